@@ -1,0 +1,68 @@
+"""The decorator for compiled kernels."""
+
+import time
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so they do without Numba's reference counting, which would otherwise
+# take most of the time of a small kernel that is passed several arrays.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_stamps: dict[str, int] = {}
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, and keep the machine code on disk where that is possible.
+
+    Kernels do not check their indices: whoever calls one has done so.
+    """
+    function.__qualname__ += f"_{_stamp(function):08x}"
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # Numba found no folder that it may write to.
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+@contextmanager
+def watch_compilation(
+    on_start: Callable[[], None], on_end: Callable[[float], None]
+) -> Iterator[None]:
+    """Call `on_start` when a kernel that is not cached starts compiling, `on_end` with its time."""
+    starts: list[float] = []
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: Any) -> None:
+            if not starts:
+                on_start()
+            starts.append(time.perf_counter())
+
+        def on_end(self, _: Any) -> None:
+            started = starts.pop()
+            if not starts:
+                on_end(time.perf_counter() - started)
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
+
+
+def _stamp(function: Any) -> int:
+    """Hash a kernel's file and the files of the kernels that it imports.
+
+    The hash goes into the cache's file name, because Numba notices a change to a kernel's own
+    file but not to the file of a kernel that it calls.
+    """
+    module = function.__module__
+    if module not in _stamps:
+        source = Path(function.__code__.co_filename)
+        kernels = (value for value in function.__globals__.values() if hasattr(value, "py_func"))
+        imported = sorted({_stamps.get(value.__module__, 0) for value in kernels})
+        text = source.read_bytes() if source.is_file() else b""
+        _stamps[module] = zlib.crc32(text + repr(imported).encode())
+    return _stamps[module]

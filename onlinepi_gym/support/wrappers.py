@@ -1,0 +1,30 @@
+"""What is known about the wrappers around an env."""
+
+from typing import Any
+
+import gymnasium as gym
+
+# Wrappers that change no reward, observation, action or termination. The list is of the harmless
+# ones because a harmful one need not subclass anything telling. A subclass is not covered.
+HARMLESS = frozenset(
+    {
+        *("TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"),
+        *("RecordVideo", "RenderCollection", "HumanRendering", "AddWhiteNoise", "ObstructView"),
+        *("Monitor", "VecMonitor", "VecVideoRecorder", "VecCheckNan"),
+    }
+)
+
+
+def is_harmless(wrapper: object) -> bool:
+    """Say whether `wrapper` is one of Gymnasium's or SB3's that leave the problem as it is."""
+    kind = type(wrapper)
+    library = kind.__module__.partition(".")[0]
+    return library in ("gymnasium", "stable_baselines3") and kind.__name__ in HARMLESS
+
+
+def layers(env: Any) -> list[Any]:
+    """List the wrappers from the outside in, and last the env itself."""
+    found = [env]
+    while isinstance(found[-1], gym.Wrapper):
+        found.append(found[-1].env)
+    return found
