@@ -1,0 +1,1 @@
+"""The model: `FiniteMDP`, its validation, its importers and its files."""

@@ -1,0 +1,243 @@
+"""The CSV model file: one row an outcome, under settings for the discount and the start."""
+
+import csv
+import difflib
+import io
+import re
+from collections.abc import Hashable, Iterable, Sequence
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from ..support.checks import discount
+from ..support.files import atomic_write
+from ..support.limits import enforce
+from ..support.types import Array, Bools, Floats
+from .csv_sheet import TRUTH, Sheet, read_sheet
+from .table import ROW_TOLERANCE, Draft, empty_mask
+
+VERSION = 1
+
+_INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})([.,]00?)?")
+# What a spreadsheet leaves as it is: a word that is no truth value and no date, such as "May 3".
+_STAYS_TEXT = re.compile(
+    r"(?!(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d)[^\W\d]",
+    re.IGNORECASE,
+)
+
+
+class _Labels:
+    """The states or the actions of a file: numbers in rising order, or names as they come."""
+
+    def __init__(self, cells: Iterable[str], keep_order: bool = False) -> None:
+        distinct = list(dict.fromkeys(cells))
+        self._are_numbers = all(_INTEGER.fullmatch(cell) for cell in distinct)
+        self.labels = list(dict.fromkeys(map(self._label, distinct)))
+        if self._are_numbers and not keep_order:
+            self.labels.sort()
+        self._index = {label: index for index, label in enumerate(self.labels)}
+
+    def find(self, cell: str) -> int | None:
+        return self._index.get(self._label(cell))
+
+    def indices(self, cells: list[str]) -> Array:
+        index = {cell: self.find(cell) for cell in set(cells)}
+        return np.array([index[cell] for cell in cells], dtype=np.int64)
+
+    def _label(self, cell: str) -> int | str:
+        match = _INTEGER.fullmatch(cell) if self._are_numbers else None
+        return int(match[1]) if match else cell.removeprefix("'")
+
+
+def read_csv(path: Path, encoding: str | None = None, rewards: Path | None = None) -> Draft:
+    """Read a model. `rewards` is a second file with a reward or cost for each pair."""
+    sheet = read_sheet(path, encoding, ("state", "action", "next_state", "probability"))
+    if (version := _single(sheet, "version")) and re.fullmatch(r"[2-9]|\d\d+", version[1]):
+        raise sheet.error(
+            version[0],
+            f"the format version is {version[1]}, and this release reads up to version {VERSION}. "
+            "If a newer release wrote it, upgrade onlinepi_gym.",
+        )
+    columns = sheet.columns
+    states = _Labels(columns["state"] + columns["next_state"])
+    enforce("enumerated_states", len(states.labels), f"The states in {path}")
+    listed = [cell for _, name, cells in sheet.settings if name == "actions" for cell in cells]
+    actions = _Labels(listed + columns["action"], keep_order=bool(listed))
+    state, next_state = states.indices(columns["state"]), states.indices(columns["next_state"])
+    allowed = empty_mask(len(states.labels), len(actions.labels))
+    pair = state * allowed.shape[1] + actions.indices(columns["action"])
+    allowed.flat[pair] = True
+    probability, terminated = np.array(sheet.number_column("probability")), _endings(sheet)
+    defined = np.asarray(allowed.any(axis=1))
+    _check_spelling(sheet, states, defined, next_state, terminated)
+
+    paying = sheet if rewards is None else read_sheet(rewards, encoding, ("state", "action"))
+    amount_name = _amount_name(paying)
+    amount = np.array(paying.number_column(amount_name))
+    if paying is not sheet:
+        amount = amount[_matching_rows(sheet, paying, states, actions)]
+    return Draft(
+        allowed,
+        pair,
+        probability,
+        next_state,
+        amount,
+        terminated,
+        in_costs=amount_name == "cost",
+        gamma=_discount(sheet),
+        initial=_start(sheet, states),
+        terminal=~defined,
+        state_labels=states.labels,
+        action_labels=actions.labels,
+        by_label=True,
+        locate=lambda outcome: f"line {sheet.lines[outcome]}, ",
+    )
+
+
+def write_csv(path: Path, draft: Draft) -> None:
+    """Save a draft of a valid model, as UTF-8 with the mark that spreadsheets look for."""
+    states, actions = _cells("state", draft.state_labels), _cells("action", draft.action_labels)
+    state, action = np.divmod(draft.pair, len(actions))
+    with atomic_write(path) as file:
+        text = io.TextIOWrapper(file, encoding="utf-8-sig", newline="")
+        writer = csv.writer(text)
+        writer.writerows([("version", VERSION), ("gamma", draft.gamma), ("actions", *actions)])
+        if draft.initial is not None:
+            starts = np.flatnonzero(draft.initial)
+            writer.writerows(("start", states[x], float(draft.initial[x])) for x in starts)
+        amount_name = "cost" if draft.in_costs else "reward"
+        writer.writerow(("state", "action", "next_state", "probability", amount_name, "terminated"))
+        writer.writerows(
+            zip(
+                map(states.__getitem__, state),
+                map(actions.__getitem__, action),
+                map(states.__getitem__, draft.next_state),
+                draft.probability.tolist(),
+                draft.amount.tolist(),
+                np.where(draft.terminated, "true", "false"),
+                strict=True,
+            )
+        )
+        text.detach()
+
+
+def _cells(kind: str, labels: Sequence[Hashable] | None) -> list[str]:
+    """Write labels so that a spreadsheet takes none for a formula, a number or a date."""
+    assert labels is not None
+    if all(type(label) is int for label in labels) and (
+        kind == "action" or list(labels) == sorted(labels)  # type: ignore[type-var]
+    ):
+        return list(map(str, labels))
+    texts = [str(label).strip() for label in labels]
+    if len(set(texts)) < len(texts):
+        raise ValueError(f"Two {kind} labels read the same as text. Rename one, or save as .npz.")
+    return [text if _STAYS_TEXT.match(text) else f"'{text}" for text in texts]
+
+
+def _amount_name(sheet: Sheet) -> str:
+    names = [name for name in ("reward", "cost") if name in sheet.columns]
+    if len(names) != 1:
+        cause = "has both" if names else "has neither"
+        raise sheet.error(
+            sheet.header_line,
+            f"the header needs a column 'reward' or a column 'cost', and {cause}.",
+        )
+    return names[0]
+
+
+def _matching_rows(sheet: Sheet, paying: Sheet, states: _Labels, actions: _Labels) -> list[int]:
+    """For each outcome in `sheet`, find the row of `paying` with its state and action."""
+
+    def pairs(of: Sheet) -> list[tuple[int | None, int | None]]:
+        found = map(states.find, of.columns["state"]), map(actions.find, of.columns["action"])
+        return list(zip(*found, strict=True))
+
+    if {"reward", "cost"} & sheet.columns.keys():
+        raise sheet.error(sheet.header_line, f"this file has rewards, and so has {paying.path}.")
+    outcomes = pairs(sheet)
+    known, rows = set(outcomes), {}
+    for row, pair in enumerate(pairs(paying)):
+        if pair not in known or pair in rows:
+            cause = "come twice" if pair in rows else f"are not in {sheet.path}"
+            raise paying.error(paying.lines[row], f"this state and action {cause}.")
+        rows[pair] = row
+    for line, pair in zip(sheet.lines, outcomes, strict=True):
+        if pair not in rows:
+            raise sheet.error(line, f"this state and action have no row in {paying.path}.")
+    return [rows[pair] for pair in outcomes]
+
+
+def _endings(sheet: Sheet) -> Bools:
+    cells = sheet.columns.get("terminated", [""] * len(sheet.lines))
+    for line, cell in zip(sheet.lines, cells, strict=True):
+        if cell.lower() not in TRUTH:
+            raise sheet.error(line, f"terminated must be true or false, not {cell!r}.")
+    return np.array([TRUTH[cell.lower()] for cell in cells])
+
+
+def _check_spelling(
+    sheet: Sheet, states: _Labels, defined: Bools, next_state: Array, terminated: Bools
+) -> None:
+    """Report states that are likely typos: reached but not defined, or twins but for case."""
+    undefined = np.flatnonzero(~defined[next_state] & ~terminated)
+    if len(undefined):
+        cell = sheet.columns["next_state"][undefined[0]]
+        raise sheet.error(
+            sheet.lines[undefined[0]],
+            f"the state {cell!r} is reached but never defined, which is likely a typo."
+            f"{_suggestion(cell, sheet)} If the episode ends there, set terminated to true.",
+        )
+    reached = {states.labels[state] for state in set(next_state.tolist())}
+    folded = {" ".join(str(label).lower().split()): label for label in reached}
+    for state, label in enumerate(states.labels):
+        twin = folded.get(" ".join(str(label).lower().split()))
+        if label not in reached and twin is not None:
+            row = states.indices(sheet.columns["state"]).tolist().index(state)
+            raise sheet.error(
+                sheet.lines[row],
+                f"the state {label!r} is never reached, and is likely a typo for {twin!r}.",
+            )
+
+
+def _suggestion(cell: str, sheet: Sheet) -> str:
+    names = {name.lower(): name for name in islice(dict.fromkeys(sheet.columns["state"]), 10_000)}
+    near = difflib.get_close_matches(cell.lower(), names, 1)
+    return f" Did you mean {names[near[0]]!r}?" if near else ""
+
+
+def _single(sheet: Sheet, name: str) -> tuple[int, str] | None:
+    """Return the line and the value of a setting that may be given once."""
+    found = [(line, cells) for line, setting, cells in sheet.settings if setting == name]
+    if len(found) > 1 or any(len(cells) != 1 for _, cells in found):
+        raise sheet.error(found[-1][0], f"{name} must be given once, with one value.")
+    return (found[0][0], found[0][1][0]) if found else None
+
+
+def _discount(sheet: Sheet) -> float | None:
+    if (setting := _single(sheet, "gamma")) is None:
+        return None
+    gamma = sheet.number(setting[0], "discount", setting[1], is_probability=True)
+    try:
+        return discount(gamma)
+    except ValueError as error:
+        raise sheet.error(setting[0], str(error)) from None
+
+
+def _start(sheet: Sheet, states: _Labels) -> Floats | None:
+    starts = [(line, cells) for line, name, cells in sheet.settings if name == "start"]
+    initial = np.zeros(len(states.labels))
+    for line, cells in starts:
+        if len(cells) not in (1, 2) or len(cells) != len(starts[0][1]):
+            raise sheet.error(
+                line, "a start line names one state; either all give a probability or none does."
+            )
+        if (state := states.find(cells[0])) is None:
+            cause = f"the start state {cells[0]!r} is not in the table."
+            raise sheet.error(line, cause + _suggestion(cells[0], sheet))
+        weight = sheet.number(line, "probability", cells[1], True) if cells[1:] else 1 / len(starts)
+        initial[state] += weight
+    if starts and (initial.min() < 0 or abs(initial.sum() - 1) > ROW_TOLERANCE):
+        cause = f"they sum to {initial.sum():.7g}" if initial.min() >= 0 else "one is negative"
+        raise sheet.error(starts[0][0], f"the start probabilities must sum to 1, but {cause}.")
+    return initial if starts else None

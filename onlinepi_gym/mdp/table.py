@@ -1,0 +1,235 @@
+"""The sparse form of a model, and the one validation that every model passes on the way in."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..support.checks import index_array, number_array
+from ..support.limits import enforce
+from ..support.types import Array, Bools, Floats, Ints
+
+# A row may miss 1 by this much. Single precision and cut Poisson tails miss it by about 4e-7.
+ROW_TOLERANCE = 1e-5
+_ROUND_OFF = 1e-12
+
+
+class Table(NamedTuple):
+    """Every outcome of a model, in read-only arrays.
+
+    The outcomes of (state, action) are ``offsets[pair]:offsets[pair + 1]``, where
+    ``pair = state * n_actions + action``. A forbidden action has none.
+    """
+
+    offsets: Ints
+    probability: Floats
+    next_state: Ints
+    reward: Floats
+    terminated: Bools
+
+    def pairs(self) -> Ints:
+        """Return the pair that each outcome belongs to."""
+        return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
+
+    def outcomes(self, pair: int) -> list[tuple[float, int, float, bool]]:
+        """Return one pair's outcomes in toy-text form."""
+        run = slice(self.offsets[pair], self.offsets[pair + 1])
+        return list(zip(*(column[run].tolist() for column in self[1:]), strict=True))
+
+
+@dataclass
+class Draft:
+    """A model as an importer read it: outcomes in any order, and nothing checked yet.
+
+    `allowed` is the (states, actions) mask; outcomes of other pairs are ignored. `amount` holds
+    costs if `in_costs`, else rewards. For errors, `by_label` says that the user knows the labels
+    and not the numbers, and `locate` words where an outcome stands in a file.
+    """
+
+    allowed: Bools
+    pair: Ints
+    probability: Array
+    next_state: Array
+    amount: Array
+    terminated: Bools
+    in_costs: bool = False
+    gamma: float | None = None
+    initial: Any = None
+    terminal: Any = None
+    state_labels: Sequence[Hashable] | None = None
+    action_labels: Sequence[Hashable] | None = None
+    by_label: bool = False
+    locate: Callable[[int], str] = lambda outcome: ""
+
+    def name_state(self, state: int) -> str:
+        return self._name(("state", state, self.state_labels))
+
+    def name_outcome(self, outcome: int) -> str:
+        return self.locate(outcome) + self.name_pair(int(self.pair[outcome]))
+
+    def name_pair(self, pair: int) -> str:
+        state, action = divmod(pair, self.allowed.shape[1])
+        return self._name(
+            ("state", state, self.state_labels), ("action", action, self.action_labels)
+        )
+
+    def _name(self, *parts: tuple[str, int, Sequence[Hashable] | None]) -> str:
+        labels = [index if names is None else names[index] for _, index, names in parts]
+        if self.by_label:
+            return ", ".join(
+                f"{part[0]} {label!r}" for part, label in zip(parts, labels, strict=True)
+            )
+        named = [repr(label) for part, label in zip(parts, labels, strict=True) if label != part[1]]
+        numbers = ", ".join(f"{kind} {index}" for kind, index, _ in parts)
+        return f"{numbers} ({', '.join(named)})" if named else numbers
+
+
+def empty_mask(n_states: int, n_actions: int) -> Bools:
+    """Return an all-false (states, actions) mask, if a model of that size is within the limits."""
+    if n_states < 1 or n_actions < 1:
+        raise ValueError(
+            f"A model needs a state and an action; this has {n_states} states and "
+            f"{n_actions} actions."
+        )
+    subject = f"The bytes that index {n_states:,} states by {n_actions:,} actions"
+    enforce("unpacked_bytes", 8 * n_states * n_actions, subject)
+    return np.zeros((n_states, n_actions), dtype=bool)
+
+
+def stand_in_pairs(mask: Bools) -> Ints:
+    """Return the pair that runs for each pair: itself, or its state's first allowed one."""
+    n_states, n_actions = mask.shape
+    action = np.where(mask, np.arange(n_actions), mask.argmax(axis=1)[:, None])
+    return np.ravel(np.arange(n_states)[:, None] * n_actions + action)
+
+
+def checked_labels(name: str, labels: Any, count: int) -> Sequence[Hashable]:
+    """Return `count` distinct labels. The default is the numbers from 0."""
+    if labels is None or (isinstance(labels, range) and labels == range(count)):
+        return range(count)
+    labels = [_plain(label) for label in labels]
+    if len(labels) != count:
+        raise ValueError(f"{name} has {len(labels)} entries, and the model needs {count}.")
+    if len(set(labels)) != count:
+        raise ValueError(f"{name} holds {Counter(labels).most_common(1)[0][0]!r} more than once.")
+    return tuple(labels)
+
+
+def build_table(draft: Draft) -> Table:
+    """Validate the outcomes, and put them in order with each row summing to 1."""
+    n_states, n_actions = draft.allowed.shape
+    terminal = _terminal_mask(draft.terminal, n_states)
+    idle = np.flatnonzero(~draft.allowed.any(axis=1) & ~terminal)
+    if len(idle):
+        raise ValueError(
+            f"There is no action in {draft.name_state(int(idle[0]))}. Allow at least one there, "
+            "or mark the state as terminal."
+        )
+    rows = (draft.allowed & ~terminal[:, None]).ravel()
+    used = rows[draft.pair]
+    _check_outcomes(draft, used)
+    used &= draft.probability > 0
+    totals = np.bincount(draft.pair[used], draft.probability[used], minlength=len(rows))
+    _check_totals(draft, totals, rows)
+    totals[np.abs(totals - 1) < 1e-14] = 1  # So that reading a model again changes no bit.
+
+    # A terminal state stays where it is for nothing, under any action if it was given none.
+    resting = (draft.allowed | ~draft.allowed.any(axis=1, keepdims=True)) & terminal[:, None]
+    rest = np.flatnonzero(resting)
+    pair = np.concatenate([draft.pair[used], rest])
+    order = slice(None) if (pair[1:] >= pair[:-1]).all() else np.argsort(pair, kind="stable")
+
+    def column(values: Array, at_rest: Any, dtype: type[Any]) -> Array:
+        tail = np.broadcast_to(at_rest, len(rest))
+        return np.concatenate([values, tail], dtype=dtype, casting="unsafe")[order]
+
+    next_state = column(draft.next_state[used], rest // n_actions, np.int32)
+    reward = column(draft.amount[used], 0, np.float64)
+    table = Table(
+        offsets=np.concatenate([[0], np.bincount(pair, minlength=len(rows)).cumsum()]),
+        probability=column(draft.probability[used] / totals[draft.pair[used]], 1, np.float64),
+        next_state=next_state,
+        reward=0.0 - reward if draft.in_costs else reward,
+        terminated=column(draft.terminated[used], True, np.bool_) | terminal[next_state],
+    )
+    for array in table:
+        array.flags.writeable = False
+    return table
+
+
+def start_distribution(draft: Draft, terminal: Bools) -> Floats:
+    """Validate the draft's start distribution. The default is uniform over non-terminal states."""
+    if draft.initial is None:
+        weights = np.ones(len(terminal)) if terminal.all() else (~terminal).astype(float)
+        return weights / np.count_nonzero(weights)
+    initial = number_array("initial", draft.initial).astype(float)
+    if initial.shape != terminal.shape:
+        raise ValueError(
+            f"initial must hold one probability for each of the {len(terminal)} states; its "
+            f"shape is {initial.shape}."
+        )
+    if not (initial >= 0).all():
+        state = int(np.argmin(initial >= 0))
+        raise ValueError(
+            f"initial gives {draft.name_state(state)} the probability {initial[state]}; it must "
+            "not be negative or NaN."
+        )
+    total = float(initial.sum())
+    if abs(total - 1) > ROW_TOLERANCE:
+        raise ValueError(f"The start probabilities (initial) sum to {total:.9g}, not 1.")
+    return initial if abs(total - 1) < 1e-14 else initial / total
+
+
+def _check_outcomes(draft: Draft, used: Bools) -> None:
+    def refuse(bad: Bools, what: str, values: Array, rule: str) -> None:
+        if bad.any():
+            outcome = int(np.argmax(bad))
+            value = "NaN" if np.isnan(values[outcome]) else f"{values[outcome]:.9g}"
+            raise ValueError(f"At {draft.name_outcome(outcome)}: the {what} is {value}; {rule}.")
+
+    probability, next_state = draft.probability, draft.next_state
+    valid = np.isfinite(probability) & (probability > -_ROUND_OFF)
+    refuse(used & ~valid, "probability", probability, "it must be finite and not negative")
+    possible = used & (probability > 0)
+    last = len(draft.allowed) - 1
+    valid = (next_state >= 0) & (next_state <= last) & (next_state == np.floor(next_state))
+    refuse(possible & ~valid, "next state", next_state, f"the states are 0 to {last}")
+    what = "cost" if draft.in_costs else "reward"
+    refuse(possible & ~np.isfinite(draft.amount), what, draft.amount, "it must be finite")
+
+
+def _check_totals(draft: Draft, totals: Array, rows: Bools) -> None:
+    wrong = np.flatnonzero(rows & (np.abs(totals - 1) > ROW_TOLERANCE))
+    if len(wrong):
+        pair = int(wrong[0])
+        outcomes = np.flatnonzero(draft.pair == pair)
+        place = draft.name_outcome(int(outcomes[0])) if len(outcomes) else draft.name_pair(pair)
+        message = f"At {place}: the probabilities sum to {totals[pair]:.7g}, not 1."
+        if not len(outcomes):
+            message += " If the action is not available there, say so with action_mask."
+        if len(wrong) > 1:
+            message += f" In all, {len(wrong)} rows are wrong."
+        raise ValueError(message)
+
+
+def _terminal_mask(terminal: Any, n_states: int) -> Bools:
+    """Read `terminal` as a mask or as a list of states."""
+    mask = np.zeros(n_states, dtype=bool)
+    if terminal is None:
+        return mask
+    given = number_array("terminal", sorted(terminal) if isinstance(terminal, set) else terminal)
+    if given.shape == mask.shape and np.isin(given, (0, 1)).all():
+        return given.astype(bool)
+    if given.dtype == bool:
+        raise ValueError(f"terminal has shape {given.shape}, and there are {n_states} states.")
+    mask[index_array("terminal", given, n_states)] = True
+    return mask
+
+
+def _plain(label: Any) -> Any:
+    """Turn NumPy's scalars into Python's, and lists into tuples."""
+    if isinstance(label, np.generic | np.ndarray):
+        label = label.tolist()
+    return tuple(map(_plain, label)) if type(label) in (list, tuple) else label

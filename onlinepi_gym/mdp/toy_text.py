@@ -1,0 +1,55 @@
+"""The table of an env in Gymnasium's toy-text style, and the reasons not to believe one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gymnasium import spaces
+
+from ..support.types import Env
+from ..support.wrappers import is_harmless, layers
+from .outcomes import read_outcomes
+from .table import Draft
+
+_ARROWS = {
+    "FrozenLakeEnv": ("left", "down", "right", "up"),
+    "CliffWalkingEnv": ("up", "right", "down", "left"),
+    "TaxiEnv": ("south", "north", "east", "west", "pickup", "dropoff"),
+}
+
+
+def table_objection(env: Env) -> str | None:
+    """Say why the env's table is not the truth about `env`, or return None if nothing is known."""
+    *wrappers, core = layers(env)
+    if not isinstance(getattr(core, "P", None), Mapping | list | tuple):
+        return f"{type(core).__name__} has no transition table P"
+    for wrapper in wrappers:
+        if not is_harmless(wrapper):
+            return (
+                f"the wrapper {type(wrapper).__name__} may change rewards, observations or "
+                "actions, which the table P does not show"
+            )
+    if not all(isinstance(s, spaces.Discrete) for s in (env.observation_space, env.action_space)):
+        return "the observations and actions are not both Discrete"
+    if getattr(core, "fickle_passenger", False):
+        return "with fickle_passenger=True the destination changes, which the table P does not show"
+    return None
+
+
+def read_env(env: Env) -> Draft:
+    """Read the table of an env against which there is no `table_objection`."""
+    core: Any = env.unwrapped
+    states, actions = core.observation_space, core.action_space
+    draft = read_outcomes(core.P, int(actions.n), (int(states.start), int(actions.start)))
+    if draft.allowed.shape != (states.n, actions.n):
+        raise ValueError(
+            f"The table P has {draft.allowed.shape} states and actions, but the env's spaces "
+            f"have ({states.n}, {actions.n})."
+        )
+    draft.initial = getattr(core, "initial_state_distrib", None)
+    if states.start:
+        draft.state_labels = range(states.start, states.start + states.n)
+    if actions.start:
+        draft.action_labels = range(actions.start, actions.start + actions.n)
+    elif type(core).__module__.startswith("gymnasium."):
+        draft.action_labels = _ARROWS.get(type(core).__name__)
+    return draft
