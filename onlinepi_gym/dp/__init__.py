@@ -1,0 +1,1 @@
+"""Exact dynamic programming: the operators, `evaluate`, `solve` and `certify`."""

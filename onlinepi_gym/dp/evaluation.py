@@ -1,0 +1,118 @@
+"""Policy evaluation: the solution of J_μ = T_μ J_μ, afresh or after a switch at one state."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import bicgstab, splu
+
+from ..mdp.model import FiniteMDP
+from ..support.types import Floats, Ints
+from .operators import checked_policy, policy_system
+
+_ALWAYS_FACTOR = 500  # Up to this many states, fill-in costs little.
+_KRYLOV_STEPS = 60  # A chain that mixes well converges within this many.
+_MAX_UPDATES = 32  # After this many switches, new factors are cheaper than more corrections.
+
+
+class _Update(NamedTuple):
+    """One Sherman-Morrison correction: x += column * (weights · x[states])."""
+
+    column: Floats
+    states: Ints
+    weights: Floats
+
+
+class Evaluation(NamedTuple):
+    """A policy with its exact values.
+
+    `sizes` bounds, state by state, the terms that were summed to get the value. `factors` is the
+    sparse LU of I − γ P for the policy before `updates`, or None if the solve was iterative.
+    """
+
+    policy: Ints
+    values: Floats
+    sizes: Floats
+    factors: Any
+    updates: tuple[_Update, ...] = ()
+
+
+def evaluate(mdp: FiniteMDP, policy: Any) -> Floats:
+    """Return the exact value of `policy` from each state, as rewards: the paper's −J_μ.
+
+    Parameters
+    ----------
+    mdp
+        The model.
+    policy
+        One allowed action for each state.
+    """
+    return evaluate_afresh(mdp, checked_policy(mdp, policy)).values
+
+
+def evaluate_afresh(mdp: FiniteMDP, policy: Ints, iterate: bool = True) -> Evaluation:
+    """Solve (I − γ P_μ) J = r_μ.
+
+    Sparse factors fill in on chains that mix well, which are the ones where iteration is quick.
+    So a large system is iterated first, unless `iterate` is false, and factored if that is slow.
+    """
+    onward, rewards = policy_system(mdp, policy)
+    system = sp.eye_array(mdp.n_states, format="csr") - onward
+    if iterate and mdp.n_states > _ALWAYS_FACTOR:
+        values = _iterate(system, rewards)
+        if values is not None:
+            return Evaluation(policy, values, np.full_like(values, np.abs(values).max()), None)
+    # The system is an M-matrix: without pivoting, even its tiniest values come out accurate.
+    factors = splu(system.tocsc(), diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    return Evaluation(policy, factors.solve(rewards) + 0.0, factors.solve(np.abs(rewards)), factors)
+
+
+def evaluate_switch(mdp: FiniteMDP, old: Evaluation, state: int, action: int) -> Evaluation:
+    """Return the evaluation after μ(state) becomes `action`, which changes one row."""
+    policy = old.policy.copy()
+    policy[state] = action
+    if old.factors is None or len(old.updates) == _MAX_UPDATES:
+        return evaluate_afresh(mdp, policy, iterate=old.factors is None)
+    column = np.zeros(mdp.n_states)
+    column[state] = 1
+    column = old.factors.solve(column)
+    for update in old.updates:
+        column += update.column * (update.weights @ column[update.states])
+
+    new_states, new_weights = _row(mdp, state, action)
+    old_states, old_weights = _row(mdp, state, int(old.policy[state]))
+    states = np.concatenate([new_states, old_states])
+    weights = np.concatenate([new_weights, -old_weights])
+    column /= 1 - weights @ column[states]
+    reward = mdp._rewards[state, action]
+    values = old.values + column * (
+        reward + new_weights @ old.values[new_states] - old.values[state]
+    )
+    sizes = np.maximum(old.sizes, np.abs(values))
+    if abs(values[state]) < 1e-3 * abs(old.values[state]):  # The correction cancelled digits.
+        return evaluate_afresh(mdp, policy, iterate=False)
+    updates = (*old.updates, _Update(column, states, weights))
+    return Evaluation(policy, values, sizes, old.factors, updates)
+
+
+def _row(mdp: FiniteMDP, state: int, action: int) -> tuple[Ints, Floats]:
+    """Return the states y and the weights γ p_xy(u) of one pair."""
+    onward, pair = mdp._onward, state * mdp.n_actions + action
+    run = slice(onward.indptr[pair], onward.indptr[pair + 1])
+    return onward.indices[run], mdp.gamma * onward.data[run]
+
+
+def _iterate(system: Any, rewards: Floats) -> Floats | None:
+    """Solve by BiCGSTAB with refinement, or return None if it does not soon reach round-off."""
+    values = np.zeros_like(rewards)
+    for _ in range(4):
+        residual = rewards - system @ values
+        size = np.abs(residual).max()
+        if size <= 1e-14 * np.abs(values).max():
+            return values
+        with np.errstate(all="ignore"):
+            step, status = bicgstab(system, residual / size, rtol=1e-8, maxiter=_KRYLOV_STEPS)
+        if status > 0 or not np.isfinite(step).all():
+            return None
+        values = values + size * step
+    return None
