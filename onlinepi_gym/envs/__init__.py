@@ -1,0 +1,1 @@
+"""Models as Gymnasium environments, and the catalogue of registered problems."""

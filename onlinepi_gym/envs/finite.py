@@ -1,0 +1,180 @@
+"""`FiniteMDPEnv`: a model as a Gymnasium environment."""
+
+import operator
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import scipy.sparse as sp
+from gymnasium import spaces
+
+from ..dp.operators import require_model
+from ..mdp.model import FiniteMDP
+from ..support.checks import unknown
+from ..support.types import Bools, Floats, Matrix
+
+Outcomes = list[tuple[float, int, float, bool]]
+
+
+class FiniteMDPEnv(gym.Env[int, int]):
+    """A `FiniteMDP` as an environment that exposes its transition matrices.
+
+    Observations and actions are `Discrete`. An episode starts from ``mdp.initial``, or from
+    ``reset(options={"state": 3})``, and ends with an outcome that terminates. A cost is paid as a
+    negative reward. Each `info` holds ``"action_mask"``, and after a step also ``"prob"``, the
+    probability of the outcome.
+
+    A forbidden action runs the state's first allowed one, which leaves the optimum unchanged for
+    learners that ignore masks. ``info["action_replaced"]`` says whether that happened, and
+    ``info["action"]`` is the action that ran.
+
+    Parameters
+    ----------
+    mdp
+        The model.
+    render_mode
+        None or ``"ansi"``.
+    strict_actions
+        Raise on a forbidden action.
+
+    Attributes
+    ----------
+    mdp : FiniteMDP
+    P : mapping
+        The toy-text table, as a read-only view: ``P[state][action]`` lists (probability, next
+        state, reward, terminated). A forbidden action has an empty list.
+    s : int or None
+        The current state.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": ["ansi"], "render_fps": 4}  # noqa: RUF012
+
+    def __init__(
+        self, mdp: FiniteMDP, render_mode: str | None = None, *, strict_actions: bool = False
+    ) -> None:
+        require_model(mdp)
+        self.mdp = mdp
+        self.P: Mapping[int, dict[int, Outcomes]] = _TableView(mdp)
+        self.render_mode = render_mode
+        self.strict_actions = strict_actions
+        self.observation_space: gym.Space[Any] = spaces.Discrete(mdp.n_states)
+        self.action_space: gym.Space[Any] = spaces.Discrete(mdp.n_actions)
+        self.s: int | None = None
+        self._ended = False
+
+    @property
+    def initial_state_distrib(self) -> Floats:
+        """The distribution of the start state."""
+        return self.mdp.initial
+
+    @property
+    def reward_matrix(self) -> Floats:
+        """The expected reward of each (state, action), and 0 where the action is forbidden."""
+        return self.mdp._rewards
+
+    def transition_matrix(self, action: int) -> Matrix:
+        """Return p_xy(action) as a sparse array, terminating outcomes included.
+
+        A row sums to 1 where the action is allowed, and is zero where it is not. To hand the
+        model to another solver, use ``mdp.to_arrays``, which accounts for termination.
+        """
+        mdp, table = self.mdp, self.mdp._table
+        entries = (table.probability, table.next_state, table.offsets)
+        rows = sp.csr_array(entries, shape=(mdp.action_mask.size, mdp.n_states))
+        matrix = rows[_index("action", action, mdp.n_actions) :: mdp.n_actions].copy()
+        matrix.sum_duplicates()
+        return matrix
+
+    def action_masks(self) -> Bools:
+        """Return which actions the current state allows."""
+        if self.s is None:
+            raise gym.error.ResetNeeded("Call reset() before action_masks().")
+        return np.array(self.mdp.action_mask[self.s])
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[int, dict[str, Any]]:
+        """Start an episode, in ``options["state"]`` if that is given."""
+        options = options or {}
+        for name in options.keys() - {"state"}:
+            raise ValueError(unknown("reset option", name, ["state"]))
+        super().reset(seed=seed)
+        if "state" in options:
+            self.s = _index("start state", options["state"], self.mdp.n_states)
+        else:
+            self.s = self.mdp._draw_start(self.np_random.random())
+        self._ended = False
+        return self.s, {"action_mask": self._info_mask(self.s)}
+
+    def step(self, action: int) -> tuple[int, float, bool, bool, dict[str, Any]]:
+        """Apply `action`, and draw the outcome."""
+        state, mdp = self.s, self.mdp
+        if state is None or self._ended:
+            when = "before the first reset" if state is None else "after the episode ended"
+            raise gym.error.ResetNeeded(f"step() was called {when}. Call reset() first.")
+        action = _index("action", action, mdp.n_actions)
+        replaced = not mdp.action_mask[state, action]
+        if replaced:
+            allowed = np.flatnonzero(mdp.action_mask[state]).tolist()
+            if self.strict_actions:
+                raise ValueError(
+                    f"Forbidden: state {state}, action {action}. The actions allowed there are "
+                    f"{allowed}."
+                )
+            action = allowed[0]
+        offsets, probability, next_state, reward, terminated = mdp._table
+        pair = state * mdp.n_actions + action
+        outcome, last = offsets.item(pair), offsets.item(pair + 1) - 1
+        left = self.np_random.random()
+        while outcome < last and (left := left - probability.item(outcome)) >= 0:
+            outcome += 1
+        self.s, self._ended = next_state.item(outcome), terminated.item(outcome)
+        info = {
+            "prob": probability.item(outcome),
+            "action_mask": self._info_mask(self.s),
+            "action": action,
+            "action_replaced": replaced,
+        }
+        return self.s, reward.item(outcome), self._ended, False, info
+
+    def render(self) -> Any:
+        """In the ``"ansi"`` mode, describe the current state."""
+        if self.render_mode != "ansi" or self.s is None:
+            return None
+        allowed = (self.mdp.action_labels[a] for a in np.flatnonzero(self.action_masks()).tolist())
+        return f"state {self.mdp.state_labels[self.s]}; actions: {', '.join(map(str, allowed))}\n"
+
+    def _info_mask(self, state: int) -> Any:
+        return self.mdp.action_mask[state].astype(np.int8)  # The type that Discrete.sample takes.
+
+
+class _TableView(Mapping[int, dict[int, Outcomes]]):
+    """The toy-text table of a model, built a state at a time as it is read."""
+
+    def __init__(self, mdp: FiniteMDP) -> None:
+        self._mdp = mdp
+
+    def __getitem__(self, state: int) -> dict[int, Outcomes]:
+        if not (isinstance(state, int | np.integer) and 0 <= state < len(self)):
+            raise KeyError(state)
+        table, n_actions = self._mdp._table, self._mdp.n_actions
+        return {
+            action: table.outcomes(int(state) * n_actions + action) for action in range(n_actions)
+        }
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(range(len(self)))
+
+    def __len__(self) -> int:
+        return self._mdp.n_states
+
+
+def _index(name: str, value: Any, size: int) -> int:
+    try:
+        index = operator.index(value)
+    except TypeError:
+        index = -1
+    if not 0 <= index < size:
+        raise ValueError(f"The {name} must be a whole number from 0 to {size - 1}, not {value!r}.")
+    return index

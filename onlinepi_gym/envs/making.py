@@ -1,0 +1,56 @@
+"""An env from its id or from a model file."""
+
+import importlib
+import inspect
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.envs.registration import load_env_creator, parse_env_id
+
+from ..mdp.model import FiniteMDP, is_model_file
+from ..support.checks import flag, unknown
+from ..support.types import Env
+from .finite import FiniteMDPEnv
+
+DEFAULT_GAMMA = 0.99
+FILE_TIME_LIMIT = 1_000
+
+
+def default_gamma(env: Env | None) -> float:
+    """Return the discount of the env's model, or else the default."""
+    model = None if env is None else getattr(env.unwrapped, "mdp", None)
+    return model.gamma if isinstance(model, FiniteMDP) else DEFAULT_GAMMA
+
+
+def make_env(name: str, gamma: float | None = None, /, **kwargs: Any) -> Env:
+    """Build the env called `name`. `gamma` takes the place of a model file's discount."""
+    if is_model_file(name):
+        time_limit = kwargs.pop("max_episode_steps", FILE_TIME_LIMIT)
+        _check_keywords(name, FiniteMDPEnv, kwargs)
+        env = FiniteMDPEnv(FiniteMDP.load(name, gamma=gamma), **kwargs)
+        return gym.wrappers.TimeLimit(env, time_limit)
+    module, _, env_id = name.rpartition(":")
+    if module:
+        importlib.import_module(module)
+    if env_id not in gym.registry:
+        versions = [known for known in gym.registry if known.rpartition("-v")[0] == env_id]
+        if not versions:
+            raise ValueError(unknown("env id", env_id, gym.registry))
+        env_id = max(versions, key=lambda known: parse_env_id(known)[2] or 0)
+    creator = gym.spec(env_id).entry_point
+    _check_keywords(
+        env_id, load_env_creator(creator) if isinstance(creator, str) else creator, kwargs
+    )
+    return gym.make(env_id, **kwargs)
+
+
+def _check_keywords(name: str, creator: Any, kwargs: dict[str, Any]) -> None:
+    parameters = inspect.signature(creator).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return
+    known = [*parameters, "max_episode_steps", "disable_env_checker"]
+    for keyword, value in kwargs.items():
+        if keyword not in known:
+            raise ValueError(unknown(f"argument of {name}", keyword, known))
+        if keyword in parameters and isinstance(parameters[keyword].default, bool):
+            flag(keyword, bool(value) if value in (0, 1) else value)
