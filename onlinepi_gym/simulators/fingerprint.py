@@ -1,0 +1,51 @@
+"""A hash of what an object holds, to tell whether an env has moved."""
+
+import hashlib
+from collections import deque
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from .generators import get_state, is_generator
+
+_FIXED = frozenset({"P", "mdp", "spec", "_cached_spec", "_saved_kwargs", "metadata", "_metadata"})
+_MAX_VALUES = 50_000
+
+
+def fingerprint(*values: Any) -> str:
+    """Hash the numbers, text and generator states in `values`, the shallowest first."""
+    digest = hashlib.sha256()
+    for piece in islice(_pieces(values), _MAX_VALUES):
+        digest.update(piece + b"\0")
+    return digest.hexdigest()
+
+
+def _pieces(values: tuple[Any, ...]) -> Iterator[bytes]:
+    queue, seen = deque(values), {}
+    while queue:
+        value = queue.popleft()
+        if value is None or isinstance(value, str | bytes | int | float | np.generic):
+            yield repr(value).encode()
+        elif isinstance(value, np.ndarray):
+            yield b"" if value.dtype.hasobject else value.tobytes()
+        elif id(value) not in seen:
+            seen[id(value)] = value
+            yield type(value).__name__.encode()
+            queue.extend(islice(_inside(value), _MAX_VALUES))
+
+
+def _inside(value: Any) -> Any:
+    if is_generator(value):
+        state = get_state(value)
+        return [state.numpy() if hasattr(state, "numpy") else state]
+    if isinstance(value, dict):
+        return value.items()
+    if isinstance(value, list | tuple | set | frozenset | deque):
+        return value
+    if isinstance(value, type) or type(value).__module__.startswith(("builtins", "logging")):
+        return ()
+    # A space is sampled, and a table read, without the env moving.
+    state = getattr(value, "__dict__", {})
+    return (v for name, v in state.items() if name not in _FIXED and not name.endswith("_space"))

@@ -1,0 +1,213 @@
+"""Observations as hashable keys.
+
+A coder is built from a space's description, which is plain JSON, so a saved agent needs no env.
+"""
+
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from ..support.checks import whole_number
+from ..support.types import Space
+
+_REJECTED = (TypeError, ValueError, LookupError, OverflowError)
+
+
+def describe(space: Space) -> dict[str, Any]:
+    """Describe a space of finitely many observations, or say why it is not one."""
+    if isinstance(space, spaces.Discrete):
+        return {"kind": "discrete", "n": int(space.n), "start": int(space.start)}
+    if isinstance(space, spaces.Tuple):
+        return {"kind": "tuple", "parts": [describe(part) for part in space.spaces]}
+    if isinstance(space, spaces.Dict):
+        parts = [describe(part) for part in space.spaces.values()]
+        return {"kind": "dict", "names": list(space.spaces), "parts": parts}
+    if isinstance(space, spaces.Text) or (space.dtype is not None and space.dtype.kind == "U"):
+        return {"kind": "text"}
+    if not isinstance(space, spaces.Box | spaces.MultiDiscrete | spaces.MultiBinary):
+        raise ValueError(
+            f"The observation space {space} is not supported. Use Discrete, MultiDiscrete, "
+            "MultiBinary, an integer Box, Text, or a Tuple or Dict of these."
+        )
+    assert space.dtype is not None
+    if space.dtype.kind == "f":
+        raise ValueError(
+            f"The observations are a float Box, {space}, and the agent needs finitely many "
+            "states. Discretise them, for example with gymnasium.wrappers.DiscretizeObservation, "
+            "or give the Box an integer dtype if its values are whole numbers."
+        )
+    return {"kind": "array", "shape": list(space.shape), "dtype": space.dtype.name}
+
+
+class Coder(ABC):
+    """Turns the observations of one space into keys, and back."""
+
+    def __init__(self, description: Mapping[str, Any]) -> None:
+        self.description = description
+
+    def key(self, observation: Any) -> Hashable:
+        """Return the key of one observation, or say what is wrong with it."""
+        try:
+            return self._key(observation)
+        except _REJECTED as error:
+            raise _not_an_observation(observation, error) from None
+
+    def split(self, observation: Any) -> list[Any] | None:
+        """Return the observations in a batch, or None if this is a single one."""
+        try:
+            size = self._batch_size(observation)
+            return None if size is None else [self._item(observation, i) for i in range(size)]
+        except _REJECTED as error:
+            raise _not_an_observation(observation, error) from None
+
+    def observation(self, key: Any) -> Any:
+        """Return the observation as the env gives it."""
+        return key
+
+    def label(self, key: Any) -> Any:
+        """Return the observation in ints, text and tuples: hashable, and accepted by `key`."""
+        return key
+
+    @abstractmethod
+    def _key(self, observation: Any) -> Hashable: ...
+
+    def _batch_size(self, observation: Any) -> int | None:
+        return len(observation) if np.ndim(observation) == 1 else None
+
+    def _item(self, batch: Any, index: int) -> Any:
+        return batch[index]
+
+
+class DiscreteCoder(Coder):
+    """The key of a `Discrete` observation is the number itself."""
+
+    def __init__(self, description: Mapping[str, Any]) -> None:
+        super().__init__(description)
+        self.n = whole_number("n", description["n"], 1)
+        self.start = operator.index(description["start"])
+
+    def _key(self, observation: Any) -> int:
+        number = int(observation)
+        if number != observation or not 0 <= number - self.start < self.n:
+            last = self.start + self.n - 1
+            raise ValueError(f"expected a whole number from {self.start} to {last}")
+        return number
+
+
+class _TextCoder(Coder):
+    def _key(self, observation: Any) -> str:
+        if not isinstance(observation, str):
+            raise TypeError("expected text")
+        return str(observation)
+
+
+class _ArrayCoder(Coder):
+    def __init__(self, description: Mapping[str, Any]) -> None:
+        super().__init__(description)
+        self._shape = tuple(whole_number("shape", size) for size in description["shape"])
+        self._dtype = np.dtype(description["dtype"])
+        if self._dtype.kind not in "biu":
+            raise ValueError(f"{self._dtype} is not a type of whole numbers")
+
+    def _key(self, observation: Any) -> bytes:
+        given = np.asarray(observation)
+        if given.shape != self._shape:
+            raise ValueError(f"expected an array of shape {self._shape}")
+        if given.dtype == self._dtype:
+            return given.tobytes()
+        with np.errstate(invalid="ignore"):
+            array = given.astype(self._dtype)
+        if (array != given).any():
+            raise ValueError(f"expected whole numbers of type {self._dtype}")
+        return array.tobytes()
+
+    def observation(self, key: bytes) -> Any:
+        return np.frombuffer(key, self._dtype).reshape(self._shape).copy()
+
+    def label(self, key: bytes) -> Any:
+        return _tuples(self.observation(key).tolist())
+
+    def _batch_size(self, observation: Any) -> int | None:
+        return len(observation) if np.ndim(observation) == len(self._shape) + 1 else None
+
+
+class _PartsCoder(Coder):
+    """A `Tuple` or a `Dict`. A dict's label is the tuple of its values."""
+
+    def __init__(self, description: Mapping[str, Any]) -> None:
+        super().__init__(description)
+        self._parts = [make_coder(part) for part in description["parts"]]
+        self._names = description.get("names")
+
+    def _values(self, observation: Any) -> Any:
+        if self._names is not None and isinstance(observation, Mapping):
+            return [observation[name] for name in self._names]
+        if len(observation) != len(self._parts):
+            raise ValueError(f"expected {len(self._parts)} parts")
+        return observation
+
+    def _key(self, observation: Any) -> Hashable:
+        values = self._values(observation)
+        return tuple([part._key(v) for part, v in zip(self._parts, values, strict=True)])
+
+    def observation(self, key: Any) -> Any:
+        values = [part.observation(k) for part, k in zip(self._parts, key, strict=True)]
+        return tuple(values) if self._names is None else dict(zip(self._names, values, strict=True))
+
+    def label(self, key: Any) -> Any:
+        return tuple(part.label(k) for part, k in zip(self._parts, key, strict=True))
+
+    def _batch_size(self, observation: Any) -> int | None:
+        if self._is_rows(observation):
+            return len(observation)
+        return self._parts[0]._batch_size(self._values(observation)[0])
+
+    def _item(self, batch: Any, index: int) -> Any:
+        if self._is_rows(batch):
+            return batch[index]
+        return tuple(
+            p._item(v, index) for p, v in zip(self._parts, self._values(batch), strict=True)
+        )
+
+    def _is_rows(self, batch: Any) -> bool:
+        """Say whether this lists whole observations. A vector env's batch is split by part."""
+        if isinstance(batch, Mapping | tuple):
+            return False
+        try:
+            self._key(batch[0])
+        except _REJECTED:
+            return False
+        return True
+
+
+_CODERS: dict[str, type[Coder]] = {
+    "discrete": DiscreteCoder,
+    "text": _TextCoder,
+    "array": _ArrayCoder,
+    "tuple": _PartsCoder,
+    "dict": _PartsCoder,
+}
+
+
+def make_coder(description: Mapping[str, Any]) -> Coder:
+    """Build the coder for what `describe` returned."""
+    return _CODERS[description["kind"]](description)
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
+
+
+def _not_an_observation(given: Any, error: Exception) -> ValueError:
+    if isinstance(given, tuple) and len(given) in (2, 5) and isinstance(given[-1], dict):
+        call = "reset()" if len(given) == 2 else "step()"
+        return ValueError(
+            f"The observation looks like the whole result of {call}. Unpack it first, as in "
+            "obs, info = env.reset()."
+        )
+    cause = f"the key {error} is missing" if isinstance(error, KeyError) else error
+    return ValueError(f"{given!r:.200} is not an observation of this env: {cause}.")

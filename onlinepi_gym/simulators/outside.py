@@ -1,0 +1,113 @@
+"""What an env's code uses from outside the env, and so what all of its copies share with it."""
+
+import dis
+import sys
+import types
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from .generators import is_generator
+
+_LIBRARIES = {"numpy", "scipy", "torch", "gymnasium", "stable_baselines3", "numba", "onlinepi_gym"}
+_MAX_ITEMS = 64  # A container with more is data, and is not searched for generators.
+
+
+class Outside:
+    """The globals, class attributes and closed-over variables that some code can reach.
+
+    Attributes
+    ----------
+    variables
+        A function that reads each one, by its name.
+    generators
+        The random generators among them.
+    """
+
+    def __init__(self) -> None:
+        self.variables: dict[str, Any] = {}
+        self.generators: list[Any] = []
+        self._seen: dict[int, Any] = {}
+
+    def search(self, values: Iterable[Any]) -> None:
+        """Follow the classes and functions among `values`."""
+        for value in values:
+            if id(value) not in self._seen and isinstance(value, type | types.FunctionType):
+                self._follow(value, (), is_copied=True)
+
+    def _follow(self, value: Any, names: Iterable[str], is_copied: bool = False) -> None:
+        if isinstance(value, types.ModuleType):
+            if not _is_library(value.__name__):
+                for name in set(names) & vars(value).keys():
+                    if not isinstance(vars(value)[name], types.ModuleType):
+                        self._variable(f"{value.__name__}.{name}", vars(value), name, names)
+            return
+        if id(value) in self._seen:
+            return
+        self._seen[id(value)] = value
+        if is_generator(value):
+            self.generators.append(value)
+        elif isinstance(value, types.FunctionType):
+            self._follow_function(value, is_copied)
+        elif isinstance(value, type):
+            for kind in value.__mro__:
+                if not _is_library(kind.__module__):
+                    for name in vars(kind):
+                        if not name.startswith("__") or name == "__call__":
+                            self._variable(f"{kind.__name__}.{name}", vars(kind), name, ())
+        else:
+            for part in _parts(value):
+                self._follow(part, names)
+
+    def _follow_function(self, function: types.FunctionType, is_copied: bool) -> None:
+        if _is_library(function.__globals__.get("__name__", "")):
+            return
+        steps = list(_instructions(function.__code__))
+        attributes = {step.argval for step in steps if step.opname in ("LOAD_ATTR", "LOAD_METHOD")}
+        for name in dict.fromkeys(step.argval for step in steps if step.opname == "LOAD_GLOBAL"):
+            if name in function.__globals__:
+                self._variable(name, function.__globals__, name, attributes)
+        if not is_copied:
+            for default in function.__defaults__ or ():
+                self._follow(default, attributes)
+            for name, cell in zip(
+                function.__code__.co_freevars, function.__closure__ or (), strict=True
+            ):
+                self.variables[name] = lambda cell=cell: _contents(cell)
+                self._follow(_contents(cell), attributes)
+
+    def _variable(self, label: str, namespace: Any, name: str, attributes: Iterable[str]) -> None:
+        self.variables[label] = lambda: namespace.get(name)
+        self._follow(namespace[name], attributes)
+
+
+def _is_library(module: str) -> bool:
+    package = str(module).partition(".")[0]
+    return package in _LIBRARIES or package in sys.stdlib_module_names
+
+
+def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _instructions(constant)
+
+
+def _contents(cell: types.CellType) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:
+        return None
+
+
+def _parts(value: Any) -> list[Any]:
+    """List what a small container, a method or a plain object holds."""
+    if isinstance(value, dict | list | tuple):
+        parts = list(value.values() if isinstance(value, dict) else value)
+        return parts if len(parts) <= _MAX_ITEMS else []
+    if isinstance(value, types.MethodType | types.BuiltinFunctionType | staticmethod | classmethod):
+        return [getattr(value, "__self__", None), getattr(value, "__func__", None)]
+    if isinstance(value, property):
+        return [value.fget]
+    if _is_library(type(value).__module__) and not isinstance(value, types.SimpleNamespace):
+        return []
+    return [type(value), *getattr(value, "__dict__", {}).values()]

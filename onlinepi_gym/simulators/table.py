@@ -1,0 +1,104 @@
+"""Simulation from a table, and the watch that is kept on whether the table is true."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from ..mdp.model import FiniteMDP
+from ..support.types import Array, Bools, Env, Ints
+from . import table_kernels
+from .base import ENDED, Rollouts, Sampler, Tally
+from .states import KnownStates
+
+_CONVINCING = 25.0  # A true table is accused with a chance of e^−25 for each pair.
+
+
+class TableSampler(Sampler):
+    """Draws outcomes from a model, in compiled code."""
+
+    compiled = True
+
+    def __init__(self, model: FiniteMDP, states: KnownStates, tally: Tally) -> None:
+        self._table, self._n_actions = model._table, model.n_actions
+        self._states, self._tally = states, tally
+
+    def sample(self, batch: Array, count: int, seed: int) -> None:
+        table_kernels.sample(self._table, self._n_actions, batch, count)
+        self._tally.calls += count
+
+    def roll_out(
+        self, state: int, actions: Ints, count: int, horizon: int, gamma: float, seed: int
+    ) -> Rollouts:
+        out = Rollouts.empty(len(actions), count)
+        scratch = np.empty(horizon, np.int64), np.empty(horizon)
+        self._tally.calls += table_kernels.roll_out(
+            self._table,
+            self._n_actions,
+            self._states.policy,
+            state,
+            actions,
+            gamma,
+            seed,
+            *scratch,
+            out,
+        )
+        return out
+
+
+class TableWatch:
+    """Compares transitions and masks with a model. A check returns a contradiction, or None."""
+
+    def __init__(self, model: FiniteMDP, states: KnownStates) -> None:
+        self._model, self._states = model, states
+        self._seen = np.zeros(len(model._table.reward), np.int64)
+        self._evidence = np.zeros(model.action_mask.size)
+
+    def check_transition(self, state: int, action: int, reward: float, reached: int) -> str | None:
+        model, states = self._model, self._states
+        if not model.action_mask[state, action]:
+            return None
+        pair = state * model.n_actions + action
+        evidence = table_kernels.surprise(
+            model._table, pair, reached, reward, self._seen, self._evidence
+        )
+        if evidence < _CONVINCING:
+            return None
+        place = f"at state {states.label(state)}, action {states.actions.label(action)}"
+        if evidence < np.inf:
+            return f"{place}, the env's outcomes do not come with the probabilities in its table"
+        result = "ended the episode" if reached == ENDED else f"went to {states.label(reached)}"
+        return f"{place}, the env {result} with reward {reward:g}, which contradicts its table"
+
+    def live_pairs(self, most: int) -> list[list[int]]:
+        """List allowed (state, action) at states that a run can be in, evenly thinned to `most`."""
+        model = self._model
+        is_live = model.initial > 0
+        is_live[model._onward.indices] = True
+        is_live &= np.diff(model._onward.indptr[:: model.n_actions]) > 0
+        pairs = np.argwhere(model.action_mask & is_live[:, None])
+        return list(pairs[:: len(pairs) // most + 1].tolist())
+
+    def check_mask(self, state: int, mask: Bools) -> str | None:
+        if mask.tobytes() == self._model.action_mask[state].tobytes():
+            return None
+        return f"at state {self._states.label(state)}, the env's action mask contradicts its table"
+
+
+def table_masks(env: Env, n_states: int) -> Bools | None:
+    """Ask a toy-text env for the mask of every state, if it has a way to say."""
+    core: Any = env.unwrapped
+    start = int(core.observation_space.start)
+    if type(core).__module__.startswith("gymnasium.") and hasattr(core, "action_mask"):  # Taxi
+        return np.array([core.action_mask(start + state) for state in range(n_states)], bool)
+    if not callable(getattr(core, "action_masks", None)):
+        return None
+    stand_in, masks = copy.copy(core), []
+    for state in range(n_states):
+        stand_in.s = start + state
+        try:
+            masks.append(np.array(stand_in.action_masks(), bool))
+        except Exception:  # Its state is not `s`. The real masks will contradict the table.
+            return None
+    found = np.array(masks)
+    return found | ~found.any(axis=1, keepdims=True)
