@@ -1,0 +1,24 @@
+"""Where each public name is defined."""
+
+from .agents.agent import OnlinePIAgent as OnlinePIAgent
+from .agents.certificate import AgentCertificate as AgentCertificate
+from .agents.exploration import Guided as Guided
+from .agents.exploration import Uniform as Uniform
+from .agents.loop import Switch as Switch
+from .agents.protocols import Context as Context
+from .agents.protocols import Estimate as Estimate
+from .agents.protocols import Exploration as Exploration
+from .agents.protocols import Improvement as Improvement
+from .agents.protocols import QFactors as QFactors
+from .agents.q_factors.monte_carlo import MonteCarlo as MonteCarlo
+from .agents.q_factors.pooled import Pooled as Pooled
+from .dp.certificates import Certificate as Certificate
+from .dp.certificates import certify as certify
+from .dp.evaluation import evaluate as evaluate
+from .dp.solvers import Solution as Solution
+from .dp.solvers import solve as solve
+from .envs.finite import FiniteMDPEnv as FiniteMDPEnv
+from .mdp.model import FiniteMDP as FiniteMDP
+from .simulators.base import SimulatorWarning as SimulatorWarning
+from .simulators.stepped import Simulator as Simulator
+from .support.limits import limits as limits

@@ -1,0 +1,73 @@
+"""Reading the policy: `predict`, and the mapping that `agent.policy` is without `Discrete`."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..simulators.states import KnownStates
+from ..support.types import Bools
+from .run import Run
+
+
+class PolicyMapping(Mapping[Any, Any]):
+    """The control at each known state, as it was when the mapping was made.
+
+    Keys are observations with arrays as tuples, and a dict as the tuple of its values. An
+    observation as the env gives it may be looked up too.
+    """
+
+    def __init__(self, states: KnownStates) -> None:
+        self._coder, self._actions = states.coder, states.actions
+        self._controls = dict(
+            zip(states.keys, states.policy[: states.count].tolist(), strict=False)
+        )
+
+    def __getitem__(self, observation: Any) -> Any:
+        try:
+            return self._actions.label(self._controls[self._coder.key(observation)])
+        except (KeyError, ValueError):
+            raise KeyError(observation) from None
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self._coder.label, self._controls)
+
+    def __len__(self) -> int:
+        return len(self._controls)
+
+    def __repr__(self) -> str:
+        return f"<policy at {len(self)} known states>"
+
+
+def predict(run: Run, observation: Any, action_masks: Any) -> Any:
+    """Return the policy's action for one observation, or an array of them for a batch."""
+    actions = run.states.actions
+    batch = run.states.coder.split(observation)
+    if batch is None:
+        mask = None if action_masks is None else actions.mask(action_masks)
+        return actions.action(control(run, observation, mask))
+    masks: list[Any] = [None] * len(batch)
+    if action_masks is not None:
+        rows = np.asarray(action_masks)
+        if rows.size % max(len(batch), 1) or (rows.ndim > 1 and len(rows) != len(batch)):
+            raise ValueError(f"action_masks has shape {rows.shape}, for {len(batch)} observations.")
+        masks = [actions.mask(row) for row in rows.reshape(len(batch), -1)]
+    numbers = [control(run, one, mask) for one, mask in zip(batch, masks, strict=True)]
+    return actions.actions(np.array(numbers, np.int64))
+
+
+def control(run: Run, observation: Any, mask: Bools | None) -> int:
+    """Return μ(x), or if `mask` forbids it, the allowed action with the best known Q-factor."""
+    states = run.states
+    key = states.coder.key(observation)
+    if mask is not None and not mask.any():
+        raise ValueError(f"action_masks allows no action at the state {states.coder.label(key)}.")
+    state = states.find(key)
+    if state is None or mask is None or mask[states.policy[state]]:
+        return states.control(key, mask)
+    allowed = states.allowed(state)
+    allowed = allowed[mask[allowed]]
+    if not len(allowed):
+        return int(mask.argmax())
+    values = run.estimator.recall(state, allowed).values
+    return int(allowed[np.nan_to_num(values, nan=-np.inf).argmax()])

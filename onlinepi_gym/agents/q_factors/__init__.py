@@ -1,0 +1,1 @@
+"""The ways to get Q_μ(x, ·)."""

@@ -1,0 +1,206 @@
+"""Pooled Q-factors: short rollouts that end on a value built from every transition so far."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...simulators.base import ENDED, TRANSITION
+from ...simulators.states import grown
+from ...support.checks import flag, whole_number
+from ...support.files import Arrays
+from ...support.limits import enforce
+from ...support.types import Array, Ints
+from ..protocols import Estimate
+from ..run import Run
+from . import pool as pools
+from . import pool_guidance as guidance
+from . import pool_optimism as optimism
+from .base import BuiltInQFactors, Estimator
+from .pool import N_QUEUES, Pool
+
+_BUDGET = 2_000  # Edges touched to update the values, for each estimate and each switch.
+_NO_MASKS = np.zeros((0, 0), bool)
+_DOUBTFUL_SHARE = 2 / 3  # Of the states chosen for simulation; the rest are the least sampled.
+
+
+@dataclass(frozen=True)
+class Pooled(BuiltInQFactors):
+    """Q-factors from rollouts whose transitions are all kept and reused. This is the default.
+
+    A rollout ends where the pool already knows the way on, and its terminal value is the current
+    policy's value under the pooled transitions. The estimator sees samples only, never
+    probabilities. It is correct in the limit, but a single switch may lower the true value.
+
+    Parameters
+    ----------
+    rollouts
+        The most rollouts for each control at one visit. A visit adds an eighth to a control's
+        samples, and at least one. The default is 16 on a table, and 1 where each transition runs
+        Python code.
+    horizon
+        The most steps in a rollout.
+    stratified
+        On a table, spread the random numbers behind each (state, action) evenly over [0, 1),
+        which cuts the samples needed several times. False draws them independently, as every
+        other simulator does.
+    """
+
+    rollouts: int | None = None
+    horizon: int = 32
+    stratified: bool = True
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            rollouts=None if self.rollouts is None else whole_number("rollouts", self.rollouts, 1),
+            horizon=whole_number("horizon", self.horizon, 1),
+            stratified=flag("stratified", self.stratified),
+        )
+
+    def _start(self, run: Run) -> Estimator:
+        return _PooledEstimator(run, self)
+
+
+class _PooledEstimator(Estimator):
+    def __init__(self, run: Run, settings: Pooled) -> None:
+        super().__init__(run)
+        self._settings = settings
+        n_states, n_actions = run.n_states, run.states.actions.n
+        size = max(n_states, 1) * n_actions * pools.PAIR.itemsize
+        enforce("unpacked_bytes", size, "The bytes of the pool (monte_carlo Q-factors keep none)")
+        self._pool = Pool.empty(n_states, n_actions)
+        self._batch = np.zeros(0, TRANSITION)
+        self._seen = np.zeros(optimism.N_SEEN)
+        self._unsimulated = -1  # The state that `most_to_gain` has just named.
+        if run.model is not None:
+            starts = run.model._starts[0]
+            self._pool.nodes["is_found"][starts] = 1
+            for queue in (pools.FRESH, pools.ROTA):
+                pools.push_all(self._pool, queue, starts)
+
+    def estimate(self, state: int, actions: Ints) -> Estimate:
+        needs_samples, self._unsimulated = state != self._unsimulated, -1
+        if needs_samples:
+            self._simulate(state, actions)
+            self.switched(state)
+        return self.recall(state, actions)
+
+    def recall(self, state: int, actions: Ints) -> Estimate:
+        out = np.empty((3, len(actions)))
+        control = self.run.states.policy.item(state)
+        pools.read(self._roomy_pool(0), self.run.gamma, state, control, actions, out)
+        return Estimate(actions, out[0], out[1], out[2])
+
+    def switched(self, state: int) -> None:
+        pools.settle(self._roomy_pool(0), self.run.gamma, self.run.states.policy, state, _BUDGET)
+
+    def observe(self, state: int, action: int, reward: float, reached: int) -> None:
+        pools.record(self._roomy_pool(1), self.run.gamma, state, action, reward, reached)
+        if self.run.sampler is None:
+            optimism.note_reward(self._seen, reward, reached)
+
+    def behave(self, state: int, control: int) -> int:
+        run = self.run
+        if run.sampler is not None:
+            return control
+        masks = _NO_MASKS if run.states.masks is None else run.states.masks
+        return optimism.optimistic_action(
+            self._roomy_pool(0),
+            run.gamma,
+            self._seen,
+            masks,
+            state,
+            run.actions(state),
+            run.rng.random(),
+        )
+
+    def least_known(self, visited: int) -> int | None:
+        run, pool, state = self.run, self._roomy_pool(0), -1
+        if run.sampler is None:
+            return None
+        if not pool.ends[pools.FRESH, 0] and run.rng.random() < _DOUBTFUL_SHARE:
+            origin, policy = visited, run.states.policy
+            if run.model is not None and (chance := 2 * run.rng.random()) < 1:
+                origin = run.model._draw_start(chance)
+            state = guidance.most_doubtful(pool, run.gamma, policy, origin, visited, run.new_seed())
+        if state < 0:
+            state = guidance.least_sampled(pool, visited)
+        return None if state < 0 else state
+
+    def most_to_gain(self) -> int | None:
+        state = guidance.most_promising(self._roomy_pool(0), self.run.gamma, self.run.states.policy)
+        self._unsimulated = state
+        return None if state < 0 else state
+
+    def to_arrays(self) -> dict[str, Array]:
+        pool, n_states = self._roomy_pool(0), self.run.n_states
+        edges = pool.edges[1 : pool.ends[N_QUEUES, 0] + 1]
+        arrays = {
+            name: edges[name] for name in ("state", "action", "next", "count", "reward", "squares")
+        }
+        arrays |= {
+            name: pool.pairs[name][edges["state"], edges["action"]] for name in ("q", "chance")
+        }
+        arrays |= {name: pool.nodes[name][:n_states] for name in ("value", "peak", "upper")}
+        for queue in range(N_QUEUES):
+            out = np.empty(n_states, np.int64)
+            arrays[f"queue{queue}"] = out[: pools.list_queue(pool, queue, out)]
+        return arrays | {"seen": self._seen, "unsimulated": np.array([self._unsimulated])}
+
+    def from_arrays(self, arrays: Arrays) -> None:
+        n_states, n_actions = self.run.n_states, self.run.states.actions.n
+        state = arrays.indices("state", n_states)
+        count = len(state)
+        self._pool = Pool.empty(n_states, n_actions)
+        pool = self._roomy_pool(count)
+        edges = pool.edges[1 : count + 1]
+        edges["state"], edges["action"] = state, arrays.indices("action", n_actions, count)
+        edges["next"] = arrays.indices("next", n_states + 1, count, start=ENDED)
+        edges["count"] = arrays.indices("count", 2**48, count, start=1)
+        for name in ("reward", "squares"):
+            edges[name] = arrays.take(name, np.float64, count)
+        pools.link_edges(pool, count)
+        for name in ("q", "chance"):
+            pool.pairs[name][edges["state"], edges["action"]] = arrays.take(name, np.float64, count)
+        for name in ("value", "peak", "upper"):
+            pool.nodes[name][:n_states] = arrays.take(name, np.float64, n_states)
+        for queue in range(N_QUEUES):
+            pools.push_all(pool, queue, arrays.indices(f"queue{queue}", n_states))
+        pool.nodes["is_found"] = pool.links[:, pools.ROTA] != 0
+        self._seen = arrays.take("seen", np.float64, optimism.N_SEEN)
+        self._unsimulated = int(arrays.take("unsimulated", np.int64, 1)[0])
+
+    def _simulate(self, state: int, actions: Ints) -> None:
+        """Roll out from `state`, all the rollouts a step at a time, and pool the transitions."""
+        run, sampler = self.run, self.run.sampler
+        if sampler is None or not sampler.can_start(state):
+            return
+        most = self._settings.rollouts or (16 if sampler.compiled else 1)
+        batch = self._batch = grown(self._batch, most * len(actions))
+        control, spread = run.states.policy.item(state), self._settings.stratified
+        count = guidance.plan(
+            self._roomy_pool(0),
+            run.gamma,
+            state,
+            control,
+            actions,
+            most,
+            sampler.compiled,
+            spread,
+            run.new_seed(),
+            batch,
+        )
+        for _ in range(self._settings.horizon):
+            if count == 0:
+                break
+            sampler.sample(batch, count, seed := run.new_seed())
+            pool = self._roomy_pool(count)
+            count = guidance.absorb(pool, run.gamma, run.states.policy, batch, count, spread, seed)
+
+    def _roomy_pool(self, new_edges: int) -> Pool:
+        """Return the pool, with room for every known state and for `new_edges` more edges."""
+        pool, n_states = self._pool, self.run.states.count
+        n_edges = new_edges and pool.ends.item(N_QUEUES, 0) + new_edges + 1
+        if n_states > len(pool.nodes) or n_edges > len(pool.edges):
+            nodes, pairs, links = (grown(a, n_states) for a in (pool.nodes, pool.pairs, pool.links))
+            pool = self._pool = Pool(nodes, pairs, grown(pool.edges, n_edges), links, pool.ends)
+        return pool

@@ -1,0 +1,47 @@
+"""`Run`: what the loop and its parts share."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..mdp.model import FiniteMDP
+from ..simulators.base import Sampler, Tally
+from ..simulators.states import KnownStates
+from ..support.types import Ints
+
+if TYPE_CHECKING:
+    from .q_factors.base import Estimator
+
+
+class Run:
+    """The `Context` that parts are given. The built-in parts also use what it does not list."""
+
+    estimator: "Estimator"
+
+    def __init__(self, states: KnownStates, gamma: float, seed: int | None) -> None:
+        self.states, self.gamma = states, gamma
+        # The key sets this stream apart from that of an env which was given the same seed.
+        self.rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0x0A6E27,)))
+        self.tally = Tally()
+        self.model: FiniteMDP | None = None
+        self.sampler: Sampler | None = None
+
+    @property
+    def n_states(self) -> int:
+        return self.states.count
+
+    @property
+    def policy(self) -> Ints:
+        view = self.states.policy[: self.states.count]
+        view.flags.writeable = False
+        return view
+
+    def actions(self, state: int) -> Ints:
+        return self.states.allowed(state)
+
+    def observation(self, state: int) -> Any:
+        return self.states.coder.observation(self.states.key(state))
+
+    def new_seed(self) -> int:
+        """Draw a seed for a simulator or a kernel."""
+        return int(self.rng.bit_generator.random_raw()) >> 2
