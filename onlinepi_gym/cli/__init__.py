@@ -1,0 +1,5 @@
+"""The `onlinepi` command."""
+
+from .app import main
+
+__all__ = ["main"]

@@ -1,0 +1,88 @@
+"""The commands and their options. Each imports its work when it runs, so that help is quick."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .session import session
+
+app = typer.Typer(
+    help="On-line policy iteration for finite MDPs and Gymnasium.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+EnvName = Annotated[
+    str, typer.Argument(metavar="ENV", help="An env id, module:id, or a .csv or .npz model.")
+]
+Gamma = Annotated[
+    float | None, typer.Option(help="The discount. By default the model's own, or else 0.99.")
+]
+EnvArgs = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--env-arg",
+        "-e",
+        metavar="KEY=VALUE",
+        help="A keyword argument for the env, such as is_slippery=false. May be repeated.",
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Limits = Annotated[
+    list[str] | None,
+    typer.Option("--limit", metavar="NAME=N", help="Change a limit on the size of inputs."),
+]
+Traceback = Annotated[bool, typer.Option("--traceback", help="Show the traceback of an error.")]
+
+
+@app.command()
+def run(
+    env: EnvName,
+    steps: Annotated[int, typer.Option(min=0, help="Real steps to take.")] = 10_000,
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="The seed. By default the agent file's, or else 0.")
+    ] = None,
+    agent: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The agent's settings, in TOML.")
+    ] = None,
+    save: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the agent here.")] = None,
+    gamma: Gamma = None,
+    env_args: EnvArgs = None,
+    as_json: AsJson = False,
+    limit: Limits = None,
+    traceback: Traceback = False,
+) -> None:
+    """Learn on line, and show the policy and its value beside the optimum."""
+    with session(as_json, limit, traceback) as output:
+        from .run import run_agent
+
+        run_agent(output, env, env_args, gamma, steps, seed, agent, save)
+
+
+@app.command()
+def solve(
+    env: EnvName,
+    method: Annotated[
+        str,
+        typer.Option(help="auto, policy_iteration, value_iteration or modified_policy_iteration."),
+    ] = "auto",
+    tol: Annotated[float | None, typer.Option(help="The largest error in the values.")] = None,
+    gamma: Gamma = None,
+    env_args: EnvArgs = None,
+    as_json: AsJson = False,
+    limit: Limits = None,
+    traceback: Traceback = False,
+) -> None:
+    """Solve the model off line, and show an optimal policy and its value."""
+    with session(as_json, limit, traceback) as output:
+        from .solve import solve_env
+
+        solve_env(output, env, env_args, gamma, method, tol)
+
+
+def main() -> None:
+    """Run the command line."""
+    app(prog_name="onlinepi")

@@ -1,0 +1,99 @@
+"""A policy and a summary, for the terminal."""
+
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from typing import Any
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from ..envs.layout import ARROWS, Grid, grid_of
+from ..mdp.model import FiniteMDP
+from ..support.types import Env, Floats, Ints
+
+_MAX_ROWS = 20
+_MAX_SIDE = 40
+
+
+def model_policy(
+    env: Env, mdp: FiniteMDP, policy: Ints, values: dict[str, Floats]
+) -> RenderableType:
+    """Show a policy as arrows on the env's grid, or else as a table with columns of values."""
+    grid = grid_of(env)
+    if grid is not None and max(grid.states.shape) <= _MAX_SIDE:
+        return _arrows(grid, policy)
+    rows = (
+        (
+            mdp.state_labels[x],
+            "(ended)" if mdp._terminal[x] else mdp.action_labels[policy[x]],
+            *(shown(mdp, v[x]) for v in values.values()),
+        )
+        for x in range(mdp.n_states)
+    )
+    return policy_table([worded(mdp, title) for title in values], rows, mdp.n_states)
+
+
+def policy_table(
+    titles: Sequence[str], rows: Iterable[Sequence[Any]], count: int
+) -> RenderableType:
+    """Show the first of `count` rows of (state, action, ...)."""
+    table = Table("State", "Action", box=box.SIMPLE_HEAD, show_edge=False)
+    for title in titles:
+        table.add_column(title, justify="right")
+    for row in islice(rows, _MAX_ROWS):
+        table.add_row(*(plain(cell) for cell in row))
+    if count <= _MAX_ROWS:
+        return table
+    return Group(table, Text(f" … and {count - _MAX_ROWS:,} more states; --json lists them all."))
+
+
+def heading(name: str, gamma: float) -> Text:
+    """Name the problem."""
+    return Text.assemble((str(plain(name)), "bold"), f", γ = {gamma:g}")
+
+
+def listing(mdp: FiniteMDP, policy: Ints) -> dict[str, Any]:
+    """List a policy for JSON, with the labels that its numbers stand for."""
+    labels = {"states": list(mdp.state_labels), "actions": list(mdp.action_labels)}
+    return {"policy": policy.tolist(), "in_costs": mdp.in_costs} | labels
+
+
+def summary(rows: dict[str, Any]) -> Table:
+    """Show names and values in two columns."""
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    for name, value in rows.items():
+        table.add_row(name, plain(value))
+    return table
+
+
+def plain(value: Any) -> Text:
+    """Keep a user's label as text: no markup, and no control characters for the terminal."""
+    return Text("".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value)))
+
+
+def shown(mdp: FiniteMDP, value: float) -> str:
+    """Format a value, as a cost if the model was given in costs."""
+    return f"{0.0 - value if mdp.in_costs else value + 0.0:.6g}"
+
+
+def worded(mdp: FiniteMDP, title: str) -> str:
+    """Say cost for value if the model was given in costs."""
+    return title.replace("Value", "Cost").replace("value", "cost") if mdp.in_costs else title
+
+
+def _arrows(grid: Grid, policy: Ints) -> Text:
+    text = Text()
+    for states, marks, idle in zip(grid.states, grid.marks, grid.idle, strict=True):
+        for state, mark, is_idle in zip(states, marks, idle, strict=True):
+            if is_idle:
+                text.append(f" {mark}", "bold green" if mark == "G" else "dim")
+            else:
+                text.append(
+                    f" {ARROWS[grid.moves[policy[state]]]}", "bold cyan" if mark == "S" else ""
+                )
+        text.append("\n")
+    text.rstrip()
+    return text

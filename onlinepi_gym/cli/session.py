@@ -1,0 +1,115 @@
+"""What every command shares: where output goes, and how errors and warnings are shown."""
+
+import ast
+import dataclasses
+import json
+import os
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from typing import Any, TextIO
+
+import typer
+
+from ..support.checks import unknown, whole_number
+from ..support.limits import limits
+
+_WORDS = {"true": True, "false": False, "none": None, "null": None}
+
+
+class Output:
+    """The real standard output, which only a command's result is written to.
+
+    Attributes
+    ----------
+    compile_seconds
+        The time spent compiling kernels so far.
+    """
+
+    def __init__(self, file: TextIO, as_json: bool) -> None:
+        self.file, self.as_json = file, as_json
+        self.compile_seconds = 0.0
+
+    def show(self, result: dict[str, Any], *renderables: Any) -> None:
+        """Print the result as JSON, or else the renderables."""
+        if self.as_json:
+            print(json.dumps(result, default=str), file=self.file)
+            return
+        from rich.console import Console
+
+        console = Console(file=self.file, markup=False, highlight=False, emoji=False)
+        for renderable in renderables:
+            console.print(renderable)
+
+    def clock(self) -> float:
+        """Read a clock that stands still during compilation."""
+        return time.perf_counter() - self.compile_seconds
+
+
+@contextmanager
+def session(as_json: bool, limit: list[str] | None, traceback: bool) -> Iterator[Output]:
+    """Run a command. Whatever else prints, such as an env, goes to standard error."""
+    output = Output(sys.stdout, as_json)
+    if hasattr(sys.stdout, "reconfigure"):  # A code page without arrows must not stop the result.
+        sys.stdout.reconfigure(errors="replace")
+    sys.path.append(os.getcwd())  # So that module:id finds the user's own file.
+    try:
+        with redirect_stdout(sys.stderr), warnings.catch_warnings(), _compiling(output):
+            warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
+            _set_limits(limit)
+            yield output
+    except (typer.Exit, BrokenPipeError):
+        raise
+    except Exception as error:
+        if traceback:
+            raise
+        kind = "" if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: "
+        print(f"Error: {kind}{error}", file=sys.stderr)
+        raise typer.Exit(1) from None
+
+
+def keywords(pairs: list[str] | None) -> dict[str, Any]:
+    """Read KEY=VALUE pairs. A value is a JSON or Python literal, or else text."""
+    found = {}
+    for pair in pairs or ():
+        key, equals, text = (part.strip() for part in pair.partition("="))
+        if not (key and equals):
+            raise ValueError(f"Expected KEY=VALUE, not {pair!r}.")
+        found[key] = _literal(text)
+    return found
+
+
+def _literal(text: str) -> Any:
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    for parse in (json.loads, ast.literal_eval):
+        try:
+            return parse(text)
+        except (ValueError, SyntaxError):
+            continue
+    return text
+
+
+def _set_limits(pairs: list[str] | None) -> None:
+    names = [field.name for field in dataclasses.fields(limits)]
+    for name, value in keywords(pairs).items():
+        if name not in names:
+            raise ValueError(unknown("limit", name, names))
+        setattr(limits, name, whole_number(name, value, 1))
+
+
+@contextmanager
+def _compiling(output: Output) -> Iterator[None]:
+    from ..support.jit import watch_compilation
+
+    def announce() -> None:
+        if not output.compile_seconds:
+            print("Compiling the kernels. Later runs use the cache.", file=sys.stderr)
+
+    def count(seconds: float) -> None:
+        output.compile_seconds += seconds
+
+    with watch_compilation(announce, count):
+        yield

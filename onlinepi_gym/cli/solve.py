@@ -1,0 +1,47 @@
+"""`onlinepi solve`."""
+
+from ..dp.solvers import solve
+from ..envs.making import default_gamma, make_env
+from ..mdp.model import FiniteMDP
+from . import display
+from .session import Output, keywords
+
+
+def solve_env(
+    output: Output,
+    name: str,
+    env_args: list[str] | None,
+    gamma: float | None,
+    method: str,
+    tol: float | None,
+) -> None:
+    """Solve an env's model, and show the result."""
+    with make_env(name, gamma, **keywords(env_args)) as env:
+        mdp = FiniteMDP.from_env(env, gamma=default_gamma(env) if gamma is None else gamma)
+    start = output.clock()
+    solution = solve(mdp, method, tol)
+    seconds = output.clock() - start
+    value = float(mdp.initial @ solution.values)
+    result = {
+        "env": name,
+        "gamma": mdp.gamma,
+        "value": value,
+        "optimal_value": value,
+        "method": solution.method,
+        "iterations": solution.iterations,
+        "converged": solution.converged,
+        "error_bound": solution.error_bound,
+        "seconds": seconds,
+    }
+    if output.as_json:
+        result |= display.listing(mdp, solution.policy) | {"values": solution.values.tolist()}
+    rows = {
+        display.worded(mdp, "Optimal value"): f"{display.shown(mdp, value)} from the start",
+        "Error bound": f"{solution.error_bound:.1e}"
+        + ("" if solution.converged else " (not converged)"),
+        "Method": solution.method.replace("_", " "),
+        "Iterations": f"{solution.iterations:,}",
+        "Time": f"{seconds:.3f} s",
+    }
+    policy = display.model_policy(env, mdp, solution.policy, {"Optimal value": solution.values})
+    output.show(result, display.heading(name, mdp.gamma), "", policy, "", display.summary(rows))

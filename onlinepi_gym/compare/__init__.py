@@ -1,0 +1,1 @@
+"""Scoring policies, and experiments against other agents."""

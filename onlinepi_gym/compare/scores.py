@@ -1,0 +1,42 @@
+"""The score of a policy: exact where there is a model, and from seeded episodes elsewhere."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..mdp.model import FiniteMDP
+from ..mdp.toy_text import table_objection
+from ..support.types import Env
+
+EPISODES = 200
+STEP_CAP = 1_000
+
+
+class Episodes(NamedTuple):
+    """Means over some episodes, and the standard error of the discounted one."""
+
+    value: float
+    value_error: float
+    undiscounted: float
+
+
+def true_model(env: Env, gamma: float) -> FiniteMDP | None:
+    """Return the env's model, in which any action may be taken, or None if it has no true one."""
+    return None if table_objection(env) else FiniteMDP.from_env(env, gamma=gamma)._unmasked()
+
+
+def play(
+    env: Env, choose: Callable[[Any, Any], Any], gamma: float, episodes: int = EPISODES
+) -> Episodes:
+    """Run ``choose(observation, info)`` for some episodes, each seeded by its number and capped."""
+    returns = np.zeros((episodes, 2))
+    for episode in range(episodes):
+        observation, info = env.reset(seed=1_000_000 + episode)
+        for step in range(STEP_CAP):
+            observation, reward, terminated, truncated, info = env.step(choose(observation, info))
+            returns[episode] += (gamma**step * float(reward), float(reward))
+            if terminated or truncated:
+                break
+    value, undiscounted = returns.mean(axis=0).tolist()
+    return Episodes(value, float(returns[:, 0].std() / np.sqrt(max(episodes - 1, 1))), undiscounted)
