@@ -1,0 +1,226 @@
+import gymnasium as gym
+import mdptoolbox.mdp
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from problems import brute_force, random_arrays, same_model, stock_model
+from quantecon.markov import DiscreteDP
+
+from onlinepi_gym import FiniteMDP, evaluate, solve
+
+P, R = random_arrays(0, 5, 3)
+BEST = brute_force(P, R, 0.9)
+BY_OUTCOME = np.broadcast_to(R[:, :, None], P.shape)
+BY_ACTION = [sp.csr_matrix(P[:, a]) for a in range(3)]
+
+
+@pytest.mark.parametrize(
+    ("transitions", "rewards", "axes"),
+    [
+        (P, R, None),
+        (P.tolist(), R.tolist(), None),
+        (P, BY_OUTCOME, None),
+        (P.transpose(1, 0, 2), R, None),
+        (P.transpose(1, 0, 2), BY_OUTCOME.transpose(1, 0, 2), None),
+        (P.transpose(2, 0, 1), BY_OUTCOME.transpose(2, 0, 1), None),
+        (P.transpose(1, 2, 0), R, "action, next, state"),
+        (BY_ACTION, R, None),
+        (np.array(BY_ACTION, dtype=object), sp.csr_matrix(R), None),
+        (BY_ACTION, [sp.csr_matrix(BY_OUTCOME[:, a]) for a in range(3)], None),
+        (sp.coo_array(P), R, None),
+        (sp.csr_array(P.reshape(15, 5)), R, "state,action,next"),
+        (sp.vstack(BY_ACTION), R, "action,state,next"),
+    ],
+)
+def test_every_convention_gives_the_same_values(transitions, rewards, axes):
+    mdp = FiniteMDP.from_arrays(transitions, rewards, gamma=0.9, axes=axes)
+    assert np.allclose(solve(mdp).values, BEST)
+
+
+def test_rewards_by_state():
+    mdp = FiniteMDP.from_arrays(P, R[:, 0], gamma=0.9)
+    assert np.allclose(solve(mdp).values, brute_force(P, R[:, [0, 0, 0]], 0.9))
+
+
+def test_each_way_to_forbid_an_action():
+    mask = np.ones((5, 3), bool)
+    mask[[0, 3], solve(FiniteMDP.from_arrays(P, R, gamma=0.9)).policy[[0, 3]]] = False
+    expected = brute_force(P, np.where(mask, R, -1e9), 0.9)
+    zeroed, barred = P * mask[:, :, None], np.where(mask, R, -np.inf)
+    states, actions = (index[::-1] for index in np.nonzero(mask))
+    for mdp in [
+        FiniteMDP.from_arrays(P, R, gamma=0.9, action_mask=mask),
+        FiniteMDP.from_arrays(zeroed, barred, gamma=0.9),
+        FiniteMDP.from_arrays(P, costs=-barred, gamma=0.9),
+        FiniteMDP.from_arrays(zeroed.transpose(2, 0, 1), R, gamma=0.9),
+        FiniteMDP.from_pairs(
+            states, actions, sp.csr_matrix(P[states, actions]), R[states, actions], gamma=0.9
+        ),
+    ]:
+        assert np.array_equal(mdp.action_mask, mask)
+        assert np.allclose(solve(mdp).values, expected)
+
+
+def test_an_ambiguous_shape_asks_for_axes():
+    with pytest.raises(ValueError, match=r"ambiguous.*axes="):
+        FiniteMDP.from_arrays(*random_arrays(0, 3, 3), gamma=0.9)
+
+
+def test_sparse_input_stays_sparse():
+    n = 200_000  # Dense, this would be 640 GB.
+    step = sp.csr_array((np.ones(n), (np.arange(n), (np.arange(n) + 1) % n)))
+    mdp = FiniteMDP.from_arrays([step, sp.eye_array(n)], [2 * step, sp.eye_array(n)], gamma=0.5)
+    assert np.allclose(solve(mdp).values, 4)
+    with pytest.raises(ValueError, match="sparse=True"):
+        mdp.to_arrays()
+
+
+def test_round_off_is_normalised():
+    mdp = FiniteMDP.from_arrays((P * (1 - 4e-7)).astype(np.float32), R, gamma=0.9)
+    assert np.allclose(mdp.to_arrays()[0].sum(axis=2), 1, rtol=0, atol=1e-14)
+
+
+@pytest.mark.parametrize("terminal", [[2], {2}, [False, False, True]])
+def test_a_terminal_state_is_worth_nothing(terminal):
+    walk = [[[0, 1, 0]], [[0, 0, 1]], [[0, 0, 0]]]
+    mdp = FiniteMDP.from_arrays(walk, [1, 2, 50], gamma=0.5, terminal=terminal)
+    assert solve(mdp).values.tolist() == [2, 2, 0]
+    assert mdp.initial.tolist() == [0.5, 0.5, 0]
+
+
+def test_one_next_state_may_have_two_rewards_and_termination_belongs_to_the_outcome():
+    table = {0: {0: [(0.5, 0, 1.0, False), (0.5, 0, 3.0, True), (0.0, 9, 7.0, False)]}}
+    assert solve(FiniteMDP.from_outcomes(table, gamma=0.8)).values == pytest.approx(2 / 0.6)
+
+
+def test_from_function_enumerates_what_is_reachable():
+    def outcomes(stock, order):
+        yield 1.0, stock + order - 1, order, stock + order == 1
+        yield 0.0, "nowhere", 0
+
+    mdp = FiniteMDP.from_function(
+        outcomes, start={2: 1.0}, actions=lambda x: range(4 - x), gamma=0.5, in_costs=True
+    )
+    assert mdp.state_labels == (2, 1, 0)
+    assert mdp.action_mask[:2].tolist() == [[True, True, False], [True, True, True]]
+    assert evaluate(mdp, [1, 0, 0]).tolist() == [-2, 0, 0]
+
+
+def test_from_function_stops_at_the_limit(limits):
+    limits.enumerated_states = 50
+    with pytest.raises(ValueError, match="enumerated_states = 50"):
+        FiniteMDP.from_function(lambda x, u: [(1, x + 1, 0)], start=[0], actions=[0], gamma=0.9)
+
+
+@pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("name", ["FrozenLake-v1", "CliffWalkingSlippery-v1", "masked"])
+def test_other_toolboxes_solve_to_arrays_to_the_same_values(name, sparse):
+    if name == "masked":
+        mdp = FiniteMDP.from_arrays(P, R - 5, gamma=0.9, action_mask=R.max(axis=1)[:, None] > R)
+    else:
+        mdp = stock_model(name, 0.9)
+    ours = solve(mdp).values
+    transitions, rewards = mdp.to_arrays(sparse=sparse)
+    if sparse:
+        indices = np.divmod(np.arange(rewards.size), mdp.n_actions)
+        theirs = DiscreteDP(rewards.ravel(), transitions, 0.9, *indices)
+    else:
+        theirs = DiscreteDP(rewards, transitions, 0.9)
+    assert np.allclose(theirs.solve("policy_iteration").v[: mdp.n_states], ours)
+    toolbox = mdptoolbox.mdp.PolicyIteration(
+        *mdp.to_arrays("action,state,next", sparse), 0.9, max_iter=50
+    )
+    toolbox.run()
+    assert np.allclose(toolbox.V[: mdp.n_states], ours)
+
+
+def test_to_arrays_reads_back():
+    mdp = FiniteMDP.from_arrays(P, R, gamma=0.9)
+    for axes in ["state,action,next", "action,state,next"]:
+        assert same_model(
+            FiniteMDP.from_arrays(*mdp.to_arrays(axes, True), gamma=0.9, axes=axes), mdp
+        )
+
+
+def changed(array, place, value):
+    array = array.copy()
+    array[place] = value
+    return array
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"transitions": changed(P, (4, 0), P[4, 0] * 0.9)}, r"state 4, action 0.* 0\.9,"),
+        ({"transitions": changed(P, (4, 0), 0)}, "state 4, action 0.*action_mask"),
+        (
+            {"transitions": changed(P, (1, 2), [1.5, -0.5, 0, 0, 0])},
+            "state 1, action 2.*-0.5.*negative",
+        ),
+        ({"transitions": changed(P, (1, 2, 0), np.nan)}, "state 1, action 2.*NaN"),
+        ({"transitions": P[0]}, "three axes"),
+        ({"transitions": [[[1], [1, 0]]]}, "regular array"),
+        ({"rewards": changed(R, (3, 1), np.nan)}, "state 3, action 1.*reward is NaN"),
+        ({"rewards": changed(R, (3, 1), np.inf)}, "state 3, action 1.*reward is inf"),
+        ({"rewards": R.T}, r"shape \(3, 5\)"),
+        ({"rewards": None}, "either rewards or costs"),
+        ({"costs": R}, "not both"),
+        ({"action_mask": changed(np.ones((5, 3)), 2, 0)}, "no action in state 2"),
+        ({"action_mask": np.ones(3)}, "action_mask"),
+        ({"gamma": 1.5}, "gamma.*1.5"),
+        ({"gamma": -0.1}, "gamma.*-0.1"),
+        ({"gamma": np.nan}, "gamma.*nan"),
+        ({"axes": "state,acton,next"}, "Did you mean 'action'"),
+        ({"axes": "action,state,next"}, "3 states but 5 next"),
+        ({"initial": [0.5, 0, 0, 0, 0]}, "sum to 0.5"),
+        ({"initial": [2, -1, 0, 0, 0]}, "state 1.*-1"),
+        ({"terminal": [7]}, "terminal holds 7"),
+        ({"state_labels": "abcda"}, "'a' more than once"),
+        ({"action_labels": "ab"}, "2 entries.*needs 3"),
+    ],
+)
+def test_bad_arrays_name_the_cause_and_the_place(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        FiniteMDP.from_arrays(**{"transitions": P, "rewards": R, "gamma": 0.9} | arguments)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ({0: {0: [(1.0, 3, 0, False)]}}, "state 0, action 0.*next state is 3"),
+        ({0: {0: [(1.0, 0, 0)]}}, "state 0, action 0.*terminated"),
+        ({0: {0: [(1.0, 0, 0, False)]}, 1: {}}, "no action in state 1"),
+        ({0: {0: [(1.0, 0, 0, False)]}, 2: {}}, "states of P holds 2"),
+        ({}, "needs a state"),
+    ],
+)
+def test_bad_outcome_tables(table, message):
+    with pytest.raises(ValueError, match=message):
+        FiniteMDP.from_outcomes(table, gamma=0.9)
+
+
+@pytest.mark.parametrize(
+    ("env", "message"),
+    [
+        (lambda: gym.make("FrozenLake-v1", success_rate=1.5), "negative"),
+        (lambda: gym.make("Taxi-v4", fickle_passenger=True), "fickle_passenger"),
+        (lambda: gym.make("Blackjack-v1"), "no transition table"),
+        (lambda: gym.wrappers.ClipReward(gym.make("Taxi-v4"), -1, 1), "ClipReward"),
+    ],
+)
+def test_from_env_refuses_an_untrue_table(env, message):
+    with pytest.raises(ValueError, match=message):
+        FiniteMDP.from_env(env(), gamma=0.9)
+
+
+def test_a_model_is_immutable_and_apart_from_its_inputs():
+    rewards, initial = R.copy(), np.full(5, 0.2)
+    mdp = FiniteMDP.from_arrays(P, rewards, gamma=0.9, initial=initial)
+    rewards[:], initial[:] = 0, 0
+    assert np.allclose(solve(mdp).values, BEST)
+    assert mdp.initial.sum() == 1
+    with pytest.raises(AttributeError, match="immutable"):
+        mdp.gamma = 0.5
+    with pytest.raises(ValueError, match="read-only"):
+        mdp.action_mask[0, 0] = False
