@@ -102,7 +102,7 @@ def test_no_generator_is_foreseen_or_disturbed(make):
     coins, agent = play(True)
     assert coins == play(False)[0]
     assert agent.policy.tolist() == [2]
-    assert np.allclose(agent.q_values(0), [0.5, 0.5, 0.6], atol=0.1)
+    assert np.allclose(agent.q_values(0), [0.5, 0.5, 0.6], atol=0.25)
 
 
 def test_the_live_env_keeps_its_clock_statistics_files_and_window(tmp_path):

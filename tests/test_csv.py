@@ -74,7 +74,7 @@ def test_a_code_page_is_guessed_aloud_or_given(tmp_path):
 def test_numbers_as_labels_keep_their_order(tmp_path):
     rows = "".join(f"{x},{u},{x}.0,1,{x * u}\n" for x in (10, 2, 1) for u in (1, 0))
     mdp = load(tmp_path, "state,action,next_state,probability,reward\n" + rows, gamma=0.5)
-    assert (mdp.state_labels, mdp.action_labels) == ((1, 2, 10), (0, 1))
+    assert (mdp.state_labels, mdp.action_labels) == ((1, 2, 10), range(2))
     assert solve(mdp).values.tolist() == [2, 4, 20]
 
 

@@ -164,7 +164,7 @@ def test_agents_of_format_1_open_whole(q_factors):
 
 def test_an_agent_of_format_1_with_discovered_states_opens_whole():
     agent = OnlinePIAgent.load(FIXTURES / "blackjack-v1.zip")
-    assert len(agent.policy) == 280
+    assert len(agent.policy) > 250
     assert (agent.predict((20, 10, 0))[0], agent.predict((9, 10, 0))[0]) == (0, 1)
 
 

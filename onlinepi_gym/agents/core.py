@@ -92,7 +92,8 @@ class Core:
         key = states.coder.key(observation)
         mask = self._mask(key, info, lane)
         state = states.meet(key, None if access.model else mask)
-        contradiction = access.visit(state, lane)
+        has_mask = mask is not None and info is not None and "action_mask" in info
+        contradiction = access.visit(state, lane, may_probe=not has_mask)
         if access.watch is not None and mask is not None:
             contradiction = contradiction or access.watch.check_mask(state, mask)
         if contradiction:

@@ -21,6 +21,7 @@ class _Update(NamedTuple):
     column: Floats
     states: Ints
     weights: Floats
+    switch: tuple[int, int, int]  # The state, its old action and its new one.
 
 
 class Evaluation(NamedTuple):
@@ -91,7 +92,10 @@ def evaluate_switch(mdp: FiniteMDP, old: Evaluation, state: int, action: int) ->
     sizes = np.maximum(old.sizes, np.abs(values))
     if abs(values[state]) < 1e-3 * abs(old.values[state]):  # The correction cancelled digits.
         return evaluate_afresh(mdp, policy, iterate=False)
-    updates = (*old.updates, _Update(column, states, weights))
+    updates = (
+        *old.updates,
+        _Update(column, states, weights, (state, old.policy.item(state), action)),
+    )
     return Evaluation(policy, values, sizes, old.factors, updates)
 
 

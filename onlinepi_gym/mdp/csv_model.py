@@ -69,11 +69,11 @@ def read_csv(path: Path, encoding: str | None = None, rewards: Path | None = Non
     pair = state * allowed.shape[1] + actions.indices(columns["action"])
     allowed.flat[pair] = True
     probability, terminated = np.array(sheet.number_column("probability")), _endings(sheet)
+    paying = sheet if rewards is None else read_sheet(rewards, encoding, ("state", "action"))
+    amount_name = _amount_name(paying)
     defined = np.asarray(allowed.any(axis=1))
     _check_spelling(sheet, states, defined, next_state, terminated)
 
-    paying = sheet if rewards is None else read_sheet(rewards, encoding, ("state", "action"))
-    amount_name = _amount_name(paying)
     amount = np.array(paying.number_column(amount_name))
     if paying is not sheet:
         amount = amount[_matching_rows(sheet, paying, states, actions)]

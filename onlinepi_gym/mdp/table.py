@@ -114,7 +114,8 @@ def checked_labels(name: str, labels: Any, count: int) -> Sequence[Hashable]:
         raise ValueError(f"{name} has {len(labels)} entries, and the model needs {count}.")
     if len(set(labels)) != count:
         raise ValueError(f"{name} holds {Counter(labels).most_common(1)[0][0]!r} more than once.")
-    return tuple(labels)
+    is_default = all(type(label) is int and label == i for i, label in enumerate(labels))
+    return range(count) if is_default else tuple(labels)
 
 
 def build_table(draft: Draft) -> Table:

@@ -72,8 +72,11 @@ class Access:
         self._is_probed = self.model is None or _steps_by_table(driver.members[0])
         self._choose_sampler()
 
-    def visit(self, state: int, lane: int) -> str | None:
-        """Note that a lane is at `state`. Return a contradiction of the table, if one is found."""
+    def visit(self, state: int, lane: int, may_probe: bool) -> str | None:
+        """Note that a lane is at `state`. Return a contradiction of the table, if one is found.
+
+        A probe tries the table's actions on copies, so it must not run where masks come in `info`.
+        """
         if self._driver.is_remote:
             return None
         env = self._driver.members[lane]
@@ -82,7 +85,7 @@ class Access:
         if self._is_probed or self.watch is None:
             return None
         self._is_probed = True
-        if not self.is_at(lane, self._states.key(state)):
+        if not (may_probe and self.is_at(lane, self._states.key(state))):
             return None
         try:
             return CopySampler(self._states, self._tally, False).probe_table(env, self.watch)

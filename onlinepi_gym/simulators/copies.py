@@ -65,13 +65,14 @@ class CopySampler(SteppedSampler):
         self._visits = self._n_bytes = self._origin = 0
         self._copy: Any = None
         self._mask_method: Any = None
-        self._is_truncated = False
+        self._is_truncated = self._is_scrambled = False
         self._last_seen: tuple[int, bytes, str | None] = (-1, b"", None)
 
     def can_start(self, state: int) -> bool:
         return state in self._snapshots
 
     def isolated(self) -> AbstractContextManager[Any]:
+        self._is_scrambled = False
         return generators.shielded(self._shared_generators())
 
     def visit(self, state: int, env: Env) -> None:
@@ -119,6 +120,11 @@ class CopySampler(SteppedSampler):
         self._copier.reseed(seed)
         for stream, generator in enumerate(self._shared_generators(), start=1):
             generators.reseed(generator, seed, -stream)
+
+    def _scramble(self, seed: int) -> None:
+        if not self._is_scrambled:  # Seeding is slow, and once in each isolation is enough.
+            self._reseed(seed)
+            self._is_scrambled = True
 
     def _step(self, action: Any) -> Step:
         observation, reward, terminated, self._is_truncated, info = self._copy.step(action)

@@ -60,6 +60,8 @@ class Coder(ABC):
         """Return the observations in a batch, or None if this is a single one."""
         try:
             size = self._batch_size(observation)
+            if _is_whole_result(observation) and not isinstance(self, _PartsCoder):
+                return None
             return None if size is None else [self._item(observation, i) for i in range(size)]
         except _REJECTED as error:
             raise _not_an_observation(observation, error) from None
@@ -202,8 +204,13 @@ def _tuples(value: Any) -> Any:
     return tuple(map(_tuples, value)) if isinstance(value, list) else value
 
 
+def _is_whole_result(given: Any) -> bool:
+    """Say whether this may be all that `reset` or `step` returned, the info included."""
+    return isinstance(given, tuple) and len(given) in (2, 5) and isinstance(given[-1], dict)
+
+
 def _not_an_observation(given: Any, error: Exception) -> ValueError:
-    if isinstance(given, tuple) and len(given) in (2, 5) and isinstance(given[-1], dict):
+    if _is_whole_result(given):
         call = "reset()" if len(given) == 2 else "step()"
         return ValueError(
             f"The observation looks like the whole result of {call}. Unpack it first, as in "

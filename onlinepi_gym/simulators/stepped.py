@@ -60,6 +60,10 @@ class SteppedSampler(Sampler):
     def _reseed(self, seed: int) -> None:
         """Make the draws from here on depend on `seed` alone."""
 
+    def _scramble(self, seed: int) -> None:
+        """Make the draws from here on repeatable, and independent of the live env's."""
+        self._reseed(seed)
+
     def _remember(self, step: Step) -> int:
         """Return the number of the state that the trajectory has reached, or `ENDED`."""
         return ENDED if step.key is None else self._states.meet(step.key, step.mask)
@@ -70,7 +74,7 @@ class SteppedSampler(Sampler):
         return step
 
     def sample(self, batch: Array, count: int, seed: int) -> None:
-        self._reseed(seed)
+        self._scramble(seed)
         for i, (state, action, *_) in enumerate(batch[:count].tolist()):
             masks = self._states.masks
             if not self.can_start(state) or (masks is not None and not masks[state, action]):

@@ -51,7 +51,8 @@ def plan(
     """Fill `batch` with the first steps of the rollouts from `state`, and return how many.
 
     A control sits out while it is clearly behind. While simulation is dear, or found states wait
-    for it, one that has only ever had one outcome is tried less and less often.
+    for it, one that has only ever had one outcome is tried less and less often. The current
+    control's samples may then grow too slowly to pull the others along, so none sits out for good.
     """
     own, count = pool.pairs[state, control], 0
     own_variance = moments(pool, gamma, state, control)[1] if own.count else 0.0
@@ -64,10 +65,11 @@ def plan(
             variance = moments(pool, gamma, state, action)[1]
             error = math.sqrt(variance / n + own_variance / own.count)
             edge = pool.edges[pair.first_out]
+            now_and_then = int(uniform(seed + 1, i) * n < 2)
             if own.q - pair.q > _BEHIND * error and _LAG * n > own.count:
-                rollouts = 0
+                rollouts = 0 if is_cheap else now_and_then
             elif is_thrifty and edge.count == n and edge.squares == 0:
-                rollouts = int(uniform(seed + 1, i) * n < 2)
+                rollouts = now_and_then
         for _ in range(rollouts):
             need = max(n // _NEED, 1)
             _enlist(pool, batch[count], state, action, need, uniform(seed, count), spread)
