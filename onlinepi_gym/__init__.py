@@ -20,6 +20,7 @@ __version__ = "0.1.0"
 __all__ = [  # noqa: F405
     "AgentCertificate",
     "Certificate",
+    "Comparison",
     "Context",
     "Estimate",
     "Exploration",
@@ -37,6 +38,7 @@ __all__ = [  # noqa: F405
     "Switch",
     "Uniform",
     "certify",
+    "compare_agents",
     "evaluate",
     "limits",
     "solve",

@@ -12,6 +12,8 @@ from .agents.protocols import Improvement as Improvement
 from .agents.protocols import QFactors as QFactors
 from .agents.q_factors.monte_carlo import MonteCarlo as MonteCarlo
 from .agents.q_factors.pooled import Pooled as Pooled
+from .compare.experiment import compare_agents as compare_agents
+from .compare.results import Comparison as Comparison
 from .dp.certificates import Certificate as Certificate
 from .dp.certificates import certify as certify
 from .dp.evaluation import evaluate as evaluate

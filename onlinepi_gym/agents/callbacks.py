@@ -81,12 +81,12 @@ def as_vec_env(env: Any) -> Any:
 
 
 @contextmanager
-def progress(total: int, is_shown: bool) -> Iterator[Any]:
+def progress(total: int, is_shown: bool, title: str = "Learning") -> Iterator[Any]:
     """Show a bar on standard error, and yield the function that sets its position, or None."""
     if not is_shown:
         yield None
         return
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
-        task = bar.add_task("Learning", total=total)
+        task = bar.add_task(title, total=total)
         yield lambda done: bar.update(task, completed=min(done, total))

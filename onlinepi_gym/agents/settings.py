@@ -73,6 +73,10 @@ class Settings:
         """The setting that cannot do without a simulator, or None."""
         return self._q_name() if getattr(self.q_factors, "needs_simulator", False) else None
 
+    @property
+    def has_own_q_factors(self) -> bool:
+        return not isinstance(self.q_factors, BuiltInQFactors)
+
     def to_json(self) -> dict[str, Any]:
         """Return the settings in the form of an agent's TOML file, with `OWN` for code."""
         return vars(self) | {role: _describe(role, getattr(self, role)) for role in PARTS}
@@ -82,17 +86,17 @@ class Settings:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """Read an agent's TOML file as keyword arguments for `OnlinePIAgent`."""
+    """Read a TOML file, in any encoding that an editor may have saved it in."""
     try:
-        options = tomllib.loads(read_text(path, None))
-    except tomllib.TOMLDecodeError as error:
+        return tomllib.loads(read_text(path, None))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(f"{path} is not valid TOML: {error}.") from None
-    known = [field.name for field in dataclasses.fields(Settings)] + ["base_policy"]
-    try:
-        check_options(options, known)
-        return options | {role: _part(role, options[role]) for role in PARTS if role in options}
-    except (ValueError, TypeError) as error:
-        raise ValueError(f"{path}: {error}") from None
+
+
+def agent_arguments(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Check the keyword arguments of `OnlinePIAgent`, and turn the names of parts into parts."""
+    check_options(options, [field.name for field in dataclasses.fields(Settings)] + ["base_policy"])
+    return {key: _part(key, value) if key in PARTS else value for key, value in options.items()}
 
 
 def check_options(given: Mapping[str, Any], known: list[str], owner: str = "") -> None:

@@ -46,8 +46,8 @@ def run(
         int | None, typer.Option(min=0, help="The seed. By default the agent file's, or else 0.")
     ] = None,
     agent: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The agent's settings, in TOML.")
-    ] = None,
+        str, typer.Option(metavar="NAME|FILE", help="A built-in agent, or settings in TOML.")
+    ] = "online-pi",
     save: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the agent here.")] = None,
     gamma: Gamma = None,
     env_args: EnvArgs = None,
@@ -81,6 +81,49 @@ def solve(
         from .solve import solve_env
 
         solve_env(output, env, env_args, gamma, method, tol)
+
+
+@app.command()
+def compare(
+    envs: Annotated[list[str], typer.Argument(metavar="ENV...", help="Env ids or model files.")],
+    agents: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--agent",
+            metavar="NAME|FILE",
+            help="online-pi, online-pi-real, online-pi-mc, online-pi-exact, rollout, q-learning, "
+            "dqn, ppo, maskable-ppo, or settings in TOML. May be repeated. By default online-pi, "
+            "dqn and ppo.",
+        ),
+    ] = None,
+    seeds: Annotated[int, typer.Option(min=1, help="Runs of each agent on each env.")] = 10,
+    budget: Annotated[
+        int, typer.Option(min=1, help="Transitions for a run, real and simulated together.")
+    ] = 200_000,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where results go, and are resumed from.")
+    ] = Path("comparison"),
+    time_limit: Annotated[
+        int | None, typer.Option(min=1, help="Steps in an episode. By default the env's, or 1,000.")
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Local processes. By default one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    gamma: Gamma = None,
+    env_args: EnvArgs = None,
+    as_json: AsJson = False,
+    limit: Limits = None,
+    traceback: Traceback = False,
+) -> None:
+    """Compare agents at an equal budget, and write results.csv and report.html."""
+    with session(as_json, limit, traceback) as output:
+        from .compare import compare_envs
+
+        options = {"seeds": seeds, "budget": budget, "gamma": gamma, "time_limit": time_limit}
+        compare_envs(output, envs, agents, env_args, out, jobs=jobs, scheduler=scheduler, **options)
 
 
 def main() -> None:

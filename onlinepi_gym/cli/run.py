@@ -3,13 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..agents.agent import OnlinePIAgent
-from ..agents.settings import read_toml
+from ..compare.entrants import online_pi_options
 from ..compare.scores import EPISODES, play, true_model
 from ..dp.evaluation import evaluate
-from ..dp.solvers import solve
+from ..dp.solvers import gap_unit, solve
 from ..envs.making import make_env
 from ..mdp.model import FiniteMDP
 from ..simulators.actions import given_mask, mask_method
@@ -26,11 +24,11 @@ def run_agent(
     gamma: float | None,
     steps: int,
     seed: int | None,
-    agent_file: Path | None,
+    agent_name: str,
     save: Path | None,
 ) -> None:
     """Train an agent on an env, and show the result."""
-    options = {"seed": 0} | ({} if agent_file is None else read_toml(agent_file))
+    options = {"seed": 0} | online_pi_options(agent_name, name)
     options |= {
         key: value for key, value in (("gamma", gamma), ("seed", seed)) if value is not None
     }
@@ -74,9 +72,7 @@ def _exact_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
     value, optimum = float(mdp.initial @ values), float(mdp.initial @ best.values)
     scores = {"value": value, "optimal_value": optimum} | display.listing(mdp, policy)
     shortfall = max(optimum - value, 0.0)
-    size, of = abs(optimum), "the optimum"
-    if size <= 1e-6 * np.ptp(best.values):
-        size, of = float(np.ptp(best.values)), "the range of the optimal values"
+    size, of = gap_unit(mdp, best.values)
     gap = f"{shortfall / size:.2%} of {of}" if size > best.error_bound else f"{shortfall:.6g}"
     rows = {
         display.worded(mdp, "Value"): f"{display.shown(mdp, value)} from the start",

@@ -1,1 +1,1 @@
-"""Scoring policies, and experiments against other agents."""
+"""Experiments against other agents: runs, statistics and the report."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..mdp.model import FiniteMDP
 from ..mdp.toy_text import table_objection
-from ..support.types import Env
+from ..support.types import Env, Ints
 
 EPISODES = 200
 STEP_CAP = 1_000
@@ -26,17 +26,27 @@ def true_model(env: Env, gamma: float) -> FiniteMDP | None:
     return None if table_objection(env) else FiniteMDP.from_env(env, gamma=gamma)._unmasked()
 
 
+def episode_return(mdp: FiniteMDP, policy: Ints, time_limit: int) -> float:
+    """Return the exact mean of the undiscounted return within a time limit."""
+    pairs = np.arange(mdp.n_states) * mdp.n_actions + policy
+    onward, rewards = mdp._onward[pairs], mdp._rewards.ravel()[pairs]
+    returns = np.zeros(mdp.n_states)
+    for _ in range(time_limit):
+        returns = rewards + onward @ returns
+    return float(mdp.initial @ returns)
+
+
 def play(
-    env: Env, choose: Callable[[Any, Any], Any], gamma: float, episodes: int = EPISODES
+    env: Env, choose: Callable[[Any, Any], Any], gamma: float, cap: int = STEP_CAP
 ) -> Episodes:
     """Run ``choose(observation, info)`` for some episodes, each seeded by its number and capped."""
-    returns = np.zeros((episodes, 2))
-    for episode in range(episodes):
+    returns = np.zeros((EPISODES, 2))
+    for episode in range(EPISODES):
         observation, info = env.reset(seed=1_000_000 + episode)
-        for step in range(STEP_CAP):
+        for step in range(cap):
             observation, reward, terminated, truncated, info = env.step(choose(observation, info))
             returns[episode] += (gamma**step * float(reward), float(reward))
             if terminated or truncated:
                 break
     value, undiscounted = returns.mean(axis=0).tolist()
-    return Episodes(value, float(returns[:, 0].std() / np.sqrt(max(episodes - 1, 1))), undiscounted)
+    return Episodes(value, float(returns[:, 0].std() / np.sqrt(EPISODES - 1)), undiscounted)

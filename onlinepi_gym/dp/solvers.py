@@ -95,6 +95,16 @@ def solve(
     return Solution(found.values, found.policy, converged, found.error_bound, iterations, method)
 
 
+def gap_unit(mdp: FiniteMDP, optimal_values: Floats) -> tuple[float, str]:
+    """Return what a gap from the optimum is a share of, and its name."""
+    size, spread = abs(float(mdp.initial @ optimal_values)), float(np.ptp(optimal_values))
+    if size > 1e-6 * spread:
+        return size, "the optimum"
+    if spread > 0:
+        return spread, "the range of the optimal values"
+    return float(np.abs(mdp._rewards).max()), "the largest reward"
+
+
 def _policy_iteration(mdp: FiniteMDP) -> Iterator[_Iterate]:
     """Alternate J = J_μ and T_μ' J = T J, until no state has a strictly better action."""
     policy = q_factors(mdp, np.zeros(mdp.n_states)).argmax(axis=1)

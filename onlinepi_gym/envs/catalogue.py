@@ -1,6 +1,11 @@
 """The problems behind the ``OnlinePI/…`` ids, each built from its definition."""
 
+import numpy as np
+
 from ..mdp.model import FiniteMDP
+from ..mdp.table import Draft
+from ..support.checks import whole_number
+from ..support.limits import enforce
 from .finite import FiniteMDPEnv
 
 
@@ -36,3 +41,43 @@ def counterexample(
         state_labels=["1", "2", "3"],
     )
     return FiniteMDPEnv(mdp, render_mode, strict_actions=strict_actions)
+
+
+def garnet(
+    *,
+    n_states: int = 100,
+    n_actions: int = 4,
+    successors: int = 5,
+    seed: int = 0,
+    gamma: float = 0.95,
+    render_mode: str | None = None,
+    strict_actions: bool = False,
+) -> FiniteMDPEnv:
+    """A random problem of any size, the same for the same `seed`.
+
+    Each action leads to `successors` distinct states, with probabilities that cut [0, 1] at
+    uniform points, and pays a reward that is drawn once from [0, 1]. The start is uniform, and
+    nothing ends.
+    """
+    n_states, n_actions = (
+        whole_number("n_states", n_states, 1),
+        whole_number("n_actions", n_actions, 1),
+    )
+    if (successors := whole_number("successors", successors, 1)) > n_states:
+        raise ValueError(f"successors is {successors}, and there are only {n_states} states.")
+    n_pairs, rng = n_states * n_actions, np.random.default_rng(whole_number("seed", seed))
+    enforce("unpacked_bytes", 21 * n_pairs * successors, "The bytes of the outcomes")
+    reached = np.empty((n_pairs, successors), np.int32)
+    for i, top in enumerate(range(n_states - successors, n_states)):  # Floyd's distinct sample.
+        drawn = rng.integers(top + 1, size=n_pairs)
+        reached[:, i] = np.where((reached[:, :i] == drawn[:, None]).any(axis=1), top, drawn)
+    draft = Draft(
+        np.ones((n_states, n_actions), bool),
+        pair=np.repeat(np.arange(n_pairs, dtype=np.int32), successors),
+        probability=rng.dirichlet(np.ones(successors), n_pairs).ravel(),
+        next_state=reached.ravel(),
+        amount=np.repeat(rng.random(n_pairs), successors),
+        terminated=np.zeros(reached.size, bool),
+        gamma=gamma,
+    )
+    return FiniteMDPEnv(FiniteMDP(draft), render_mode, strict_actions=strict_actions)

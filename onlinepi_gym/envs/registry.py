@@ -3,7 +3,7 @@
 import gymnasium as gym
 
 # Each problem's function in the catalogue, and its time limit.
-_PROBLEMS = {"Counterexample": ("counterexample", 100)}
+_PROBLEMS = {"Counterexample": ("counterexample", 100), "Garnet": ("garnet", 1_000)}
 
 
 def register_envs() -> None:

@@ -282,6 +282,11 @@ class FiniteMDP:
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A FiniteMDP is immutable; build a new one to change {name}.")
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for array in (*self._table, self.initial, self.action_mask):
+            array.flags.writeable = False
+
     def __deepcopy__(self, memo: object) -> Self:
         return self
 

@@ -69,7 +69,7 @@ class Access:
             if objection is None:
                 self.model = self._read_model(gamma)
             self._refuse_without_table(objection)
-        self._is_probed = self.model is None or _steps_by_table(driver.members[0])
+        self._is_probed = self.model is None or steps_by_table(driver.members[0])
         self._choose_sampler()
 
     def visit(self, state: int, lane: int, may_probe: bool) -> str | None:
@@ -128,7 +128,7 @@ class Access:
                 )
         if not self._use_masks:
             return model._unmasked()
-        is_ours = isinstance(getattr(first.unwrapped, "mdp", None), FiniteMDP) and _steps_by_table(
+        is_ours = isinstance(getattr(first.unwrapped, "mdp", None), FiniteMDP) and steps_by_table(
             first
         )
         masks: Bools | None = None if is_ours else table_masks(first, model.n_states)
@@ -169,7 +169,7 @@ class Access:
         return False
 
 
-def _steps_by_table(env: Env) -> bool:
+def steps_by_table(env: Env) -> bool:
     """Say whether the env's step and masks are code that is known to follow its table."""
     core = env.unwrapped
     methods = (getattr(core, name, None) for name in ("step", "action_masks"))

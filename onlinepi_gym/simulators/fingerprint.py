@@ -14,15 +14,15 @@ _FIXED = frozenset({"P", "mdp", "spec", "_cached_spec", "_saved_kwargs", "metada
 _MAX_VALUES = 50_000
 
 
-def fingerprint(*values: Any) -> str:
+def fingerprint(*values: Any, with_generators: bool = True) -> str:
     """Hash the numbers, text and generator states in `values`, the shallowest first."""
     digest = hashlib.sha256()
-    for piece in islice(_pieces(values), _MAX_VALUES):
+    for piece in islice(_pieces(values, with_generators), _MAX_VALUES):
         digest.update(piece + b"\0")
     return digest.hexdigest()
 
 
-def _pieces(values: tuple[Any, ...]) -> Iterator[bytes]:
+def _pieces(values: tuple[Any, ...], with_generators: bool) -> Iterator[bytes]:
     queue, seen = deque(values), {}
     while queue:
         value = queue.popleft()
@@ -30,7 +30,7 @@ def _pieces(values: tuple[Any, ...]) -> Iterator[bytes]:
             yield repr(value).encode()
         elif isinstance(value, np.ndarray):
             yield b"" if value.dtype.hasobject else value.tobytes()
-        elif id(value) not in seen:
+        elif id(value) not in seen and (with_generators or not is_generator(value)):
             seen[id(value)] = value
             yield type(value).__name__.encode()
             queue.extend(islice(_inside(value), _MAX_VALUES))
@@ -42,7 +42,9 @@ def _inside(value: Any) -> Any:
         return [state.numpy() if hasattr(state, "numpy") else state]
     if isinstance(value, dict):
         return value.items()
-    if isinstance(value, list | tuple | set | frozenset | deque):
+    if isinstance(value, set | frozenset):  # The order of a set of text differs between processes.
+        return sorted(value, key=repr)
+    if isinstance(value, list | tuple | deque):
         return value
     if isinstance(value, type) or type(value).__module__.startswith(("builtins", "logging")):
         return ()

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -118,8 +118,8 @@ class KnownStates:
 
     def checked_actions(self, state: int, actions: Any) -> Ints:
         """Return actions from a part as a read-only array, if all of them are in U(x)."""
-        if actions is self._handed_out and state == self._handed_for:
-            return cast(Ints, actions)
+        if id(actions) == id(self._handed_out) and state == self._handed_for:
+            return self._handed_out
         checked: Ints = np.atleast_1d(np.array(actions))
         is_valid = checked.ndim == 1 and checked.dtype.kind in "iu"
         is_valid = is_valid and bool(((checked >= 0) & (checked < self.actions.n)).all())

@@ -37,6 +37,13 @@ def fraction(name: str, value: Any) -> float:
     return float(value)
 
 
+def share(name: str, value: Any) -> float:
+    """Return `value` as a float from 0 to 1."""
+    if not (isinstance(value, numbers.Real) and 0 <= float(value) <= 1):
+        raise ValueError(f"{name} must be a number from 0 to 1, not {value!r}.")
+    return float(value)
+
+
 def flag(name: str, value: Any) -> bool:
     """Return `value` as a bool. The text "false" would otherwise count as true."""
     if not isinstance(value, bool | np.bool_):

@@ -104,17 +104,22 @@ def read_archive(path: Path, kind: str, version: int) -> tuple[dict[str, Any], A
         with blame_file(path, kind):
             header = json.loads(_read(archive, _HEADER)) if _HEADER in archive.namelist() else {}
             found, found_version = header.get("format"), header.get("version")
-        if found != f"onlinepi_gym {kind}":
-            what = f"it holds an {found}" if "onlinepi_gym" in str(found) else "it is another zip"
-            raise ValueError(f"{path} is not a saved onlinepi_gym {kind}: {what}.")
-        if type(found_version) is not int or not 1 <= found_version <= version:
-            raise ValueError(
-                f"{path} has format version {found_version!r}, and this release reads up to "
-                f"version {version}. If a newer release wrote it, upgrade onlinepi_gym."
-            )
+        check_format(path, found, found_version, kind, version)
         with blame_file(path, kind):
             names = [name for name in archive.namelist() if name.endswith(".npy")]
             return header, Arrays({name[:-4]: _read_array(archive, name) for name in names})
+
+
+def check_format(path: Path, found: Any, found_version: Any, kind: str, version: int) -> None:
+    """Refuse a file of another format than `kind`, or of a later version."""
+    if found != f"onlinepi_gym {kind}":
+        what = f"it holds an {found}" if "onlinepi_gym" in str(found) else "it is another program's"
+        raise ValueError(f"{path} is not a saved onlinepi_gym {kind}: {what}.")
+    if type(found_version) is not int or not 1 <= found_version <= version:
+        raise ValueError(
+            f"{path} has format version {found_version!r}, and this release reads up to "
+            f"version {version}. If a newer release wrote it, upgrade onlinepi_gym."
+        )
 
 
 @contextmanager

@@ -1,0 +1,122 @@
+"""The agents of a comparison, by name or from a TOML file."""
+
+import importlib
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..agents.q_learning import QLearning
+from ..agents.settings import agent_arguments, read_toml
+from ..support.checks import unknown
+
+# Each SB3 algorithm's module and class.
+SB3 = {
+    "dqn": ("stable_baselines3", "DQN"),
+    "ppo": ("stable_baselines3", "PPO"),
+    "maskable-ppo": ("sb3_contrib", "MaskablePPO"),
+}
+_ALGORITHMS = ("online-pi", "q-learning", *SB3)
+
+# The baselines' settings are the best all-round ones of benchmarks/baseline_search.py.
+_DQN = {"learning_rate": 1e-3, "target_update_interval": 500, "batch_size": 64}
+_PPO = {"learning_rate": 1e-3, "n_steps": 256, "ent_coef": 0.01}
+_BUILT_IN: dict[str, dict[str, Any]] = {
+    "online-pi": {},
+    "online-pi-real": {"simulator": "none"},
+    "online-pi-mc": {"q_factors": "monte_carlo"},
+    "online-pi-exact": {"q_factors": "exact"},
+    "rollout": {"update_policy": False},
+    "q-learning": {"algorithm": "q-learning"},
+    "dqn": {"algorithm": "dqn", **_DQN},
+    "ppo": {"algorithm": "ppo", **_PPO},
+    "maskable-ppo": {"algorithm": "maskable-ppo", **_PPO},
+}
+_SHARED = ("gamma", "seed", "use_masks")
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """An algorithm with its settings. Those in `by_env` take their place on the env named."""
+
+    name: str
+    algorithm: str
+    options: dict[str, Any]
+    by_env: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def options_on(self, env: str) -> dict[str, Any]:
+        return self.by_env.get(env, self.options)
+
+    @property
+    def takes_masks(self) -> bool:
+        return self.algorithm not in ("dqn", "ppo")
+
+
+def read_entrant(given: Any, name: str | None = None) -> Entrant:
+    """Read a built-in name, a TOML file, or a dict with the contents of such a file."""
+    if isinstance(given, Mapping):
+        if name is None:
+            raise ValueError("Name an agent that is a dict of settings: agents={'name': {...}}.")
+        source, table = name, dict(given)
+    elif given in _BUILT_IN:
+        source, table = given, dict(_BUILT_IN[given])
+    elif Path(given).is_file() or Path(given).suffix:
+        source, table, name = str(given), read_toml(Path(given)), name or Path(given).stem
+    else:
+        raise ValueError(f"{unknown('agent', given, _BUILT_IN)} Or give a TOML file.")
+    try:
+        algorithm, by_env = table.pop("algorithm", "online-pi"), table.pop("env", {})
+        if algorithm not in _ALGORITHMS:
+            raise ValueError(unknown("algorithm", algorithm, _ALGORITHMS))
+        if not (isinstance(by_env, dict) and all(isinstance(v, dict) for v in by_env.values())):
+            raise ValueError('Settings for one env go in a table such as [env."Taxi-v4"].')
+        by_env = {env: table | options for env, options in by_env.items()}
+        for options in table, *by_env.values():
+            _check(algorithm, options)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{source}: {error}") from None
+    return Entrant(name or source, algorithm, table, by_env)
+
+
+def refuse_shared_settings(entrant: Entrant) -> None:
+    """Refuse what a comparison sets for all of its agents alike."""
+    for options in entrant.options, *entrant.by_env.values():
+        for key in options.keys() & _SHARED:
+            raise ValueError(
+                f"The agent {entrant.name} sets {key}, which a comparison sets for all of its "
+                "agents alike. Remove it from the agent's settings."
+            )
+
+
+def online_pi_options(given: str, env: str) -> dict[str, Any]:
+    """Return the keyword arguments of `OnlinePIAgent` that a name or a file stands for."""
+    entrant = read_entrant(given)
+    if entrant.algorithm != "online-pi":
+        raise ValueError(f"{given} is a baseline. Run it with: onlinepi compare --agent {given}")
+    return agent_arguments(entrant.options_on(env))
+
+
+def sb3_class(algorithm: str) -> Any:
+    """Import one of SB3's algorithms."""
+    module, name = SB3[algorithm]
+    try:
+        return getattr(importlib.import_module(module), name)
+    except ImportError as error:
+        raise ValueError(
+            f"The agent needs Stable-Baselines3 ({error}). Install it with: "
+            "pip install 'onlinepi-gym[sb3]'"
+        ) from None
+
+
+def _check(algorithm: str, options: Mapping[str, Any]) -> None:
+    if algorithm == "online-pi":
+        agent_arguments(options)
+        return
+    kind = QLearning if algorithm == "q-learning" else sb3_class(algorithm)
+    known = [
+        name for name in inspect.signature(kind).parameters if name not in ("env", "n_actions")
+    ]
+    known += ["exploration_steps"] if algorithm == "dqn" else []
+    for option in options.keys() - known:
+        raise ValueError(unknown(f"option of {algorithm}", option, known))

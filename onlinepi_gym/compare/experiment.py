@@ -1,0 +1,159 @@
+"""`compare_agents`: every agent on every env, for several seeds, at one budget."""
+
+import dataclasses
+import os
+import platform
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..agents.callbacks import progress
+from ..simulators.fingerprint import fingerprint
+from ..support.checks import whole_number
+from ..support.limits import limits
+from ..support.types import PathLike
+from .entrants import SB3, Entrant, read_entrant, refuse_shared_settings
+from .learners import Terms
+from .parcels import identity, pack
+from .problems import Problem, read_problem
+from .results import Comparison
+from .runs import Job
+from .store import Store
+from .workers import finished_runs
+
+DEFAULT_AGENTS = ("online-pi", "dqn", "ppo")
+
+_CORE = ("gymnasium", "numpy", "scipy", "numba")
+_DEEP = ("stable-baselines3", "sb3-contrib", "torch")
+
+
+def compare_agents(
+    envs: Any,
+    agents: Any = DEFAULT_AGENTS,
+    *,
+    seeds: int | Iterable[int] = 10,
+    budget: int = 200_000,
+    out: PathLike | None = None,
+    gamma: float | None = None,
+    time_limit: int | None = None,
+    env_kwargs: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress_bar: bool = False,
+) -> Comparison:
+    """Train each agent on each env, and score its greedy policy along the way.
+
+    Parameters
+    ----------
+    envs
+        Ids, model files, models, envs, or functions that build an env: one, a list, or a dict
+        by name.
+    agents
+        Built-in names or TOML files: one, a list, or a dict by name. In a dict an agent can also
+        be a dict of its settings.
+    seeds
+        How many, from 0; or the seeds themselves.
+    budget
+        The transitions for one run, real and simulated together.
+    out
+        A folder for ``results.csv``, ``settings.json`` and ``report.html``. Runs that it already
+        holds, with the same settings, are not repeated.
+    gamma
+        The discount for every agent. None is that of each env's model, or else 0.99.
+    time_limit
+        The steps in an episode. None is each env's own limit, or else 1,000.
+    env_kwargs
+        Keyword arguments for the envs that are given by id or file.
+    jobs
+        Local processes. None is one a core, and 1 runs in this process.
+    scheduler
+        The address of a Dask scheduler to run on.
+    progress_bar
+        Show a bar on standard error.
+    """
+    budget = whole_number("budget", budget, 1)
+    jobs = None if jobs is None else whole_number("jobs", jobs, 1)
+    seeds = seeds if isinstance(seeds, Iterable) else range(whole_number("seeds", seeds, 1))
+    seeds = list(dict.fromkeys(whole_number("A seed", seed) for seed in seeds))
+    entrants = [read_entrant(given, name) for name, given in _named(agents)]
+    for entrant in entrants:
+        refuse_shared_settings(entrant)
+    problems = [
+        read_problem(given, name, env_kwargs or {}, gamma, time_limit)
+        for name, given in _named(envs)
+    ]
+    _check_names("agent", [entrant.name for entrant in entrants])
+    _check_names("env", [problem.name for problem in problems])
+    _check_names("seed", seeds)
+    use_masks = all(entrant.takes_masks for entrant in entrants)
+    planned = [
+        job
+        for problem in problems
+        for entrant in entrants
+        for job in _jobs(problem, entrant, seeds, budget, use_masks)
+    ]
+    store = Store(None if out is None else Path(out))
+    runs = {job.key: run for job in planned if (run := store.read(job.key))}
+    with progress(len(planned), progress_bar, "Runs") as show:
+        for run in finished_runs([job for job in planned if job.key not in runs], jobs, scheduler):
+            store.write(run)
+            runs[run["key"]] = run
+            if show:
+                show(len(runs))
+    settings = {
+        "budget": budget,
+        "seeds": seeds,
+        "envs": {problem.name: problem.about for problem in problems},
+        "agents": {entrant.name: _described(entrant, problems) for entrant in entrants},
+        "versions": _versions(any(entrant.algorithm in SB3 for entrant in entrants)),
+        "machine": f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores",
+    }
+    comparison = Comparison(settings, [runs[job.key] for job in planned])
+    if out is not None:
+        comparison.save(out)
+    return comparison
+
+
+def _jobs(
+    problem: Problem, entrant: Entrant, seeds: list[int], budget: int, use_masks: bool
+) -> Iterable[Job]:
+    options, algorithm = entrant.options_on(problem.name), entrant.algorithm
+    marks = problem.name, entrant.name, algorithm, identity(dict(sorted(options.items())))
+    facts = [problem.about[name] for name in ("identity", "gamma", "time_limit")]
+    parcel, versions = pack(options), _versions(algorithm in SB3)
+    for seed in seeds:
+        terms = Terms(
+            problem.about["gamma"], seed, budget, use_masks or algorithm == "maskable-ppo"
+        )
+        key = fingerprint(marks, facts, terms, versions)[:24]
+        yield Job(key, problem, entrant.name, algorithm, parcel, terms, dataclasses.replace(limits))
+
+
+def _named(given: Any) -> list[tuple[str | None, Any]]:
+    if isinstance(given, Mapping):
+        return [(str(name), one) for name, one in given.items()]
+    return [(None, one) for one in (given if isinstance(given, list | tuple) else [given])]
+
+
+def _check_names(kind: str, names: list[Any]) -> None:
+    if not names:
+        raise ValueError(f"A comparison needs at least one {kind}.")
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f"Two {kind}s are called {name!r}. Give each a name of its own.")
+
+
+def _described(entrant: Entrant, problems: list[Problem]) -> dict[str, Any]:
+    by_env = {p.name: entrant.by_env[p.name] for p in problems if p.name in entrant.by_env}
+    return {"algorithm": entrant.algorithm, **entrant.options} | ({"env": by_env} if by_env else {})
+
+
+def _versions(with_sb3: bool) -> dict[str, str]:
+    found = {"python": platform.python_version(), "onlinepi-gym": __version__}
+    for package in _CORE + _DEEP * with_sb3:
+        with suppress(metadata.PackageNotFoundError):
+            found[package] = metadata.version(package)
+    return found

@@ -1,0 +1,126 @@
+"""An env of a comparison: how a worker builds it, its model and optimum, and its identity."""
+
+import pickle
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+
+from ..agents.agent import OnlinePIAgent
+from ..dp.solvers import gap_unit, solve
+from ..envs.finite import FiniteMDPEnv
+from ..envs.making import default_gamma, make_env
+from ..mdp.model import FiniteMDP
+from ..simulators.access import steps_by_table
+from ..simulators.base import SimulatorWarning
+from ..simulators.fingerprint import fingerprint
+from ..simulators.table import table_masks
+from ..support.checks import discount, whole_number
+from ..support.types import Bools, Env
+from ..support.wrappers import layers
+from .parcels import identity, pack
+from .scores import STEP_CAP, true_model
+
+_TRIAL_STEPS = 500  # Real steps that a user's env is watched for, before its table scores agents.
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All that a worker needs of an env, with no file behind it.
+
+    Attributes
+    ----------
+    parcel
+        A pickle, in memory only, of the env or of the function that builds it.
+    model, masks
+        The true table with every action allowed, and the env's masks; or None.
+    about
+        What the results record.
+    """
+
+    name: str
+    parcel: bytes
+    model: FiniteMDP | None
+    masks: Bools | None
+    about: dict[str, Any]
+
+    def make(self) -> Env:
+        return _limited(_built(pickle.loads(self.parcel)), self.about["time_limit"])
+
+
+def read_problem(
+    given: Any,
+    name: str | None,
+    kwargs: Mapping[str, Any],
+    gamma: float | None,
+    time_limit: int | None,
+) -> Problem:
+    """Read an id, a file, a model, an env, or a function that builds an env."""
+    if isinstance(given, str | Path):
+        name, given = name or str(given), make_env(str(given), gamma, **kwargs)
+        if isinstance(given.unwrapped, gym.utils.EzPickle):
+            given = given.spec.make
+    elif isinstance(given, FiniteMDP):
+        given = FiniteMDPEnv(given)
+    env = _built(given)
+    if not isinstance(env, gym.Env):
+        raise TypeError(
+            "An env to compare on is an id, a model file, a FiniteMDP, a Gymnasium env, or a "
+            f"function that builds one, not {type(env).__name__}."
+        )
+    name = name or (type(env.unwrapped).__name__ if env.spec is None else env.spec.id)
+    try:
+        parcel = pack(given)
+    except Exception as error:  # An object may refuse to be pickled with any exception.
+        raise ValueError(
+            f"{name} cannot be sent to a worker ({error}). Pass a function that builds it."
+        ) from None
+    limits = [w._max_episode_steps for w in layers(env) if isinstance(w, gym.wrappers.TimeLimit)]
+    time_limit = min(limits, default=STEP_CAP) if time_limit is None else time_limit
+    gamma = default_gamma(env) if gamma is None else discount(gamma)
+    about: dict[str, Any] = {
+        "gamma": gamma,
+        "time_limit": whole_number("time_limit", time_limit, 1),
+        "optimal_value": None,
+    }
+    model, masks = true_model(env, gamma), None
+    if model is not None and not _follows_table(_built(pickle.loads(parcel)), gamma):
+        model = None
+    marks: list[Any] = [identity(given), repr(sorted(kwargs.items()))]
+    if model is None:
+        marks.append(identity([env, getattr(env.unwrapped, "P", None)]))
+    else:
+        masks = table_masks(env, model.n_states)
+        masks = model.action_mask if masks is None else masks
+        values = solve(model).values
+        unit, unit_name = gap_unit(model, values)
+        about |= {
+            "optimal_value": float(model.initial @ values),
+            "unit": unit,
+            "unit_is": unit_name,
+        }
+        marks += [model._digest, model.initial, masks]
+    return Problem(name, parcel, model, masks, about | {"identity": fingerprint(marks)})
+
+
+def _built(given: Any) -> Any:
+    return given() if callable(given) else given
+
+
+def _limited(env: Env, time_limit: int) -> Env:
+    """Set the env's time limit, or give it one."""
+    limits = [layer for layer in layers(env) if isinstance(layer, gym.wrappers.TimeLimit)]
+    for limit in limits:
+        limit._max_episode_steps = time_limit
+    return env if limits else gym.wrappers.TimeLimit(env, time_limit)
+
+
+def _follows_table(env: Env, gamma: float) -> bool:
+    if steps_by_table(env):
+        return True
+    with warnings.catch_warnings(action="ignore", category=SimulatorWarning):
+        agent = OnlinePIAgent(_limited(env, 100), gamma=gamma, seed=0).learn(_TRIAL_STEPS)
+    return agent._core.distrust is None

@@ -1,0 +1,83 @@
+"""The interquartile mean over seeds, its bootstrap interval, and the cost of coming within 1%."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from ..support.types import Floats
+
+WITHIN = 0.01
+_FINAL = (
+    *("value", "return", "real_steps", "simulator_calls"),
+    *("seconds", "evaluation_seconds", "compile_seconds"),
+)
+
+iqm: Any = partial(stats.trim_mean, proportiontocut=0.25)
+
+
+def interval(samples: Floats, resamples: int = 2_000) -> tuple[Any, Any, Any]:
+    """Return the interquartile mean along the first axis, and its 95% percentile interval."""
+    middle = iqm(samples, axis=0)
+    if len(samples) < 2:
+        return middle, middle, middle
+    rng = np.random.default_rng(0)
+    data: Any = (samples,)
+    found = stats.bootstrap(data, iqm, n_resamples=resamples, method="percentile", rng=rng)
+    return middle, *found.confidence_interval
+
+
+def transitions(row: dict[str, Any]) -> int:
+    return int(row["real_steps"] + row["simulator_calls"])
+
+
+def arrival(checkpoints: Sequence[dict[str, Any]], about: dict[str, Any]) -> dict[str, Any] | None:
+    """Return the checkpoint from which the run stays within 1% of the optimum, or None."""
+    floor, found = about["optimal_value"] - WITHIN * about["unit"], None
+    for row in reversed(checkpoints):
+        if row["value"] < floor:
+            break
+        found = row
+    return found
+
+
+def summarise(runs: Sequence[dict[str, Any]], about: dict[str, Any]) -> dict[str, Any]:
+    """Summarise the finished runs of one agent on one env.
+
+    A run that never comes within 1% counts with all that it spent. If that enters the
+    interquartile mean, the mean is a lower bound, and `is_bound` says so.
+    """
+    ends = [run["checkpoints"][-1] for run in runs]
+    columns = {name: [end[name] for end in ends] for name in _FINAL}
+    found = {name: runs[0][name] for name in ("env", "agent", "given", "masks")}
+    found |= {"runs": len(runs), "optimal_value": about["optimal_value"], "within": None}
+    if about["optimal_value"] is not None:
+        arrivals = [arrival(run["checkpoints"], about) for run in runs]
+        spent = [reached or end for reached, end in zip(arrivals, ends, strict=True)]
+        columns["transitions_to_1pct"] = list(map(transitions, spent))
+        columns["seconds_to_1pct"] = [row["seconds"] for row in spent]
+        missed = arrivals.count(None)
+        found |= {"within": len(runs) - missed, "is_bound": missed > len(runs) // 4}
+    for name, samples in columns.items():
+        middle, low, high = map(float, interval(np.array(samples, float)))
+        found |= {name: middle, f"{name}_low": low, f"{name}_high": high}
+    return found
+
+
+def curve(runs: Sequence[dict[str, Any]], by_time: bool) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return points on the axis of transitions or of seconds, and the value's `interval` at each.
+
+    A run's value at a point is that of its latest checkpoint, so it is never credited early.
+    """
+    tracks = [
+        np.array(
+            [(r["seconds"] if by_time else transitions(r), r["value"]) for r in run["checkpoints"]]
+        )
+        for run in runs
+    ]
+    first, last = min(t[min(1, len(t) - 1), 0] for t in tracks), max(t[-1, 0] for t in tracks)
+    points = np.geomspace(max(first / 2, 1e-9 if by_time else 1), max(last, 1e-9) * (1 + 1e-9), 120)
+    values = [t[np.maximum(t[:, 0].searchsorted(points, "right") - 1, 0), 1] for t in tracks]
+    return points, *interval(np.array(values), 300)

@@ -1,0 +1,59 @@
+"""The words and cells of a comparison's tables, for the terminal and the page alike."""
+
+from typing import Any
+
+LEGEND = (
+    "Each figure is the interquartile mean over seeds, with its 95% bootstrap interval below. "
+    "Value is discounted, and return is not. To 1% is what a run spent before it came within 1% "
+    "of the optimum and stayed there. A run that never did counts with all that it spent, and > "
+    "marks a figure that is therefore a lower bound."
+)
+
+Cell = tuple[str, ...]  # The lines of one cell.
+
+
+def conditions(about: dict[str, Any]) -> str:
+    """Say under which terms the agents ran on an env, and how they were scored."""
+    text = f"γ = {about['gamma']:g}, time limit {about['time_limit']:,}"
+    if about["optimal_value"] is None:
+        return f"{text}. There is no true table, so scores are means over seeded episodes."
+    text += f", optimal value {about['optimal_value']:.6g}. Scores are exact."
+    is_plain = about["unit_is"] == "the optimum"
+    return text if is_plain else f"{text} The optimum is near 0, so 1% is of {about['unit_is']}."
+
+
+def tables(summary: list[dict[str, Any]], env: str) -> list[tuple[list[str], list[list[Cell]]]]:
+    """Return the titles and rows of an env's table of scores and its table of spending."""
+    rows = [row for row in summary if row["env"] == env]
+    scores = {"Value": "value", "Return": "return"}
+    arrivals = {"To 1%: transitions": "transitions_to_1pct", "To 1%: seconds": "seconds_to_1pct"}
+    spending = {
+        "Real steps": "real_steps",
+        "Simulator calls": "simulator_calls",
+        "Training seconds": "seconds",
+        "Evaluation seconds": "evaluation_seconds",
+        "Compile seconds": "compile_seconds",
+    }
+    is_exact = any(row["within"] is not None for row in rows)
+    first, second = [], []
+    for row in rows:
+        names: list[Cell] = [(row["agent"],), (row["given"], *["and masks"] * row["masks"])]
+        first.append(names + [_estimate(row, name) for name in scores.values()])
+        if is_exact:
+            first[-1].append((f"{row['within']} of {row['runs']}",))
+            first[-1] += [_estimate(row, name, row["is_bound"]) for name in arrivals.values()]
+        second.append(names + [(number(row[name]),) for name in spending.values()])
+    titles = ["Agent", "Given", *scores, *(["Within 1%", *arrivals] if is_exact else [])]
+    return [(titles, first), (["Agent", "Given", *spending], second)]
+
+
+def number(value: float) -> str:
+    """Show three digits, or a large number whole."""
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value + 0.0:.3g}"
+
+
+def _estimate(row: dict[str, Any], name: str, is_bound: bool = False) -> Cell:
+    middle, low, high = (number(row[name + end]) for end in ("", "_low", "_high"))
+    if is_bound:
+        return (f"> {middle}",)
+    return (middle,) if low == high else (middle, f"{low} to {high}")

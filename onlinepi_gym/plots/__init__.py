@@ -1,0 +1,1 @@
+"""Figures, the animation and pages. Matplotlib is imported only to draw."""

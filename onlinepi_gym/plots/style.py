@@ -1,0 +1,54 @@
+"""What the figures share: colours that colour-blind readers can tell apart, and labels as text."""
+
+from typing import Any
+
+# The palette of Okabe and Ito.
+BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+ORANGE, SKY = "#E69F00", "#56B4E9"
+COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "#000000")
+_DASHES = ("-", "--", "-.", (0, (1, 1)))
+
+
+def axes(ax: Any, width: float = 6.4, height: float = 4.2) -> Any:
+    """Return `ax`, or the axes of a new pyplot figure if it is None."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(figsize=(width, height), layout="constrained")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def figure(width: float, height: float) -> Any:
+    """Return a figure that pyplot does not know, and that needs no display."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    return FigureCanvasAgg(Figure((width, height), layout="constrained")).figure
+
+
+def line(index: int) -> dict[str, Any]:
+    """Return the look of the `index`-th line. Lines differ in their dashes as well as in colour."""
+    return {"color": COLOURS[index % len(COLOURS)], "ls": _DASHES[index % len(_DASHES)], "lw": 1.8}
+
+
+def text(label: Any, most: int = 60) -> str:
+    """Keep a user's label as text, of bounded length. Matplotlib reads $...$ as mathematics."""
+    shown = "".join(c if c.isprintable() else " " for c in str(label))
+    return (shown if len(shown) <= most else shown[: most - 1] + "…").replace("$", r"\$")
+
+
+def legend(ax: Any, handles: list[Any], labels: list[Any], **options: Any) -> None:
+    """Add a legend, by default below the axes, where it hides nothing."""
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 2} | options
+    ax.legend(handles, list(map(text, labels)), frameon=False, fontsize="small", **place)
+
+
+def share_legend(whole: Any) -> None:
+    """Replace the equal legends of a figure's axes with one."""
+    for ax in whole.axes:
+        own = ax.get_legend()
+        own.remove()
+    labels = [label.get_text() for label in own.get_texts()]
+    place = {"loc": "outside lower center", "ncols": min(len(labels), 4)}
+    whole.legend(own.legend_handles, labels, frameon=False, **place)
