@@ -19,9 +19,11 @@ __version__ = "0.1.0"
 
 __all__ = [  # noqa: F405
     "AgentCertificate",
+    "Animation",
     "Certificate",
     "Comparison",
     "Context",
+    "Decision",
     "Estimate",
     "Exploration",
     "FiniteMDP",
@@ -36,11 +38,19 @@ __all__ = [  # noqa: F405
     "SimulatorWarning",
     "Solution",
     "Switch",
+    "Trace",
     "Uniform",
+    "animate",
     "certify",
     "compare_agents",
     "evaluate",
     "limits",
+    "plot_gap",
+    "plot_graph",
+    "plot_policy",
+    "plot_policy_map",
+    "plot_q_factors",
+    "plot_values",
     "solve",
 ]
 

@@ -12,6 +12,8 @@ from .agents.protocols import Improvement as Improvement
 from .agents.protocols import QFactors as QFactors
 from .agents.q_factors.monte_carlo import MonteCarlo as MonteCarlo
 from .agents.q_factors.pooled import Pooled as Pooled
+from .agents.trace import Decision as Decision
+from .agents.trace import Trace as Trace
 from .compare.experiment import compare_agents as compare_agents
 from .compare.results import Comparison as Comparison
 from .dp.certificates import Certificate as Certificate
@@ -21,6 +23,14 @@ from .dp.solvers import Solution as Solution
 from .dp.solvers import solve as solve
 from .envs.finite import FiniteMDPEnv as FiniteMDPEnv
 from .mdp.model import FiniteMDP as FiniteMDP
+from .plots.animation import Animation as Animation
+from .plots.animation import animate as animate
+from .plots.graph import plot_graph as plot_graph
+from .plots.grids import plot_policy as plot_policy
+from .plots.policy_map import plot_policy_map as plot_policy_map
+from .plots.progress import plot_gap as plot_gap
+from .plots.progress import plot_q_factors as plot_q_factors
+from .plots.progress import plot_values as plot_values
 from .simulators.base import SimulatorWarning as SimulatorWarning
 from .simulators.stepped import Simulator as Simulator
 from .support.limits import limits as limits

@@ -6,6 +6,7 @@ from hypothesis import settings
 
 import onlinepi_gym
 
+os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
 os.environ.setdefault("SDL_AUDIODRIVER", "dummy")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)

@@ -1,5 +1,6 @@
 """`OnlinePIAgent`: the interface. The algorithm itself is in `loop`."""
 
+from contextlib import AbstractContextManager
 from typing import Any, Self
 
 import numpy as np
@@ -21,6 +22,7 @@ from .loop import Switch
 from .protocols import Exploration, Improvement, QFactors
 from .q_factors.base import BuiltInQFactors
 from .settings import Settings, check_options
+from .trace import Trace, tracing
 
 
 class OnlinePIAgent:
@@ -232,6 +234,10 @@ class OnlinePIAgent:
     def certificate(self) -> AgentCertificate:
         """Say where the policy is known to be optimal, and whether that is proved or estimated."""
         return certificate(self._core)
+
+    def trace(self) -> AbstractContextManager[Trace]:
+        """Record every decision within a ``with`` block, which gets the `Trace` to print."""
+        return tracing(self._core)
 
     def set_env(self, env: Any, force_reset: bool = True) -> None:
         """Go on in another env with the same spaces. The policy is kept as the new base policy.

@@ -16,7 +16,7 @@ from ..support.types import Bools, Ints
 from .core import Core
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class AgentCertificate(Certificate):
     """A `Certificate` of an agent's policy. States are given as observations.
 
@@ -41,6 +41,9 @@ class AgentCertificate(Certificate):
     stuck: bool
 
     def __str__(self) -> str:
+        return self._verdict()
+
+    def _verdict(self) -> str:
         basis = "Proved from the model" if self.proved else "Estimated from samples"
         visited = _count(len(self.states), "recently visited state")
         if self.globally_optimal:
@@ -72,6 +75,8 @@ def certificate(core: Core) -> AgentCertificate:
     for name in ("states", "improvable_states", "optimal_states"):
         labels = [states.label(state) for state in found[name].tolist()]
         found[name] = np.array(labels, int) if isinstance(states.coder, DiscreteCoder) else labels
+    if model is not None and states.label(0) != 0:  # Observations are then no positions in a list.
+        found["_labels"] = None
     found["stuck"] = bool(found["stuck"] and len(recent) and not core.loop.explores)
     return AgentCertificate(**found, proved=model is not None)
 

@@ -11,6 +11,7 @@ The policy changes through `Loop.improve` and in no other way.
 """
 
 from collections import deque
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 from ..support.types import Ints
@@ -60,6 +61,7 @@ class Loop:
         self.update_policy = update_policy
         self.history: deque[Switch] = deque(maxlen=history_size)
         self.steps = self.n_switches = 0
+        self.witness: Callable[[int, Cause, list[Estimate], int, int], None] | None = None
 
     def step(self, state: int) -> int:
         """Improve the policy at x_k and at the extra states, and return the control to apply."""
@@ -83,11 +85,13 @@ class Loop:
 
         chosen = self.improvement(self.run, state, estimate)
         current: int = self.run.states.policy.item(state)
-        if chosen == current or (gain := _gain(chosen, estimates)) <= 0:
-            return current  # Ties keep the control, or the policy might never settle.
-        if self.update_policy:  # Without the update, this is the rollout algorithm.
-            self._switch(state, current, int(chosen), gain, cause)
-        return int(chosen)
+        gain = 0.0 if chosen == current else _gain(chosen, estimates)
+        control = int(chosen) if gain > 0 else current  # Ties keep it, or μ might never settle.
+        if self.witness:
+            self.witness(state, cause, estimates, current, control)
+        if gain > 0 and self.update_policy:  # Without the update, this is the rollout algorithm.
+            self._switch(state, current, control, gain, cause)
+        return control
 
     @property
     def explores(self) -> bool:

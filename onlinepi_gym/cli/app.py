@@ -16,7 +16,10 @@ app = typer.Typer(
 )
 
 EnvName = Annotated[
-    str, typer.Argument(metavar="ENV", help="An env id, module:id, or a .csv or .npz model.")
+    str,
+    typer.Argument(
+        metavar="ENV", help="An env id, module:id, a .csv or .npz model, or a .txt map."
+    ),
 ]
 Gamma = Annotated[
     float | None, typer.Option(help="The discount. By default the model's own, or else 0.99.")
@@ -41,7 +44,9 @@ Traceback = Annotated[bool, typer.Option("--traceback", help="Show the traceback
 @app.command()
 def run(
     env: EnvName,
-    steps: Annotated[int, typer.Option(min=0, help="Real steps to take.")] = 10_000,
+    steps: Annotated[
+        int | None, typer.Option(min=0, help="Real steps. By default 10,000, or 20 with --trace.")
+    ] = None,
     seed: Annotated[
         int | None, typer.Option(min=0, help="The seed. By default the agent file's, or else 0.")
     ] = None,
@@ -49,6 +54,12 @@ def run(
         str, typer.Option(metavar="NAME|FILE", help="A built-in agent, or settings in TOML.")
     ] = "online-pi",
     save: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the agent here.")] = None,
+    trace: Annotated[
+        bool, typer.Option("--trace", help="Show the Q-factors and the decision at each step.")
+    ] = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write an HTML page about the run.")
+    ] = None,
     gamma: Gamma = None,
     env_args: EnvArgs = None,
     as_json: AsJson = False,
@@ -59,7 +70,9 @@ def run(
     with session(as_json, limit, traceback) as output:
         from .run import run_agent
 
-        run_agent(output, env, env_args, gamma, steps, seed, agent, save)
+        steps = (20 if trace else 10_000) if steps is None else steps
+        given = {"gamma": gamma, "seed": seed}
+        run_agent(output, env, env_args, agent, given, steps, trace=trace, save=save, report=report)
 
 
 @app.command()
@@ -124,6 +137,15 @@ def compare(
 
         options = {"seeds": seeds, "budget": budget, "gamma": gamma, "time_limit": time_limit}
         compare_envs(output, envs, agents, env_args, out, jobs=jobs, scheduler=scheduler, **options)
+
+
+@app.command()
+def envs(as_json: AsJson = False) -> None:
+    """List the built-in problems and their parameters."""
+    with session(as_json, None, False) as output:
+        from .envs import list_envs
+
+        list_envs(output)
 
 
 def main() -> None:

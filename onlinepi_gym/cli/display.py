@@ -9,11 +9,13 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from ..envs.layout import ARROWS, Grid, grid_of
+from ..envs.layout import grid_of
+from ..mdp.display import MAX_ROWS, amount, worded
+from ..mdp.grid import ARROWS, Grid
 from ..mdp.model import FiniteMDP
+from ..support.markup import printable
 from ..support.types import Env, Floats, Ints
 
-_MAX_ROWS = 20
 _MAX_SIDE = 40
 
 
@@ -28,11 +30,11 @@ def model_policy(
         (
             mdp.state_labels[x],
             "(ended)" if mdp._terminal[x] else mdp.action_labels[policy[x]],
-            *(shown(mdp, v[x]) for v in values.values()),
+            *(amount(v[x], mdp.in_costs) for v in values.values()),
         )
         for x in range(mdp.n_states)
     )
-    return policy_table([worded(mdp, title) for title in values], rows, mdp.n_states)
+    return policy_table([worded(title, mdp.in_costs) for title in values], rows, mdp.n_states)
 
 
 def policy_table(
@@ -42,11 +44,11 @@ def policy_table(
     table = Table("State", "Action", box=box.SIMPLE_HEAD, show_edge=False)
     for title in titles:
         table.add_column(title, justify="right")
-    for row in islice(rows, _MAX_ROWS):
+    for row in islice(rows, MAX_ROWS):
         table.add_row(*(plain(cell) for cell in row))
-    if count <= _MAX_ROWS:
+    if count <= MAX_ROWS:
         return table
-    return Group(table, Text(f" … and {count - _MAX_ROWS:,} more states; --json lists them all."))
+    return Group(table, Text(f" … and {count - MAX_ROWS:,} more states; --json lists them all."))
 
 
 def heading(name: str, gamma: float) -> Text:
@@ -71,17 +73,7 @@ def summary(rows: dict[str, Any]) -> Table:
 
 def plain(value: Any) -> Text:
     """Keep a user's label as text: no markup, and no control characters for the terminal."""
-    return Text("".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value)))
-
-
-def shown(mdp: FiniteMDP, value: float) -> str:
-    """Format a value, as a cost if the model was given in costs."""
-    return f"{0.0 - value if mdp.in_costs else value + 0.0:.6g}"
-
-
-def worded(mdp: FiniteMDP, title: str) -> str:
-    """Say cost for value if the model was given in costs."""
-    return title.replace("Value", "Cost").replace("value", "cost") if mdp.in_costs else title
+    return Text(printable(value))
 
 
 def _arrows(grid: Grid, policy: Ints) -> Text:

@@ -1,15 +1,18 @@
 """`onlinepi run`."""
 
+import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from ..agents.agent import OnlinePIAgent
 from ..compare.entrants import online_pi_options
-from ..compare.scores import EPISODES, play, true_model
+from ..compare.scores import EPISODES, play
 from ..dp.evaluation import evaluate
 from ..dp.solvers import gap_unit, solve
-from ..envs.making import make_env
+from ..envs.making import make_env, true_model
+from ..mdp.display import amount, worded
 from ..mdp.model import FiniteMDP
+from ..plots.run_report import write_report
 from ..simulators.actions import given_mask, mask_method
 from . import display
 from .session import Output, keywords
@@ -21,22 +24,25 @@ def run_agent(
     output: Output,
     name: str,
     env_args: list[str] | None,
-    gamma: float | None,
-    steps: int,
-    seed: int | None,
     agent_name: str,
+    overrides: dict[str, Any],
+    steps: int,
+    *,
+    trace: bool,
     save: Path | None,
+    report: Path | None,
 ) -> None:
     """Train an agent on an env, and show the result."""
     options = {"seed": 0} | online_pi_options(agent_name, name)
-    options |= {
-        key: value for key, value in (("gamma", gamma), ("seed", seed)) if value is not None
-    }
+    options |= {key: value for key, value in overrides.items() if value is not None}
     with make_env(name, options.get("gamma"), **keywords(env_args)) as env:
         agent = OnlinePIAgent(env, **options)
         start = output.clock()
         try:
-            agent.learn(steps, progress_bar=not output.as_json)
+            if trace:
+                _learn_aloud(agent, steps, sys.stderr if output.as_json else output.file)
+            else:
+                agent.learn(steps, progress_bar=not output.as_json)
         finally:  # What was learned before Ctrl-C is worth keeping too.
             seconds = output.clock() - start
             if save is not None and agent.num_timesteps:
@@ -64,6 +70,17 @@ def run_agent(
     output.show(
         result | scores, heading, "", policy, "", display.summary(rows), "", str(certificate)
     )
+    if report is not None:
+        write_report(report, agent, str(heading), rows)
+
+
+def _learn_aloud(agent: OnlinePIAgent, steps: int, file: TextIO) -> None:
+    def show(*_: Any) -> None:
+        print(trace, end="\n\n", file=file)
+        trace.clear()
+
+    with agent.trace() as trace:
+        agent.learn(steps, callback=show)
 
 
 def _exact_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
@@ -75,8 +92,8 @@ def _exact_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
     size, of = gap_unit(mdp, best.values)
     gap = f"{shortfall / size:.2%} of {of}" if size > best.error_bound else f"{shortfall:.6g}"
     rows = {
-        display.worded(mdp, "Value"): f"{display.shown(mdp, value)} from the start",
-        display.worded(mdp, "Optimal value"): display.shown(mdp, optimum),
+        worded("Value", mdp.in_costs): f"{amount(value, mdp.in_costs)} from the start",
+        worded("Optimal value", mdp.in_costs): amount(optimum, mdp.in_costs),
         "Gap": gap,
     }
     columns = {"Value": values, "Optimal value": best.values}

@@ -2,6 +2,7 @@
 
 from ..dp.solvers import solve
 from ..envs.making import default_gamma, make_env
+from ..mdp.display import amount, worded
 from ..mdp.model import FiniteMDP
 from . import display
 from .session import Output, keywords
@@ -36,7 +37,7 @@ def solve_env(
     if output.as_json:
         result |= display.listing(mdp, solution.policy) | {"values": solution.values.tolist()}
     rows = {
-        display.worded(mdp, "Optimal value"): f"{display.shown(mdp, value)} from the start",
+        worded("Optimal value", mdp.in_costs): f"{amount(value, mdp.in_costs)} from the start",
         "Error bound": f"{solution.error_bound:.1e}"
         + ("" if solution.converged else " (not converged)"),
         "Method": solution.method.replace("_", " "),

@@ -12,7 +12,7 @@ import gymnasium as gym
 from ..agents.agent import OnlinePIAgent
 from ..dp.solvers import gap_unit, solve
 from ..envs.finite import FiniteMDPEnv
-from ..envs.making import default_gamma, make_env
+from ..envs.making import default_gamma, make_env, true_model
 from ..mdp.model import FiniteMDP
 from ..simulators.access import steps_by_table
 from ..simulators.base import SimulatorWarning
@@ -22,7 +22,7 @@ from ..support.checks import discount, whole_number
 from ..support.types import Bools, Env
 from ..support.wrappers import layers
 from .parcels import identity, pack
-from .scores import STEP_CAP, true_model
+from .scores import STEP_CAP
 
 _TRIAL_STEPS = 500  # Real steps that a user's env is watched for, before its table scores agents.
 
@@ -89,7 +89,9 @@ def read_problem(
     model, masks = true_model(env, gamma), None
     if model is not None and not _follows_table(_built(pickle.loads(parcel)), gamma):
         model = None
-    marks: list[Any] = [identity(given), repr(sorted(kwargs.items()))]
+    marks: list[Any] = []
+    if model is None or not steps_by_table(env):  # Otherwise the table says all.
+        marks += [identity(given), repr(sorted(kwargs.items()))]
     if model is None:
         marks.append(identity([env, getattr(env.unwrapped, "P", None)]))
     else:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..mdp.model import FiniteMDP
-from ..mdp.toy_text import table_objection
 from ..support.types import Env, Ints
 
 EPISODES = 200
@@ -19,11 +18,6 @@ class Episodes(NamedTuple):
     value: float
     value_error: float
     undiscounted: float
-
-
-def true_model(env: Env, gamma: float) -> FiniteMDP | None:
-    """Return the env's model, in which any action may be taken, or None if it has no true one."""
-    return None if table_objection(env) else FiniteMDP.from_env(env, gamma=gamma)._unmasked()
 
 
 def episode_return(mdp: FiniteMDP, policy: Ints, time_limit: int) -> float:

@@ -1,18 +1,22 @@
 """`certify`: local optimality (Definition 2.1), invariance (Proposition 2.2), global optimality."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..mdp.model import FiniteMDP
+from ..support import markup
 from ..support.checks import index_array, number_array
 from ..support.types import Ints
 from .evaluation import evaluate_afresh
 from .operators import checked_policy, policy_system, q_factors, round_off, strict_gains
 
+_MAX_LISTED = 10
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Certificate:
     """Where a policy is optimal.
 
@@ -38,6 +42,34 @@ class Certificate:
     globally_optimal: bool
     improvable_states: Any
     gap_bound: float
+    _labels: Sequence[Hashable] | None = field(default=None, kw_only=True)
+
+    def __repr__(self) -> str:
+        rows = (f"  {name:<24}{markup.printable(value)}" for name, value in self._rows())
+        return "\n".join([self._verdict(), *rows])
+
+    def _repr_html_(self) -> str:
+        return markup.paragraph(self._verdict()) + markup.table([], self._rows(), 2)
+
+    def _verdict(self) -> str:
+        if self.globally_optimal:
+            return "The policy is optimal at every state."
+        local = "is locally optimal over X, but " if self.locally_optimal else ""
+        return f"The policy {local}is not optimal."
+
+    def _rows(self) -> list[tuple[str, str]]:
+        def listed(states: Any) -> str:
+            shown = (x if self._labels is None else self._labels[x] for x in states[:_MAX_LISTED])
+            more = f", … ({len(states):,} in all)" if len(states) > _MAX_LISTED else ""
+            return f"{{{', '.join(map(str, shown))}{more}}}"
+
+        return [
+            ("The set X", listed(self.states)),
+            ("Locally optimal over X", "yes" if self.locally_optimal else "no"),
+            ("X is invariant", "yes" if self.invariant else "no"),
+            ("Improvable states", listed(self.improvable_states)),
+            ("Gap to the optimum", f"at most {self.gap_bound:.3g}"),
+        ]
 
 
 def certify(mdp: FiniteMDP, policy: Any, states: Any = None) -> Certificate:
@@ -64,6 +96,7 @@ def certify(mdp: FiniteMDP, policy: Any, states: Any = None) -> Certificate:
         globally_optimal=not improvable.any(),
         improvable_states=np.flatnonzero(improvable),
         gap_bound=(max(residual, 0.0) + round_off(mdp, values)) / (1 - mdp.gamma),
+        _labels=mdp.state_labels,
     )
 
 

@@ -4,11 +4,13 @@ import numbers
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..mdp.display import MAX_ROWS, amount, left_out, worded
 from ..mdp.model import FiniteMDP
+from ..support import markup
 from ..support.checks import unknown, whole_number
 from ..support.types import Floats, Ints
 from .evaluation import evaluate_afresh
@@ -17,7 +19,7 @@ from .operators import TIE, policy_system, q_factors, require_model, round_off, 
 _AUTO_EXACT = 2_000  # Up to this many states, "auto" is policy iteration.
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """What `solve` found.
 
@@ -42,11 +44,37 @@ class Solution:
     error_bound: float
     iterations: int
     method: str
+    _mdp: FiniteMDP
 
     @property
     def costs(self) -> Floats:
         """The paper's J*: the negative of `values`."""
         return 0.0 - self.values
+
+    def __repr__(self) -> str:
+        title, *table, more = self._shown()
+        return f"{title}\n{markup.text_table(*table)}\n{more}".rstrip()
+
+    def _repr_html_(self) -> str:
+        title, *table, more = self._shown()
+        return markup.paragraph(title) + markup.table(*table) + markup.paragraph(more)
+
+    def _shown(self) -> tuple[Any, ...]:
+        mdp = self._mdp
+        title = (
+            f"Solution by {self.method.replace('_', ' ')}: {self.iterations:,} iterations, error "
+            f"at most {self.error_bound:.1e}{'' if self.converged else ' (not converged)'}"
+        )
+        rows = [
+            (
+                mdp.state_labels[x],
+                mdp.action_labels[self.policy[x]],
+                amount(self.values[x], mdp.in_costs),
+            )
+            for x in range(min(mdp.n_states, MAX_ROWS))
+        ]
+        titles = ["State", "Action", worded("Optimal value", mdp.in_costs)]
+        return title, titles, rows, 2, left_out(mdp.n_states, "states")
 
 
 class _Iterate(NamedTuple):
@@ -92,7 +120,9 @@ def solve(
         converged = bool(found.error_bound <= (relative if tol is None else tol))
         if (converged and not to_the_end) or iterations == max_iterations:
             break
-    return Solution(found.values, found.policy, converged, found.error_bound, iterations, method)
+    return Solution(
+        found.values, found.policy, converged, found.error_bound, iterations, method, mdp
+    )
 
 
 def gap_unit(mdp: FiniteMDP, optimal_values: Floats) -> tuple[float, str]:

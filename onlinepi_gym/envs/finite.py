@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -13,6 +14,7 @@ from ..dp.operators import require_model
 from ..mdp.model import FiniteMDP
 from ..support.checks import unknown
 from ..support.types import Bools, Floats, Matrix
+from . import rendering
 
 Outcomes = list[tuple[float, int, float, bool]]
 
@@ -34,7 +36,8 @@ class FiniteMDPEnv(gym.Env[int, int]):
     mdp
         The model.
     render_mode
-        None or ``"ansi"``.
+        None, ``"ansi"``, ``"rgb_array"`` or ``"human"``. The last opens a window if pygame is
+        installed and there is a display, and otherwise prints.
     strict_actions
         Raise on a forbidden action.
 
@@ -48,12 +51,14 @@ class FiniteMDPEnv(gym.Env[int, int]):
         The current state.
     """
 
-    metadata: dict[str, Any] = {"render_modes": ["ansi"], "render_fps": 4}  # noqa: RUF012
+    metadata: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 4}  # noqa: RUF012
 
     def __init__(
         self, mdp: FiniteMDP, render_mode: str | None = None, *, strict_actions: bool = False
     ) -> None:
         require_model(mdp)
+        if render_mode is not None and render_mode not in self.metadata["render_modes"]:
+            raise ValueError(unknown("render_mode", render_mode, self.metadata["render_modes"]))
         self.mdp = mdp
         self.P: Mapping[int, dict[int, Outcomes]] = _TableView(mdp)
         self.render_mode = render_mode
@@ -62,6 +67,7 @@ class FiniteMDPEnv(gym.Env[int, int]):
         self.action_space: gym.Space[Any] = spaces.Discrete(mdp.n_actions)
         self.s: int | None = None
         self._ended = False
+        self._screen = rendering.Screen()
 
     @property
     def initial_state_distrib(self) -> Floats:
@@ -105,7 +111,9 @@ class FiniteMDPEnv(gym.Env[int, int]):
         else:
             self.s = self.mdp._draw_start(self.np_random.random())
         self._ended = False
-        return self.s, {"action_mask": self._info_mask(self.s)}
+        if self.render_mode == "human":
+            self.render()
+        return self.s, {"action_mask": self.mdp._info_masks[self.s].copy()}
 
     def step(self, action: int) -> tuple[int, float, bool, bool, dict[str, Any]]:
         """Apply `action`, and draw the outcome."""
@@ -113,40 +121,51 @@ class FiniteMDPEnv(gym.Env[int, int]):
         if state is None or self._ended:
             when = "before the first reset" if state is None else "after the episode ended"
             raise gym.error.ResetNeeded(f"step() was called {when}. Call reset() first.")
-        action = _index("action", action, mdp.n_actions)
-        replaced = not mdp.action_mask[state, action]
-        if replaced:
-            allowed = np.flatnonzero(mdp.action_mask[state]).tolist()
-            if self.strict_actions:
-                raise ValueError(
-                    f"Forbidden: state {state}, action {action}. The actions allowed there are "
-                    f"{allowed}."
-                )
-            action = allowed[0]
-        offsets, probability, next_state, reward, terminated = mdp._table
+        if type(action) is not int or not 0 <= action < mdp.n_actions:
+            action = _index("action", action, mdp.n_actions)
+        offsets, probability, next_state, reward, terminated = mdp._views
         pair = state * mdp.n_actions + action
-        outcome, last = offsets.item(pair), offsets.item(pair + 1) - 1
-        left = self.np_random.random()
-        while outcome < last and (left := left - probability.item(outcome)) >= 0:
-            outcome += 1
-        self.s, self._ended = next_state.item(outcome), terminated.item(outcome)
+        if replaced := offsets[pair] == offsets[pair + 1]:
+            action = self._stand_in(state, action)
+            pair = state * mdp.n_actions + action
+        outcome, last = offsets[pair], offsets[pair + 1] - 1
+        if outcome < last:
+            left = (self._np_random or self.np_random).random()
+            while outcome < last and (left := left - probability[outcome]) >= 0:
+                outcome += 1
+        self.s = state = next_state[outcome]
+        self._ended = ended = terminated[outcome]
+        if self.render_mode == "human":
+            self.render()
         info = {
-            "prob": probability.item(outcome),
-            "action_mask": self._info_mask(self.s),
+            "prob": probability[outcome],
+            "action_mask": mdp._info_masks[state].copy(),
             "action": action,
             "action_replaced": replaced,
         }
-        return self.s, reward.item(outcome), self._ended, False, info
+        return state, reward[outcome], ended, False, info
 
     def render(self) -> Any:
-        """In the ``"ansi"`` mode, describe the current state."""
-        if self.render_mode != "ansi" or self.s is None:
+        """Show the current state: on its grid if there is one, and otherwise among the others."""
+        if self.s is None:
             return None
-        allowed = (self.mdp.action_labels[a] for a in np.flatnonzero(self.action_masks()).tolist())
-        return f"state {self.mdp.state_labels[self.s]}; actions: {', '.join(map(str, allowed))}\n"
+        at = self.mdp, self.s
+        return self._screen.render(
+            self, partial(rendering.picture, *at), partial(rendering.text, *at)
+        )
 
-    def _info_mask(self, state: int) -> Any:
-        return self.mdp.action_mask[state].astype(np.int8)  # The type that Discrete.sample takes.
+    def close(self) -> None:
+        """Close the window, if one is open."""
+        self._screen.close()
+
+    def _stand_in(self, state: int, action: int) -> int:
+        allowed: list[int] = np.flatnonzero(self.mdp.action_mask[state]).tolist()
+        if self.strict_actions:
+            raise ValueError(
+                f"Forbidden: state {state}, action {action}. The actions allowed there are "
+                f"{allowed}."
+            )
+        return allowed[0]
 
 
 class _TableView(Mapping[int, dict[int, Outcomes]]):

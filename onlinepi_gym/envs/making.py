@@ -1,13 +1,16 @@
-"""An env from its id or from a model file."""
+"""An env from its id, a model file or a map."""
 
 import importlib
 import inspect
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 from gymnasium.envs.registration import load_env_creator, parse_env_id
 
+from ..mdp.maps import is_map_file
 from ..mdp.model import FiniteMDP, is_model_file
+from ..mdp.toy_text import table_objection
 from ..support.checks import flag, unknown
 from ..support.types import Env
 from .finite import FiniteMDPEnv
@@ -22,6 +25,11 @@ def default_gamma(env: Env | None) -> float:
     return model.gamma if isinstance(model, FiniteMDP) else DEFAULT_GAMMA
 
 
+def true_model(env: Env, gamma: float) -> FiniteMDP | None:
+    """Return the env's model, in which any action may be taken, or None if it has no true one."""
+    return None if table_objection(env) else FiniteMDP.from_env(env, gamma=gamma)._unmasked()
+
+
 def make_env(name: str, gamma: float | None = None, /, **kwargs: Any) -> Env:
     """Build the env called `name`. `gamma` takes the place of a model file's discount."""
     if is_model_file(name):
@@ -29,6 +37,8 @@ def make_env(name: str, gamma: float | None = None, /, **kwargs: Any) -> Env:
         _check_keywords(name, FiniteMDPEnv, kwargs)
         env = FiniteMDPEnv(FiniteMDP.load(name, gamma=gamma), **kwargs)
         return gym.wrappers.TimeLimit(env, time_limit)
+    if is_map_file(name):
+        name, kwargs = "OnlinePI/Gridworld-v0", kwargs | {"map": Path(name)}
     module, _, env_id = name.rpartition(":")
     if module:
         importlib.import_module(module)

@@ -2,13 +2,24 @@
 
 import gymnasium as gym
 
-# Each problem's function in the catalogue, and its time limit.
-_PROBLEMS = {"Counterexample": ("counterexample", 100), "Garnet": ("garnet", 1_000)}
+# Each problem's function, and its time limit.
+PROBLEMS = {
+    "Counterexample": ("textbook:counterexample", 100),
+    "TwoState": ("textbook:two_state", 100),
+    "Forest": ("operations:forest", 100),
+    "SuttonGridworld": ("grids:sutton_gridworld", 100),
+    "JacksCarRental": ("operations:jacks_car_rental", 100),
+    "RiverSwim": ("textbook:river_swim", 200),
+    "Inventory": ("operations:inventory", 200),
+    "MachineReplacement": ("operations:machine_replacement", 200),
+    "Garnet": ("textbook:garnet", 1_000),
+    "Gridworld": ("grids:gridworld", 1_000),
+}
 
 
 def register_envs() -> None:
     """Register every problem of the catalogue with Gymnasium."""
-    for name, (function, time_limit) in _PROBLEMS.items():
+    for name, (function, time_limit) in PROBLEMS.items():
         if (env_id := f"OnlinePI/{name}-v0") not in gym.registry:
-            entry_point = f"onlinepi_gym.envs.catalogue:{function}"
+            entry_point = f"onlinepi_gym.envs.catalogue.{function}"
             gym.register(env_id, entry_point, max_episode_steps=time_limit)

@@ -14,6 +14,8 @@ from ..support.checks import discount
 from ..support.types import Array, Bools, Env, Floats, Ints, Matrix, PathLike
 from .arrays import read_arrays, read_pairs, write_arrays
 from .csv_model import read_csv, write_csv
+from .display import model_html
+from .grid import Cells, Grid
 from .npz import read_npz, write_npz
 from .outcomes import read_function, read_outcomes
 from .table import Draft, Table, build_table, checked_labels, stand_in_pairs, start_distribution
@@ -279,8 +281,16 @@ class FiniteMDP:
             f"in {'costs' if self.in_costs else 'rewards'})"
         )
 
+    def _repr_html_(self) -> str:
+        return model_html(
+            repr(self), self._table, self.state_labels, self.action_labels, self.in_costs
+        )
+
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A FiniteMDP is immutable; build a new one to change {name}.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not hasattr(FiniteMDP, name)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -289,6 +299,20 @@ class FiniteMDP:
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
+
+    @property
+    def _grid(self) -> Grid | None:
+        return self.state_labels.grid if isinstance(self.state_labels, Cells) else None
+
+    @cached_property
+    def _views(self) -> tuple[Any, ...]:
+        """The table as memory views, from which Python reads single numbers quickest."""
+        return tuple(column.data for column in self._table)
+
+    @cached_property
+    def _info_masks(self) -> Array:
+        """The action mask in the type that ``Discrete.sample`` takes."""
+        return self.action_mask.view(np.int8)
 
     @cached_property
     def _rewards(self) -> Floats:

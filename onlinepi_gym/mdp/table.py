@@ -10,6 +10,7 @@ import numpy as np
 from ..support.checks import index_array, number_array
 from ..support.limits import enforce
 from ..support.types import Array, Bools, Floats, Ints
+from .grid import Cells
 
 # A row may miss 1 by this much. Single precision and cut Poisson tails miss it by about 4e-7.
 ROW_TOLERANCE = 1e-5
@@ -109,6 +110,8 @@ def checked_labels(name: str, labels: Any, count: int) -> Sequence[Hashable]:
     """Return `count` distinct labels. The default is the numbers from 0."""
     if labels is None or (isinstance(labels, range) and labels == range(count)):
         return range(count)
+    if isinstance(labels, Cells) and len(labels) == count:
+        return labels
     labels = [_plain(label) for label in labels]
     if len(labels) != count:
         raise ValueError(f"{name} has {len(labels)} entries, and the model needs {count}.")

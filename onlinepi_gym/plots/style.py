@@ -52,3 +52,10 @@ def share_legend(whole: Any) -> None:
     labels = [label.get_text() for label in own.get_texts()]
     place = {"loc": "outside lower center", "ncols": min(len(labels), 4)}
     whole.legend(own.legend_handles, labels, frameon=False, **place)
+
+
+def ring(centre: Any, radius: float) -> Any:
+    """Return the ring that marks the current state."""
+    from matplotlib.patches import Circle
+
+    return Circle(centre, radius, fill=False, color=VERMILION, lw=3, zorder=5)

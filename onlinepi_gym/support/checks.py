@@ -44,6 +44,13 @@ def share(name: str, value: Any) -> float:
     return float(value)
 
 
+def not_negative(name: str, value: Any) -> float:
+    """Return `value` as a finite float of at least 0."""
+    if not (isinstance(value, numbers.Real) and 0 <= float(value) < np.inf):
+        raise ValueError(f"{name} must be a finite number of at least 0, not {value!r}.")
+    return float(value)
+
+
 def flag(name: str, value: Any) -> bool:
     """Return `value` as a bool. The text "false" would otherwise count as true."""
     if not isinstance(value, bool | np.bool_):

@@ -1,16 +1,19 @@
-"""Paragraphs and tables in HTML, for pages and for Jupyter. All text is escaped."""
+"""Paragraphs and tables for pages, Jupyter and the prompt. All text is escaped."""
 
 from collections.abc import Iterable, Sequence
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 
-class Lines(tuple[str, ...]):
-    """A table cell of several lines, of which the first matters most."""
+class Lines(NamedTuple):
+    """A table cell of several lines. With `small`, the first matters most."""
+
+    lines: Sequence[str]
+    small: bool = True
 
 
 def paragraph(text: str) -> str:
-    return f"<p>{escape(text)}</p>"
+    return f"<p>{escape(text)}</p>" if text else ""
 
 
 def table(titles: Sequence[str], rows: Iterable[Sequence[Any]], words: int) -> str:
@@ -30,5 +33,21 @@ def table(titles: Sequence[str], rows: Iterable[Sequence[Any]], words: int) -> s
 
 
 def _cell(cell: Any) -> str:
-    first, *rest = cell if isinstance(cell, Lines) else [str(cell)]
-    return escape(first) + "".join(f"<br><small>{escape(line)}</small>" for line in rest)
+    (first, *rest), small = cell if isinstance(cell, Lines) else ([str(cell)], False)
+    form = "<br><small>{}</small>" if small else "<br>{}"
+    return escape(first) + "".join(form.format(escape(line)) for line in rest)
+
+
+def printable(value: Any) -> str:
+    """Return a user's label with its control characters spelled out, safe for a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+
+
+def text_table(titles: Sequence[str], rows: Iterable[Sequence[Any]], words: int) -> str:
+    """Return the same table as plain text."""
+    cells = [list(map(printable, row)) for row in (titles, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join(f"{cell:{'<' if i < words else '>'}{widths[i]}}" for i, cell in enumerate(row))
+        for row in cells
+    )

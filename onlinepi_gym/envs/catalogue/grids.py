@@ -1,0 +1,74 @@
+"""Problems on grids."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ...mdp.grid import MOVES, Cells, Grid
+from ...mdp.maps import read_map
+from ...mdp.model import FiniteMDP
+from ...support.types import PathLike
+from . import problem
+
+_TWO_ROUTES = """
+gamma: 0.95
+slip: 0.2
+step: -0.02
+........
+.##.###.
+.#....#.
+S..HH..G
+"""
+
+
+@problem
+def gridworld(
+    *,
+    map: PathLike | Sequence[str] = _TWO_ROUTES,
+    slip: float | None = None,
+    step_reward: float | None = None,
+    rewards: Mapping[str, float] | None = None,
+    gamma: float | None = None,
+) -> FiniteMDP:
+    """Walk a text map with walls, rewards and a slippery floor.
+
+    `map` is a file, the text itself, or a list of rows. A state is a cell (row, column) that is no
+    wall, and the actions are left, down, right and up. A move goes to one side with probability
+    `slip`, and pays `step_reward` plus the reward of the cell where it lands. G pays 1 and H pays
+    −1, and both end the episode. The other arguments take the place of the map's own settings.
+    """
+    is_text = isinstance(map, str) and (
+        "\n" in map or not (Path(map).suffix.strip(".SGH#") or Path(map).is_file())
+    )
+    source = (
+        str(map) if is_text else Path(map) if isinstance(map, str | os.PathLike) else "\n".join(map)
+    )
+    return FiniteMDP(read_map(source, slip, step_reward, rewards, gamma))
+
+
+@problem
+def sutton_gridworld(
+    *, a_reward: float = 10.0, b_reward: float = 5.0, gamma: float = 0.9
+) -> FiniteMDP:
+    """The 5×5 grid with two jumps: Sutton and Barto's Example 3.5.
+
+    Any move from A jumps to the bottom row for `a_reward`, and any from B to the middle row for
+    `b_reward`. A move off the grid stays, and pays −1. The start is uniform, and nothing ends.
+    The optimal values of the top row are 22.0, 24.4, 22.0, 19.4 and 17.5.
+    """
+    marks = np.full((5, 5), "")
+    marks[0, 1], marks[0, 3] = "A", "B"
+    grid = Grid.of(marks)
+    reached = grid.neighbours()
+    rewards = np.where(reached == np.arange(25)[:, None], -1.0, 0.0)
+    reached[1], rewards[1] = grid.states[4, 1], a_reward
+    reached[3], rewards[3] = grid.states[2, 3], b_reward
+    return FiniteMDP.from_arrays(
+        np.eye(25)[reached],
+        rewards,
+        gamma=gamma,
+        state_labels=Cells(grid),
+        action_labels=list(MOVES),
+    )

@@ -1,0 +1,166 @@
+"""Problems from operations research."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import pdtrc
+
+from ...mdp.model import FiniteMDP
+from ...support.checks import not_negative, share, whole_number
+from ...support.limits import enforce
+from ...support.types import Floats
+from . import problem
+
+
+@problem
+def forest(
+    *,
+    n_ages: int = 3,
+    fire: float = 0.1,
+    wait_reward: float = 4.0,
+    cut_reward: float = 2.0,
+    gamma: float = 0.9,
+) -> FiniteMDP:
+    """Keep a forest for its wildlife, or cut it for wood, before a fire takes it.
+
+    The state is the age, from 0 at the start. Each year a fire resets it with probability `fire`,
+    and so does cutting. The oldest forest pays `wait_reward` or `cut_reward`; cutting a younger
+    one pays 1, and the youngest nothing. Nothing ends. The optimal values are (26.244, 29.484,
+    33.484).
+    """
+    oldest, fire = whole_number("n_ages", n_ages, 2) - 1, share("fire", fire)
+
+    def outcomes(age: int, action: str) -> list[tuple[float, int, float]]:
+        if action == "cut":
+            return [(1, 0, cut_reward if age == oldest else min(age, 1))]
+        reward = wait_reward * (age == oldest)
+        return [(fire, 0, reward), (1 - fire, min(age + 1, oldest), reward)]
+
+    start = {age: float(age == 0) for age in range(oldest + 1)}
+    return FiniteMDP.from_function(outcomes, start=start, actions=["wait", "cut"], gamma=gamma)
+
+
+@problem
+def jacks_car_rental(
+    *,
+    max_cars: int = 20,
+    max_move: int = 5,
+    requests: Sequence[float] = (3, 4),
+    returns: Sequence[float] = (3, 2),
+    rent: float = 10.0,
+    move_cost: float = 2.0,
+    gamma: float = 0.9,
+) -> FiniteMDP:
+    """Move cars overnight between two rental sites: Sutton and Barto's Example 4.2.
+
+    A state is the cars at (the first site, the second), and an action the cars moved from the
+    first to the second. The day's `requests` and `returns` at each site are Poisson with these
+    means. A step pays the expected rent, less the cost of the move. The start is uniform, and
+    nothing ends. The optimal values of (0, 0) and (20, 20) are 421.414 and 636.990.
+    """
+    most, reach = whole_number("max_cars", max_cars, 1), whole_number("max_move", max_move)
+    if not np.shape(requests) == np.shape(returns) == (2,):
+        raise ValueError("requests and returns must each hold two means, one for each site.")
+    enforce(
+        "unpacked_bytes", 80 * (most + 1) ** 4 * (2 * reach + 1), "The bytes to build the model"
+    )
+    (days_a, rented_a), (days_b, rented_b) = map(_rental_day, (most, most), requests, returns)
+    states = list(itertools.product(range(most + 1), repeat=2))
+    moves = np.arange(-reach, reach + 1)
+    first, second = np.array(states).T[:, :, None]
+    a, b = np.clip(first - moves, 0, most), np.clip(second + moves, 0, most)
+    return FiniteMDP.from_arrays(
+        (days_a[a][..., None] * days_b[b][..., None, :]).reshape(len(states), len(moves), -1),
+        rent * (rented_a[a] + rented_b[b]) - move_cost * np.abs(moves),
+        gamma=gamma,
+        axes="state,action,next",
+        action_mask=(moves <= first) & (-moves <= second),
+        state_labels=states,
+        action_labels=moves.tolist(),
+    )
+
+
+@problem
+def inventory(
+    *,
+    capacity: int = 12,
+    demand: float = 3.0,
+    order_cost: float = 6.0,
+    unit_cost: float = 2.0,
+    holding_cost: float = 0.5,
+    shortage_cost: float = 8.0,
+    gamma: float = 0.95,
+) -> FiniteMDP:
+    """Order stock against a Poisson demand, where each order has a fixed cost.
+
+    The state is the stock, from none at the start, and the action is the order, which arrives at
+    once and must fit in `capacity`. Stock left over costs `holding_cost` a unit, and a sale that
+    is lost `shortage_cost`. Nothing ends. The optimal policy orders up to 9 when the stock is
+    below 3.
+    """
+    capacity = whole_number("capacity", capacity, 1)
+
+    def outcomes(stock: int, order: int) -> Iterator[tuple[float, int, float]]:
+        shelf, chances = stock + order, _poisson("demand", demand, stock + order)
+        lost = demand - chances @ np.arange(
+            shelf + 1
+        )  # The mean, all of it when the shelf empties.
+        for sold, chance in enumerate(chances):
+            cost = order_cost * (order > 0) + unit_cost * order + holding_cost * (shelf - sold)
+            is_short = sold == shelf and chance > 0
+            yield chance, shelf - sold, cost + (shortage_cost * lost / chance if is_short else 0)
+
+    return FiniteMDP.from_function(
+        outcomes,
+        start={stock: float(stock == 0) for stock in range(capacity + 1)},
+        actions=lambda stock: range(capacity - stock + 1),
+        gamma=gamma,
+        in_costs=True,
+    )
+
+
+@problem
+def machine_replacement(
+    *,
+    n_levels: int = 8,
+    wear: float = 0.4,
+    running_cost: float = 2.0,
+    replacement_cost: float = 20.0,
+    gamma: float = 0.95,
+) -> FiniteMDP:
+    """Keep a machine that costs more as it wears, or replace it.
+
+    The state is the level of wear, from 0 at the start. A period of keeping costs `running_cost`
+    times the level, which then rises with probability `wear`. Replacing takes a period. Nothing
+    ends. The optimal policy replaces from level 3.
+    """
+    worst, wear = whole_number("n_levels", n_levels, 2) - 1, share("wear", wear)
+
+    def outcomes(level: int, action: str) -> list[tuple[float, int, Any]]:
+        if action == "replace":
+            return [(1, 0, replacement_cost)]
+        cost = running_cost * level
+        return [(1 - wear, level, cost), (wear, min(level + 1, worst), cost)]
+
+    start = {level: float(level == 0) for level in range(worst + 1)}
+    return FiniteMDP.from_function(
+        outcomes, start=start, actions=["keep", "replace"], gamma=gamma, in_costs=True
+    )
+
+
+def _poisson(name: str, mean: float, last: int) -> Floats:
+    """Return the chances of 0 to `last`, with the tail folded into the last count."""
+    above = pdtrc(np.arange(last), not_negative(name, mean))
+    return np.asarray(-np.diff(above, prepend=1, append=0), float)
+
+
+def _rental_day(most: int, requests: float, returns: float) -> tuple[Floats, Floats]:
+    """For each morning's count of cars, give the evening's chances and the mean rented."""
+    rentals, arrivals = np.zeros((2, most + 1, most + 1))
+    for cars in range(most + 1):
+        rentals[cars, : cars + 1] = _poisson("requests", requests, cars)[::-1]
+        arrivals[cars, cars:] = _poisson("returns", returns, most - cars)
+    counts = np.arange(most + 1)
+    return rentals @ arrivals, counts - rentals @ counts

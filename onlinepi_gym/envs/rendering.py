@@ -1,0 +1,132 @@
+"""A model's current state as text, as a picture, and in a window."""
+
+import importlib.util
+import math
+import os
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..mdp.grid import WALL
+from ..mdp.model import FiniteMDP
+from ..support.markup import printable
+from ..support.types import Array, Env
+
+_SIDE, _CAPTION = 480, 32  # Pixels. Video codecs want multiples of 16.
+_VIEW = 24  # A larger grid is shown as this many cells around the state.
+_FILLS = {WALL: "#444444", "G": "#9AD9C6", "H": "#F2C29B", "C": "#F2C29B", "": "#FFFFFF"}
+_OTHER, _AGENT, _LINE = "#DCEBF5", "#0072B2", "#BBBBBB"
+
+
+def text(mdp: FiniteMDP, state: int) -> str:
+    """Draw the grid with @ at the state, or else name the state and its actions."""
+    if mdp._grid is not None:
+        return grid_text(*_grid_view(mdp, state))
+    allowed = (mdp.action_labels[a] for a in np.flatnonzero(mdp.action_mask[state]).tolist())
+    return (
+        printable(f"state {mdp.state_labels[state]}; actions: {', '.join(map(str, allowed))}")
+        + "\n"
+    )
+
+
+def picture(mdp: FiniteMDP, state: int) -> Array:
+    """Draw the grid, or else the states around this one as tiles, in the order of their numbers."""
+    if mdp._grid is not None:
+        marks, places = _grid_view(mdp, state)
+    else:
+        width = min(
+            mdp.n_states if mdp.n_states <= 8 else math.ceil(math.sqrt(mdp.n_states)), _VIEW
+        )
+        first = state - state % _VIEW**2
+        shown = mdp.state_labels[first : first + _VIEW**2]
+        names = [_short(label) for label in shown] + [WALL] * (-len(shown) % width)
+        marks, places = np.array(names).reshape(-1, width), [divmod(state - first, width)]
+    return grid_picture(marks, places, f"state {mdp.state_labels[state]}")
+
+
+def grid_text(marks: Array, places: list[tuple[int, int]]) -> str:
+    cells = np.where(marks == "", ".", marks)
+    cells[*np.transpose(places)] = "@"
+    return "".join(f"{' '.join(row)}\n" for row in cells)
+
+
+def grid_picture(marks: Array, places: list[tuple[int, int]], caption: str) -> Array:
+    """Draw cells with their marks, a ring at each of `places`, and a caption."""
+    from PIL import Image, ImageDraw, ImageFont
+
+    image = Image.new("RGB", (_SIDE, _SIDE + _CAPTION), "white")
+    pen, cell = ImageDraw.Draw(image), (_SIDE - 2) // max(marks.shape)
+    top, left = ((_SIDE - cell * count) // 2 for count in marks.shape)
+    size = min(0.4 * cell, 1.2 * cell / max(*map(len, marks.flat), 1))
+    font = ImageFont.load_default(size) if size >= 7 else None
+    for (row, column), mark in np.ndenumerate(marks):
+        x, y = left + column * cell, top + row * cell
+        pen.rectangle((x, y, x + cell, y + cell), _FILLS.get(mark, _OTHER), _LINE)
+        if (row, column) in places:
+            pen.ellipse(
+                (x + 2, y + 2, x + cell - 2, y + cell - 2), None, _AGENT, max(cell // 12, 4)
+            )
+        if font and mark != WALL:
+            pen.text((x + cell / 2, y + cell / 2), mark, "black", font, "mm")
+    middle = (_SIDE / 2, _SIDE + _CAPTION / 2)
+    pen.text(middle, printable(caption)[:50], "black", ImageFont.load_default(18), "mm")
+    return np.array(image)
+
+
+class Screen:
+    """A pygame window, or the terminal where there can be none."""
+
+    def __init__(self) -> None:
+        self._window: Any = None
+
+    def render(self, env: Env, frame: Callable[[], Array], words: Callable[[], str]) -> Any:
+        """Render in the env's mode."""
+        if env.render_mode == "human":
+            return self._show(frame, words, env.metadata["render_fps"])
+        return env.render_mode and (words() if env.render_mode == "ansi" else frame())
+
+    def _show(self, frame: Callable[[], Array], words: Callable[[], str], fps: float) -> None:
+        has_display = sys.platform != "linux" or {
+            "DISPLAY",
+            "WAYLAND_DISPLAY",
+            "SDL_VIDEODRIVER",
+        } & {*os.environ}
+        if not (has_display and importlib.util.find_spec("pygame")):
+            print(words())
+            return
+        import pygame
+
+        pixels = frame().swapaxes(0, 1)
+        if self._window is None:
+            pygame.display.init()
+            self._window, self._clock = (
+                pygame.display.set_mode(pixels.shape[:2]),
+                pygame.time.Clock(),
+            )
+        pygame.surfarray.blit_array(self._window, pixels)
+        pygame.event.pump()
+        pygame.display.flip()
+        self._clock.tick(fps)
+
+    def close(self) -> None:
+        if self._window is not None:
+            self._window = None
+            sys.modules["pygame"].display.quit()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Screen, ()  # A copy of the env has no window.
+
+
+def _grid_view(mdp: FiniteMDP, state: int) -> tuple[Array, list[tuple[int, int]]]:
+    assert mdp._grid is not None
+    marks, place = mdp._grid.marks, np.array(mdp.state_labels[state])
+    top, left = np.clip(place - _VIEW // 2, 0, np.maximum(np.array(marks.shape) - _VIEW, 0))
+    return marks[top : top + _VIEW, left : left + _VIEW], [(place[0] - top, place[1] - left)]
+
+
+def _short(label: Any) -> str:
+    """Name a tile. The space keeps a label such as G or # from being drawn as a grid's mark."""
+    name = printable(label)
+    return f" {name if len(name) <= 12 else name[:11] + '…'} "

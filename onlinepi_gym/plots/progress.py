@@ -1,0 +1,149 @@
+"""How a run went: the values of its policies, and its Q-factors at a state."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..agents.agent import OnlinePIAgent
+from ..agents.trace import labelled_model
+from ..dp.evaluation import evaluate
+from ..dp.solvers import solve
+from ..mdp.display import worded
+from ..mdp.model import FiniteMDP
+from ..support.checks import index_array
+from ..support.types import Floats, Ints
+from . import style
+from .subjects import model_of, past_policies, too_large
+
+MAX_EVALUATED = 50_000  # States, as a run's figure evaluates up to 200 policies.
+MAX_LINES, _MAX_NAMED, _MAX_ACTIONS = 2_000, 7, 40
+
+
+def plot_values(
+    agent: OnlinePIAgent, states: Sequence[int] | None = None, *, ax: Any = None
+) -> Any:
+    """Draw each state's true value at each step: with exact Q-factors, Proposition 2.1's staircase.
+
+    Parameters
+    ----------
+    agent
+        An agent whose env has a true table.
+    states
+        The numbers of the states to draw. The default is all that are not terminal.
+    ax
+        The matplotlib axes to draw on and return. The default is a new figure's.
+    """
+    mdp = model_of(agent)
+    drawn = (
+        np.flatnonzero(~mdp._terminal)
+        if states is None
+        else index_array("states", states, mdp.n_states)
+    )
+    too_large("states", len(drawn), MAX_LINES, "Name some with states=, or use plot_gap.")
+    steps, values = _past_values(agent, mdp)
+    shown = (0.0 - values if mdp.in_costs else values)[:, drawn]
+    ax = style.axes(ax)
+    if len(drawn) <= _MAX_NAMED:
+        handles = [
+            ax.step(steps, column, where="post", **style.line(i))[0]
+            for i, column in enumerate(shown.T)
+        ]
+        style.legend(ax, handles, [f"state {mdp.state_labels[x]}" for x in drawn.tolist()], ncols=4)
+    else:
+        faint = {"color": style.BLUE, "lw": 0.7, "alpha": max(0.08, min(0.6, 12 / len(drawn)))}
+        each = ax.step(steps, shown, where="post", **faint)[0]
+        start = values @ mdp.initial * (-1 if mdp.in_costs else 1)
+        mean = ax.step(steps, start, where="post", color=style.VERMILION, lw=2.2)[0]
+        style.legend(ax, [each, mean], [f"each of {len(drawn):,} states", "from the start"])
+        ax.get_legend().legend_handles[0].set_alpha(0.8)
+    _step_axis(ax, steps)
+    ax.set_ylabel(worded("Value of the current policy", mdp.in_costs))
+    return ax
+
+
+def plot_gap(agent: OnlinePIAgent, *, ax: Any = None) -> Any:
+    """Draw how far the policy is from the optimum at each step: from the start, and at worst."""
+    mdp = model_of(agent)
+    steps, values = _past_values(agent, mdp)
+    best = solve(mdp)
+    gaps = best.values - values
+    gaps[gaps <= 2 * best.error_bound + 1e-9 * np.abs(best.values)] = 0
+    ax = style.axes(ax)
+    series = {"from the start": gaps @ mdp.initial, "at the worst state": gaps.max(axis=1)}
+    handles = [
+        ax.step(steps, gap, where="post", **style.line(i))[0]
+        for i, gap in enumerate(series.values())
+    ]
+    style.legend(ax, handles, list(series))
+    if gaps.any():
+        linear = 10 ** np.floor(np.log10(gaps.max()) - 3)
+        ax.set_yscale("symlog", linthresh=linear, linscale=0.5)
+        ax.set_ylim(-linear / 5, 2 * gaps.max())
+    _step_axis(ax, steps)
+    ax.set_ylabel("Gap to the optimum")
+    return ax
+
+
+def plot_q_factors(agent: OnlinePIAgent, obs: Any, *, ax: Any = None) -> Any:
+    """Draw the agent's Q-factors at an observation, with 95% intervals where they are estimates.
+
+    A pooled interval covers the noise of the first transition only.
+    """
+    run, states = agent._core.run, agent._core.states
+    if (state := states.find(key := states.coder.key(obs))) is None:
+        raise ValueError(f"The agent has not met the state {states.coder.label(key)}.")
+    too_large("actions", len(run.actions(state)), _MAX_ACTIONS, "Use agent.q_values.")
+    actions, values, _, errors = run.estimator.inspect(state, run.actions(state))
+    mdp = labelled_model(agent._core)
+    in_costs = mdp is not None and mdp.in_costs
+    names = [
+        states.actions.label(u) if mdp is None else mdp.action_labels[u] for u in actions.tolist()
+    ]
+    ax = style.axes(ax, 6.4, 1.8 + 0.26 * len(actions))
+    is_own, handles = actions == states.policy[state], {}
+    for label, chosen, look in (
+        ("the policy's action", is_own, {"color": style.VERMILION, "marker": "D"}),
+        ("other actions", ~is_own, {"color": style.BLUE, "marker": "o"}),
+    ):
+        at = (0.0 - values if in_costs else values)[chosen], np.flatnonzero(chosen)
+        if np.nansum(errors) > 0:
+            ax.errorbar(*at, xerr=1.96 * errors[chosen], ls="", capsize=3, color=look["color"])
+        handles[label] = ax.plot(*at, ls="", **look)[0]
+    ticks = [
+        style.text(name, 20) + " (untried)" * bool(np.isnan(v))
+        for name, v in zip(names, values, strict=True)
+    ]
+    ax.set_yticks(range(len(actions)), ticks)
+    where = (
+        states.label(state)
+        if mdp is None
+        else mdp.state_labels[states.label(state) - states.coder.description["start"]]
+    )
+    interval = ", with 95% intervals" if np.nansum(errors) > 0 else ""
+    ax.set(
+        ylim=(len(actions) - 0.5, -0.5),
+        xlabel=f"Q-factor, as a {'cost' if in_costs else 'reward'}{interval}",
+    )
+    ax.set_title(style.text(f"State {where}"), loc="left")
+    ax.grid(axis="y", color="0.9")
+    style.legend(
+        ax, list(handles.values()), list(handles), loc="lower right", bbox_to_anchor=(1, 1)
+    )
+    return ax
+
+
+def _past_values(agent: OnlinePIAgent, mdp: FiniteMDP) -> tuple[Ints, Floats]:
+    too_large("states to evaluate at each step", mdp.n_states, MAX_EVALUATED, "Use plot_q_factors.")
+    steps, values = zip(
+        *((k, evaluate(mdp, policy)) for k, policy in past_policies(agent)), strict=True
+    )
+    return np.array(steps[::-1]), np.array(values[::-1])
+
+
+def _step_axis(ax: Any, steps: Ints) -> None:
+    if steps[-1] > 200:  # Most switches come early.
+        ax.set_xscale("symlog", linthresh=1, linscale=0.3)
+    else:
+        ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.set(xlabel="Real steps, k", xlim=(steps[0], max(steps[-1], steps[0] + 1)))

@@ -1,0 +1,62 @@
+"""One self-contained page about a run."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..agents.agent import OnlinePIAgent
+from ..agents.trace import labelled_model
+from ..mdp.display import MAX_ROWS, left_out
+from ..support import markup
+from . import pages, style
+from .animation import best_picture
+from .policy_map import plot_policy_map
+from .progress import plot_gap, plot_values
+from .subjects import Subject
+
+
+def write_report(path: Path, agent: OnlinePIAgent, title: str, facts: dict[str, str]) -> None:
+    """Write the facts, the certificate, the figures that fit, and the first switches."""
+    parts = [markup.table([], facts.items(), 2), pages.heading("Certificate")]
+    parts += [agent.certificate()._repr_html_(), pages.heading("Policy"), _policy(agent)]
+    for name, plot in (("Gap to the optimum", plot_gap), ("Each state over time", plot_values)):
+        parts += [pages.heading(name), _figure(name, (7.5, 4), partial(plot, agent))]
+    parts += [pages.heading("Switches"), _switches(agent)]
+    pages.write_page(path, title, "\n".join(parts))
+
+
+def _figure(name: str, size: tuple[float, float], plot: Callable[..., Any]) -> str:
+    """Return the picture, or the reason why there is none."""
+    figure = style.figure(*size)
+    try:
+        plot(ax=figure.subplots())
+    except ValueError as error:
+        return markup.paragraph(str(error))
+    return pages.picture(figure, name)
+
+
+def _policy(agent: OnlinePIAgent) -> str:
+    if labelled_model(agent._core) is None:
+        return _figure("Policy", (6.4, 5.2), partial(plot_policy_map, agent))
+    subject = Subject(agent)
+    try:
+        draw, size = best_picture(subject)
+    except ValueError as error:
+        return markup.paragraph(str(error))
+    return _figure("Policy", size, partial(draw, subject))
+
+
+def _switches(agent: OnlinePIAgent) -> str:
+    mdp, states, rows = labelled_model(agent._core), agent._core.states, []
+    for step, state, old, new, gain, cause in agent.history[:MAX_ROWS]:
+        if mdp is not None:
+            state = mdp.state_labels[state - states.coder.description["start"]]
+            old, new = (mdp.action_labels[states.actions.index(action)] for action in (old, new))
+        rows.append((step, state, cause, old, new, f"{gain:.4g}"))
+    table = markup.table(["Step", "State", "Cause", "From", "To", "Estimated gain"], rows, 5)
+    return (
+        table + markup.paragraph(left_out(agent.n_switches, "switches"))
+        if rows
+        else markup.paragraph("None.")
+    )
