@@ -20,6 +20,8 @@ __version__ = "0.1.0"
 __all__ = [  # noqa: F405
     "AgentCertificate",
     "Animation",
+    "Approximate",
+    "AverageReward",
     "Certificate",
     "Comparison",
     "Context",
@@ -28,12 +30,18 @@ __all__ = [  # noqa: F405
     "Exploration",
     "FiniteMDP",
     "FiniteMDPEnv",
+    "FiniteMDPVectorEnv",
     "Guided",
     "Improvement",
     "MonteCarlo",
     "OnlinePIAgent",
+    "Optimistic",
+    "Parallel",
     "Pooled",
+    "Proposer",
     "QFactors",
+    "Restarts",
+    "Sampled",
     "Simulator",
     "SimulatorWarning",
     "Solution",
@@ -44,6 +52,7 @@ __all__ = [  # noqa: F405
     "certify",
     "compare_agents",
     "evaluate",
+    "evaluate_average",
     "limits",
     "plot_gap",
     "plot_graph",
@@ -52,6 +61,7 @@ __all__ = [  # noqa: F405
     "plot_q_factors",
     "plot_values",
     "solve",
+    "solve_average",
 ]
 
 if not TYPE_CHECKING:

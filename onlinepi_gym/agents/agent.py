@@ -1,5 +1,6 @@
 """`OnlinePIAgent`: the interface. The algorithm itself is in `loop`."""
 
+import time
 from contextlib import AbstractContextManager
 from typing import Any, Self
 
@@ -14,10 +15,11 @@ from ..support.checks import whole_number
 from ..support.limits import enforce
 from ..support.types import Floats, PathLike
 from . import policy_view, saving
-from .callbacks import Callbacks, as_vec_env, progress, silent_logger
+from .callbacks import Callbacks, as_vec_env, progress, silent_logger, step_locals
 from .certificate import AgentCertificate, certificate
 from .core import Core
-from .episode import Episode
+from .episode import Episode, restart_at_random
+from .exploration import Restarts
 from .loop import Switch
 from .protocols import Exploration, Improvement, QFactors
 from .q_factors.base import BuiltInQFactors
@@ -38,13 +40,16 @@ class OnlinePIAgent:
     gamma
         The discount factor. None is that of the env's model, or else 0.99.
     q_factors
-        ``"pooled"``, ``"monte_carlo"`` or ``"exact"``; a `Pooled` or `MonteCarlo` with settings;
-        or your own `QFactors`.
+        ``"pooled"``, ``"monte_carlo"``, ``"exact"``, ``"optimistic"``, ``"approximate"`` or
+        ``"average"``; a `Pooled`, `MonteCarlo`, `Optimistic` or `Approximate` with settings; or
+        your own `QFactors`.
     exploration
-        Which extra states are improved: ``"guided"``, ``"uniform"`` or None; a `Guided` or
-        `Uniform` with settings; or your own `Exploration`.
+        Which extra states are improved: ``"guided"``, ``"uniform"``, ``"parallel"``,
+        ``"restarts"`` or None; a `Guided`, `Uniform`, `Parallel` or `Restarts` with settings;
+        or your own `Exploration`.
     improvement
-        ``"best"``, ``"first"`` (any strictly better control), or your own `Improvement`.
+        ``"best"``, ``"first"`` (any strictly better control), ``"sampled"`` or
+        ``"agent_by_agent"``; a `Sampled` with settings; or your own `Improvement`.
     simulator
         ``"auto"`` samples the env's table where that is true, and otherwise copies the env.
         ``"table"`` and ``"copy"`` insist on one. None learns from real steps alone. Or pass your
@@ -56,13 +61,16 @@ class OnlinePIAgent:
         False gives the plain rollout algorithm: `act` returns the improved control, and the
         policy stays the base policy.
     lookahead
-        The depth of the improvement operation, which is 1.
+        The states up to this many steps ahead, less one, are improved first, deepest first.
     seed
         Seeds the agent, and the env's first reset in `learn`.
     use_masks
         Whether ``action_masks()`` and ``info["action_mask"]`` bind.
     history_size
         How many of the latest switches `history` keeps.
+    time_budget
+        Seconds after which `act` starts no more simulation and no more extra states. The visited
+        state is always improved. With a budget, a seed does not repeat the run.
 
     Attributes
     ----------
@@ -88,6 +96,7 @@ class OnlinePIAgent:
         seed: int | None = None,
         use_masks: bool = True,
         history_size: int = 100_000,
+        time_budget: float | None = None,
         **unknown: Any,
     ) -> None:
         settings = Settings(
@@ -101,6 +110,7 @@ class OnlinePIAgent:
             seed=seed,
             use_masks=use_masks,
             history_size=history_size,
+            time_budget=time_budget,
         )
         check_options(unknown, [*vars(settings), "base_policy"])
         driver = make_driver(env, settings.gamma)
@@ -117,7 +127,9 @@ class OnlinePIAgent:
         on a vector env takes and returns batches.
         """
         core, driver = self._core, self._driver
-        numbers = []
+        numbers, budget = [], core.settings.time_budget
+        if budget is not None:
+            core.run.deadline = time.perf_counter() + budget
         for lane, (one, lane_info) in enumerate(driver.lanes(obs, info)):
             numbers.append(0 if driver.resting[lane] else core.act(one, lane_info, lane))
         self._unobserved = driver.num_envs - sum(map(bool, driver.resting))
@@ -194,7 +206,7 @@ class OnlinePIAgent:
                     if log_interval and (episodes := episodes + np.sum(result[3])) >= log_interval:
                         episodes = 0
                         self.dump_logs()
-                    if callbacks and not callbacks.step(_step_locals(driver, *result)):
+                    if callbacks and not callbacks.step(step_locals(driver.is_single, *result)):
                         break
             callbacks.end()
         finally:
@@ -223,13 +235,7 @@ class OnlinePIAgent:
         The shape is that of the action space's sizes. The run goes on as if this had not been
         called, though Monte Carlo Q-factors add their rollouts to `simulator_calls`.
         """
-        run, states = self._core.run, self._core.states
-        values = np.full(states.actions.n, np.nan)
-        if (state := states.find(states.coder.key(obs))) is not None:
-            estimate = run.estimator.inspect(state, run.actions(state))
-            values[:] = -np.inf
-            values[estimate.actions] = estimate.values
-        return values.reshape(states.actions.sizes)
+        return policy_view.q_values(self._core, obs)
 
     def certificate(self) -> AgentCertificate:
         """Say where the policy is known to be optimal, and whether that is proved or estimated."""
@@ -242,12 +248,12 @@ class OnlinePIAgent:
     def set_env(self, env: Any, force_reset: bool = True) -> None:
         """Go on in another env with the same spaces. The policy is kept as the new base policy.
 
-        The estimates are kept too if `env` is the same object or has the same table, or if the
-        agent was loaded without an env. With `force_reset`, `learn` starts a new episode.
+        Pooled estimates are kept as a guide, and each is replaced by its next sample wherever the
+        env may differ. With `force_reset`, `learn` starts a new episode.
         """
         core = self._core
         is_same = core.driver is None or env is core.driver.env
-        core.attach(make_driver(env, core.run.gamma), is_same)
+        core.attach(make_driver(env, self.gamma), is_same)
         if force_reset:
             self._episode = Episode()
 
@@ -298,7 +304,8 @@ class OnlinePIAgent:
     @property
     def gamma(self) -> float:
         """The discount factor."""
-        return self._core.run.gamma
+        assert self._core.settings.gamma is not None
+        return self._core.settings.gamma
 
     @property
     def env(self) -> Any:
@@ -362,21 +369,11 @@ class OnlinePIAgent:
         next_obs, reward, terminated, truncated, info = driver.step(action)
         self.observe(obs, action, reward, next_obs, terminated, truncated, info)
         dones = terminated | truncated
-        episode.now = driver.restart(next_obs, info, dones)
+        restarts = self._core.settings.exploration
+        if isinstance(restarts, Restarts) and (
+            dones or self._core.loop.steps % restarts.every == 0
+        ):
+            episode.now = restart_at_random(driver, self._core.run)
+        else:
+            episode.now = driver.restart(next_obs, info, dones)
         return action, next_obs, reward, dones, info
-
-
-def _step_locals(
-    driver: Driver, action: Any, next_obs: Any, reward: Any, dones: Any, info: Any
-) -> dict[str, Any]:
-    """Name a step's results as SB3's callbacks expect them, in batches."""
-    if driver.is_single:
-        action, reward, dones = np.array([action]), np.array([reward]), np.array([dones])
-        next_obs, info = [next_obs], [info]
-    return {
-        "actions": action,
-        "new_obs": next_obs,
-        "rewards": reward,
-        "dones": dones,
-        "infos": info,
-    }

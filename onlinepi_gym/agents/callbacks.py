@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
@@ -90,3 +91,19 @@ def progress(total: int, is_shown: bool, title: str = "Learning") -> Iterator[An
     with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
         task = bar.add_task(title, total=total)
         yield lambda done: bar.update(task, completed=min(done, total))
+
+
+def step_locals(
+    is_single: bool, action: Any, next_obs: Any, reward: Any, dones: Any, info: Any
+) -> dict[str, Any]:
+    """Name a step's results as SB3's callbacks expect them, in batches."""
+    if is_single:
+        action, reward, dones = np.array([action]), np.array([reward]), np.array([dones])
+        next_obs, info = [next_obs], [info]
+    return {
+        "actions": action,
+        "new_obs": next_obs,
+        "rewards": reward,
+        "dones": dones,
+        "infos": info,
+    }

@@ -1,6 +1,6 @@
 """What an agent can say about its own policy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from ..mdp.model import FiniteMDP
 from ..simulators.observations import DiscreteCoder
 from ..support.types import Bools, Ints
 from .core import Core
+from .improvement import agent_by_agent
+from .q_factors.average import Average
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +41,7 @@ class AgentCertificate(Certificate):
     proved: bool
     optimal_states: Any
     stuck: bool
+    _by_agent: bool = field(default=False, kw_only=True)
 
     def __str__(self) -> str:
         return self._verdict()
@@ -63,14 +66,23 @@ class AgentCertificate(Certificate):
         if len(self.states):
             verb = "is" if self.locally_optimal else "is not"
             text += f" It {verb} locally optimal over the {visited}."
-        return text
+        return f"{text} All this is agent by agent, not globally." if self._by_agent else text
 
 
 def certificate(core: Core) -> AgentCertificate:
     """Certify from the table if one is trusted, and otherwise from the estimates."""
     recent = np.flatnonzero(core.visited_at > core.loop.steps // 2)
     model = core.run.model
-    found = _estimated(core, recent) if model is None else _proved(core, model, recent)
+    is_average = isinstance(core.settings.q_factors, Average)
+    found = (
+        _from_q_factors(core, recent)
+        if model is None or is_average
+        else _proved(core, model, recent)
+    )
+    if is_average:  # The gain is within the largest advantage of the best gain.
+        found["gap_bound"] *= 1 - core.run.gamma
+    if core.settings.improvement is agent_by_agent:  # Joint changes were never compared.
+        found |= {"globally_optimal": False, "gap_bound": np.inf, "stuck": False, "_by_agent": True}
     states = core.states
     for name in ("states", "improvable_states", "optimal_states"):
         labels = [states.label(state) for state in found[name].tolist()]
@@ -88,7 +100,7 @@ def _proved(core: Core, model: FiniteMDP, recent: Ints) -> dict[str, Any]:
     stuck = False
     if not plain.globally_optimal:
         best, values = solve(model), evaluate(model, policy)
-        slack = best.error_bound + 10 * TIE * np.abs(values) / (1 - model.gamma)
+        slack = best.error_bound + 10 * TIE * np.abs(best.values) / max(1 - model.gamma, 1e-6)
         optimal = values >= best.values - slack
         optimal[plain.improvable_states] = False
     if not optimal[recent].all():
@@ -97,11 +109,11 @@ def _proved(core: Core, model: FiniteMDP, recent: Ints) -> dict[str, Any]:
     return vars(plain) | {"optimal_states": np.flatnonzero(optimal), "stuck": stuck}
 
 
-def _estimated(core: Core, recent: Ints) -> dict[str, Any]:
+def _from_q_factors(core: Core, recent: Ints) -> dict[str, Any]:
     run, count = core.run, core.states.count
     gains, tried = np.zeros(count), np.zeros(count)
     for state in range(count):
-        estimate = run.estimator.recall(state, run.actions(state))
+        estimate = run.estimator.recall(state, core.compared(state))
         gains[state], tried[state] = estimate.gains.max(), np.mean(~np.isnan(estimate.values))
     settled = (tried == 1) & (gains == 0)
     met = np.ones(count, bool)

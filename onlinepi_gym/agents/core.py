@@ -7,16 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from ..mdp.changes import changed_pairs
 from ..simulators.access import Access
 from ..simulators.actions import Actions, describe_actions, given_mask
 from ..simulators.base import ENDED, SimulatorWarning
 from ..simulators.drivers import Driver, Info, Transition
-from ..simulators.observations import Coder
+from ..simulators.observations import Coder, describe
 from ..simulators.states import KnownStates, grown
 from ..simulators.stepped import checked_reward
 from ..support.types import Bools, Ints
 from .base_policy import BasePolicy
+from .exploration import Restarts
+from .improvement import agent_by_agent, one_part_varied
 from .loop import Loop
+from .q_factors.approximate import Approximate
 from .q_factors.base import BuiltInQFactors, OwnEstimator
 from .run import Run
 from .settings import Settings
@@ -29,8 +33,6 @@ class Core:
 
     Attributes
     ----------
-    digest
-        The hash of the table that the estimates are about, or None.
     distrust
         What was found wrong with the env's table, or None.
     met_at, visited_at
@@ -45,14 +47,9 @@ class Core:
         self.base = BasePolicy(base_policy, coder, actions)
         self.states = KnownStates(coder, actions, self.base)
         self.run = Run(self.states, settings.gamma, settings.seed)
-        self.loop = Loop(
-            self.run,
-            settings.exploration,
-            settings.improvement,
-            settings.update_policy,
-            settings.history_size,
-        )
-        self.digest: str | None = None
+        self.loop = Loop(self.run, settings)
+        self._saved_digest: str | None = None
+        self._forgets = getattr(settings.q_factors, "memory", None) is not None
         self.distrust: str | None = None
         self.met_at: Ints = np.zeros(0, np.int64)
         self.visited_at: Ints = np.zeros(0, np.int64)
@@ -65,29 +62,46 @@ class Core:
         settings, states = self.settings, self.states
         _check_space("observation", driver.coder.description, states.coder.description)
         _check_space("action", describe_actions(driver.action_space), states.actions.description)
+        if not isinstance(settings.q_factors, Approximate):
+            describe(driver.observation_space)  # Refuses floats.
+        settings.check_problem(states.actions)
+        if isinstance(settings.exploration, Restarts) and not driver.is_single:
+            raise ValueError("exploration='restarts' needs a single env, not a vector.")
+        assert settings.gamma is not None
         access = Access(
             driver,
             states,
             self.run.tally,
             choice=settings.simulator,
-            gamma=self.run.gamma,
+            gamma=settings.gamma,
             use_masks=settings.use_masks,
             needs_table=settings.needs_table,
             needs_simulator=settings.needs_simulator,
             distrust=self.distrust if is_same else None,
         )
-        model = access.model
-        digest = None if model is None else model._digest
-        is_kept = digest == self.digest and (is_same or digest is not None)
+        old, model = self.run.model, access.model
+        keeps_numbers = bool(states.count and (states.n_listed or model is None))
+        is_kept = (
+            keeps_numbers
+            and self.digest == (model and model._digest)
+            and (is_same or model is not None)
+        )
         if model is not None:
             self._list_states(model.action_mask)
         elif not is_kept and states.masks is not None:
             states.masks = None
         self.driver, self._access = driver, access
-        self._use(access, is_kept)
+        self._use(access)
+        if is_kept:
+            return
+        changed = None if old is None or model is None else changed_pairs(old, model)
+        if not (keeps_numbers and self.run.estimator.doubt(changed)):
+            self.forget()
 
     def act(self, observation: Any, info: Info, lane: int) -> int:
         """Take one turn of the loop at a lane's observation, and return the action's number."""
+        if self._forgets and self.loop.steps % self._rereading_interval() == 0:
+            self._follow_table()
         access, run, states = self.access, self.run, self.states
         key = states.coder.key(observation)
         mask = self._mask(key, info, lane)
@@ -119,7 +133,16 @@ class Core:
             return
         if watch and (contradiction := watch.check_transition(state, action, reward, reached)):
             self._give_up_table(contradiction)
-        self.run.estimator.observe(state, action, reward, reached)
+        self.run.estimator.observe(state, action, reward, self.access.discount.of(info), reached)
+
+    def compared(self, state: int) -> Ints:
+        """Return the actions that the policy is measured against at a state."""
+        if self.settings.improvement is not agent_by_agent:
+            return self.run.actions(state)
+        joint, parts = self.states.policy.item(state), range(len(self.states.actions.sizes))
+        return np.unique(
+            np.concatenate([one_part_varied(self.run, state, joint, i) for i in parts])
+        )
 
     def reset_seed(self) -> int | None:
         """Return the seed for a reset that starts a run: the agent's own, the first time."""
@@ -149,15 +172,29 @@ class Core:
         assert self._access is not None
         return self._access
 
-    def _use(self, access: Access, keep_estimates: bool) -> None:
-        self.run.model, self.run.sampler, self.distrust = (
-            access.model,
-            access.sampler,
-            access.distrust,
-        )
-        self.digest = None if access.model is None else access.model._digest
-        if not keep_estimates:
-            self.forget()
+    @property
+    def digest(self) -> str | None:
+        """The hash of the table that the estimates are about, or None."""
+        return self._saved_digest if self.run.model is None else self.run.model._digest
+
+    @digest.setter
+    def digest(self, saved: str | None) -> None:
+        self._saved_digest = saved
+
+    def _use(self, access: Access) -> None:
+        self.run.model, self.run.sampler = access.model, access.sampler
+        self.distrust, self._saved_digest = access.distrust, None
+
+    def _follow_table(self) -> bool:
+        """Take up the env's table again if it has changed, and say whether it has."""
+        if has_changed := self.access.table_has_changed():
+            assert self.driver is not None
+            self.attach(self.driver, is_same=True)
+        return has_changed
+
+    def _rereading_interval(self) -> int:
+        """Reading a table costs about as much as a step for each 30 of its outcomes."""
+        return 1 if self.run.model is None else max(len(self.run.model._table.reward) // 8, 16)
 
     def _list_states(self, masks: Bools) -> None:
         states = self.states
@@ -185,8 +222,12 @@ class Core:
         self.visited_at[state] = self.loop.steps + 1
 
     def _give_up_table(self, contradiction: str) -> None:
+        if self._forgets and self._follow_table():
+            return
         self.access.give_up_table(contradiction)
-        self._use(self.access, keep_estimates=False)
+        self._use(self.access)
+        if not (self._forgets and self.run.estimator.doubt(None)):
+            self.forget()
         warnings.warn(
             f"The agent stops trusting the env's table: {contradiction}. It keeps its policy, "
             "and drops what it had estimated from the table.",

@@ -5,6 +5,7 @@ from typing import Any
 from ..simulators.drivers import Driver
 from ..simulators.fingerprint import fingerprint
 from ..simulators.states import KnownStates
+from .run import Run
 
 
 class Episode:
@@ -57,6 +58,20 @@ class Episode:
             ):
                 states.coder.key(label)
             self._saved, self._seal = saved, saved["seal"]
+
+
+def restart_at_random(driver: Driver, run: Run) -> tuple[Any, Any]:
+    """Start an episode at a state that is drawn uniformly from those that are not terminal."""
+    assert run.model is not None
+    state = int(run.rng.integers(run.n_states))
+    while run.model._terminal[state] and not run.model._terminal.all():
+        state = int(run.rng.integers(run.n_states))
+    core = driver.env.unwrapped
+    driver.reset(None)
+    if not hasattr(core, "s"):
+        raise ValueError("exploration='restarts' needs an env that keeps its state in `s`.")
+    core.s = run.observation(state)
+    return core.s, {}
 
 
 def _position(driver: Driver) -> str:

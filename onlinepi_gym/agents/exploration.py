@@ -67,6 +67,56 @@ class Guided:
             yield extra
 
 
+@dataclass(frozen=True)
+class Parallel:
+    """Several uniform extra states at once: all are estimated under one policy, and then switched.
+
+    Monte Carlo rollouts are shared out among the workers: threads where they are compiled, and
+    otherwise joblib's processes or whichever backend ``joblib.parallel_config`` names. The run
+    does not depend on the number of workers.
+
+    Parameters
+    ----------
+    extra_states
+        How many are drawn at each step.
+    workers
+        How many work at once.
+    """
+
+    extra_states: int = 8
+    workers: int = 2
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            {name: whole_number(name, value, 1) for name, value in vars(self).items()}
+        )
+
+    def __call__(self, context: Context, state: int) -> list[int]:
+        drawn = (_other_state(context, state) for _ in range(self.extra_states))
+        return [extra for extra in dict.fromkeys(drawn) if extra != state]
+
+
+@dataclass(frozen=True)
+class Restarts:
+    """The paper's remedy for shortest-path problems: no extra states, but random start states.
+
+    In `learn`, each episode after the first starts at a state drawn uniformly from the table.
+
+    Parameters
+    ----------
+    every
+        Restart at every so many steps as well, since a poor policy may never terminate.
+    """
+
+    every: int = 20
+
+    def __post_init__(self) -> None:
+        vars(self)["every"] = whole_number("every", self.every, 1)
+
+    def __call__(self, context: Context, state: int) -> list[int]:
+        return []
+
+
 def _other_state(context: Context, state: int) -> int:
     count = context.n_states
     return (state + 1 + int(context.rng.random() * (count - 1))) % count

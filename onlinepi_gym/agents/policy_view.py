@@ -1,4 +1,4 @@
-"""Reading the policy: `predict`, and the mapping that `agent.policy` is without `Discrete`."""
+"""Reading the policy: `predict`, `q_values`, and `agent.policy` as a mapping."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..simulators.states import KnownStates
-from ..support.types import Bools
+from ..support.limits import enforce
+from ..support.types import Bools, Floats
+from .core import Core
 from .run import Run
 
 
@@ -71,3 +73,16 @@ def control(run: Run, observation: Any, mask: Bools | None) -> int:
         return int(mask.argmax())
     values = run.estimator.recall(state, allowed).values
     return int(allowed[np.nan_to_num(values, nan=-np.inf).argmax()])
+
+
+def q_values(core: Core, observation: Any) -> Floats:
+    """Return the Q-factors at an observation, in the shape of the action space's sizes."""
+    states = core.states
+    enforce("unpacked_bytes", 8 * states.actions.n, "The bytes of a Q-factor for each action")
+    values = np.full(states.actions.n, np.nan)
+    if (state := states.find(states.coder.key(observation))) is not None:
+        estimate = core.run.estimator.inspect(state, core.compared(state))
+        if states.masks is not None:
+            values[~states.masks[state]] = -np.inf
+        values[estimate.actions] = estimate.values
+    return values.reshape(states.actions.sizes)

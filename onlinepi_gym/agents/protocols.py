@@ -18,7 +18,7 @@ class Context(Protocol):
 
     @property
     def gamma(self) -> float:
-        """The discount factor."""
+        """The discount factor, with 1 − 1e-9 in the place of 1."""
 
     @property
     def rng(self) -> np.random.Generator:
@@ -89,3 +89,10 @@ class Improvement(Protocol):
 
         The loop switches only if that action's estimated gain is positive.
         """
+
+
+class Proposer(Protocol):
+    """Your own source of candidates for `Sampled`."""
+
+    def __call__(self, context: Context, state: int, tried: dict[int, float], /) -> int:
+        """Return the next action to try, given the Q-factors of those tried at this visit."""

@@ -21,7 +21,7 @@ class QLearning:
     """
 
     def __init__(
-        self, n_actions: int, gamma: float, seed: int, epsilon: float = 0.3, step_decay: float = 0.5
+        self, n_actions: int, gamma: float, seed: int, epsilon: float = 0.3, step_decay: float = 0.3
     ) -> None:
         self._n_actions, self._gamma = n_actions, gamma
         self._epsilon, self._decay = share("epsilon", epsilon), share("step_decay", step_decay)

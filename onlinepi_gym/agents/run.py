@@ -1,11 +1,12 @@
 """`Run`: what the loop and its parts share."""
 
+import time
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..mdp.model import FiniteMDP
-from ..simulators.base import Sampler, Tally
+from ..simulators.base import NEARLY_ONE, Sampler, Tally
 from ..simulators.states import KnownStates
 from ..support.types import Ints
 
@@ -19,7 +20,8 @@ class Run:
     estimator: "Estimator"
 
     def __init__(self, states: KnownStates, gamma: float, seed: int | None) -> None:
-        self.states, self.gamma = states, gamma
+        self.states, self.gamma = states, min(gamma, NEARLY_ONE)
+        self.deadline: float | None = None
         # The key sets this stream apart from that of an env which was given the same seed.
         self.rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0x0A6E27,)))
         self.tally = Tally()
@@ -45,3 +47,7 @@ class Run:
     def new_seed(self) -> int:
         """Draw a seed for a simulator or a kernel."""
         return int(self.rng.bit_generator.random_raw()) >> 2
+
+    def is_late(self) -> bool:
+        """Say whether this step's time budget is spent."""
+        return self.deadline is not None and time.perf_counter() > self.deadline

@@ -14,7 +14,7 @@ from ..support.types import PathLike
 from .core import Core
 from .episode import Episode
 from .loop import Switch
-from .settings import OWN, PARTS, Settings, check_options
+from .settings import OWN, PARTS, Settings, check_options, holds_code
 
 VERSION = 1
 
@@ -63,7 +63,7 @@ def load(path: PathLike, parts: dict[str, Any]) -> tuple[Core, Episode, int]:
     header, arrays = read_archive(path, "agent", VERSION)
     with blame_file(path, "agent"):
         saved = dict(header["settings"]) | {"base_policy": header["base_policy"]}
-        missing = [role for role, part in saved.items() if part == OWN and role not in parts]
+        missing = [role for role, part in saved.items() if holds_code(part) and role not in parts]
         discount(saved["gamma"])
     if missing:
         keywords = ", ".join(f"{role}=..." for role in missing)
@@ -73,14 +73,15 @@ def load(path: PathLike, parts: dict[str, Any]) -> tuple[Core, Episode, int]:
         )
     with blame_file(path, "agent"):
         del saved["base_policy"]
-        stand_ins = {role: _stand_in for role in PARTS if saved[role] == OWN}
-        original = Settings(**saved | stand_ins)
+        stand_ins = {role: _stand_in for role in PARTS if holds_code(saved[role])}
+        # A stand-in is not of the kind that it stands for, and must cause no false clash.
+        Settings(**saved | ({"exploration": None} if "q_factors" in stand_ins else {}) | stand_ins)
         coder, actions = make_coder(header["observations"]), Actions(header["actions"])
         base = None
         if "base_policy" in arrays:
             assert isinstance(coder, DiscreteCoder), "an array is the base policy"
             base = actions.actions(arrays.indices("base_policy", actions.n, coder.n))
-    settings = Settings(**vars(original) | {role: parts[role] for role in PARTS if role in parts})
+    settings = Settings(**saved | {role: parts[role] for role in PARTS if role in parts})
     core, episode = Core(settings, coder, actions, parts.get("base_policy", base)), Episode()
     with blame_file(path, "agent"):
         _read_states(core, header, arrays)

@@ -1,6 +1,7 @@
 """An agent's settings: parts by name, what may be combined, and their form in JSON and TOML."""
 
 import dataclasses
+import json
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,21 +10,44 @@ from typing import Any
 
 from ..mdp.csv_text import read_text
 from ..simulators.access import SIMULATORS
-from ..support.checks import discount, flag, unknown, whole_number
-from .exploration import Guided, Uniform
-from .improvement import best, first
+from ..simulators.actions import Actions
+from ..support.checks import discount, flag, not_negative, unknown, whole_number
+from .exploration import Guided, Parallel, Restarts, Uniform
+from .improvement import Sampled, agent_by_agent, best, first
+from .q_factors.approximate import Approximate
+from .q_factors.average import Average
 from .q_factors.base import BuiltInQFactors
 from .q_factors.exact import Exact
 from .q_factors.monte_carlo import MonteCarlo
+from .q_factors.optimistic import Optimistic
 from .q_factors.pooled import Pooled
 
 # The built-in parts. A class has settings, and is built; anything else is the part itself.
 PARTS: dict[str, dict[str, Any]] = {
-    "q_factors": {"pooled": Pooled, "monte_carlo": MonteCarlo, "exact": Exact},
-    "exploration": {"guided": Guided, "uniform": Uniform, "none": None},
-    "improvement": {"best": best, "first": first},
+    "q_factors": {
+        "pooled": Pooled,
+        "monte_carlo": MonteCarlo,
+        "exact": Exact,
+        "optimistic": Optimistic,
+        "approximate": Approximate,
+        "average": Average,
+    },
+    "exploration": {
+        "guided": Guided,
+        "uniform": Uniform,
+        "parallel": Parallel,
+        "restarts": Restarts,
+        "none": None,
+    },
+    "improvement": {
+        "best": best,
+        "first": first,
+        "sampled": Sampled,
+        "agent_by_agent": agent_by_agent,
+    },
     "simulator": {name: name for name in SIMULATORS} | {"none": None},
 }
+_MAX_POOLED_JOINT = 4_096
 OWN = "own"  # Stands in a file for code, which is never saved.
 
 
@@ -41,6 +65,7 @@ class Settings:
     seed: int | None
     use_masks: bool
     history_size: int
+    time_budget: float | None
 
     def __post_init__(self) -> None:
         for role in PARTS:
@@ -51,10 +76,57 @@ class Settings:
         self.use_masks = flag("use_masks", self.use_masks)
         self.history_size = whole_number("history_size", self.history_size)
         self.lookahead = whole_number("lookahead", self.lookahead, 1)
-        if self.lookahead != 1:
+        if self.time_budget is not None:
+            self.time_budget = not_negative("time_budget", self.time_budget)
+        self._check_combination()
+
+    def check_problem(self, actions: Actions) -> None:
+        """Refuse what does not suit the actions or the discount."""
+        if self.improvement is agent_by_agent and not actions.shape:
+            raise ValueError("improvement='agent_by_agent' needs MultiDiscrete actions.")
+        if (
+            self.improvement is agent_by_agent
+            and isinstance(self.q_factors, Pooled)
+            and actions.n > _MAX_POOLED_JOINT
+        ):
             raise ValueError(
-                f"Only one-step lookahead is supported, not lookahead={self.lookahead}."
+                f"Pooled Q-factors keep a row for each of the {actions.n:,} joint actions. With "
+                "improvement='agent_by_agent', use q_factors='monte_carlo', which lists none."
             )
+        if self.gamma == 1 and isinstance(self.q_factors, Optimistic):
+            raise ValueError("q_factors='optimistic' needs gamma below 1, for its lower bound.")
+
+    def _check_combination(self) -> None:
+        q_factors, improvement = self._name("q_factors"), self._name("improvement")
+        tries_few = isinstance(self.improvement, Sampled) or self.improvement is agent_by_agent
+        is_parallel, is_fitted = (
+            isinstance(self.exploration, Parallel),
+            isinstance(self.q_factors, Approximate),
+        )
+        is_deep, deep = self.lookahead > 1, f"lookahead={self.lookahead}"
+        parallel, rollout = "exploration='parallel'", "update_policy=False"
+        is_blind = self.simulator is None and not self.needs_table
+        for clash, one, other, why in [
+            (is_deep and not self.update_policy, deep, rollout, "the plan is kept in the policy"),
+            (is_deep and tries_few, deep, improvement, "the tree follows every action"),
+            (is_deep and is_blind, deep, "simulator=None", "the tree needs a simulator or a table"),
+            (is_parallel and tries_few, parallel, improvement, "the workers try every action"),
+            (
+                is_parallel and not isinstance(self.q_factors, MonteCarlo | Exact),
+                parallel,
+                q_factors,
+                "only 'monte_carlo' and 'exact' treat each state apart",
+            ),
+            (
+                is_fitted and tries_few,
+                q_factors,
+                improvement,
+                "the fit needs every action's Q-factor",
+            ),
+            (is_fitted and not self.update_policy, q_factors, rollout, "a fit updates the policy"),
+        ]:
+            if clash:
+                raise ValueError(f"{one} cannot be combined with {other}: {why}.")
         if self.needs_simulator and self.simulator is None:
             raise ValueError(
                 f"{self.needs_simulator} needs a simulator. With simulator=None, use "
@@ -66,12 +138,21 @@ class Settings:
     @property
     def needs_table(self) -> str | None:
         """The setting that cannot do without a table, or None."""
-        return self._q_name() if getattr(self.q_factors, "needs_table", False) else None
+        if self.reads_table:
+            return self._name("q_factors")
+        return self._name("exploration") if isinstance(self.exploration, Restarts) else None
+
+    @property
+    def reads_table(self) -> bool:
+        """Whether the Q-factors come from the probabilities themselves."""
+        return bool(getattr(self.q_factors, "needs_table", False))
 
     @property
     def needs_simulator(self) -> str | None:
         """The setting that cannot do without a simulator, or None."""
-        return self._q_name() if getattr(self.q_factors, "needs_simulator", False) else None
+        return (
+            self._name("q_factors") if getattr(self.q_factors, "needs_simulator", False) else None
+        )
 
     @property
     def has_own_q_factors(self) -> bool:
@@ -81,8 +162,8 @@ class Settings:
         """Return the settings in the form of an agent's TOML file, with `OWN` for code."""
         return vars(self) | {role: _describe(role, getattr(self, role)) for role in PARTS}
 
-    def _q_name(self) -> str:
-        return f"q_factors={_describe('q_factors', self.q_factors)['name']!r}"
+    def _name(self, role: str) -> str:
+        return f"{role}={_name_of(role, getattr(self, role))!r}"
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -141,10 +222,27 @@ def _part(role: str, given: Any) -> Any:
     return part(**options) if isinstance(part, type) else part
 
 
-def _describe(role: str, given: Any) -> Any:
+def holds_code(described: Any) -> bool:
+    """Say whether a part, as `Settings.to_json` gave it, is code or has code among its settings."""
+    return OWN in described.values() if isinstance(described, dict) else bool(described == OWN)
+
+
+def _name_of(role: str, given: Any) -> str:
     for name, part in PARTS[role].items():
-        if type(given) is part:
-            return {"name": name, **vars(given)}
-        if given is part or (isinstance(given, str) and given == part):
+        if type(given) is part or given is part or (isinstance(given, str) and given == part):
             return name
     return OWN
+
+
+def _describe(role: str, given: Any) -> Any:
+    name = _name_of(role, given)
+    if not isinstance(PARTS[role].get(name), type):
+        return name
+    return {"name": name} | {option: _plain(value) for option, value in vars(given).items()}
+
+
+def _plain(value: Any) -> Any:
+    try:
+        return json.loads(json.dumps(value))
+    except TypeError:
+        return OWN

@@ -27,7 +27,7 @@ class Decision(NamedTuple):
     state
         Where it took place.
     cause
-        ``"visited"`` at x_k, and ``"explored"`` at an extra state.
+        As in `Switch`.
     q_factors
         The Q-factor of each action that was compared, as a reward. NaN if it is not known yet.
     errors
@@ -81,13 +81,14 @@ class Trace(list[Decision]):
                         else f"Step {step}, at state {one.state}"
                     )
                 elif one.action != one.old_action:
-                    where = f"  extra state {one.state}"
+                    kind = "extra state" if one.cause == "explored" else "ahead, at state"
+                    where = f"  {kind} {one.state}"
                 else:
                     quiet.append(str(one.state))
                     continue
                 yield where, self._q_lines(one), one.reason
             if quiet:
-                yield f"  no switch at the extra states {', '.join(dict.fromkeys(quiet))}", [], ""
+                yield f"  no switch at the other states {', '.join(dict.fromkeys(quiet))}", [], ""
 
     def _q_lines(self, one: Decision) -> list[str]:
         name, lines = "Q_μ" if self._in_costs else "Q", list[str]()
@@ -134,7 +135,9 @@ def tracing(core: Core) -> Iterator[Trace]:
             {u: 0.0 if abs(x) < dust else x for u, x in d.items()} for d in (values, errors)
         )
         one = Decision(loop.steps, label, cause, values, errors, name(old), name(new), "")
-        trace.append(one._replace(reason=_reason(one, trace._in_costs, loop.update_policy)))
+        trace.append(
+            one._replace(reason=_reason(one, trace._in_costs, loop.settings.update_policy))
+        )
 
     outer, loop.witness = loop.witness, witness
     try:
@@ -152,7 +155,7 @@ def labelled_model(core: Core) -> FiniteMDP | None:
         or core.distrust
     ):
         return core.run.model
-    return true_model(core.driver.members[0], core.run.gamma)
+    return true_model(core.driver.members[0], core.settings.gamma or 0.0)
 
 
 def _reason(one: Decision, in_costs: bool, updates: bool) -> str:

@@ -80,9 +80,15 @@ def solve(
     env: EnvName,
     method: Annotated[
         str,
-        typer.Option(help="auto, policy_iteration, value_iteration or modified_policy_iteration."),
+        typer.Option(
+            help="auto, policy_iteration, value_iteration, modified_policy_iteration or "
+            "gauss_seidel."
+        ),
     ] = "auto",
     tol: Annotated[float | None, typer.Option(help="The largest error in the values.")] = None,
+    average: Annotated[
+        bool, typer.Option("--average", help="Maximise the average reward.")
+    ] = False,
     gamma: Gamma = None,
     env_args: EnvArgs = None,
     as_json: AsJson = False,
@@ -93,7 +99,7 @@ def solve(
     with session(as_json, limit, traceback) as output:
         from .solve import solve_env
 
-        solve_env(output, env, env_args, gamma, method, tol)
+        solve_env(output, env, env_args, gamma, method, tol, average)
 
 
 @app.command()

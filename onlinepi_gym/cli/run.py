@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from ..agents.agent import OnlinePIAgent
+from ..agents.q_factors.average import Average
 from ..compare.entrants import online_pi_options
 from ..compare.scores import EPISODES, play
+from ..dp.average import evaluate_average, solve_average
 from ..dp.evaluation import evaluate
 from ..dp.solvers import gap_unit, solve
 from ..envs.making import make_env, true_model
@@ -85,8 +87,10 @@ def _learn_aloud(agent: OnlinePIAgent, steps: int, file: TextIO) -> None:
 
 def _exact_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
     policy = agent._core.policy_numbers()
+    if isinstance(agent._core.settings.q_factors, Average):
+        return _average_score(agent, mdp)
     values, best = evaluate(mdp, policy), solve(mdp)
-    value, optimum = float(mdp.initial @ values), float(mdp.initial @ best.values)
+    value, optimum = mdp._from_start(values), mdp._from_start(best.values)
     scores = {"value": value, "optimal_value": optimum} | display.listing(mdp, policy)
     shortfall = max(optimum - value, 0.0)
     size, of = gap_unit(mdp, best.values)
@@ -98,6 +102,17 @@ def _exact_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
     }
     columns = {"Value": values, "Optimal value": best.values}
     return scores, rows, display.model_policy(agent.env, mdp, policy, columns)
+
+
+def _average_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
+    own, best = evaluate_average(mdp, agent._core.policy_numbers()), solve_average(mdp)
+    scores = {"value": own.gain, "optimal_value": best.gain} | display.listing(mdp, own.policy)
+    name = "cost" if mdp.in_costs else "reward"
+    rows = {
+        f"Average {name}": amount(own.gain, mdp.in_costs),
+        "Optimal": amount(best.gain, mdp.in_costs),
+    }
+    return scores, rows, display.model_policy(agent.env, mdp, own.policy, {"Bias": own.bias})
 
 
 def _sampled_score(agent: OnlinePIAgent) -> Score:

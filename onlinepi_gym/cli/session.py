@@ -3,6 +3,7 @@
 import ast
 import dataclasses
 import json
+import math
 import os
 import sys
 import time
@@ -35,7 +36,7 @@ class Output:
     def show(self, result: dict[str, Any], *renderables: Any) -> None:
         """Print the result as JSON, or else the renderables."""
         if self.as_json:
-            print(json.dumps(result, default=str), file=self.file)
+            print(json.dumps(_finite(result), default=str), file=self.file)
             return
         from rich.console import Console
 
@@ -68,6 +69,15 @@ def session(as_json: bool, limit: list[str] | None, traceback: bool) -> Iterator
         kind = "" if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: "
         print(f"Error: {kind}{error}", file=sys.stderr)
         raise typer.Exit(1) from None
+
+
+def _finite(value: Any) -> Any:
+    """Put null in the place of an infinite number, which JSON does not have."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def keywords(pairs: list[str] | None) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """`onlinepi solve`."""
 
+from ..dp.average import solve_average
 from ..dp.solvers import solve
 from ..envs.making import default_gamma, make_env
 from ..mdp.display import amount, worded
@@ -15,10 +16,23 @@ def solve_env(
     gamma: float | None,
     method: str,
     tol: float | None,
+    average: bool,
 ) -> None:
     """Solve an env's model, and show the result."""
     with make_env(name, gamma, **keywords(env_args)) as env:
         mdp = FiniteMDP.from_env(env, gamma=default_gamma(env) if gamma is None else gamma)
+    if average:
+        found = solve_average(mdp)
+        listed = {"env": name, "gain": found.gain, "bias": found.bias.tolist()} | display.listing(
+            mdp, found.policy
+        )
+        policy = display.model_policy(env, mdp, found.policy, {"Bias": found.bias})
+        gain = {
+            f"Optimal average {'cost' if mdp.in_costs else 'reward'}": amount(
+                found.gain, mdp.in_costs
+            )
+        }
+        return output.show(listed, display.plain(name), "", policy, "", display.summary(gain))
     start = output.clock()
     solution = solve(mdp, method, tol)
     seconds = output.clock() - start

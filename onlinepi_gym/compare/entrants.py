@@ -20,7 +20,12 @@ SB3 = {
 _ALGORITHMS = ("online-pi", "q-learning", *SB3)
 
 # The baselines' settings are the best all-round ones of benchmarks/baseline_search.py.
-_DQN = {"learning_rate": 1e-3, "target_update_interval": 500, "batch_size": 64}
+_DQN = {
+    "learning_rate": 1e-3,
+    "target_update_interval": 250,
+    "batch_size": 256,
+    "exploration_steps": 25_000,
+}
 _PPO = {"learning_rate": 1e-3, "n_steps": 256, "ent_coef": 0.01}
 _BUILT_IN: dict[str, dict[str, Any]] = {
     "online-pi": {},

@@ -12,12 +12,12 @@ from typing import Any
 from .. import __version__
 from ..agents.callbacks import progress
 from ..simulators.fingerprint import fingerprint
+from ..simulators.parcels import identity, pack
 from ..support.checks import whole_number
 from ..support.limits import limits
 from ..support.types import PathLike
 from .entrants import SB3, Entrant, read_entrant, refuse_shared_settings
 from .learners import Terms
-from .parcels import identity, pack
 from .problems import Problem, read_problem
 from .results import Comparison
 from .runs import Job

@@ -73,7 +73,7 @@ class _OnlinePI(Learner):
         shared = {"gamma": terms.gamma, "seed": terms.seed, "use_masks": terms.use_masks}
         self._agent = OnlinePIAgent(env, **agent_arguments(options) | shared)
         self._core = core = self._agent._core
-        if core.settings.needs_table or (core.settings.has_own_q_factors and core.run.model):
+        if core.settings.reads_table or (core.settings.has_own_q_factors and core.run.model):
             self.given = MATRICES
         elif core.run.sampler is not None:
             self.given = SIMULATOR

@@ -17,11 +17,11 @@ from ..mdp.model import FiniteMDP
 from ..simulators.access import steps_by_table
 from ..simulators.base import SimulatorWarning
 from ..simulators.fingerprint import fingerprint
+from ..simulators.parcels import identity, pack
 from ..simulators.table import table_masks
 from ..support.checks import discount, whole_number
 from ..support.types import Bools, Env
 from ..support.wrappers import layers
-from .parcels import identity, pack
 from .scores import STEP_CAP
 
 _TRIAL_STEPS = 500  # Real steps that a user's env is watched for, before its table scores agents.

@@ -76,7 +76,7 @@ def body(
 
 def _leave_out_depths(ax: Any, middles: list[Any], optimum: float) -> None:
     """Keep a few very poor early policies from flattening all the rest."""
-    if middles:
+    if middles := [m[np.isfinite(m)] for m in middles if np.isfinite(m).any()]:
         lowest = min(min(m[-1], np.quantile(m, 0.5)) for m in middles)
         depth = min(optimum - min(m.min() for m in middles), 2 * (optimum - lowest) + abs(optimum))
         if depth > 0:

@@ -101,7 +101,7 @@ def _scorer(problem: Problem) -> Iterator[Callable[[Learner], tuple[float, float
         assert masks is not None
         policy = learner.policy(masks)
         if (key := fingerprint(policy)) not in known:
-            value = float(model.initial @ evaluate(model, policy))
+            value = model._from_start(evaluate(model, policy))
             known[key] = value, episode_return(model, policy, about["time_limit"])
         return known[key]
 

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..mdp.model import FiniteMDP
+from ..simulators.access import is_timed
+from ..simulators.base import Discount
 from ..support.types import Env, Ints
 
 EPISODES = 200
@@ -34,12 +36,14 @@ def play(
     env: Env, choose: Callable[[Any, Any], Any], gamma: float, cap: int = STEP_CAP
 ) -> Episodes:
     """Run ``choose(observation, info)`` for some episodes, each seeded by its number and capped."""
-    returns = np.zeros((EPISODES, 2))
+    returns, discount = np.zeros((EPISODES, 2)), Discount(gamma, is_timed(env))
     for episode in range(EPISODES):
         observation, info = env.reset(seed=1_000_000 + episode)
-        for step in range(cap):
+        weight = 1.0
+        for _ in range(cap):
             observation, reward, terminated, truncated, info = env.step(choose(observation, info))
-            returns[episode] += (gamma**step * float(reward), float(reward))
+            returns[episode] += (weight * float(reward), float(reward))
+            weight *= discount.of(info)
             if terminated or truncated:
                 break
     value, undiscounted = returns.mean(axis=0).tolist()

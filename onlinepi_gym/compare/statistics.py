@@ -1,5 +1,6 @@
 """The interquartile mean over seeds, its bootstrap interval, and the cost of coming within 1%."""
 
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -25,8 +26,10 @@ def interval(samples: Floats, resamples: int = 2_000) -> tuple[Any, Any, Any]:
         return middle, middle, middle
     rng = np.random.default_rng(0)
     data: Any = (samples,)
-    found = stats.bootstrap(data, iqm, n_resamples=resamples, method="percentile", rng=rng)
-    return middle, *found.confidence_interval
+    with warnings.catch_warnings(action="ignore"):  # With γ = 1 a value can be −inf.
+        found = stats.bootstrap(data, iqm, n_resamples=resamples, method="percentile", rng=rng)
+    low, high = (np.where(np.isnan(end), -np.inf, end) for end in found.confidence_interval)
+    return middle, low, high
 
 
 def transitions(row: dict[str, Any]) -> int:

@@ -9,9 +9,10 @@ import numpy as np
 from ..mdp.model import FiniteMDP
 from ..support import markup
 from ..support.checks import index_array, number_array
-from ..support.types import Ints
+from ..support.types import Bools, Ints
 from .evaluation import evaluate_afresh
 from .operators import checked_policy, policy_system, q_factors, round_off, strict_gains
+from .solvers import solve
 
 _MAX_LISTED = 10
 
@@ -86,18 +87,31 @@ def certify(mdp: FiniteMDP, policy: Any, states: Any = None) -> Certificate:
     """
     policy = checked_policy(mdp, policy)
     inside = _state_set(states, mdp.n_states)
-    _, values, sizes, _, _ = evaluate_afresh(mdp, policy)
-    improvable = strict_gains(mdp, policy, values, sizes).max(axis=1) > 0
-    residual = float((q_factors(mdp, values).max(axis=1) - values).max())
+    improvable, gap_bound = _improvable(mdp._ordinary, policy)
     return Certificate(
         states=inside,
         locally_optimal=not improvable[inside].any(),
         invariant=bool(np.isin(policy_system(mdp, policy)[0][inside].indices, inside).all()),
         globally_optimal=not improvable.any(),
         improvable_states=np.flatnonzero(improvable),
-        gap_bound=(max(residual, 0.0) + round_off(mdp, values)) / (1 - mdp.gamma),
+        gap_bound=gap_bound,
         _labels=mdp.state_labels,
     )
+
+
+def _improvable(mdp: FiniteMDP, policy: Ints) -> tuple[Bools, float]:
+    """Mark the states with a strictly better action, and bound the gap to the optimum."""
+    _, values, sizes, _, _ = evaluate_afresh(mdp, policy)
+    best = solve(mdp) if mdp.gamma == 1 else None
+    with np.errstate(invalid="ignore"):  # With γ = 1, −inf may be taken from −inf.
+        improvable = strict_gains(mdp, policy, values, sizes).max(axis=1) > 0
+    if best is None:
+        residual = float((q_factors(mdp, values).max(axis=1) - values).max())
+        return improvable, (max(residual, 0.0) + round_off(mdp, values)) / (1 - mdp.gamma)
+    gaps = best.values - values
+    if not improvable.any():  # A policy that never terminates may need several switches at once.
+        improvable = (gaps > best.error_bound + 1e-9 * sizes) & (policy != best.policy)
+    return improvable, max(float(gaps.max()), 0.0) + best.error_bound
 
 
 def _state_set(states: Any, n_states: int) -> Ints:

@@ -4,15 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import bicgstab, splu
+from scipy.sparse.linalg import bicgstab
 
 from ..mdp.model import FiniteMDP
 from ..support.types import Floats, Ints
+from .chains import Chain, factorise
 from .operators import checked_policy, policy_system
 
 _ALWAYS_FACTOR = 500  # Up to this many states, fill-in costs little.
 _KRYLOV_STEPS = 60  # A chain that mixes well converges within this many.
-_MAX_UPDATES = 32  # After this many switches, new factors are cheaper than more corrections.
+_MAX_UPDATES = 64  # After this many switches, new factors are cheaper than more corrections.
 
 
 class _Update(NamedTuple):
@@ -41,6 +42,8 @@ class Evaluation(NamedTuple):
 def evaluate(mdp: FiniteMDP, policy: Any) -> Floats:
     """Return the exact value of `policy` from each state, as rewards: the paper's −J_μ.
 
+    With γ = 1 the value is −inf where the policy may lose for ever, and inf where it may gain.
+
     Parameters
     ----------
     mdp
@@ -48,7 +51,8 @@ def evaluate(mdp: FiniteMDP, policy: Any) -> Floats:
     policy
         One allowed action for each state.
     """
-    return evaluate_afresh(mdp, checked_policy(mdp, policy)).values
+    policy = checked_policy(mdp, policy)
+    return evaluate_afresh(mdp._ordinary, policy).values
 
 
 def evaluate_afresh(mdp: FiniteMDP, policy: Ints, iterate: bool = True) -> Evaluation:
@@ -57,15 +61,36 @@ def evaluate_afresh(mdp: FiniteMDP, policy: Ints, iterate: bool = True) -> Evalu
     Sparse factors fill in on chains that mix well, which are the ones where iteration is quick.
     So a large system is iterated first, unless `iterate` is false, and factored if that is slow.
     """
+    if mdp.gamma == 1:
+        return _total_reward(mdp, policy)
     onward, rewards = policy_system(mdp, policy)
     system = sp.eye_array(mdp.n_states, format="csr") - onward
-    if iterate and mdp.n_states > _ALWAYS_FACTOR:
+    if iterate and mdp.n_states > _ALWAYS_FACTOR and mdp.gamma < 1 - 1e-6:
         values = _iterate(system, rewards)
         if values is not None:
             return Evaluation(policy, values, np.full_like(values, np.abs(values).max()), None)
-    # The system is an M-matrix: without pivoting, even its tiniest values come out accurate.
-    factors = splu(system.tocsc(), diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    factors = factorise(system)
     return Evaluation(policy, factors.solve(rewards) + 0.0, factors.solve(np.abs(rewards)), factors)
+
+
+def _total_reward(mdp: FiniteMDP, policy: Ints) -> Evaluation:
+    """Evaluate with γ = 1. A class that never terminates is worth 0, or else ±inf by its mean."""
+    chain = Chain(mdp, policy)
+    rewards, sign = chain.rewards, np.zeros(mdp.n_states)
+    signs = chain.signs()
+    for side in (-1, 1):
+        sign += side * chain.leading_to(signs == side)
+    undefined = chain.leading_to(np.isnan(signs)) | (chain.leading_to(signs < 0) & (sign == 0))
+    if undefined.any():
+        raise ValueError(
+            f"With gamma = 1 the policy has no value at state "
+            f"{mdp.state_labels[int(undefined.argmax())]!r}: it may never terminate, and its gains "
+            "and losses then add up to no limit."
+        )
+    counted = (sign == 0) & (chain.classes < 0)
+    factors = chain.stopped_at(~counted)
+    values = np.where(sign == 0, factors.solve(rewards * counted) + 0.0, np.copysign(np.inf, sign))
+    return Evaluation(policy, values, factors.solve(np.abs(rewards) * counted), factors)
 
 
 def evaluate_switch(mdp: FiniteMDP, old: Evaluation, state: int, action: int) -> Evaluation:

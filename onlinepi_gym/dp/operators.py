@@ -7,7 +7,7 @@
 An outcome that terminates has no J(y).
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,14 @@ from ..support.types import Floats, Ints, Matrix
 
 # Q-factors tie if they differ by less than this share of the terms that were summed to get them.
 TIE = 1e-12
+
+
+class Iterate(NamedTuple):
+    """Where a solver has got to."""
+
+    values: Floats
+    policy: Ints
+    error_bound: float
 
 
 def q_factors(mdp: FiniteMDP, values: Floats) -> Floats:

@@ -1,10 +1,9 @@
 """`solve`: the off-line methods of the paper's section 1, each with a bound on its error."""
 
 import numbers
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +13,24 @@ from ..support import markup
 from ..support.checks import unknown, whole_number
 from ..support.types import Floats, Ints
 from .evaluation import evaluate_afresh
-from .operators import TIE, policy_system, q_factors, require_model, round_off, strict_gains
+from .operators import (
+    TIE,
+    Iterate,
+    q_factors,
+    require_model,
+    round_off,
+    strict_gains,
+)
+from .shortest_path import shortest_path_iteration
+from .sweeps import Goal, Sweeper
 
+_METHODS = (
+    "auto",
+    "policy_iteration",
+    "value_iteration",
+    "modified_policy_iteration",
+    "gauss_seidel",
+)
 _AUTO_EXACT = 2_000  # Up to this many states, "auto" is policy iteration.
 
 
@@ -77,12 +92,6 @@ class Solution:
         return title, titles, rows, 2, left_out(mdp.n_states, "states")
 
 
-class _Iterate(NamedTuple):
-    values: Floats
-    policy: Ints
-    error_bound: float
-
-
 def solve(
     mdp: FiniteMDP,
     method: str = "auto",
@@ -97,8 +106,9 @@ def solve(
     mdp
         The model.
     method
-        ``"policy_iteration"``, ``"value_iteration"``, ``"modified_policy_iteration"``, or
-        ``"auto"``, which chooses by the model's size.
+        ``"policy_iteration"``, ``"value_iteration"``, ``"modified_policy_iteration"``,
+        ``"gauss_seidel"``, or ``"auto"``, which chooses by the model's size and shape. With γ = 1
+        it is always policy iteration, as only that can bound its error.
     tol
         The largest absolute error allowed in the values. None is 1e-11 / (1 − γ) of the largest
         value, and lets policy iteration run until its policy is stable.
@@ -106,23 +116,24 @@ def solve(
         Stop after this many, with `converged` false.
     """
     require_model(mdp)
-    if method == "auto":
-        method = "policy_iteration" if mdp.n_states <= _AUTO_EXACT else "modified_policy_iteration"
     if method not in _METHODS:
-        raise ValueError(unknown("method", method, ["auto", *_METHODS]))
+        raise ValueError(unknown("method", method, _METHODS))
     if tol is not None and not (isinstance(tol, numbers.Real) and tol > 0):
         raise ValueError(f"tol must be a positive number or None, not {tol!r}.")
     max_iterations = whole_number("max_iterations", max_iterations, 1)
+    model = mdp._ordinary
+    share = 10 * TIE / (1 - model.gamma) if model.gamma < 1 else 1e-6
 
+    def goal(values: Floats) -> float:
+        return share * float(np.abs(values).max()) if tol is None else tol
+
+    method, iterates = _start(model, method, goal)
     to_the_end = tol is None and method == "policy_iteration"
-    for iterations, found in enumerate(_METHODS[method](mdp), start=1):
-        relative = 10 * TIE / (1 - mdp.gamma) * float(np.abs(found.values).max())
-        converged = bool(found.error_bound <= (relative if tol is None else tol))
+    for iterations, found in enumerate(iterates, start=1):
+        converged = bool(found.error_bound <= goal(found.values))
         if (converged and not to_the_end) or iterations == max_iterations:
             break
-    return Solution(
-        found.values, found.policy, converged, found.error_bound, iterations, method, mdp
-    )
+    return Solution(*found[:2], converged, found.error_bound, iterations, method, mdp)
 
 
 def gap_unit(mdp: FiniteMDP, optimal_values: Floats) -> tuple[float, str]:
@@ -135,50 +146,27 @@ def gap_unit(mdp: FiniteMDP, optimal_values: Floats) -> tuple[float, str]:
     return float(np.abs(mdp._rewards).max()), "the largest reward"
 
 
-def _policy_iteration(mdp: FiniteMDP) -> Iterator[_Iterate]:
+def _start(mdp: FiniteMDP, method: str, goal: Goal) -> tuple[str, Iterator[Iterate]]:
+    if mdp.gamma == 1:
+        return "policy_iteration", shortest_path_iteration(mdp)
+    if method == "policy_iteration" or (method == "auto" and mdp.n_states <= _AUTO_EXACT):
+        return "policy_iteration", _policy_iteration(mdp)
+    sweeper = Sweeper(mdp)
+    if method == "auto":
+        method = "modified_policy_iteration" if sweeper.mixes_well() else "gauss_seidel"
+    return method, getattr(sweeper, method)(goal)
+
+
+def _policy_iteration(mdp: FiniteMDP) -> Iterator[Iterate]:
     """Alternate J = J_μ and T_μ' J = T J, until no state has a strictly better action."""
     policy = q_factors(mdp, np.zeros(mdp.n_states)).argmax(axis=1)
     iterate = True
     while True:
         _, values, sizes, factors, _ = evaluate_afresh(mdp, policy, iterate)
         residual = float(np.abs(q_factors(mdp, values).max(axis=1) - values).max())
-        yield _Iterate(values, policy, (residual + round_off(mdp, values)) / (1 - mdp.gamma))
+        yield Iterate(values, policy, (residual + round_off(mdp, values)) / (1 - mdp.gamma))
         gains = strict_gains(mdp, policy, values, sizes)
         if not gains.any():
             return
         policy = np.where(gains.any(axis=1), gains.argmax(axis=1), policy)
         iterate = factors is None
-
-
-def _value_iteration(mdp: FiniteMDP, sweeps: int) -> Iterator[_Iterate]:
-    """Apply T, and then T_μ of the greedy policy `sweeps` times, until only round-off is left.
-
-    With d = T J − J, the optimum lies between T J + γ / (1 − γ) min d and the same with max d.
-    Where episodes end, the end is a state with d = 0, and the values are not shifted.
-    """
-    values = np.zeros(mdp.n_states)
-    ends = bool(mdp._table.terminated.any())
-    unit_noise = round_off(mdp, np.ones(1)) / (1 - mdp.gamma)
-    while True:
-        q = q_factors(mdp, values)
-        policy, backed_up = q.argmax(axis=1), q.max(axis=1)
-        change = (backed_up - values) * (mdp.gamma / (1 - mdp.gamma))
-        high = float(np.abs(change).max() if ends else change.max())
-        low = -high if ends else float(change.min())
-        estimate = backed_up + (low + high) / 2
-        noise = unit_noise * float(max(np.abs(values).max(), np.abs(estimate).max()))
-        yield _Iterate(estimate, policy, (high - low) / 2 + noise)
-        if high - low <= noise:
-            return
-        values = backed_up
-        if sweeps:
-            onward, rewards = policy_system(mdp, policy)
-            for _ in range(sweeps):
-                values = rewards + onward @ values
-
-
-_METHODS: dict[str, Callable[[FiniteMDP], Iterator[_Iterate]]] = {
-    "policy_iteration": _policy_iteration,
-    "value_iteration": partial(_value_iteration, sweeps=0),
-    "modified_policy_iteration": partial(_value_iteration, sweeps=20),
-}

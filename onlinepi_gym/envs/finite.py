@@ -25,7 +25,7 @@ class FiniteMDPEnv(gym.Env[int, int]):
     Observations and actions are `Discrete`. An episode starts from ``mdp.initial``, or from
     ``reset(options={"state": 3})``, and ends with an outcome that terminates. A cost is paid as a
     negative reward. Each `info` holds ``"action_mask"``, and after a step also ``"prob"``, the
-    probability of the outcome.
+    probability of the outcome, and for a semi-Markov model ``"duration"``.
 
     A forbidden action runs the state's first allowed one, which leaves the optimum unchanged for
     learners that ignore masks. ``info["action_replaced"]`` says whether that happened, and
@@ -44,30 +44,34 @@ class FiniteMDPEnv(gym.Env[int, int]):
     Attributes
     ----------
     mdp : FiniteMDP
-    P : mapping
-        The toy-text table, as a read-only view: ``P[state][action]`` lists (probability, next
-        state, reward, terminated). A forbidden action has an empty list.
+        Assign another model of the same size to change the env as it runs.
     s : int or None
         The current state.
     """
 
-    metadata: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 4}  # noqa: RUF012
+    metadata: dict[str, Any] = rendering.METADATA
 
     def __init__(
         self, mdp: FiniteMDP, render_mode: str | None = None, *, strict_actions: bool = False
     ) -> None:
         require_model(mdp)
-        if render_mode is not None and render_mode not in self.metadata["render_modes"]:
-            raise ValueError(unknown("render_mode", render_mode, self.metadata["render_modes"]))
         self.mdp = mdp
-        self.P: Mapping[int, dict[int, Outcomes]] = _TableView(mdp)
         self.render_mode = render_mode
         self.strict_actions = strict_actions
         self.observation_space: gym.Space[Any] = spaces.Discrete(mdp.n_states)
         self.action_space: gym.Space[Any] = spaces.Discrete(mdp.n_actions)
         self.s: int | None = None
         self._ended = False
-        self._screen = rendering.Screen()
+        self._screen = rendering.Screen(render_mode)
+
+    @property
+    def P(self) -> Mapping[int, dict[int, Outcomes]]:
+        """The toy-text table, as a read-only view.
+
+        ``P[state][action]`` lists (probability, next state, reward, terminated), and is empty for
+        a forbidden action.
+        """
+        return _TableView(self.mdp)
 
     @property
     def initial_state_distrib(self) -> Floats:
@@ -123,7 +127,7 @@ class FiniteMDPEnv(gym.Env[int, int]):
             raise gym.error.ResetNeeded(f"step() was called {when}. Call reset() first.")
         if type(action) is not int or not 0 <= action < mdp.n_actions:
             action = _index("action", action, mdp.n_actions)
-        offsets, probability, next_state, reward, terminated = mdp._views
+        offsets, probability, next_state, reward, terminated, duration = mdp._views
         pair = state * mdp.n_actions + action
         if replaced := offsets[pair] == offsets[pair + 1]:
             action = self._stand_in(state, action)
@@ -143,6 +147,8 @@ class FiniteMDPEnv(gym.Env[int, int]):
             "action": action,
             "action_replaced": replaced,
         }
+        if duration:
+            info["duration"] = duration[outcome]
         return state, reward[outcome], ended, False, info
 
     def render(self) -> Any:

@@ -14,6 +14,11 @@ PROBLEMS = {
     "MachineReplacement": ("operations:machine_replacement", 200),
     "Garnet": ("textbook:garnet", 1_000),
     "Gridworld": ("grids:gridworld", 1_000),
+    "Gambler": ("shortest_path:gambler", 1_000),
+    "FourByThree": ("shortest_path:four_by_three", 200),
+    "DeepSea": ("shortest_path:deep_sea", 10_000),
+    "Maintenance": ("operations:maintenance", 200),
+    "SpidersAndFlies": ("spiders:SpidersAndFlies", 500),
 }
 
 
@@ -22,4 +27,7 @@ def register_envs() -> None:
     for name, (function, time_limit) in PROBLEMS.items():
         if (env_id := f"OnlinePI/{name}-v0") not in gym.registry:
             entry_point = f"onlinepi_gym.envs.catalogue.{function}"
-            gym.register(env_id, entry_point, max_episode_steps=time_limit)
+            vector = None if name == "SpidersAndFlies" else f"{entry_point}_vector"
+            gym.register(
+                env_id, entry_point, max_episode_steps=time_limit, vector_entry_point=vector
+            )

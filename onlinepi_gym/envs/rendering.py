@@ -11,8 +11,11 @@ import numpy as np
 
 from ..mdp.grid import WALL
 from ..mdp.model import FiniteMDP
+from ..support.checks import unknown
 from ..support.markup import printable
 from ..support.types import Array, Env
+
+METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 4}
 
 _SIDE, _CAPTION = 480, 32  # Pixels. Video codecs want multiples of 16.
 _VIEW = 24  # A larger grid is shown as this many cells around the state.
@@ -78,7 +81,9 @@ def grid_picture(marks: Array, places: list[tuple[int, int]], caption: str) -> A
 class Screen:
     """A pygame window, or the terminal where there can be none."""
 
-    def __init__(self) -> None:
+    def __init__(self, mode: str | None = None) -> None:
+        if mode is not None and mode not in METADATA["render_modes"]:
+            raise ValueError(unknown("render_mode", mode, METADATA["render_modes"]))
         self._window: Any = None
 
     def render(self, env: Env, frame: Callable[[], Array], words: Callable[[], str]) -> Any:

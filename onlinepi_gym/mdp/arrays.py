@@ -27,7 +27,9 @@ class _Entries(NamedTuple):
     layout: tuple[str, ...]
 
 
-def read_arrays(transitions: Any, rewards: Any, costs: Any, axes: str | None, mask: Any) -> Draft:
+def read_arrays(
+    transitions: Any, rewards: Any, costs: Any, axes: str | None, mask: Any, durations: Any
+) -> Draft:
     """Read the arguments of `FiniteMDP.from_arrays`."""
     name, amounts = _rewards_or_costs(rewards, costs)
     entries = _entries("transitions", transitions, None if axes is None else _parse_axes(axes))
@@ -46,7 +48,14 @@ def read_arrays(transitions: Any, rewards: Any, costs: Any, axes: str | None, ma
         allowed &= _checked_mask(mask, allowed.shape)
     ends = np.zeros(len(amount), dtype=bool)
     return Draft(
-        allowed, entries.pair, entries.value, entries.next_state, amount, ends, name == "costs"
+        allowed,
+        entries.pair,
+        entries.value,
+        entries.next_state,
+        amount,
+        ends,
+        name == "costs",
+        duration=None if durations is None else _amounts("durations", durations, entries)[0],
     )
 
 

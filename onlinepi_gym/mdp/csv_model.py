@@ -85,6 +85,7 @@ def read_csv(path: Path, encoding: str | None = None, rewards: Path | None = Non
         amount,
         terminated,
         in_costs=amount_name == "cost",
+        duration=np.array(sheet.number_column("duration")) if "duration" in columns else None,
         gamma=_discount(sheet),
         initial=_start(sheet, states),
         terminal=~defined,
@@ -106,8 +107,11 @@ def write_csv(path: Path, draft: Draft) -> None:
         if draft.initial is not None:
             starts = np.flatnonzero(draft.initial)
             writer.writerows(("start", states[x], float(draft.initial[x])) for x in starts)
+        timed = {} if draft.duration is None else {"duration": draft.duration.tolist()}
         amount_name = "cost" if draft.in_costs else "reward"
-        writer.writerow(("state", "action", "next_state", "probability", amount_name, "terminated"))
+        writer.writerow(
+            ("state", "action", "next_state", "probability", amount_name, "terminated", *timed)
+        )
         writer.writerows(
             zip(
                 map(states.__getitem__, state),
@@ -116,6 +120,7 @@ def write_csv(path: Path, draft: Draft) -> None:
                 draft.probability.tolist(),
                 draft.amount.tolist(),
                 np.where(draft.terminated, "true", "false"),
+                *timed.values(),
                 strict=True,
             )
         )

@@ -16,6 +16,7 @@ _SPELLINGS = {
     "reward": ("reward", "rewards", "r"),
     "cost": ("cost", "costs"),
     "terminated": ("terminated", "terminal", "done"),
+    "duration": ("duration",),
 }
 _COLUMNS = {spelling: name for name, spellings in _SPELLINGS.items() for spelling in spellings}
 _SETTING = re.compile(
@@ -88,7 +89,9 @@ def read_sheet(path: Path, encoding: str | None, required: tuple[str, ...]) -> S
         raise sheet.error(header_line, "there are no rows below the header.")
     for title, cells in zip(header, cells_by_place, strict=True):
         _add_column(sheet, title, cells)
-    numeric = (sheet.columns.get(name, []) for name in ("probability", "reward", "cost"))
+    numeric = (
+        sheet.columns.get(name, []) for name in ("probability", "reward", "cost", "duration")
+    )
     discounts = (values for _, name, values in settings if name == "gamma")
     sheet.numbers = Numbers(set().union(*numeric, *discounts), separator)
     return sheet

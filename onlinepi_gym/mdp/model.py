@@ -1,28 +1,24 @@
 """`FiniteMDP`: the finite discounted problem of the paper's section 1."""
 
-import hashlib
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..support.checks import discount
-from ..support.types import Array, Bools, Env, Floats, Ints, Matrix, PathLike
+from ..support.types import Array, Env, PathLike
 from .arrays import read_arrays, read_pairs, write_arrays
+from .base import ModelBase
 from .csv_model import read_csv, write_csv
 from .display import model_html
-from .grid import Cells, Grid
 from .npz import read_npz, write_npz
 from .outcomes import read_function, read_outcomes
-from .table import Draft, Table, build_table, checked_labels, stand_in_pairs, start_distribution
 from .toy_text import read_env, table_objection
 
 
-class FiniteMDP:
+class FiniteMDP(ModelBase):
     """A finite discounted Markov decision problem: sparse, validated and immutable.
 
     Each allowed (state, action) has a list of outcomes (probability, next state, reward,
@@ -44,42 +40,6 @@ class FiniteMDP:
         result's `values`, a cost g is the reward −g.
     """
 
-    n_states: int
-    n_actions: int
-    gamma: float
-    initial: Floats
-    action_mask: Bools
-    state_labels: Sequence[Hashable]
-    action_labels: Sequence[Hashable]
-    in_costs: bool
-    _table: Table
-    _terminal: Bools
-
-    def __init__(self, draft: Draft) -> None:
-        if not isinstance(draft, Draft):
-            raise TypeError("Build a FiniteMDP with from_arrays, another from_ method, or load.")
-        gamma = discount(draft.gamma)
-        n_states, n_actions = draft.allowed.shape
-        draft.state_labels = checked_labels("state_labels", draft.state_labels, n_states)
-        draft.action_labels = checked_labels("action_labels", draft.action_labels, n_actions)
-        table = build_table(draft)
-        mask = np.diff(table.offsets).reshape(n_states, n_actions) > 0
-        terminal = _resting_states(table, n_actions)
-        initial = start_distribution(draft, terminal)
-        mask.flags.writeable = initial.flags.writeable = False
-        vars(self).update(
-            n_states=n_states,
-            n_actions=n_actions,
-            gamma=gamma,
-            initial=initial,
-            action_mask=mask,
-            state_labels=draft.state_labels,
-            action_labels=draft.action_labels,
-            in_costs=draft.in_costs,
-            _table=table,
-            _terminal=terminal,
-        )
-
     @classmethod
     def from_arrays(
         cls,
@@ -94,6 +54,7 @@ class FiniteMDP:
         terminal: Any = None,
         state_labels: Sequence[Hashable] | None = None,
         action_labels: Sequence[Hashable] | None = None,
+        durations: Any = None,
     ) -> Self:
         """Build a model from p_xy(u) and the rewards or costs, dense or sparse.
 
@@ -119,8 +80,11 @@ class FiniteMDP:
             A mask or a list of states. Entering one ends the episode, and its value is 0.
         state_labels, action_labels
             Names for display.
+        durations
+            For a semi-Markov model, the time that a step takes, in any form that `rewards` may
+            have. The reward comes at its beginning, and `gamma` discounts one unit of time.
         """
-        draft = read_arrays(transitions, rewards, costs, axes, action_mask)
+        draft = read_arrays(transitions, rewards, costs, axes, action_mask, durations)
         draft.state_labels, draft.action_labels = state_labels, action_labels
         return cls(replace(draft, gamma=gamma, initial=initial, terminal=terminal))
 
@@ -153,7 +117,8 @@ class FiniteMDP:
     def from_outcomes(cls, P: Any, *, gamma: float, initial: Any = None) -> Self:
         """Build a model from ``P[state][action] = [(p, next state, reward, terminated), ...]``.
 
-        An action that is missing, or has an empty list, is forbidden in that state.
+        An action that is missing, or has an empty list, is forbidden in that state. In a
+        semi-Markov model each outcome has its duration as a fifth item.
         """
         return cls(replace(read_outcomes(P), gamma=gamma, initial=initial))
 
@@ -194,7 +159,7 @@ class FiniteMDP:
         ----------
         outcomes
             ``outcomes(state, action)`` returns or yields (probability, next state, reward), with
-            `terminated` as an optional fourth item.
+            `terminated` as an optional fourth item, and a semi-Markov duration as a fifth.
         start
             A list of equally likely start states, or a dict of their probabilities.
         actions
@@ -261,7 +226,8 @@ class FiniteMDP:
         """Return (P, R) for another solver, which then finds the same values.
 
         If anything terminates, one absorbing state is appended. A forbidden action is a copy of
-        the state's first allowed one, since not every solver can forbid actions.
+        the state's first allowed one, since not every solver can forbid actions. A duration
+        becomes a chance of terminating.
 
         Returns
         -------
@@ -272,7 +238,13 @@ class FiniteMDP:
         R
             The expected rewards, by (state, action).
         """
-        return write_arrays(self._table, self.action_mask, self._rewards, axes, sparse)
+        if self._largest_discount > self.gamma:
+            raise ValueError(
+                "A duration is below 1, so no ordinary model with this gamma has the same values. "
+                "Measure time in a smaller unit."
+            )
+        ordinary = self._untimed(self.gamma)
+        return write_arrays(ordinary._table, self.action_mask, self._rewards, axes, sparse)
 
     def __repr__(self) -> str:
         return (
@@ -286,113 +258,6 @@ class FiniteMDP:
             repr(self), self._table, self.state_labels, self.action_labels, self.in_costs
         )
 
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"A FiniteMDP is immutable; build a new one to change {name}.")
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if not hasattr(FiniteMDP, name)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        for array in (*self._table, self.initial, self.action_mask):
-            array.flags.writeable = False
-
-    def __deepcopy__(self, memo: object) -> Self:
-        return self
-
-    @property
-    def _grid(self) -> Grid | None:
-        return self.state_labels.grid if isinstance(self.state_labels, Cells) else None
-
-    @cached_property
-    def _views(self) -> tuple[Any, ...]:
-        """The table as memory views, from which Python reads single numbers quickest."""
-        return tuple(column.data for column in self._table)
-
-    @cached_property
-    def _info_masks(self) -> Array:
-        """The action mask in the type that ``Discrete.sample`` takes."""
-        return self.action_mask.view(np.int8)
-
-    @cached_property
-    def _rewards(self) -> Floats:
-        """The expected reward of each (state, action), and 0 where it is forbidden."""
-        table, mask = self._table, self.action_mask
-        rewards = np.zeros(mask.shape)
-        starts = table.offsets[:-1][mask.ravel()]
-        rewards[mask] = np.add.reduceat(table.probability * table.reward, starts)
-        rewards.flags.writeable = False
-        return rewards
-
-    @cached_property
-    def _onward(self) -> Matrix:
-        """The (pairs, states) matrix of the outcomes that do not terminate."""
-        table = self._table
-        entries = (table.probability * ~table.terminated, table.next_state, table.offsets)
-        matrix = sp.csr_array(entries, shape=(self.action_mask.size, self.n_states), copy=True)
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
-        return matrix
-
-    @cached_property
-    def _starts(self) -> tuple[Ints, Floats]:
-        """The possible start states, and their cumulative probabilities."""
-        states = np.flatnonzero(self.initial)
-        cumulative = self.initial[states].cumsum()
-        return states, cumulative / cumulative[-1]
-
-    @cached_property
-    def _digest(self) -> str:
-        """A hash that is equal for models with the same outcomes."""
-        digest = hashlib.sha256()
-        for column in self._table:
-            digest.update(column.data)
-        return digest.hexdigest()
-
-    def _draw_start(self, chance: float) -> int:
-        """Return the start state that the uniform number `chance` selects."""
-        states, cumulative = self._starts
-        return int(states[cumulative.searchsorted(chance, side="right")])
-
-    def _with_gamma(self, gamma: float) -> "FiniteMDP":
-        if discount(gamma) == self.gamma:
-            return self
-        twin = object.__new__(FiniteMDP)
-        vars(twin).update(vars(self), gamma=float(gamma))
-        return twin
-
-    def _restricted(self, mask: Bools) -> "FiniteMDP":
-        """Return the model with only the actions that `mask` allows too."""
-        return FiniteMDP(replace(self._draft(), allowed=self.action_mask & mask))
-
-    def _unmasked(self) -> "FiniteMDP":
-        """Return the model in which a forbidden action runs the state's first allowed one."""
-        if self.action_mask.all():
-            return self
-        source, draft = stand_in_pairs(self.action_mask), self._draft()
-        starts, lengths = self._table.offsets[source], np.diff(self._table.offsets)[source]
-        draft.pair = np.repeat(np.arange(len(source)), lengths)
-        outcome = np.arange(len(draft.pair)) + (starts - lengths.cumsum() + lengths)[draft.pair]
-        for name in ("probability", "next_state", "amount", "terminated"):
-            setattr(draft, name, getattr(draft, name)[outcome])
-        return FiniteMDP(replace(draft, allowed=np.ones_like(self.action_mask)))
-
-    def _draft(self) -> Draft:
-        table = self._table
-        return Draft(
-            self.action_mask,
-            table.pairs(),
-            table.probability,
-            table.next_state,
-            amount=0.0 - table.reward if self.in_costs else table.reward,
-            terminated=table.terminated,
-            in_costs=self.in_costs,
-            gamma=self.gamma,
-            initial=self.initial,
-            state_labels=self.state_labels,
-            action_labels=self.action_labels,
-        )
-
 
 def is_model_file(name: str) -> bool:
     """Say whether `name` ends like a file that `FiniteMDP.load` reads."""
@@ -403,11 +268,3 @@ def _is_csv(path: Path) -> bool:
     if not is_model_file(path.name):
         raise ValueError(f"{path} is not a model file: its name must end in .csv or .npz.")
     return path.suffix.lower() == ".csv"
-
-
-def _resting_states(table: Table, n_actions: int) -> Bools:
-    """Find the terminal states: those where every outcome ends the episode in place, unpaid."""
-    starts = table.offsets[::n_actions]
-    state = np.repeat(np.arange(len(starts) - 1, dtype=np.int32), np.diff(starts))
-    rests = table.terminated & (table.next_state == state) & (table.reward == 0)
-    return np.asarray(np.logical_and.reduceat(rests, starts[:-1]))

@@ -25,7 +25,9 @@ def write_npz(path: Path, draft: Draft) -> None:
         "action_labels": _labels_to_json(draft.action_labels),
     }
     names = ("pair", "probability", "next_state", "amount", "terminated", "initial")
-    write_archive(path, "model", VERSION, header, {name: getattr(draft, name) for name in names})
+    arrays = {name: getattr(draft, name) for name in names}
+    timed = {} if draft.duration is None else {"duration": draft.duration}
+    write_archive(path, "model", VERSION, header, arrays | timed)
 
 
 def read_npz(path: Path) -> Draft:
@@ -46,6 +48,9 @@ def read_npz(path: Path) -> Draft:
             amount=arrays.take("amount", np.float64, len(pair)),
             terminated=arrays.take("terminated", np.bool_, len(pair)),
             in_costs=flag("in_costs", header["in_costs"]),
+            duration=arrays.take("duration", np.float64, len(pair))
+            if "duration" in arrays
+            else None,
             gamma=discount(header["gamma"]),
             initial=initial,
             state_labels=None if states is None else list(map(_label_from_json, states)),

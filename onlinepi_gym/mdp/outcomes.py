@@ -15,13 +15,25 @@ class Rows:
     """Outcomes collected one at a time, compactly."""
 
     def __init__(self) -> None:
-        self._numbers = array("d")
+        self._numbers, self._durations = array("d"), array("d")
 
     def add(
-        self, state: int, action: int, probability: Any, next_state: Any, amount: Any, ends: Any
+        self,
+        state: int,
+        action: int,
+        probability: Any,
+        next_state: Any,
+        amount: Any,
+        ends: Any,
+        *duration: Any,
     ) -> None:
         if ends not in (True, False):
             raise TypeError(f"terminated is {ends!r}")
+        if len(duration) > 1 or (self._numbers and bool(duration) != bool(self._durations)):
+            raise ValueError(
+                "either all outcomes have a duration as a fifth and last item, or none has"
+            )
+        self._durations.extend(duration)
         self._numbers.extend((state, action, probability, next_state, amount, bool(ends)))
 
     @property
@@ -36,7 +48,8 @@ class Rows:
         allowed = empty_mask(n_states, n_actions)
         pair = (state * n_actions + action).astype(np.int64)
         allowed.flat[pair] = True
-        return Draft(allowed, pair, probability, next_state, amount, ends != 0)
+        duration = np.array(self._durations) if self._durations else None
+        return Draft(allowed, pair, probability, next_state, amount, ends != 0, duration=duration)
 
 
 def read_outcomes(table: Any, n_actions: int = 0, start: tuple[int, int] = (0, 0)) -> Draft:
@@ -50,8 +63,16 @@ def read_outcomes(table: Any, n_actions: int = 0, start: tuple[int, int] = (0, 0
         for action, outcomes in _numbered(f"The actions of state {state}", actions, start[1]):
             n_actions = max(n_actions, action + 1)
             try:
-                for probability, next_state, reward, terminated in outcomes:
-                    rows.add(state, action, probability, next_state - start[0], reward, terminated)
+                for probability, next_state, reward, terminated, *duration in outcomes:
+                    rows.add(
+                        state,
+                        action,
+                        probability,
+                        next_state - start[0],
+                        reward,
+                        terminated,
+                        *duration,
+                    )
             except (TypeError, ValueError) as error:
                 raise _malformed(state, action, error) from None
     return rows.draft(len(states), n_actions)
@@ -79,11 +100,11 @@ def read_function(
             number = numbers.setdefault(action, len(numbers))
             for outcome in outcomes(state, action):
                 try:
-                    probability, reached, amount, ends = (
+                    probability, reached, amount, ends, *duration = (
                         (*outcome, False) if len(outcome) == 3 else outcome
                     )
                     index = states.setdefault(reached, len(states)) if probability else 0
-                    rows.add(states[state], number, probability, index, amount, ends)
+                    rows.add(states[state], number, probability, index, amount, ends, *duration)
                 except (TypeError, ValueError) as error:
                     raise _malformed(state, action, error) from None
                 if probability and not ends and reached not in live:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +21,8 @@ class Table(NamedTuple):
     """Every outcome of a model, in read-only arrays.
 
     The outcomes of (state, action) are ``offsets[pair]:offsets[pair + 1]``, where
-    ``pair = state * n_actions + action``. A forbidden action has none.
+    ``pair = state * n_actions + action``. A forbidden action has none. `duration` is empty unless
+    the model is semi-Markov.
     """
 
     offsets: Ints
@@ -29,6 +30,7 @@ class Table(NamedTuple):
     next_state: Ints
     reward: Floats
     terminated: Bools
+    duration: Floats
 
     def pairs(self) -> Ints:
         """Return the pair that each outcome belongs to."""
@@ -37,7 +39,7 @@ class Table(NamedTuple):
     def outcomes(self, pair: int) -> list[tuple[float, int, float, bool]]:
         """Return one pair's outcomes in toy-text form."""
         run = slice(self.offsets[pair], self.offsets[pair + 1])
-        return list(zip(*(column[run].tolist() for column in self[1:]), strict=True))
+        return list(zip(*(column[run].tolist() for column in self[1:5]), strict=True))
 
 
 @dataclass
@@ -56,6 +58,7 @@ class Draft:
     amount: Array
     terminated: Bools
     in_costs: bool = False
+    duration: Array | None = None
     gamma: float | None = None
     initial: Any = None
     terminal: Any = None
@@ -63,6 +66,12 @@ class Draft:
     action_labels: Sequence[Hashable] | None = None
     by_label: bool = False
     locate: Callable[[int], str] = lambda outcome: ""
+
+    def select(self, outcomes: Array) -> "Draft":
+        """Return the draft with these outcomes, which may repeat."""
+        names = ("pair", "probability", "next_state", "amount", "terminated", "duration")
+        columns = {name: getattr(self, name) for name in names}
+        return replace(self, **{name: c[outcomes] for name, c in columns.items() if c is not None})
 
     def name_state(self, state: int) -> str:
         return self._name(("state", state, self.state_labels))
@@ -157,6 +166,9 @@ def build_table(draft: Draft) -> Table:
         next_state=next_state,
         reward=0.0 - reward if draft.in_costs else reward,
         terminated=column(draft.terminated[used], True, np.bool_) | terminal[next_state],
+        duration=np.zeros(0)
+        if draft.duration is None
+        else column(draft.duration[used], 1, np.float64),
     )
     for array in table:
         array.flags.writeable = False
@@ -202,6 +214,9 @@ def _check_outcomes(draft: Draft, used: Bools) -> None:
     refuse(possible & ~valid, "next state", next_state, f"the states are 0 to {last}")
     what = "cost" if draft.in_costs else "reward"
     refuse(possible & ~np.isfinite(draft.amount), what, draft.amount, "it must be finite")
+    if (duration := draft.duration) is not None:
+        valid = np.isfinite(duration) & (duration > 0)
+        refuse(possible & ~valid, "duration", duration, "it must be finite and positive")
 
 
 def _check_totals(draft: Draft, totals: Array, rows: Bools) -> None:

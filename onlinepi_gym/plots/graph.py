@@ -3,13 +3,10 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ..dp.certificates import certify
+from ..dp.chains import Chain
 from ..mdp.display import amount
-from ..mdp.model import FiniteMDP
-from ..support.types import Bools, Ints
 from . import style
 from .subjects import Subject, too_large
 
@@ -47,7 +44,8 @@ def draw_graph(subject: Subject, ax: Any, span: Any = None, state: int | None = 
         is_written = bool(0 < own[x, y] < 1 and np.count_nonzero(own) <= _MAX_LABELLED)
         _edge(ax, places[x], places[y], radius, own[x, y], is_written)
 
-    recurrent, improvable = recurrent_set(mdp, policy), certify(mdp, policy).improvable_states
+    chain, improvable = Chain(mdp, policy), certify(mdp, policy).improvable_states
+    recurrent = (chain.classes >= 0) & chain.reached_from(mdp.initial > 0)
     for x, place in enumerate(places):
         ax.add_patch(
             Circle(place, radius, fc=style.SKY if recurrent[x] else "white", ec="black", zorder=3)
@@ -93,16 +91,6 @@ def draw_graph(subject: Subject, ax: Any, span: Any = None, state: int | None = 
     )
     ax.set_axis_off()
     return ax
-
-
-def recurrent_set(mdp: FiniteMDP, policy: Ints) -> Bools:
-    """Mark the states that the policy can reach from the start, and then repeats for ever."""
-    onward = sp.csr_array(mdp._onward[np.arange(mdp.n_states) * mdp.n_actions + policy])
-    _, classes = connected_components(onward, connection="strong")
-    x, y = onward.nonzero()
-    leaky = [*classes[x[classes[x] != classes[y]]], *classes[onward.sum(axis=1) < 1 - 1e-9]]
-    is_reached = np.isfinite(dijkstra(onward, indices=mdp._starts[0], min_only=True))
-    return np.asarray(is_reached & ~np.isin(classes, leaky))
 
 
 def _edge(ax: Any, start: Any, end: Any, radius: float, chance: float, is_written: bool) -> None:

@@ -41,12 +41,16 @@ def draw_grid(subject: Subject, ax: Any, span: Any = None, state: int | None = N
     ax = style.axes(ax, cell * columns + 1.4, max(cell * rows, 2) + 0.6)
     values = np.ma.array(subject.shown(subject.values)[grid.states], mask=grid.idle)
     ax.imshow(np.where(grid.states < 0, 0.3, 0.88), cmap="gray", vmin=0, vmax=1)
-    low, high = span or (values.min(), values.max())
+    finite = np.ma.masked_invalid(values).compressed()
+    low, high = span or ((finite.min(), finite.max()) if len(finite) else (0, 1))
     image = ax.imshow(
-        values, cmap="cividis_r" if subject.mdp.in_costs else "cividis", vmin=low, vmax=high
+        values.clip(low, high),
+        cmap="cividis_r" if subject.mdp.in_costs else "cividis",
+        vmin=low,
+        vmax=high,
     )
     ax.figure.colorbar(image, ax=ax, label=worded("Value", subject.mdp.in_costs), shrink=0.8)
-    is_dark = (image.to_rgba(values)[..., :3] @ [0.3, 0.6, 0.1] < 0.5) & ~grid.idle
+    is_dark = (image.to_rgba(values.clip(low, high))[..., :3] @ [0.3, 0.6, 0.1] < 0.5) & ~grid.idle
     ink = np.where(is_dark, "white", "black")
     size = 72 * min(ax.get_position().size * ax.figure.get_size_inches() / (columns, rows))
     has_numbers = max(rows, columns) <= _MAX_NUMBERED and size >= 30

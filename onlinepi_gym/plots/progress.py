@@ -53,7 +53,7 @@ def plot_values(
     else:
         faint = {"color": style.BLUE, "lw": 0.7, "alpha": max(0.08, min(0.6, 12 / len(drawn)))}
         each = ax.step(steps, shown, where="post", **faint)[0]
-        start = values @ mdp.initial * (-1 if mdp.in_costs else 1)
+        start = [mdp._from_start(row) * (-1 if mdp.in_costs else 1) for row in values]
         mean = ax.step(steps, start, where="post", color=style.VERMILION, lw=2.2)[0]
         style.legend(ax, [each, mean], [f"each of {len(drawn):,} states", "from the start"])
         ax.get_legend().legend_handles[0].set_alpha(0.8)
@@ -70,16 +70,19 @@ def plot_gap(agent: OnlinePIAgent, *, ax: Any = None) -> Any:
     gaps = best.values - values
     gaps[gaps <= 2 * best.error_bound + 1e-9 * np.abs(best.values)] = 0
     ax = style.axes(ax)
-    series = {"from the start": gaps @ mdp.initial, "at the worst state": gaps.max(axis=1)}
+    series = {
+        "from the start": list(map(mdp._from_start, gaps)),
+        "at the worst state": gaps.max(axis=1),
+    }
     handles = [
         ax.step(steps, gap, where="post", **style.line(i))[0]
         for i, gap in enumerate(series.values())
     ]
     style.legend(ax, handles, list(series))
-    if gaps.any():
-        linear = 10 ** np.floor(np.log10(gaps.max()) - 3)
+    if largest := gaps[np.isfinite(gaps)].max(initial=0):
+        linear = 10 ** np.floor(np.log10(largest) - 3)
         ax.set_yscale("symlog", linthresh=linear, linscale=0.5)
-        ax.set_ylim(-linear / 5, 2 * gaps.max())
+        ax.set_ylim(-linear / 5, 2 * largest)
     _step_axis(ax, steps)
     ax.set_ylabel("Gap to the optimum")
     return ax

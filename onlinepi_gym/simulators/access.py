@@ -3,12 +3,16 @@
 import warnings
 from typing import Any
 
+from ..dp.solvers import solve
+from ..envs.catalogue.spiders import SpidersAndFlies
 from ..mdp.model import FiniteMDP
 from ..mdp.toy_text import table_objection
 from ..support.types import Bools, Env
-from .base import Sampler, SimulatorWarning, Tally
+from ..support.wrappers import is_harmless, layers
+from .base import NEARLY_ONE, Discount, Sampler, SimulatorWarning, Tally
 from .copies import CopyError, CopySampler, check_copyable
 from .drivers import Driver
+from .spiders import SpiderSampler
 from .states import KnownStates
 from .stepped import OwnSampler, Simulator
 from .table import TableSampler, TableWatch, table_masks
@@ -58,10 +62,12 @@ class Access:
     ) -> None:
         self._driver, self._states, self._tally = driver, states, tally
         self._choice, self._use_masks = choice, use_masks
+        self.discount = Discount(min(gamma, NEARLY_ONE), any(map(is_timed, driver.members)))
         self._needs_table = needs_table or ("simulator='table'" if choice == "table" else None)
         self._needs_simulator = needs_simulator
         self.distrust = distrust
         self.model: FiniteMDP | None = None
+        self._source: FiniteMDP
         self.sampler: Sampler | None = None
         self.watch: TableWatch | None = None
         if self._needs_table or choice == "auto":
@@ -88,9 +94,18 @@ class Access:
         if not (may_probe and self.is_at(lane, self._states.key(state))):
             return None
         try:
-            return CopySampler(self._states, self._tally, False).probe_table(env, self.watch)
+            return CopySampler(self._states, self._tally, self.discount, False).probe_table(
+                env, self.watch
+            )
         except CopyError:  # Real transitions are then the only evidence.
             return None
+
+    def table_has_changed(self) -> bool:
+        """Say whether the env now shows another table than the one that is trusted."""
+        if self.model is None or self._driver.is_remote:
+            return False
+        now = FiniteMDP.from_env(self._driver.members[0], gamma=self.model.gamma)
+        return now._table is not self._source._table and now._digest != self._source._digest
 
     def is_at(self, lane: int, key: Any) -> bool:
         """Say whether a toy-text env is known to be at the state `key`."""
@@ -119,7 +134,9 @@ class Access:
 
     def _read_model(self, gamma: float) -> FiniteMDP:
         first, *others = self._driver.members
-        model = FiniteMDP.from_env(first, gamma=gamma)
+        model = self._source = FiniteMDP.from_env(first, gamma=gamma)
+        if gamma == 1:
+            solve(model)  # Raises if there is no finite answer.
         for lane, other in enumerate(others, start=1):
             if FiniteMDP.from_env(other, gamma=gamma)._digest != model._digest:
                 raise ValueError(
@@ -141,16 +158,18 @@ class Access:
             )
 
     def _choose_sampler(self) -> None:
-        choice, states, tally = self._choice, self._states, self._tally
+        choice, shared = self._choice, (self._states, self._tally, self.discount)
         sampler: Sampler | None = None
         if callable(choice):
-            sampler = OwnSampler(choice, states, tally, self._use_masks)
+            sampler = OwnSampler(choice, *shared, self._use_masks)
         elif choice is not None and self.model is not None:
-            sampler = TableSampler(self.model, states, tally)
+            sampler = TableSampler(self.model, *shared)
+        elif choice == "auto" and (spiders := _plain_spiders(self._driver)):
+            sampler = SpiderSampler(spiders, *shared)
         elif choice is not None and self._can_copy():
-            sampler = CopySampler(states, tally, self._use_masks)
+            sampler = CopySampler(*shared, self._use_masks)
         self.sampler = sampler
-        self.watch = None if self.model is None else TableWatch(self.model, states)
+        self.watch = None if self.model is None else TableWatch(self.model, self._states)
 
     def _can_copy(self) -> bool:
         driver = self._driver
@@ -175,3 +194,18 @@ def steps_by_table(env: Env) -> bool:
     methods = (getattr(core, name, None) for name in ("step", "action_masks"))
     known = ("gymnasium.envs.toy_text.", "onlinepi_gym.envs.")
     return all(str(getattr(m, "__module__", "")).startswith(known) for m in methods if m)
+
+
+def is_timed(env: Env) -> bool:
+    """Say whether the env is semi-Markov. A "duration" in another env's info may be anything."""
+    model = getattr(env.unwrapped, "mdp", None)
+    return bool(env.metadata.get("semi_markov")) or (
+        isinstance(model, FiniteMDP) and model._is_timed
+    )
+
+
+def _plain_spiders(driver: Driver) -> SpidersAndFlies | None:
+    if driver.objection or not driver.members:
+        return None
+    *wrappers, core = layers(driver.members[0])
+    return core if type(core) is SpidersAndFlies and all(map(is_harmless, wrappers)) else None

@@ -2,7 +2,7 @@
 
 import warnings
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
@@ -12,7 +12,7 @@ from ..support.types import Env
 from ..support.wrappers import is_harmless, layers
 from . import generators
 from .actions import given_mask, mask_method
-from .base import ENDED, SimulatorWarning, Tally
+from .base import ENDED, Discount, SimulatorWarning, Tally
 from .fingerprint import fingerprint
 from .outside import Outside
 from .snapshots import Copier, Snapshot
@@ -58,8 +58,10 @@ class CopySampler(SteppedSampler):
     simulation passes the renewal on to the states that follow.
     """
 
-    def __init__(self, states: KnownStates, tally: Tally, use_masks: bool) -> None:
-        super().__init__(states, tally, use_masks)
+    def __init__(
+        self, states: KnownStates, tally: Tally, discount: Discount, use_masks: bool
+    ) -> None:
+        super().__init__(states, tally, discount, use_masks)
         self._copier, self._outside = Copier(), Outside()
         self._snapshots: dict[int, tuple[Snapshot, int]] = {}  # With the visit it descends from.
         self._visits = self._n_bytes = self._origin = 0
@@ -71,8 +73,17 @@ class CopySampler(SteppedSampler):
     def can_start(self, state: int) -> bool:
         return state in self._snapshots
 
+    def detached(self, state: int) -> Self:
+        twin = super().detached(state)
+        twin._snapshots, twin._outside = {state: self._snapshots[state]}, Outside()
+        twin._copy = twin._mask_method = None
+        return twin
+
     def isolated(self) -> AbstractContextManager[Any]:
         self._is_scrambled = False
+        if not self._remembers:  # A worker's process has generators of its own to find.
+            for snapshot, _ in self._snapshots.values():
+                self._outside.search(snapshot.shared)
         return generators.shielded(self._shared_generators())
 
     def visit(self, state: int, env: Env) -> None:
@@ -130,11 +141,11 @@ class CopySampler(SteppedSampler):
         observation, reward, terminated, self._is_truncated, info = self._copy.step(action)
         reward = checked_reward(reward, "a copy of the env")
         if terminated:
-            return Step(None, reward, None)
+            return Step(None, reward, self.discount.of(info), None)
         mask = None
         if self._use_masks:
             mask = given_mask(info, self._mask_method, self._states.actions)
-        return Step(self._states.coder.key(observation), reward, mask)
+        return Step(self._states.coder.key(observation), reward, self.discount.of(info), mask)
 
     def _remember(self, step: Step) -> int:
         state = super()._remember(step)
@@ -230,7 +241,7 @@ class CopySampler(SteppedSampler):
         while len(steps) < length:
             choices = self._states.actions.n if mask is None else np.flatnonzero(mask)
             steps.append(self._advance(int(rng.choice(choices))))
-            key, _, mask = steps[-1]
+            key, _, _, mask = steps[-1]
             if key is None or self._is_truncated:
                 break
         return steps

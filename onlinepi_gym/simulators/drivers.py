@@ -13,7 +13,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import iterate
 
+from ..envs.finite import FiniteMDPEnv
 from ..envs.making import make_env
+from ..envs.vector import FiniteMDPVectorEnv
 from ..support.types import Env
 from ..support.wrappers import is_harmless, layers
 from .actions import mask_method
@@ -58,7 +60,7 @@ class Driver(ABC):
     ) -> None:
         self.env, self.num_envs, self.members = env, num_envs, members
         self.observation_space, self.action_space = spaces
-        self.coder = make_coder(describe(self.observation_space))
+        self.coder = make_coder(describe(self.observation_space, takes_floats=True))
         self.resting = [False] * num_envs
         self._mask_methods = [mask_method(member) for member in members]
 
@@ -140,6 +142,8 @@ class _VectorDriver(Driver):
             core = core.env
         self.is_remote = not hasattr(core, "envs")
         members = [make() for make in getattr(core, "env_fns", ())] if self.is_remote else core.envs
+        self._is_native = isinstance(core, FiniteMDPVectorEnv)
+        members = [FiniteMDPEnv(core.mdp)] if self._is_native else members
         spaces = env.single_observation_space, env.single_action_space
         super().__init__(env, env.num_envs, spaces, members)
         self._object_to(wrappers)
@@ -185,7 +189,7 @@ class _VectorDriver(Driver):
         return observation, [_lane_info(fresh if done else info, i) for i, done in enumerate(dones)]
 
     def mask_method(self, lane: int) -> Any:
-        method = self._mask_methods[lane] if self.members else None
+        method = self._mask_methods[lane] if self.members and not self._is_native else None
         if method is None or not self.is_remote:
             return method
         return lambda: self._core.call("action_masks")[lane]

@@ -17,14 +17,14 @@ from ..support.types import Space
 _REJECTED = (TypeError, ValueError, LookupError, OverflowError)
 
 
-def describe(space: Space) -> dict[str, Any]:
+def describe(space: Space, takes_floats: bool = False) -> dict[str, Any]:
     """Describe a space of finitely many observations, or say why it is not one."""
     if isinstance(space, spaces.Discrete):
         return {"kind": "discrete", "n": int(space.n), "start": int(space.start)}
     if isinstance(space, spaces.Tuple):
-        return {"kind": "tuple", "parts": [describe(part) for part in space.spaces]}
+        return {"kind": "tuple", "parts": [describe(part, takes_floats) for part in space.spaces]}
     if isinstance(space, spaces.Dict):
-        parts = [describe(part) for part in space.spaces.values()]
+        parts = [describe(part, takes_floats) for part in space.spaces.values()]
         return {"kind": "dict", "names": list(space.spaces), "parts": parts}
     if isinstance(space, spaces.Text) or (space.dtype is not None and space.dtype.kind == "U"):
         return {"kind": "text"}
@@ -34,11 +34,12 @@ def describe(space: Space) -> dict[str, Any]:
             "MultiBinary, an integer Box, Text, or a Tuple or Dict of these."
         )
     assert space.dtype is not None
-    if space.dtype.kind == "f":
+    if space.dtype.kind == "f" and not takes_floats:
         raise ValueError(
             f"The observations are a float Box, {space}, and the agent needs finitely many "
             "states. Discretise them, for example with gymnasium.wrappers.DiscretizeObservation, "
-            "or give the Box an integer dtype if its values are whole numbers."
+            "or give the Box an integer dtype if its values are whole numbers, or use "
+            "q_factors='approximate'."
         )
     return {"kind": "array", "shape": list(space.shape), "dtype": space.dtype.name}
 
@@ -112,8 +113,8 @@ class _ArrayCoder(Coder):
         super().__init__(description)
         self._shape = tuple(whole_number("shape", size) for size in description["shape"])
         self._dtype = np.dtype(description["dtype"])
-        if self._dtype.kind not in "biu":
-            raise ValueError(f"{self._dtype} is not a type of whole numbers")
+        if self._dtype.kind not in "biuf":
+            raise ValueError(f"{self._dtype} is not a type of numbers")
 
     def _key(self, observation: Any) -> bytes:
         given = np.asarray(observation)
@@ -123,7 +124,7 @@ class _ArrayCoder(Coder):
             return given.tobytes()
         with np.errstate(invalid="ignore"):
             array = given.astype(self._dtype)
-        if (array != given).any():
+        if self._dtype.kind != "f" and (array != given).any():
             raise ValueError(f"expected whole numbers of type {self._dtype}")
         return array.tobytes()
 

@@ -37,7 +37,7 @@ class Outside:
     def _follow(self, value: Any, names: Iterable[str], is_copied: bool = False) -> None:
         if isinstance(value, types.ModuleType):
             if not _is_library(value.__name__):
-                for name in set(names) & vars(value).keys():
+                for name in sorted(set(names) & vars(value).keys()):
                     if not isinstance(vars(value)[name], types.ModuleType):
                         self._variable(f"{value.__name__}.{name}", vars(value), name, names)
             return

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..support.types import Array, Bools, Ints
 from .actions import given_mask
-from .base import ENDED, SKIPPED, Rollouts, Sampler, Tally
+from .base import ENDED, SKIPPED, Discount, Horizon, Rollouts, Sampler, Tally
 from .states import KnownStates
 
 
@@ -19,7 +19,8 @@ class Simulator(Protocol):
     def __call__(self, observation: Any, action: Any, rng: np.random.Generator, /) -> Any:
         """Return (next observation, reward, terminated), drawing only from `rng`.
 
-        An optional fourth item is an info dict, for the next state's ``"action_mask"``.
+        An optional fourth item is an info dict, for the next state's ``"action_mask"``, and in
+        a semi-Markov env for the ``"duration"``.
         """
 
 
@@ -28,6 +29,7 @@ class Step(NamedTuple):
 
     key: Hashable | None
     reward: float
+    discount: float
     mask: Bools | None
 
 
@@ -45,8 +47,11 @@ def checked_reward(reward: Any, source: str) -> float:
 class SteppedSampler(Sampler):
     """Samples and rollouts from one trajectory at a time: `_begin`, then `_step` repeatedly."""
 
-    def __init__(self, states: KnownStates, tally: Tally, use_masks: bool) -> None:
-        self._states, self._tally, self._use_masks = states, tally, use_masks
+    def __init__(
+        self, states: KnownStates, tally: Tally, discount: Discount, use_masks: bool
+    ) -> None:
+        super().__init__(states, tally, discount)
+        self._use_masks = use_masks
 
     @abstractmethod
     def _begin(self, state: int) -> None:
@@ -70,7 +75,7 @@ class SteppedSampler(Sampler):
 
     def _advance(self, action: int) -> Step:
         step = self._step(self._states.actions.action(action))
-        self._tally.calls += 1
+        self.tally.calls += 1
         return step
 
     def sample(self, batch: Array, count: int, seed: int) -> None:
@@ -83,27 +88,31 @@ class SteppedSampler(Sampler):
             self._begin(state)
             step = self._advance(action)
             batch["next"][i], batch["reward"][i] = self._remember(step), step.reward
+            batch["discount"][i] = step.discount
 
     def roll_out(
-        self, state: int, actions: Ints, count: int, horizon: int, gamma: float, seed: int
+        self, state: int, actions: Ints, count: int, horizon: Horizon, seed: int
     ) -> Rollouts:
         """Only the state after the first step is remembered, so memory does not follow rollouts."""
         out = Rollouts.empty(len(actions), count)
         for column in range(count):
+            if column and horizon.is_late():
+                return Rollouts._make(np.array(part[:, :column]) for part in out)
             for row, action in enumerate(actions.tolist()):
                 self._reseed(seed + column)
                 self._begin(state)
                 step = self._advance(action)
-                out.first[row, column] = self._remember(step)
-                total, weight = step.reward, gamma
-                for _ in range(horizon - 1):
-                    if step.key is None:
+                out.first[row, column] = self._remember(step) if self._remembers else ENDED
+                total, weight = step.reward, step.discount
+                for _ in range(horizon.steps - 1):
+                    if step.key is None or weight <= horizon.floor:
                         break
                     step = self._advance(self._states.control(step.key, step.mask))
-                    total, weight = total + weight * step.reward, weight * gamma
-                last = ENDED if step.key is None else self._states.find(step.key)
-                out.returns[row, column] = total
-                out.cut_at[row, column] = SKIPPED if last is None else last
+                    total, weight = total + weight * step.reward, weight * step.discount
+                if horizon.tail is not None and step.key is not None:
+                    total += weight * horizon.tail(step.key)
+                out.returns[row, column], out.weight[row, column] = total, weight
+                out.cut_at[row, column] = ENDED if step.key is None else SKIPPED
         return out
 
 
@@ -111,9 +120,14 @@ class OwnSampler(SteppedSampler):
     """Runs a `Simulator`."""
 
     def __init__(
-        self, simulator: Simulator, states: KnownStates, tally: Tally, use_masks: bool
+        self,
+        simulator: Simulator,
+        states: KnownStates,
+        tally: Tally,
+        discount: Discount,
+        use_masks: bool,
     ) -> None:
-        super().__init__(states, tally, use_masks)
+        super().__init__(states, tally, discount, use_masks)
         self._simulator = simulator
         self._rng = np.random.default_rng(0)
         self._observation: Any = None
@@ -131,9 +145,9 @@ class OwnSampler(SteppedSampler):
                 "A simulator must return (next observation, reward, terminated), and optionally "
                 f"an info dict. This one returned {result!r:.200}."
             )
-        self._observation, reward, terminated, *info = result
-        reward = checked_reward(reward, "the simulator")
+        self._observation, reward, terminated, info = (*result, None)[:4]
+        reward, discount = checked_reward(reward, "the simulator"), self.discount.of(info)
         if terminated:
-            return Step(None, reward, None)
-        mask = given_mask(info[0], None, self._states.actions) if info and self._use_masks else None
-        return Step(self._states.coder.key(self._observation), reward, mask)
+            return Step(None, reward, discount, None)
+        mask = given_mask(info, None, self._states.actions) if self._use_masks else None
+        return Step(self._states.coder.key(self._observation), reward, discount, mask)

@@ -8,7 +8,7 @@ import numpy as np
 from ..mdp.model import FiniteMDP
 from ..support.types import Array, Bools, Env, Ints
 from . import table_kernels
-from .base import ENDED, Rollouts, Sampler, Tally
+from .base import ENDED, Discount, Horizon, Rollouts, Sampler, Tally
 from .states import KnownStates
 
 _CONVINCING = 25.0  # A true table is accused with a chance of e^−25 for each pair.
@@ -17,32 +17,31 @@ _CONVINCING = 25.0  # A true table is accused with a chance of e^−25 for each 
 class TableSampler(Sampler):
     """Draws outcomes from a model, in compiled code."""
 
-    compiled = True
+    compiled = takes_threads = True
 
-    def __init__(self, model: FiniteMDP, states: KnownStates, tally: Tally) -> None:
+    def __init__(
+        self, model: FiniteMDP, states: KnownStates, tally: Tally, discount: Discount
+    ) -> None:
+        super().__init__(states, tally, discount)
         self._table, self._n_actions = model._table, model.n_actions
-        self._states, self._tally = states, tally
 
     def sample(self, batch: Array, count: int, seed: int) -> None:
-        table_kernels.sample(self._table, self._n_actions, batch, count)
-        self._tally.calls += count
+        table_kernels.sample(self._table, self._n_actions, self.discount.gamma, batch, count)
+        self.tally.calls += count
 
     def roll_out(
-        self, state: int, actions: Ints, count: int, horizon: int, gamma: float, seed: int
+        self, state: int, actions: Ints, count: int, horizon: Horizon, seed: int
     ) -> Rollouts:
-        out = Rollouts.empty(len(actions), count)
-        scratch = np.empty(horizon, np.int64), np.empty(horizon)
-        self._tally.calls += table_kernels.roll_out(
-            self._table,
-            self._n_actions,
-            self._states.policy,
-            state,
-            actions,
-            gamma,
-            seed,
-            *scratch,
-            out,
+        out, states = Rollouts.empty(len(actions), count), self._states
+        start = self._table, self._n_actions, states.policy, state, actions
+        scratch = np.empty(horizon.steps, np.int64), np.empty(horizon.steps)
+        self.tally.calls += table_kernels.roll_out(
+            *start, self.discount.gamma, horizon.floor, seed, *scratch, out
         )
+        if horizon.tail is not None:
+            cuts, where = np.unique(out.cut_at, return_inverse=True)
+            tails = [0.0 if x == ENDED else horizon.tail(states.key(x)) for x in cuts.tolist()]
+            out.returns[:] += out.weight * np.array(tails)[where]
         return out
 
 

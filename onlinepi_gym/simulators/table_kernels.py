@@ -1,43 +1,27 @@
-"""Compiled sampling from a table. Random numbers come from SplitMix64, seeded by the caller."""
-
-from typing import Any
+"""Compiled sampling from a table."""
 
 import numpy as np
 
+from ..mdp.sampling import draw
 from ..mdp.table import Table
 from ..support.jit import kernel
+from ..support.randomness import uniform
 from ..support.types import Array, Floats, Ints
 from .base import ENDED, Rollouts
 
 
 @kernel
-def uniform(seed: int, index: int) -> float:
-    """Return the `index`-th number in [0, 1) of the stream `seed`."""
-    z: Any = np.uint64(seed) + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+def discount_of(table: Table, gamma: float, outcome: int) -> float:
+    return float(gamma ** table.duration[outcome]) if len(table.duration) else gamma
 
 
 @kernel
-def draw(table: Table, pair: int, chance: float) -> int:
-    """Return the outcome of `pair` that the uniform number `chance` selects."""
-    outcome, last = table.offsets[pair], table.offsets[pair + 1] - 1
-    while outcome < last:
-        chance -= table.probability[outcome]
-        if chance < 0:
-            break
-        outcome += 1
-    return int(outcome)
-
-
-@kernel
-def sample(table: Table, n_actions: int, batch: Array, count: int) -> None:
+def sample(table: Table, n_actions: int, gamma: float, batch: Array, count: int) -> None:
     for i in range(count):
         row = batch[i]
         outcome = draw(table, row.state * n_actions + row.action, row.chance)
         row.next = ENDED if table.terminated[outcome] else table.next_state[outcome]
-        row.reward = table.reward[outcome]
+        row.reward, row.discount = table.reward[outcome], discount_of(table, gamma, outcome)
 
 
 @kernel
@@ -48,12 +32,15 @@ def roll_out(
     state: int,
     actions: Ints,
     gamma: float,
+    floor: float,
     seed: int,
     path: Ints,
     so_far: Floats,
     out: Rollouts,
 ) -> int:
-    """Fill `out`, and return the number of transitions. The horizon is the length of `path`.
+    """Fill `out`, and return the number of transitions.
+
+    A rollout is cut at the length of `path`, or when its discount has fallen to `floor`.
 
     The rollouts of a column use the same number at the same time. So one that meets the column's
     first rollout would repeat it from there, and takes its remaining rewards unsimulated. If
@@ -64,7 +51,10 @@ def roll_out(
         length = 0
         for row in range(len(actions)):
             if column and not is_random:
-                out.returns[row, column] = out.returns[row, 0]
+                out.returns[row, column], out.weight[row, column] = (
+                    out.returns[row, 0],
+                    out.weight[row, 0],
+                )
                 out.cut_at[row, column], out.first[row, column] = (
                     out.cut_at[row, 0],
                     out.first[row, 0],
@@ -77,20 +67,22 @@ def roll_out(
                 calls += 1
                 is_random |= table.probability[outcome] < 1
                 total += weight * table.reward[outcome]
-                weight *= gamma
+                weight *= discount_of(table, gamma, outcome)
                 x = ENDED if table.terminated[outcome] else table.next_state[outcome]
                 if t == 0:
                     out.first[row, column] = x
-                if x == ENDED:
+                if x == ENDED or weight <= floor:
                     break
                 if row == 0:
-                    path[t], so_far[t], length = x, total, t + 1
+                    path[t], so_far[t], length = x, total, (t + 1) * (len(table.duration) == 0)
                 elif t < length and path[t] == x:
                     total = out.returns[0, column] + (total - so_far[t])
-                    x, out.merged[row, column] = out.cut_at[0, column], True
+                    x, weight = out.cut_at[0, column], out.weight[0, column]
+                    out.merged[row, column] = True
                     break
                 u = policy[x]
             out.returns[row, column], out.cut_at[row, column] = total, x
+            out.weight[row, column] = weight
     return calls
 
 

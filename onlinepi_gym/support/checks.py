@@ -61,8 +61,8 @@ def flag(name: str, value: Any) -> bool:
 def discount(gamma: Any) -> float:
     """Return the discount factor as a float."""
     is_number = isinstance(gamma, numbers.Real) and not isinstance(gamma, bool)
-    if not (is_number and 0 <= gamma < 1):
-        raise ValueError(f"The discount gamma must be at least 0 and below 1, not {gamma!r}.")
+    if not (is_number and 0 <= gamma <= 1):
+        raise ValueError(f"The discount gamma must be from 0 to 1, not {gamma!r}.")
     return float(gamma)
 
 

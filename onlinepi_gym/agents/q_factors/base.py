@@ -6,8 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from ...dp.operators import TIE
+from ...mdp.model import FiniteMDP
 from ...support.files import Arrays
-from ...support.types import Array, Ints
+from ...support.types import Array, Bools, Floats, Ints
 from ..protocols import Estimate, QFactors
 from ..run import Run
 
@@ -31,11 +32,24 @@ class Estimator(ABC):
         """Return the Q-factors for the user to look at, leaving the run as it would have been."""
         return self.recall(state, actions)
 
-    def switched(self, state: int) -> None:  # noqa: B027
+    def switched(self, state: int) -> None:
         """Note that μ(state) has changed."""
 
-    def observe(self, state: int, action: int, reward: float, reached: int) -> None:  # noqa: B027
+    def observe(
+        self, state: int, action: int, reward: float, discount: float, reached: int
+    ) -> None:
         """Note a real transition."""
+
+    def prepare(self, states: list[int], workers: int) -> None:
+        """Simulate for the next estimate at each of `states`, on several workers."""
+
+    def doubt(self, pairs: Bools | None) -> bool:
+        """Note a change of the env, at these pairs or anywhere. False asks for a fresh start."""
+        return False
+
+    def best_known(self, state: int) -> list[int]:
+        """Return the action that has looked best at a state, if the estimator remembers one."""
+        return []
 
     def behave(self, state: int, control: int) -> int:
         """Return the action to apply, given the policy's control."""
@@ -86,8 +100,19 @@ class OwnEstimator(Estimator):
                 f"given; it returned shape {values.shape}."
             )
         own, values = values[np.argmax(asked == current)], values[: len(actions)]
-        gains = np.where(values - own > TIE * (np.abs(values) + abs(own)), values - own, 0.0)
-        return Estimate(actions, values, gains, np.zeros(len(actions)))
+        return exact_estimate(actions, values, own)
+
+
+def exact_estimate(actions: Ints, values: Floats, own: float) -> Estimate:
+    """Return the estimate in which any gain over `own` counts, if it is more than round-off."""
+    gains = np.where(values - own > TIE * (np.abs(values) + abs(own)), values - own, 0.0)
+    return Estimate(actions, values, gains, np.zeros(len(actions)))
+
+
+def table_of(run: Run) -> FiniteMDP:
+    if run.model is None:
+        raise ValueError("These Q-factors need the env's table. Call set_env(env) first.")
+    return run.model
 
 
 def unknown_estimate(actions: Ints) -> Estimate:

@@ -5,13 +5,20 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ...dp.evaluation import Evaluation, evaluate_afresh, evaluate_switch
-from ...dp.operators import q_factors, strict_gains
+from ...dp.evaluation import Evaluation, evaluate, evaluate_afresh, evaluate_switch
+from ...dp.operators import TIE, q_factors
+from ...dp.sweep_kernels import Rows, row_sum
+from ...dp.sweeps import Sweeper
+from ...mdp.model import FiniteMDP
+from ...simulators.base import NEARLY_ONE
 from ...support.files import Arrays
+from ...support.jit import kernel
 from ...support.types import Array, Floats, Ints
 from ..protocols import Estimate
 from ..run import Run
-from .base import BuiltInQFactors, Estimator
+from .base import BuiltInQFactors, Estimator, table_of
+
+_MAX_TOGETHER = 8  # More switches than this are evaluated afresh.
 
 
 @dataclass(frozen=True)
@@ -38,20 +45,29 @@ class _ExactEstimator(Estimator):
         super().__init__(run)
         self._evaluation: Evaluation | None = None
         self._recipe: _Recipe | None = None
+        self._rows: Rows | None = None
         self._version = -1
-        self._q = self._gains = np.zeros((0, 0))
-        self._most: int | None = None
+        self._most: int | None = -1  # −1 until it has been looked for.
 
     def estimate(self, state: int, actions: Ints) -> Estimate:
-        self._catch_up()
-        values: Floats = self._q[state, actions]
-        return Estimate(actions, values, self._gains[state, actions], np.zeros(len(actions)))
+        out = np.empty((3, len(actions)))
+        _read(*self._current(), state, actions, out)
+        return Estimate(actions, out[0], out[1], out[2])
+
+    def inspect(self, state: int, actions: Ints) -> Estimate:
+        model, found = table_of(self.run), self.estimate(state, actions)
+        if model.gamma == 1:
+            found.values[:] = q_factors(model, evaluate(model, self.run.policy))[state, actions]
+        return found
 
     def least_known(self, visited: int) -> int | None:
         return None
 
     def most_to_gain(self) -> int | None:
-        self._catch_up()
+        current = self._current()
+        if self._most == -1:
+            state = _most_to_gain(*current)
+            self._most = None if state < 0 else state
         return self._most
 
     def to_arrays(self) -> dict[str, Array]:
@@ -80,25 +96,77 @@ class _ExactEstimator(Estimator):
             ):
                 raise ValueError("an earlier policy takes a forbidden action")
 
-    def _catch_up(self) -> None:
-        states, model, old = self.run.states, self.run.model, self._evaluation
-        if self._version == states.version:
-            return
-        if model is None:
-            raise ValueError("Exact Q-factors need the env's table. Call set_env(env) first.")
-        if old is None and (recipe := self._recipe) is not None:
-            old = evaluate_afresh(model, recipe.origin, bool(recipe.iterated[0]))
-            for state, action in zip(recipe.state.tolist(), recipe.action.tolist(), strict=True):
-                old = evaluate_switch(model, old, state, action)
-        changed = [] if old is None else np.flatnonzero(old.policy != states.policy).tolist()
-        if old is not None and not changed:
-            new = old
-        elif old is not None and len(changed) == 1:
-            new = evaluate_switch(model, old, changed[0], states.policy.item(changed[0]))
-        else:
-            new = evaluate_afresh(model, states.policy.copy())
-        self._q = q_factors(model, new.values)
-        self._gains = strict_gains(model, new.policy, new.values, new.sizes)
-        pair = int(self._gains.argmax())
-        self._most = pair // model.n_actions if self._gains.flat[pair] > 0 else None
-        self._evaluation, self._version = new, states.version
+    def _current(self) -> tuple[Rows, float, Ints, Floats, Floats]:
+        """Bring J_μ up to date with the policy, and return what the kernels read."""
+        states = self.run.states
+        if self._version != states.version:
+            model = table_of(self.run)._ordinary
+            model = model._with_gamma(min(model.gamma, NEARLY_ONE))
+            found = self._evaluation = _caught_up(
+                model, self._evaluation or self._replayed(model), states.policy
+            )
+            self._rows = self._rows or Sweeper(model).rows
+            self._arguments = self._rows, model.gamma, found.policy, found.values, found.sizes
+            self._version, self._most = states.version, -1
+        return self._arguments
+
+    def _replayed(self, model: FiniteMDP) -> Evaluation | None:
+        if (recipe := self._recipe) is None:
+            return None
+        found = evaluate_afresh(model, recipe.origin, bool(recipe.iterated[0]))
+        for state, action in zip(recipe.state.tolist(), recipe.action.tolist(), strict=True):
+            found = evaluate_switch(model, found, state, action)
+        return found
+
+
+def _caught_up(model: FiniteMDP, found: Evaluation | None, policy: Ints) -> Evaluation:
+    changed = [] if found is None else np.flatnonzero(found.policy != policy).tolist()
+    if found is None or len(changed) > (1 if found.factors is None else _MAX_TOGETHER):
+        return evaluate_afresh(model, policy.copy())
+    for state in changed:
+        found = evaluate_switch(model, found, state, policy.item(state))
+    return found
+
+
+@kernel
+def _q_factor(rows: Rows, gamma: float, values: Floats, pair: int) -> float:
+    return float(rows.reward[pair] + gamma * row_sum(rows, np.uint64(pair), values))
+
+
+@kernel
+def _strict(rows: Rows, sizes: Floats, own: int, pair: int, gain: float) -> float:
+    """Return `gain` if it is above the round-off of both Q-factors, as `strict_gains` does."""
+    terms = abs(rows.reward[own]) + row_sum(rows, np.uint64(own), sizes)
+    terms += abs(rows.reward[pair]) + row_sum(rows, np.uint64(pair), sizes)
+    return gain if gain > TIE * terms else 0.0
+
+
+@kernel
+def _read(
+    rows: Rows,
+    gamma: float,
+    policy: Ints,
+    values: Floats,
+    sizes: Floats,
+    state: int,
+    actions: Ints,
+    out: Floats,
+) -> None:
+    first = state * (len(rows.reward) // len(policy))
+    own = _q_factor(rows, gamma, values, first + policy[state])
+    for i, action in enumerate(actions):
+        out[0, i], out[2, i] = _q_factor(rows, gamma, values, first + action), 0.0
+        out[1, i] = _strict(rows, sizes, first + policy[state], first + action, out[0, i] - own)
+
+
+@kernel
+def _most_to_gain(rows: Rows, gamma: float, policy: Ints, values: Floats, sizes: Floats) -> int:
+    n_actions, chosen, most = len(rows.reward) // len(policy), -1, 0.0
+    for state in range(len(policy)):
+        first = state * n_actions
+        own = _q_factor(rows, gamma, values, first + policy[state])
+        for pair in range(first, first + n_actions):
+            gain = _q_factor(rows, gamma, values, pair) - own
+            if gain > most and _strict(rows, sizes, first + policy[state], pair, gain):
+                chosen, most = state, gain
+    return chosen

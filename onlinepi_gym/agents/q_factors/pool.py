@@ -23,12 +23,22 @@ NODE = np.dtype(
         ("is_found", "i4"),  # Whether it is a start state, or a transition has touched it.
     ]
 )
-# `chance` is the uniform number behind the latest simulated transition.
-PAIR = np.dtype([("q", "f8"), ("count", "i8"), ("first_out", "i8"), ("chance", "f8")])
+PAIR = np.dtype(
+    [
+        ("q", "f8"),
+        ("count", "f8"),  # Counts are fractions where the pool forgets.
+        ("tries", "f8"),  # The samples since the pair's were last dropped, none of them faded.
+        ("chance", "f8"),  # The uniform number behind the latest simulated transition.
+        ("first_out", "i4"),
+        ("is_doubted", "i4"),  # The env has changed, and the next sample replaces the old ones.
+    ]
+)
 EDGE = np.dtype(
     [
-        ("count", "i8"),
+        ("count", "f8"),
         ("reward", "f8"),  # The mean.
+        ("discount", "f8"),  # The mean, which is γ unless the env is semi-Markov.
+        ("streak", "f8"),  # Where the pool forgets: how surprising this outcome's latest run is.
         ("squares", "f8"),  # The sum of the rewards' squared deviations.
         ("state", "i4"),
         ("action", "i4"),
@@ -44,6 +54,7 @@ EDGE = np.dtype(
 STALE, PROMISING, FRESH, ROTA, HOPEFUL = range(N_QUEUES := 5)
 _LAST = -1
 
+_UNLIKELY = math.log(1e4)
 _MOVED = 1e-12  # A value has moved if it changed by this share of itself.
 _DUST = 1e-15  # ... and by this share of its peak.
 _TIE = 1e3  # Q-factors tie within this many times the above.
@@ -122,31 +133,59 @@ def edge_of(pool: Pool, state: int, action: int, reached: int) -> int:
 
 
 @kernel
-def record(pool: Pool, gamma: float, state: int, action: int, reward: float, reached: int) -> None:
-    """Add one transition."""
-    edge, pair = pool.edges[edge_of(pool, state, action, reached)], pool.pairs[state, action]
+def fade(pool: Pool, state: int, action: int, index: int, memory: float) -> None:
+    """Make room in a pair's samples for one of the edge `index`.
+
+    All are dropped if the pair is doubted, or if a run of one outcome is too unlikely under them.
+    """
+    pair, own = pool.pairs[state, action], pool.edges[index]
+    kept = min((memory - 1) / max(pair.count, 1e-9), 1.0)
+    if memory < np.inf:
+        own.streak += math.log((pair.count + 0.5) / (own.count + 0.5))
+    if pair.is_doubted or own.streak > _UNLIKELY:
+        kept = own.streak = pair.tries = pair.is_doubted = 0
+    pair.count *= kept
+    other = pair.first_out
+    while other:
+        edge = pool.edges[other]
+        edge.count, edge.squares = edge.count * kept, edge.squares * kept
+        edge.streak, other = edge.streak * (other == index), edge.next_out
+
+
+@kernel
+def record(
+    pool: Pool, memory: float, state: int, action: int, reward: float, discount: float, reached: int
+) -> None:
+    """Add one transition. A pair's counts sum to at most `memory`."""
+    index, pair = edge_of(pool, state, action, reached), pool.pairs[state, action]
+    if memory < np.inf or pair.is_doubted:
+        fade(pool, state, action, index, memory)
+    edge = pool.edges[index]
     edge.count += 1
     deviation = reward - edge.reward
     edge.reward += deviation / edge.count
-    edge.squares += deviation * (reward - edge.reward)
-    pair.count += 1
+    edge.squares += deviation * (reward - edge.reward) * (edge.count > 1)
+    edge.discount += (discount - edge.discount) / edge.count
+    pair.count, pair.tries = pair.count + 1, pair.tries + 1
     find(pool, state)
     if reached != ENDED:
         find(pool, reached)
-        reward += gamma * pool.nodes[reached].value
+        reward += discount * pool.nodes[reached].value
     pair.q += (reward - pair.q) / pair.count
     push(pool, STALE, state)
     push(pool, PROMISING, state)
 
 
 @kernel
-def moments(pool: Pool, gamma: float, state: int, action: int) -> tuple[float, float]:
+def moments(pool: Pool, state: int, action: int) -> tuple[float, float]:
     """Return the mean and the variance of r + γ J(y) over the transitions of a sampled pair."""
     pair = pool.pairs[state, action]
     index, total, squares = pair.first_out, 0.0, 0.0
     while index:
         edge = pool.edges[index]
-        target = edge.reward + (0.0 if edge.next == ENDED else gamma * pool.nodes[edge.next].value)
+        target = edge.reward + (
+            0.0 if edge.next == ENDED else edge.discount * pool.nodes[edge.next].value
+        )
         total += edge.count * target
         squares += edge.count * (target - pair.q) ** 2 + edge.squares
         index = edge.next_out
@@ -161,7 +200,7 @@ def tie(pool: Pool, state: int) -> float:
 
 
 @kernel
-def back_up(pool: Pool, gamma: float, policy: Ints, state: int) -> int:
+def back_up(pool: Pool, policy: Ints, state: int) -> int:
     """Solve J(x) = (T_μ J)(x) at one state, pass the change on, and return the edges touched."""
     node, pair = pool.nodes[state], pool.pairs[state, policy[state]]
     index, total, weight, work = pair.first_out, 0.0, float(pair.count), 1
@@ -171,9 +210,9 @@ def back_up(pool: Pool, gamma: float, policy: Ints, state: int) -> int:
         edge = pool.edges[index]
         total += edge.count * edge.reward
         if edge.next == state:
-            weight -= gamma * edge.count
+            weight -= edge.discount * edge.count
         elif edge.next != ENDED:
-            total += gamma * edge.count * pool.nodes[edge.next].value
+            total += edge.discount * edge.count * pool.nodes[edge.next].value
         index, work = edge.next_out, work + 1
     value = total / weight
     change = value - node.value
@@ -183,7 +222,7 @@ def back_up(pool: Pool, gamma: float, policy: Ints, state: int) -> int:
         while index:
             edge = pool.edges[index]
             before = pool.pairs[edge.state, edge.action]
-            before.q += gamma * change * edge.count / before.count
+            before.q += edge.discount * change * edge.count / before.count
             if edge.action == policy[edge.state] and edge.state != state:
                 push(pool, STALE, edge.state)
             push(pool, PROMISING, edge.state)
@@ -193,43 +232,42 @@ def back_up(pool: Pool, gamma: float, policy: Ints, state: int) -> int:
 
 
 @kernel
-def settle(pool: Pool, gamma: float, policy: Ints, state: int, budget: int) -> None:
+def settle(pool: Pool, policy: Ints, state: int, budget: int) -> None:
     """Back up `state`, and then stale states until none is left or `budget` edges are touched."""
     while state >= 0:
-        budget -= back_up(pool, gamma, policy, state)
+        budget -= back_up(pool, policy, state)
         state = pop(pool, STALE) if budget > 0 else -1
 
 
 @kernel
-def gain(pool: Pool, gamma: float, state: int, control: int, action: int) -> float:
+def gain(pool: Pool, state: int, control: int, action: int) -> float:
     """Return by how much `action` is better than `control`, or 0 if it is not or may just tie."""
     own, rival = pool.pairs[state, control].count, pool.pairs[state, action].count
     if action == control or own == 0 or rival == 0:
         return 0.0
-    own_q, own_variance = moments(pool, gamma, state, control)
-    q, variance = moments(pool, gamma, state, action)
+    own_q, own_variance = moments(pool, state, control)
+    q, variance = moments(pool, state, action)
     noise = _HYSTERESIS * math.sqrt(own_variance / own + variance / rival)
     return q - own_q if q - own_q > noise + tie(pool, state) + _TIE * _MOVED * abs(q) else 0.0
 
 
 @kernel
-def read(pool: Pool, gamma: float, state: int, control: int, actions: Ints, out: Array) -> None:
+def read(pool: Pool, state: int, control: int, actions: Ints, out: Array) -> None:
     """Write the values, gains and standard errors of `actions` in the three rows of `out`."""
     for i, action in enumerate(actions):
         count = pool.pairs[state, action].count
-        q, variance = moments(pool, gamma, state, action) if count else (np.nan, np.nan)
-        out[0, i], out[1, i] = q, gain(pool, gamma, state, control, action)
+        q, variance = moments(pool, state, action) if count else (np.nan, np.nan)
+        out[0, i], out[1, i] = q, gain(pool, state, control, action)
         out[2, i] = math.sqrt(variance / max(count - 1, 1))
 
 
 @kernel
 def link_edges(pool: Pool, count: int) -> None:
-    """Rebuild the lists and the pairs' counts from the first `count` edges' own fields."""
+    """Rebuild the lists from the first `count` edges' own fields."""
     for index in range(1, count + 1):
         edge = pool.edges[index]
         pair = pool.pairs[edge.state, edge.action]
         edge.next_out, pair.first_out = pair.first_out, index
-        pair.count += edge.count
         if edge.next != ENDED:
             edge.next_in, pool.nodes[edge.next].first_in = pool.nodes[edge.next].first_in, index
     pool.ends[N_QUEUES, 0] = count

@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from ...simulators.base import ENDED, SKIPPED
-from ...simulators.table_kernels import uniform
 from ...support.jit import kernel
+from ...support.randomness import uniform
 from ...support.types import Array, Ints
 from .pool import FRESH, PROMISING, ROTA, Pool, gain, moments, pop, push, record
 
@@ -38,12 +38,12 @@ def _enlist(
 @kernel
 def plan(
     pool: Pool,
-    gamma: float,
     state: int,
     control: int,
     actions: Ints,
     most: int,
     is_cheap: bool,
+    forgets: bool,
     spread: bool,
     seed: int,
     batch: Array,
@@ -55,23 +55,25 @@ def plan(
     control's samples may then grow too slowly to pull the others along, so none sits out for good.
     """
     own, count = pool.pairs[state, control], 0
-    own_variance = moments(pool, gamma, state, control)[1] if own.count else 0.0
+    own_variance = moments(pool, state, control)[1] if own.count else 0.0
     is_thrifty = not is_cheap or pool.ends[FRESH, 0] != 0
     for i, action in enumerate(actions):
         pair = pool.pairs[state, action]
         n = pair.count
-        rollouts = min(max(n // _GROWTH, 1), most)
-        if n and own.count:
-            variance = moments(pool, gamma, state, action)[1]
+        rollouts = min(max(int(n) // _GROWTH, 1), most)
+        if pair.is_doubted:
+            rollouts = 1
+        elif n and own.count:
+            variance = moments(pool, state, action)[1]
             error = math.sqrt(variance / n + own_variance / own.count)
             edge = pool.edges[pair.first_out]
             now_and_then = int(uniform(seed + 1, i) * n < 2)
             if own.q - pair.q > _BEHIND * error and _LAG * n > own.count:
-                rollouts = 0 if is_cheap else now_and_then
+                rollouts = 0 if is_cheap and not forgets else now_and_then
             elif is_thrifty and edge.count == n and edge.squares == 0:
                 rollouts = now_and_then
         for _ in range(rollouts):
-            need = max(n // _NEED, 1)
+            need = max(int(n) // _NEED, 1)
             _enlist(pool, batch[count], state, action, need, uniform(seed, count), spread)
             count += 1
     return count
@@ -79,7 +81,7 @@ def plan(
 
 @kernel
 def absorb(
-    pool: Pool, gamma: float, policy: Ints, batch: Array, count: int, spread: bool, seed: int
+    pool: Pool, memory: float, policy: Ints, batch: Array, count: int, spread: bool, seed: int
 ) -> int:
     """Record the batch, and refill it with the next steps of the rollouts that go on.
 
@@ -88,13 +90,14 @@ def absorb(
     for i in range(count):
         row = batch[i]
         if row.next != SKIPPED:
-            record(pool, gamma, row.state, row.action, row.reward, row.next)
+            record(pool, memory, row.state, row.action, row.reward, row.discount, row.next)
     going = 0
     for i in range(count):
         state, need = batch[i].next, batch[i].need
         if state < 0:
             continue
-        known = pool.pairs[state, policy[state]].count
+        pair = pool.pairs[state, policy[state]]
+        known = 0.0 if pair.is_doubted else pair.count
         for j in range(going):
             known += batch[j].state == state
         if known < need:
@@ -104,8 +107,8 @@ def absorb(
 
 
 @kernel
-def samples(pool: Pool, state: int) -> int:
-    total = 0
+def samples(pool: Pool, state: int) -> float:
+    total = 0.0
     for action in range(pool.pairs.shape[1]):
         total += pool.pairs[state, action].count
     return total
@@ -117,7 +120,7 @@ def least_sampled(pool: Pool, visited: int) -> int:
     state = pop(pool, FRESH)
     if state >= 0:
         return state
-    fewest = 0
+    fewest = 0.0
     for _ in range(_WINDOW):
         candidate = pop(pool, ROTA)
         if candidate < 0:
@@ -130,17 +133,17 @@ def least_sampled(pool: Pool, visited: int) -> int:
 
 
 @kernel
-def doubt(pool: Pool, gamma: float, state: int, control: int) -> float:
+def doubt(pool: Pool, state: int, control: int) -> float:
     """Estimate how much one more sample at a state is worth: what may be lost there, per sample."""
     own = pool.pairs[state, control]
     if own.count == 0:
         return math.inf
-    own_variance, worth = moments(pool, gamma, state, control)[1], 0.0
+    own_variance, worth = moments(pool, state, control)[1], 0.0
     for action in range(pool.pairs.shape[1]):
         pair = pool.pairs[state, action]
         if action != control and pair.count:
             gap = own.q - pair.q
-            variance = moments(pool, gamma, state, action)[1]
+            variance = moments(pool, state, action)[1]
             spread = (variance + gap**2 / pair.count) / pair.count + own_variance / own.count
             if spread > 0:
                 risk = math.sqrt(spread) * math.exp(-(gap**2) / (4 * spread))
@@ -149,13 +152,11 @@ def doubt(pool: Pool, gamma: float, state: int, control: int) -> float:
 
 
 @kernel
-def most_doubtful(
-    pool: Pool, gamma: float, policy: Ints, state: int, visited: int, seed: int
-) -> int:
+def most_doubtful(pool: Pool, policy: Ints, state: int, visited: int, seed: int) -> int:
     """Follow μ through the pool from `state`, and return the state in most doubt, or −1."""
     chosen, most = -1, 0.0
     for step in range(_WALK):
-        worth = doubt(pool, gamma, state, policy[state])
+        worth = doubt(pool, state, policy[state])
         if state != visited and worth > most:
             chosen, most = state, worth
         pair = pool.pairs[state, policy[state]]
@@ -172,7 +173,7 @@ def most_doubtful(
 
 
 @kernel
-def most_promising(pool: Pool, gamma: float, policy: Ints) -> int:
+def most_promising(pool: Pool, policy: Ints) -> int:
     """Return the state with the largest gain among the next few that have one, or −1."""
     chosen, most, compared = -1, 0.0, 0
     for _ in range(32 * _WINDOW):
@@ -182,7 +183,7 @@ def most_promising(pool: Pool, gamma: float, policy: Ints) -> int:
         own, largest = pool.pairs[state, policy[state]], 0.0
         for action in range(pool.pairs.shape[1]):
             if pool.pairs[state, action].q > own.q + largest:
-                largest = max(largest, gain(pool, gamma, state, policy[state], action))
+                largest = max(largest, gain(pool, state, policy[state], action))
         if largest == 0:
             continue
         if largest > most:
@@ -193,3 +194,29 @@ def most_promising(pool: Pool, gamma: float, policy: Ints) -> int:
         if compared == _WINDOW:
             break
     return chosen
+
+
+@kernel
+def trap(
+    pool: Pool, policy: Ints, state: int, action: int, marks: Ints, stack: Ints, mark: int
+) -> int:
+    """Say whether μ, with `action` at `state`, can never end from there, as far as the pool knows.
+
+    Return 0 if it can, 1 if it cannot and is never paid, and 2 otherwise.
+    """
+    stack[0], marks[state], size, is_paid = state, mark, 1, False
+    while size:
+        size -= 1
+        x = stack[size]
+        index = pool.pairs[x, action if x == state else policy[x]].first_out
+        if index == 0:
+            return 0
+        while index:
+            edge = pool.edges[index]
+            index = edge.next_out
+            if edge.count and edge.next == ENDED:
+                return 0
+            is_paid |= edge.count * edge.reward != 0
+            if edge.count and marks[edge.next] != mark:
+                stack[size], marks[edge.next], size = edge.next, mark, size + 1
+    return 1 + is_paid

@@ -32,21 +32,20 @@ def note_reward(seen: Floats, reward: float, reached: int) -> None:
 def _shortfall(pool: Pool, gamma: float, seen: Floats, state: int, action: int) -> float:
     """Return how far the upper estimate of a pair is below `top`. A node's `upper` is the same."""
     pair = pool.pairs[state, action]
-    if pair.count == 0:
+    if pair.count == 0 or pair.is_doubted:
         return 0.0
     unit = seen[SIZE] if seen[SIZE] else 1.0
     top = 1 + 2 * (seen[FINAL] + seen[RUNNING] / (1 - gamma)) / unit
     index, total, squares = pair.first_out, 0.0, 0.0
     while index:
         edge = pool.edges[index]
-        ahead = 0.0 if edge.next == ENDED else gamma * (top - pool.nodes[edge.next].upper)
+        ahead = 0.0 if edge.next == ENDED else edge.discount * (top - pool.nodes[edge.next].upper)
         short = top - edge.reward / unit - ahead
         total += edge.count * short
         squares += edge.count * short**2 + edge.squares / unit / unit
         index = edge.next_out
-    n = pair.count
-    mean = total / n
-    error = math.sqrt(max(squares / n - mean**2, 0.0) / n)
+    n, mean = pair.tries, total / pair.count  # A faded count would keep the agent exploring.
+    error = math.sqrt(max(squares / pair.count - mean**2, 0.0) / n)
     patience = math.log(2 + seen[STEPS]) / 8
     return float(max(mean - min(error, mean / 2), 0.0) * n / (n + patience))
 
@@ -83,7 +82,7 @@ def optimistic_action(
     for i in range(len(actions)):
         action = actions[(start + i) % len(actions)]
         short = _shortfall(pool, gamma, seen, state, action)
-        if pool.pairs[state, action].count == 0:
+        if pool.pairs[state, action].count == 0 or pool.pairs[state, action].is_doubted:
             return int(action)
         if chosen < 0 or short < least:
             chosen, least = action, short

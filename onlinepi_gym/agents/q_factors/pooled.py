@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...simulators.base import ENDED, TRANSITION
+from ...simulators.base import ENDED, NEARLY_ONE, TRANSITION
 from ...simulators.states import grown
 from ...support.checks import flag, whole_number
 from ...support.files import Arrays
 from ...support.limits import enforce
-from ...support.types import Array, Ints
+from ...support.types import Array, Bools, Ints
 from ..protocols import Estimate
 from ..run import Run
 from . import pool as pools
@@ -18,6 +18,8 @@ from . import pool_optimism as optimism
 from .base import BuiltInQFactors, Estimator
 from .pool import N_QUEUES, Pool
 
+_EDGE_NUMBERS = ("count", "reward", "squares", "discount", "streak")
+_PAIR_NUMBERS = ("count", "tries", "q", "chance", "is_doubted")
 _BUDGET = 2_000  # Edges touched to update the values, for each estimate and each switch.
 _NO_MASKS = np.zeros((0, 0), bool)
 _DOUBTFUL_SHARE = 2 / 3  # Of the states chosen for simulation; the rest are the least sampled.
@@ -43,17 +45,22 @@ class Pooled(BuiltInQFactors):
         On a table, spread the random numbers behind each (state, action) evenly over [0, 1),
         which cuts the samples needed several times. False draws them independently, as every
         other simulator does.
+    memory
+        For an env that may change unannounced: each (state, action) keeps about this many of its
+        latest samples, and drops them all when new ones plainly contradict them. None keeps all.
     """
 
     rollouts: int | None = None
     horizon: int = 32
     stratified: bool = True
+    memory: int | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(
             rollouts=None if self.rollouts is None else whole_number("rollouts", self.rollouts, 1),
             horizon=whole_number("horizon", self.horizon, 1),
             stratified=flag("stratified", self.stratified),
+            memory=None if self.memory is None else whole_number("memory", self.memory, 2),
         )
 
     def _start(self, run: Run) -> Estimator:
@@ -70,6 +77,8 @@ class _PooledEstimator(Estimator):
         self._pool = Pool.empty(n_states, n_actions)
         self._batch = np.zeros(0, TRANSITION)
         self._seen = np.zeros(optimism.N_SEEN)
+        self._memory = float(settings.memory or np.inf)
+        self._marks, self._mark = np.zeros((0, 2), np.int64), 0
         self._unsimulated = -1  # The state that `most_to_gain` has just named.
         if run.model is not None:
             starts = run.model._starts[0]
@@ -87,16 +96,39 @@ class _PooledEstimator(Estimator):
     def recall(self, state: int, actions: Ints) -> Estimate:
         out = np.empty((3, len(actions)))
         control = self.run.states.policy.item(state)
-        pools.read(self._roomy_pool(0), self.run.gamma, state, control, actions, out)
+        pools.read(self._roomy_pool(0), state, control, actions, out)
+        if self.run.gamma == NEARLY_ONE and out[1].any() and not self._trap(state, control):
+            # Undiscounted, a loop keeps whatever value it was closed with. So a switch that closes
+            # one counts only if the loop is unpaid, and the state is now worth less than nothing.
+            for i in np.flatnonzero(out[1]).tolist():
+                trap = self._trap(state, actions.item(i))
+                out[1, i] *= trap == 0 or (trap == 1 and out[0, i] < out[1, i])
         return Estimate(actions, out[0], out[1], out[2])
 
     def switched(self, state: int) -> None:
-        pools.settle(self._roomy_pool(0), self.run.gamma, self.run.states.policy, state, _BUDGET)
+        pools.settle(self._roomy_pool(0), self.run.states.policy, state, _BUDGET)
 
-    def observe(self, state: int, action: int, reward: float, reached: int) -> None:
-        pools.record(self._roomy_pool(1), self.run.gamma, state, action, reward, reached)
+    def observe(
+        self, state: int, action: int, reward: float, discount: float, reached: int
+    ) -> None:
+        pools.record(self._roomy_pool(1), self._memory, state, action, reward, discount, reached)
         if self.run.sampler is None:
             optimism.note_reward(self._seen, reward, reached)
+
+    def doubt(self, pairs: Bools | None) -> bool:
+        """Keep the values as a guide, and sample again first where the env may have changed."""
+        pool = self._roomy_pool(0)
+        doubted = pool.pairs["count"][: self.run.n_states] > 0
+        doubted &= True if pairs is None else pairs
+        pool.pairs["is_doubted"][: len(doubted)] |= doubted
+        for queue in (pools.FRESH, pools.STALE, pools.HOPEFUL):
+            pools.push_all(pool, queue, np.flatnonzero(doubted.any(axis=1)))
+        return True
+
+    def best_known(self, state: int) -> list[int]:
+        pairs, masks = self._roomy_pool(0).pairs[state], self.run.states.masks
+        tried = np.flatnonzero((pairs["count"] > 0) & (True if masks is None else masks[state]))
+        return [int(tried[pairs["q"][tried].argmax()])] if len(tried) else []
 
     def behave(self, state: int, control: int) -> int:
         run = self.run
@@ -121,25 +153,22 @@ class _PooledEstimator(Estimator):
             origin, policy = visited, run.states.policy
             if run.model is not None and (chance := 2 * run.rng.random()) < 1:
                 origin = run.model._draw_start(chance)
-            state = guidance.most_doubtful(pool, run.gamma, policy, origin, visited, run.new_seed())
+            state = guidance.most_doubtful(pool, policy, origin, visited, run.new_seed())
         if state < 0:
             state = guidance.least_sampled(pool, visited)
         return None if state < 0 else state
 
     def most_to_gain(self) -> int | None:
-        state = guidance.most_promising(self._roomy_pool(0), self.run.gamma, self.run.states.policy)
+        state = guidance.most_promising(self._roomy_pool(0), self.run.states.policy)
         self._unsimulated = state
         return None if state < 0 else state
 
     def to_arrays(self) -> dict[str, Array]:
         pool, n_states = self._roomy_pool(0), self.run.n_states
         edges = pool.edges[1 : pool.ends[N_QUEUES, 0] + 1]
-        arrays = {
-            name: edges[name] for name in ("state", "action", "next", "count", "reward", "squares")
-        }
-        arrays |= {
-            name: pool.pairs[name][edges["state"], edges["action"]] for name in ("q", "chance")
-        }
+        arrays = {name: edges[name] for name in ("state", "action", "next", *_EDGE_NUMBERS)}
+        pairs = pool.pairs[edges["state"], edges["action"]]
+        arrays |= {f"pair_{name}": pairs[name].astype(float) for name in _PAIR_NUMBERS}
         arrays |= {name: pool.nodes[name][:n_states] for name in ("value", "peak", "upper")}
         for queue in range(N_QUEUES):
             out = np.empty(n_states, np.int64)
@@ -155,12 +184,17 @@ class _PooledEstimator(Estimator):
         edges = pool.edges[1 : count + 1]
         edges["state"], edges["action"] = state, arrays.indices("action", n_actions, count)
         edges["next"] = arrays.indices("next", n_states + 1, count, start=ENDED)
-        edges["count"] = arrays.indices("count", 2**48, count, start=1)
-        for name in ("reward", "squares"):
+        for name in _EDGE_NUMBERS:
             edges[name] = arrays.take(name, np.float64, count)
         pools.link_edges(pool, count)
-        for name in ("q", "chance"):
-            pool.pairs[name][edges["state"], edges["action"]] = arrays.take(name, np.float64, count)
+        for name in _PAIR_NUMBERS:
+            pool.pairs[name][edges["state"], edges["action"]] = arrays.take(
+                f"pair_{name}", np.float64, count
+            )
+        if not (
+            (edges["count"] >= 0) & (pool.pairs["count"][edges["state"], edges["action"]] >= 1)
+        ).all():
+            raise ValueError("a count of samples is negative or missing")
         for name in ("value", "peak", "upper"):
             pool.nodes[name][:n_states] = arrays.take(name, np.float64, n_states)
         for queue in range(N_QUEUES):
@@ -177,24 +211,26 @@ class _PooledEstimator(Estimator):
         most = self._settings.rollouts or (16 if sampler.compiled else 1)
         batch = self._batch = grown(self._batch, most * len(actions))
         control, spread = run.states.policy.item(state), self._settings.stratified
+        rules = most, sampler.compiled, self._memory < np.inf, spread
         count = guidance.plan(
-            self._roomy_pool(0),
-            run.gamma,
-            state,
-            control,
-            actions,
-            most,
-            sampler.compiled,
-            spread,
-            run.new_seed(),
-            batch,
+            self._roomy_pool(0), state, control, actions, *rules, run.new_seed(), batch
         )
         for _ in range(self._settings.horizon):
             if count == 0:
                 break
             sampler.sample(batch, count, seed := run.new_seed())
             pool = self._roomy_pool(count)
-            count = guidance.absorb(pool, run.gamma, run.states.policy, batch, count, spread, seed)
+            count = guidance.absorb(
+                pool, self._memory, run.states.policy, batch, count, spread, seed
+            )
+            count *= not run.is_late()
+
+    def _trap(self, state: int, action: int) -> int:
+        self._marks, self._mark = grown(self._marks, self.run.n_states), self._mark + 1
+        marks, stack = self._marks.T
+        return guidance.trap(
+            self._pool, self.run.states.policy, state, action, marks, stack, self._mark
+        )
 
     def _roomy_pool(self, new_edges: int) -> Pool:
         """Return the pool, with room for every known state and for `new_edges` more edges."""

@@ -150,6 +150,37 @@ def machine_replacement(
     )
 
 
+@problem
+def maintenance(
+    *,
+    breakdown: float = 0.3,
+    overhaul_time: float = 1.5,
+    repair_time: float = 6.0,
+    gamma: float = 0.97,
+) -> FiniteMDP:
+    """Overhaul a worn machine, or run it until it breaks: a semi-Markov problem.
+
+    A good machine earns 40 in a run of 4 days, after which it is worn half the time. A worn one
+    earns 24 in 3 days, or with probability `breakdown` earns 5 and breaks after one. An overhaul
+    costs 10 and a repair 30. The start is good, and nothing ends. `gamma` discounts one day.
+    """
+    breakdown = share("breakdown", breakdown)
+    table: dict[str, Any] = {
+        "good": {"run": [(0.5, "good", 40, False, 4), (0.5, "worn", 40, False, 4)]},
+        "worn": {
+            "run": [(1 - breakdown, "worn", 24, False, 3), (breakdown, "broken", 5, False, 1)],
+            "overhaul": [(1, "good", -10, False, overhaul_time)],
+        },
+        "broken": {"repair": [(1, "good", -30, False, repair_time)]},
+    }
+    return FiniteMDP.from_function(
+        lambda state, action: table[state][action],
+        start=["good"],
+        actions=table.__getitem__,
+        gamma=gamma,
+    )
+
+
 def _poisson(name: str, mean: float, last: int) -> Floats:
     """Return the chances of 0 to `last`, with the tail folded into the last count."""
     above = pdtrc(np.arange(last), not_negative(name, mean))

@@ -11,8 +11,8 @@ from typing import Any
 import cloudpickle
 import gymnasium as gym
 
-from ..simulators.fingerprint import fingerprint
-from ..simulators.outside import Outside
+from .fingerprint import fingerprint
+from .outside import Outside
 
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _MAX_OBJECTS = 10_000

@@ -1,0 +1,22 @@
+"""Random numbers for kernels: SplitMix64, which can start anywhere in its stream."""
+
+from typing import Any
+
+import numpy as np
+
+from .jit import kernel
+
+
+@kernel
+def scrambled(seed: Any, index: Any) -> Any:
+    """Return the `index`-th 64 bits of the stream `seed`."""
+    z: Any = np.uint64(seed) + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@kernel
+def uniform(seed: int, index: int) -> float:
+    """Return the `index`-th number in [0, 1) of the stream `seed`."""
+    return float(np.int64(scrambled(seed, index) >> np.uint64(11))) * 2.0**-53

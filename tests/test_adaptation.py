@@ -1,0 +1,166 @@
+"""Replanning when the env changes, and approximation for states that were never seen."""
+
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from problems import shortfall
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.tree import DecisionTreeClassifier
+from toy_envs import Corridor
+
+from onlinepi_gym import (
+    Approximate,
+    FiniteMDP,
+    FiniteMDPEnv,
+    OnlinePIAgent,
+    Pooled,
+    evaluate,
+    solve,
+)
+
+
+def rooms(is_blocked, slip=0.0):
+    """A wall down the middle has a door at the top, which may be shut, and one at the bottom."""
+    cells = list(np.ndindex(7, 10))
+
+    def outcomes(cell, move):
+        for turn, chance in (0, 1 - slip), (1, slip / 2), (3, slip / 2):
+            to = tuple(np.add(cell, [(0, -1), (1, 0), (0, 1), (-1, 0)][(move + turn) % 4]).tolist())
+            is_wall = {cell[1], to[1]} == {4, 5} and cell[0] not in (6, 6 * is_blocked)
+            to = cell if is_wall or to not in cells else to
+            yield chance, to, float(to == (0, 9)), to == (0, 9)
+
+    start = {cell: float(cell == (0, 0)) for cell in cells}
+    return FiniteMDP.from_function(outcomes, start=start, actions=range(4), gamma=0.95)
+
+
+def walk(mdp):
+    return gym.wrappers.TimeLimit(FiniteMDPEnv(mdp), 100)
+
+
+def transitions_to_solve(agent, mdp):
+    before = agent.num_timesteps + agent.simulator_calls
+    best = solve(mdp).values[0]
+    for turn in range(600):
+        agent.learn(1 + turn // 10, reset_num_timesteps=False)
+        if evaluate(mdp, agent.policy)[0] >= 0.99 * best:
+            return agent.num_timesteps + agent.simulator_calls - before
+    return np.inf
+
+
+@pytest.mark.parametrize("simulator", ["auto", "copy", None])
+@pytest.mark.parametrize("is_announced", [True, False])
+def test_after_a_door_shuts_the_agent_recovers_sooner_than_a_fresh_one(is_announced, simulator):
+    before, after, used, fresh = rooms(False), rooms(True), [], []
+    for seed in range(3):
+        part = Pooled(memory=None if is_announced else 16)
+        agent = OnlinePIAgent(walk(before), q_factors=part, simulator=simulator, seed=seed).learn(
+            1_500 if simulator is None else 200
+        )
+        policy = agent.policy
+        if is_announced:
+            agent.set_env(walk(after))
+        else:
+            agent.env.unwrapped.mdp = after
+        assert np.array_equal(agent.policy, policy)
+        assert shortfall(agent, after) == 1
+        used.append(transitions_to_solve(agent, after))
+        fresh.append(
+            transitions_to_solve(OnlinePIAgent(walk(after), simulator=simulator, seed=seed), after)
+        )
+    print(used, fresh)
+    assert np.median(used) < np.median(fresh)
+
+
+@pytest.mark.parametrize("simulator", ["auto", "copy"])
+def test_with_forgetting_a_door_that_opens_is_found(simulator):
+    agent = OnlinePIAgent(
+        walk(rooms(True)), q_factors=Pooled(memory=16), simulator=simulator, seed=0
+    ).learn(200)
+    agent.env.unwrapped.mdp = rooms(False)
+    assert transitions_to_solve(agent, rooms(False)) < np.inf
+
+
+def test_forgetting_follows_a_reward_that_drifts():
+    class Drifting(Corridor):
+        prize = 1.0
+
+        def step(self, action):
+            obs, reward, *rest = super().step(action)
+            return obs, self.prize * reward, *rest
+
+    values = []
+    for memory in (8, None):
+        agent = OnlinePIAgent(
+            Drifting(), q_factors=Pooled(memory=memory), simulator=None, seed=0
+        ).learn(500)
+        agent.env.prize = 2.0
+        values.append(agent.learn(500).q_values(4)[1])
+    assert values == [pytest.approx(2, abs=0.01), pytest.approx(1.5, abs=0.1)]
+
+
+def test_cartpole_from_a_constant_policy(tmp_path):
+    OnlinePIAgent("CartPole-v1", q_factors="approximate", seed=0).learn(1_500).save(
+        tmp_path / "agent"
+    )
+    agent, envs = OnlinePIAgent.load(tmp_path / "agent"), gym.make_vec("CartPole-v1", 100)
+    obs, _ = envs.reset(seed=1)
+    is_up, steps = np.ones(100, bool), 0
+    for _ in range(500):
+        steps += is_up.sum()
+        obs, _, fell, _, _ = envs.step(agent.predict(obs)[0])
+        is_up &= ~fell
+    assert steps / 100 >= 475
+
+
+class Line(gym.Env):
+    """Walk to the middle of [−1, 1], in steps of 0.1."""
+
+    observation_space, action_space = gym.spaces.Box(-2, 2, (1,)), gym.spaces.Discrete(2)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.x = self.np_random.uniform(-1, 1)
+        return np.float32([self.x]), {}
+
+    def step(self, action):
+        self.x = np.clip(self.x + 0.2 * action - 0.1, -2, 2)
+        return np.float32([self.x]), -abs(self.x), abs(self.x) < 0.1, False, {}
+
+
+@pytest.mark.parametrize("policy", [DecisionTreeClassifier(), KNeighborsRegressor(3)])
+def test_any_classifier_or_regressor_generalises_to_unseen_states(policy, tmp_path):
+    part = Approximate(policy, KNeighborsRegressor(1), horizon=1, refit=20)
+    agent = OnlinePIAgent(gym.wrappers.TimeLimit(Line(), 10), q_factors=part, seed=0).learn(400)
+    unseen = np.float32([[-0.8], [-0.4], [0.4], [0.8]])
+    assert agent.predict(unseen)[0].tolist() == [1, 1, 0, 0]
+    obs, _ = agent.env.reset(seed=4)
+    agent.act(obs)
+    steps = np.arange(abs(obs[0]) - 0.1, 0, -0.1)
+    assert agent.q_values(obs).max() == pytest.approx(
+        -steps @ 0.99 ** np.arange(len(steps)), rel=0.25
+    )
+    agent.save(tmp_path / "agent")
+    with pytest.raises(ValueError, match="own q_factors"):
+        OnlinePIAgent.load(tmp_path / "agent")
+    everywhere = np.linspace(-1, 1, 99, dtype=np.float32)[:, None]
+    loaded = OnlinePIAgent.load(tmp_path / "agent", q_factors=part)
+    assert np.array_equal(loaded.predict(everywhere)[0], agent.predict(everywhere)[0])
+
+
+def test_on_a_table_the_fit_reaches_states_where_no_rollout_started():
+    env = gym.make("OnlinePI/Gridworld-v0", map=["." * 150 + "SG"], step_reward=-0.01)
+    agent = OnlinePIAgent(env, q_factors=Approximate(refit=5), exploration=None, seed=0).learn(6)
+    assert agent.policy[:151].tolist() == [2] * 151
+
+
+def test_bad_models(monkeypatch):
+    with pytest.raises(ValueError, match="Did you mean 'Ridge'"):
+        Approximate(value="Rigde")
+    with pytest.raises(ValueError, match="value must be a scikit-learn regressor"):
+        Approximate(value=DecisionTreeClassifier())
+    monkeypatch.setitem(sys.modules, "sklearn", None)
+    with pytest.raises(ValueError, match=r"onlinepi-gym\[approx\]"):
+        Approximate()
