@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 
 demo: .venv-demo/.installed
 	.venv-demo/bin/onlinepi run FrozenLake8x8-v1
@@ -13,6 +13,9 @@ lint: .venv/.installed
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+
+docs: .venv/.installed
+	.venv/bin/mkdocs build
 
 # The demo has an environment of its own, so that it does not wait for PyTorch.
 .venv-demo/.installed: pyproject.toml

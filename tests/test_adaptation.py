@@ -5,7 +5,7 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
-from problems import shortfall
+from changing import recovered_and_fresh, rooms, transitions_to_solve, walk
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.tree import DecisionTreeClassifier
 from toy_envs import Corridor
@@ -21,57 +21,11 @@ from onlinepi_gym import (
 )
 
 
-def rooms(is_blocked, slip=0.0):
-    """A wall down the middle has a door at the top, which may be shut, and one at the bottom."""
-    cells = list(np.ndindex(7, 10))
-
-    def outcomes(cell, move):
-        for turn, chance in (0, 1 - slip), (1, slip / 2), (3, slip / 2):
-            to = tuple(np.add(cell, [(0, -1), (1, 0), (0, 1), (-1, 0)][(move + turn) % 4]).tolist())
-            is_wall = {cell[1], to[1]} == {4, 5} and cell[0] not in (6, 6 * is_blocked)
-            to = cell if is_wall or to not in cells else to
-            yield chance, to, float(to == (0, 9)), to == (0, 9)
-
-    start = {cell: float(cell == (0, 0)) for cell in cells}
-    return FiniteMDP.from_function(outcomes, start=start, actions=range(4), gamma=0.95)
-
-
-def walk(mdp):
-    return gym.wrappers.TimeLimit(FiniteMDPEnv(mdp), 100)
-
-
-def transitions_to_solve(agent, mdp):
-    before = agent.num_timesteps + agent.simulator_calls
-    best = solve(mdp).values[0]
-    for turn in range(600):
-        agent.learn(1 + turn // 10, reset_num_timesteps=False)
-        if evaluate(mdp, agent.policy)[0] >= 0.99 * best:
-            return agent.num_timesteps + agent.simulator_calls - before
-    return np.inf
-
-
 @pytest.mark.parametrize("simulator", ["auto", "copy", None])
 @pytest.mark.parametrize("is_announced", [True, False])
 def test_after_a_door_shuts_the_agent_recovers_sooner_than_a_fresh_one(is_announced, simulator):
-    before, after, used, fresh = rooms(False), rooms(True), [], []
-    for seed in range(3):
-        part = Pooled(memory=None if is_announced else 16)
-        agent = OnlinePIAgent(walk(before), q_factors=part, simulator=simulator, seed=seed).learn(
-            1_500 if simulator is None else 200
-        )
-        policy = agent.policy
-        if is_announced:
-            agent.set_env(walk(after))
-        else:
-            agent.env.unwrapped.mdp = after
-        assert np.array_equal(agent.policy, policy)
-        assert shortfall(agent, after) == 1
-        used.append(transitions_to_solve(agent, after))
-        fresh.append(
-            transitions_to_solve(OnlinePIAgent(walk(after), simulator=simulator, seed=seed), after)
-        )
-    print(used, fresh)
-    assert np.median(used) < np.median(fresh)
+    recovered, fresh = recovered_and_fresh(0, is_announced, simulator)
+    assert recovered < fresh < np.inf
 
 
 @pytest.mark.parametrize("simulator", ["auto", "copy"])
@@ -84,21 +38,20 @@ def test_with_forgetting_a_door_that_opens_is_found(simulator):
 
 
 def test_forgetting_follows_a_reward_that_drifts():
-    class Drifting(Corridor):
+    class Prize(Corridor):
         prize = 1.0
 
         def step(self, action):
-            obs, reward, *rest = super().step(action)
-            return obs, self.prize * reward, *rest
+            return 0, self.prize * action, True, False, {}
 
     values = []
     for memory in (8, None):
         agent = OnlinePIAgent(
-            Drifting(), q_factors=Pooled(memory=memory), simulator=None, seed=0
+            Prize(), q_factors=Pooled(memory=memory), simulator=None, seed=0
         ).learn(500)
         agent.env.prize = 2.0
-        values.append(agent.learn(500).q_values(4)[1])
-    assert values == [pytest.approx(2, abs=0.01), pytest.approx(1.5, abs=0.1)]
+        values.append(agent.learn(500).q_values(0)[1])
+    assert values == [pytest.approx(2, abs=0.01), pytest.approx(1.5, abs=0.01)]
 
 
 def test_cartpole_from_a_constant_policy(tmp_path):

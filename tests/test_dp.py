@@ -17,7 +17,13 @@ from quantecon.markov import DiscreteDP
 
 from onlinepi_gym import FiniteMDP, certify, evaluate, solve
 
-METHODS = ["auto", "policy_iteration", "value_iteration", "modified_policy_iteration"]
+METHODS = [
+    "auto",
+    "policy_iteration",
+    "value_iteration",
+    "modified_policy_iteration",
+    "gauss_seidel",
+]
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -27,6 +27,8 @@ class Limits:
 
 
 limits = Limits()
+"""The adjustable limits: `file_bytes`, `unpacked_bytes`, `enumerated_states` and
+`remembered_states`. Assign to one to change it."""
 
 
 def enforce(name: str, amount: int, subject: str) -> None:

@@ -1,0 +1,45 @@
+site_name: onlinepi_gym
+site_description: On-line policy iteration for finite MDPs and Gymnasium
+strict: true
+theme:
+  name: material
+  font: false
+  features: [content.code.copy]
+nav:
+  - index.md
+  - agent.md
+  - environments.md
+  - models.md
+  - catalogue.md
+  - variants.md
+  - compare.md
+  - Teaching: [teaching.md, lessons/solutions.md]
+  - cli.md
+  - files.md
+  - paper.md
+  - measurements.md
+  - architecture.md
+  - api.md
+validation:
+  anchors: warn
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+            docstring_section_style: list
+            heading_level: 3
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+            filters: ["!^_", "^__call__$"]
