@@ -31,7 +31,10 @@ def to_one_percent(names: list[str], agent: dict[str, Any], budget: int) -> Iter
             arrival(run["checkpoints"], found.settings["envs"][name]) for run in groups["agent"]
         ]
         median = np.median([transitions(row) if row else np.inf for row in rows])
-        yield f"{name} {agent}, budget {budget:,}: median {median:,.0f}; {10 - rows.count(None)} of 10 arrive"
+        yield (
+            f"{name} {agent}, budget {budget:,}: median {median:,.0f}; {10 - rows.count(None)} of "
+            "10 arrive"
+        )
 
 
 def transitions_needed() -> Iterator[str]:
@@ -60,13 +63,19 @@ def trained(seed: int, name: str, steps: int, q_factors: str) -> tuple[float, in
 def after_learning() -> Iterator[str]:
     for name in STOCK:
         gaps = each_seed(trained, name, 20_000, "pooled")[:, 0]
-        yield f"{name}, learn(20_000): {(gaps <= 0.01).sum()} of 10 within 1%, the worst gap {gaps.max():.3%}"
+        yield (
+            f"{name}, learn(20_000): {(gaps <= 0.01).sum()} of 10 within 1%, the worst gap "
+            f"{gaps.max():.3%}"
+        )
 
 
 def monte_carlo() -> Iterator[str]:
     for name in "FrozenLake-v1", "CliffWalking-v1", "Taxi-v4":
         gaps, switches, harmful = each_seed(trained, name, 1_500, "monte_carlo").T
-        yield f"{name}, learn(1_500): {(gaps <= 0.01).sum()} of 10 within 1%; {harmful.sum():.0f} of {switches.sum():.0f} switches lower a value"
+        yield (
+            f"{name}, learn(1_500): {(gaps <= 0.01).sum()} of 10 within 1%; {harmful.sum():.0f} of "
+            f"{switches.sum():.0f} switches lower a value"
+        )
 
 
 def blackjack_gap(seed: int) -> float:
@@ -92,9 +101,15 @@ def minigrid_successes(seed: int, name: str) -> int:
 
 
 def without_a_table() -> Iterator[str]:
-    yield f"Blackjack-v1, learn(30_000): short of the optimum by {each_seed(blackjack_gap, count=4).round(4)} a hand"
+    yield (
+        "Blackjack-v1, learn(30_000): short of the optimum by "
+        f"{each_seed(blackjack_gap, count=4).round(4)} a hand"
+    )
     for name in "MiniGrid-Empty-8x8-v0", "MiniGrid-DoorKey-5x5-v0":
-        yield f"{name}, learn(3_000): {each_seed(minigrid_successes, name, count=4)} of 100 episodes solved"
+        yield (
+            f"{name}, learn(3_000): {each_seed(minigrid_successes, name, count=4)} of 100 episodes "
+            "solved"
+        )
 
 
 if __name__ == "__main__":

@@ -54,7 +54,10 @@ def step_time() -> Iterator[str]:
     for name, make in ("Random", garnet), ("Maze", lambda count: gridworld(maze_rows(count))):
         for count in 10**3, 10**4, 10**5, 10**6:
             agent = OnlinePIAgent(walk(make(count)), seed=0).learn(200)
-            yield f"{name}, {count:,} states: {1e6 * seconds(partial(agent.learn, 3_000)) / 3_000:.0f} µs a step"
+            yield (
+                f"{name}, {count:,} states: "
+                f"{1e6 * seconds(partial(agent.learn, 3_000)) / 3_000:.0f} µs a step"
+            )
 
 
 def start_value(mdp: FiniteMDP, policy: np.ndarray) -> float:
@@ -67,7 +70,7 @@ def start_value(mdp: FiniteMDP, policy: np.ndarray) -> float:
 
 
 def on_line_or_off_line() -> Iterator[str]:
-    """One maze of a million cells, with the goal 20 rows and columns from the start, or opposite."""
+    """One maze of a million cells, the goal 20 rows and columns from the start or opposite."""
     OnlinePIAgent(walk(gridworld(maze_rows(3_000)))).learn(100)
     solve(gridworld(maze_rows(3_000)))
     for is_near in True, False:
@@ -91,14 +94,20 @@ def on_line_or_off_line() -> Iterator[str]:
                 gap = 1 - start_value(mdp, agent.policy) / best
             found.append((spent, gap, agent.num_timesteps))
         spent, gap, steps = sorted(found)[len(found) // 2]
-        yield f"Goal {'near' if is_near else 'far'}: off line {off_line:.2f} s; on line {spent:.2f} s, {steps:,} steps, gap {gap:.1%}"
+        yield (
+            f"Goal {'near' if is_near else 'far'}: off line {off_line:.2f} s; on line {spent:.2f} "
+            f"s, {steps:,} steps, gap {gap:.1%}"
+        )
 
 
 def long_run() -> Iterator[str]:
     agent = OnlinePIAgent("FrozenLake8x8-v1", seed=0)
     for steps in 10_000, 90_000, 900_000:
         agent.learn(steps, reset_num_timesteps=False)
-        yield f"{agent.num_timesteps:,} steps, {agent.n_switches:,} switches: {megabytes('VmRSS'):.1f} MB"
+        yield (
+            f"{agent.num_timesteps:,} steps, {agent.n_switches:,} switches: "
+            f"{megabytes('VmRSS'):.1f} MB"
+        )
 
 
 if __name__ == "__main__":

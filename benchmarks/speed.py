@@ -38,7 +38,7 @@ def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
 def beside_solvers(
     name: str, mdp: FiniteMDP, ks: list[int], repeats: int, with_mdpsolver: bool = True
 ) -> Iterator[str]:
-    """Solve a model, its states shuffled, by each library at each setting. Building is not timed."""
+    """Solve a shuffled model by each library at each setting. Building it is not timed."""
     import mdpsolver
     from quantecon.markov import DiscreteDP
 
@@ -56,7 +56,9 @@ def beside_solvers(
             peer.solve, "mpi", epsilon=2 * TOL, k=k, max_iter=10**6
         )  # Its error is ε / 2.
         times.append(seconds(lambda: found.append(work()), repeats))  # noqa: B023
-        yield f"  QuantEcon, k = {k}: {times[-1]:.3f} s, error {np.abs(found[0].v - truth).max():.0e}"
+        yield (
+            f"  QuantEcon, k = {k}: {times[-1]:.3f} s, error {np.abs(found[0].v - truth).max():.0e}"
+        )
     if with_mdpsolver:
         cuts, width = transitions.indptr[1:-1], mdp.n_actions
         flat = (
@@ -87,7 +89,10 @@ def beside_solvers(
             }
             times.append(seconds(partial(other.solve, **settings)))
             error = np.abs(other.getValueVector() - truth).max()
-            yield f"  mdpsolver, {update}, parallel {parallel}, k = {k}: {times[-1]:.3f} s, error {error:.0e}"
+            yield (
+                f"  mdpsolver, {update}, parallel {parallel}, k = {k}: {times[-1]:.3f} s, error "
+                f"{error:.0e}"
+            )
     yield f"  ratio {min(times) / ours:.1f}"
 
 
@@ -137,7 +142,10 @@ def rollouts() -> Iterator[str]:
             rate = transitions_a_second(
                 OnlinePIAgent(name, q_factors=part, seed=0), 256_000 // part.rollouts
             )
-            yield f"{name}, {part.rollouts} rollouts: {rate / 1e6:.0f} million a second, stock step {stock:,.0f}, ratio {rate / stock:.0f}"
+            yield (
+                f"{name}, {part.rollouts} rollouts: {rate / 1e6:.0f} million a second, stock step "
+                f"{stock:,.0f}, ratio {rate / stock:.0f}"
+            )
 
 
 def threads() -> Iterator[str]:
@@ -150,7 +158,10 @@ def threads() -> Iterator[str]:
         return transitions_a_second(OnlinePIAgent("CliffWalkingSlippery-v1", **options), 20)
 
     one, two = (max(rate(workers) for _ in range(3)) for workers in (1, 2))
-    yield f"Million transitions a second: one thread {one / 1e6:.0f}, two {two / 1e6:.0f}, ratio {two / one:.2f}"
+    yield (
+        f"Million transitions a second: one thread {one / 1e6:.0f}, two {two / 1e6:.0f}, ratio "
+        f"{two / one:.2f}"
+    )
 
 
 def exact_switch() -> Iterator[str]:
@@ -169,7 +180,10 @@ def exact_switch() -> Iterator[str]:
     ours, pairs = seconds(switch_many) / 1_300, np.arange(10_000) * 4 + agent.policy
     system = sp.csc_array(sp.eye_array(10_000) - 0.99 * mdp._onward[pairs])
     fresh = seconds(lambda: spsolve(system, mdp._rewards.ravel()[pairs]), 5)
-    yield f"After a switch {1e3 * ours:.2f} ms, refactoring included; spsolve {1e3 * fresh:.1f} ms; ratio {fresh / ours:.1f}"
+    yield (
+        f"After a switch {1e3 * ours:.2f} ms, refactoring included; spsolve {1e3 * fresh:.1f} ms; "
+        f"ratio {fresh / ours:.1f}"
+    )
 
 
 def env_step() -> Iterator[str]:
@@ -189,7 +203,10 @@ def env_step() -> Iterator[str]:
     options = {"map": lake, "slip": 2 / 3, "rewards": {"H": 0}, "max_episode_steps": 200}
     ours = vector_seconds(gym.make_vec("OnlinePI/Gridworld-v0", 1_024, **options), 3_000)
     theirs = vector_seconds(gym.make_vec("FrozenLake8x8-v1", 1_024, "sync"), 40)
-    yield f"1,024 copies: ours {1e6 * ours:.0f} µs, SyncVectorEnv {1e6 * theirs:,.0f} µs, ratio {theirs / ours:.0f}"
+    yield (
+        f"1,024 copies: ours {1e6 * ours:.0f} µs, SyncVectorEnv {1e6 * theirs:,.0f} µs, ratio "
+        f"{theirs / ours:.0f}"
+    )
 
 
 def act_time() -> Iterator[str]:
@@ -210,7 +227,10 @@ def act_time() -> Iterator[str]:
             times.append(1e3 * (time.perf_counter() - start))
             obs, _, ended, cut, info = env.step(action)
             obs, info = env.reset() if ended or cut else (obs, info)
-        yield f"{name} {options}: median {np.median(times):.2f} ms, 99th percentile {np.quantile(times, 0.99):.2f} ms"
+        yield (
+            f"{name} {options}: median {np.median(times):.2f} ms, 99th percentile "
+            f"{np.quantile(times, 0.99):.2f} ms"
+        )
 
 
 def start_up() -> Iterator[str]:
@@ -232,7 +252,10 @@ def start_up() -> Iterator[str]:
         run = command(
             "-m", "onlinepi_gym", "run", "FrozenLake8x8-v1", "--steps", "100", NUMBA_CACHE_DIR=cache
         )
-        yield f"A run of 100 steps: {seconds(run):.1f} s with an empty cache, then {seconds(run):.1f} s"
+        yield (
+            f"A run of 100 steps: {seconds(run):.1f} s with an empty cache, then "
+            f"{seconds(run):.1f} s"
+        )
 
 
 if __name__ == "__main__":

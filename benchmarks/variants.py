@@ -40,7 +40,10 @@ def rollout() -> Iterator[str]:
             plain, on_line = (
                 each_seed(on_line_reward, name, q_factors, updates) for updates in (False, True)
             )
-            yield f"{name}, {q_factors}, reward in 100 steps: rollout {mean(plain)}, on-line PI {mean(on_line)}, difference {mean(on_line - plain)}"
+            yield (
+                f"{name}, {q_factors}, reward in 100 steps: rollout {mean(plain)}, on-line PI "
+                f"{mean(on_line)}, difference {mean(on_line - plain)}"
+            )
 
 
 def capture_time(env: Any, choose: Callable[[Any], Any], seed: int) -> int:
@@ -70,9 +73,15 @@ def hunt(n_spiders: int, together: bool, episodes: int) -> tuple[Any, Any, float
 def spiders() -> Iterator[str]:
     for together in True, False:
         base, own, _ = hunt(8, together, 200)
-        yield f"8 spiders, together {together}: greedy {mean(base)} steps, agent {mean(own)}, difference {mean(base - own)}"
+        yield (
+            f"8 spiders, together {together}: greedy {mean(base)} steps, agent {mean(own)}, "
+            f"difference {mean(base - own)}"
+        )
     for count in 2, 4, 8, 16:
-        yield f"{count} spiders, {5**count:,} joint actions: {hunt(count, True, 20)[2]:,.0f} simulated transitions a step"
+        yield (
+            f"{count} spiders, {5**count:,} joint actions: {hunt(count, True, 20)[2]:,.0f} "
+            "simulated transitions a step"
+        )
 
 
 def cartpole_return(seed: int) -> float:
@@ -87,7 +96,10 @@ def cartpole_return(seed: int) -> float:
 
 
 def cartpole() -> Iterator[str]:
-    yield f"CartPole-v1, learn(1_000), mean return of predict over 100 episodes: {each_seed(cartpole_return).tolist()}"
+    yield (
+        "CartPole-v1, learn(1_000), mean return of predict over 100 episodes: "
+        f"{each_seed(cartpole_return).tolist()}"
+    )
 
 
 def recovery(seed: int, is_announced: bool, simulator: str | None) -> Any:
@@ -102,7 +114,10 @@ def replanning() -> Iterator[str]:
         (told, fresh), (untold, _) = (
             np.median(each_seed(recovery, told, simulator), axis=0) for told in (True, False)
         )
-        yield f"simulator {simulator}, median transitions: set_env {told:.0f}, forgetting {untold:.0f}, fresh {fresh:.0f}"
+        yield (
+            f"simulator {simulator}, median transitions: set_env {told:.0f}, forgetting "
+            f"{untold:.0f}, fresh {fresh:.0f}"
+        )
 
 
 if __name__ == "__main__":

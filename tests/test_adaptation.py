@@ -16,8 +16,6 @@ from onlinepi_gym import (
     FiniteMDPEnv,
     OnlinePIAgent,
     Pooled,
-    evaluate,
-    solve,
 )
 
 
@@ -55,7 +53,7 @@ def test_forgetting_follows_a_reward_that_drifts():
 
 
 def test_cartpole_from_a_constant_policy(tmp_path):
-    OnlinePIAgent("CartPole-v1", q_factors="approximate", seed=0).learn(1_500).save(
+    OnlinePIAgent("CartPole-v1", q_factors="approximate", seed=0).learn(1_000).save(
         tmp_path / "agent"
     )
     agent, envs = OnlinePIAgent.load(tmp_path / "agent"), gym.make_vec("CartPole-v1", 100)
@@ -117,3 +115,35 @@ def test_bad_models(monkeypatch):
     monkeypatch.setitem(sys.modules, "sklearn", None)
     with pytest.raises(ValueError, match=r"onlinepi-gym\[approx\]"):
         Approximate()
+
+
+def test_an_announced_change_counts_without_a_table_too():
+    agent = OnlinePIAgent(walk(rooms(False)), simulator=None, seed=0).learn(1_500)
+    agent.env.unwrapped.mdp = rooms(True)
+    agent.set_env(agent.env)
+    assert transitions_to_solve(agent, rooms(True)) < 500
+
+
+def test_a_model_of_another_size_is_refused():
+    env = gym.make("OnlinePI/Forest-v0").unwrapped
+    with pytest.raises(ValueError, match=r"\(70, 4\) states and actions.*\(3, 2\)"):
+        env.mdp = rooms(False)
+
+
+def test_an_env_that_is_refused_changes_nothing():
+    agent = OnlinePIAgent("OnlinePI/Forest-v0", q_factors="average", gamma=1, base_policy=[1] * 3)
+    env, q = agent.env, agent.q_values(0)
+    with pytest.raises(ValueError, match="multichain"):
+        agent.set_env(FiniteMDPEnv(FiniteMDP.from_arrays([np.eye(3)] * 2, [1, 2, 3], gamma=0.5)))
+    assert (agent.env, agent.q_values(0).tolist()) == (env, q.tolist())
+    assert "optimal from 0 states" in str(agent.certificate())
+    assert agent.learn(5).certificate().globally_optimal
+
+
+def test_the_fitted_policy_outlasts_a_change_of_env(tmp_path):
+    agent = OnlinePIAgent(Line(), q_factors=Approximate(horizon=3, refit=20), seed=0).learn(100)
+    agent.set_env(Line())
+    agent.save(tmp_path / "agent")
+    assert OnlinePIAgent.load(tmp_path / "agent").predict(np.float32([[-1.5], [1.5]]))[
+        0
+    ].tolist() == [1, 0]

@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
@@ -172,6 +173,8 @@ def test_only_the_same_settings_reuse_a_run(tmp_path):
     assert new_runs(LAKE, {"online-pi": {"improvement": "first"}}) == 1
     assert [new_runs({"e": random_mdp(seed)}) for seed in (0, 1, 0)] == [1, 1, 0]
     assert [new_runs({"e": scaled(factor)}) for factor in (1, 2, 1)] == [1, 1, 0]
+    for policies in [partial(min, 0), partial(min, 1)], [bool, np.sign]:
+        assert [new_runs(LAKE, {"a": {"base_policy": policy}}) for policy in policies] == [1, 1]
     for path in tmp_path.glob("runs/*"):
         path.write_text(path.read_text()[:-9])
     assert new_runs() == 1
@@ -333,3 +336,9 @@ def test_a_dask_cluster_survives_a_killed_worker_and_gives_the_local_scores(tmp_
                 worker.wait()
     assert not remote.failures
     assert scores(remote) == scores(quick(envs, **options))
+
+
+def test_a_baseline_discounts_by_duration_or_is_refused():
+    found = quick("OnlinePI/Maintenance-v0", ["q-learning", "dqn"], budget=3_000)
+    assert found.summary[0]["within"] == 1
+    assert "semi-Markov" in found.failures[0]["error"]

@@ -4,7 +4,6 @@ import copy
 import logging
 import random
 import threading
-from functools import cache
 
 import gymnasium as gym
 import minigrid.wrappers

@@ -184,6 +184,7 @@ def test_an_env_of_ones_own_says_that_it_is_semi_markov():
 
     assert OnlinePIAgent(Wait(), gamma=0.5).learn(9).q_values(0).max() == pytest.approx(6)
     Wait.metadata = {"semi_markov": True}
+    Wait.P = [[[(1, 0, 3, False)], [(1, 0, 2, False)]]]  # It shows no durations, so is not used.
     assert OnlinePIAgent(Wait(), gamma=0.5).learn(9).q_values(0).max() == pytest.approx(
         2 / (1 - 0.5**0.5)
     )
@@ -233,3 +234,10 @@ def test_a_multichain_model_is_explained():
     with pytest.raises(ValueError, match=r"multichain.*'1' and '3'"):
         OnlinePIAgent(COUNTEREXAMPLE, q_factors="average")
     assert solve_average(model("Counterexample", stay_cost=-1)).gain == 1
+
+
+def test_classes_are_joined_through_the_one_that_all_can_reach():
+    a, b = [[(1, 0, 1, False)], [(1, 1, 0, False)]], [[(1, 1, 0, False)], [(1, 2, -1, False)]]
+    assert solve_average(undiscounted(a, b, [[(1, 1, 11, False)]])).gain == 5
+    with pytest.raises(ValueError, match="multichain"):
+        solve_average(undiscounted(a, b, [[(1, 1, 2, False)]]))

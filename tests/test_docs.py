@@ -28,7 +28,7 @@ def blocks(text):
     "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
 )
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch, limits):
-    """A block with a title is a file. An `sh` block's onlinepi commands run; a `console` one's not."""
+    """A block with a title is a file. The onlinepi commands of an `sh` block are run."""
     for folder in "envs", "agents":
         shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)

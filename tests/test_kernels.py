@@ -81,7 +81,7 @@ def test_the_order_is_by_distance_from_the_reward(seed):
     order = Sweeper(FiniteMDP.from_arrays(transitions, np.eye(14)[0], gamma=0.9))._outwards(0.0)
     distance = np.where(np.arange(14), 99, 0)
     for _ in range(14):
-        distance = np.minimum(distance, (transitions @ distance).min(axis=1) + 1)
+        distance = np.minimum(distance, distance[transitions.argmax(axis=2)].min(axis=1) + 1)
     assert sorted(order) == list(range(14))
     assert (np.diff(distance[order]) >= 0).all()
 

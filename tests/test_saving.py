@@ -174,3 +174,10 @@ def test_models_of_format_1_open_whole(suffix):
     assert np.allclose(solve(mdp).values, [26.244, 29.484, 33.484])
     assert (mdp.state_labels, mdp.action_labels) == (("young", "middle", "old"), ("wait", "cut"))
     assert mdp.initial.tolist() == [1, 0, 0]
+
+
+def test_other_q_factors_take_over_a_loaded_policy(tmp_path):
+    OnlinePIAgent("CliffWalking-v1", q_factors="exact", seed=0).learn(30).save(tmp_path / "agent")
+    assert OnlinePIAgent.load(tmp_path / "agent").predict(36, action_masks=[0, 0, 1, 1])[0] == 2
+    agent = OnlinePIAgent.load(tmp_path / "agent", "CliffWalking-v1", q_factors="optimistic")
+    assert agent.q_values(36).max() < -12.24

@@ -16,6 +16,7 @@ from ..support.types import Bools, Ints
 from .core import Core
 from .improvement import agent_by_agent
 from .q_factors.average import Average
+from .q_factors.base import table_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,7 +81,11 @@ def certificate(core: Core) -> AgentCertificate:
         else _proved(core, model, recent)
     )
     if is_average:  # The gain is within the largest advantage of the best gain.
-        found["gap_bound"] *= 1 - core.run.gamma
+        shortest = table_of(core.run)._table.duration.min(initial=1.0)
+        found["gap_bound"] *= (1 - core.run.gamma) / shortest
+        found["optimal_states"] = found["optimal_states"][
+            : None if found["globally_optimal"] else 0
+        ]
     if core.settings.improvement is agent_by_agent:  # Joint changes were never compared.
         found |= {"globally_optimal": False, "gap_bound": np.inf, "stuck": False, "_by_agent": True}
     states = core.states

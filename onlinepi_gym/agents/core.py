@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..dp.solvers import solve
 from ..mdp.changes import changed_pairs
 from ..simulators.access import Access
 from ..simulators.actions import Actions, describe_actions, given_mask
@@ -21,6 +22,7 @@ from .exploration import Restarts
 from .improvement import agent_by_agent, one_part_varied
 from .loop import Loop
 from .q_factors.approximate import Approximate
+from .q_factors.average import Average
 from .q_factors.base import BuiltInQFactors, OwnEstimator
 from .run import Run
 from .settings import Settings
@@ -58,7 +60,7 @@ class Core:
         self.forget()
 
     def attach(self, driver: Driver, is_same: bool) -> None:
-        """Move to another env. Estimates stay if the table is the same, or else if `is_same`."""
+        """Move to an env, or else change nothing. If it `is_same`, a distrusted table stays so."""
         settings, states = self.settings, self.states
         _check_space("observation", driver.coder.description, states.coder.description)
         _check_space("action", describe_actions(driver.action_space), states.actions.description)
@@ -79,16 +81,25 @@ class Core:
             needs_simulator=settings.needs_simulator,
             distrust=self.distrust if is_same else None,
         )
-        old, model = self.run.model, access.model
+        is_total = settings.gamma == 1 and not isinstance(settings.q_factors, Average)
+        if is_total and access.model is not None:
+            solve(access.model)  # Raises if there is no finite answer.
+        before = [(part, dict(vars(part))) for part in (self, states, self.run)]
+        try:
+            self._move(driver, access)
+        except BaseException:
+            for part, attributes in before:
+                vars(part).update(attributes)
+            raise
+
+    def _move(self, driver: Driver, access: Access) -> None:
+        states, old, model = self.states, self.run.model, access.model
         keeps_numbers = bool(states.count and (states.n_listed or model is None))
-        is_kept = (
-            keeps_numbers
-            and self.digest == (model and model._digest)
-            and (is_same or model is not None)
-        )
+        is_comparable = model is not None or self.driver is None  # No driver: it was just loaded.
+        is_kept = keeps_numbers and is_comparable and self.digest == (model and model._digest)
         if model is not None:
             self._list_states(model.action_mask)
-        elif not is_kept and states.masks is not None:
+        elif not is_kept:
             states.masks = None
         self.driver, self._access = driver, access
         self._use(access)
@@ -156,6 +167,7 @@ class Core:
         part = self.settings.q_factors
         is_built_in = isinstance(part, BuiltInQFactors)
         self.run.estimator = part._start(self.run) if is_built_in else OwnEstimator(self.run, part)
+        self.run.estimator.needs_table = self.settings.reads_table
 
     def policy_numbers(self) -> Ints:
         """Return μ, as action numbers, at every state of a `Discrete` space."""

@@ -71,6 +71,8 @@ def control(run: Run, observation: Any, mask: Bools | None) -> int:
     allowed = allowed[mask[allowed]]
     if not len(allowed):
         return int(mask.argmax())
+    if run.model is None and run.estimator.needs_table:  # It was loaded without an env.
+        return int(allowed[0])
     values = run.estimator.recall(state, allowed).values
     return int(allowed[np.nan_to_num(values, nan=-np.inf).argmax()])
 

@@ -21,9 +21,9 @@ class QLearning:
     """
 
     def __init__(
-        self, n_actions: int, gamma: float, seed: int, epsilon: float = 0.3, step_decay: float = 0.3
+        self, n_actions: int, seed: int, epsilon: float = 0.3, step_decay: float = 0.3
     ) -> None:
-        self._n_actions, self._gamma = n_actions, gamma
+        self._n_actions = n_actions
         self._epsilon, self._decay = share("epsilon", epsilon), share("step_decay", step_decay)
         self._rng = np.random.default_rng([seed, 1])
         self._rows: dict[Hashable, Floats] = {}  # The Q-factors, and below them their counts.
@@ -41,11 +41,17 @@ class QLearning:
         return int(choices[int(self._rng.random() * len(choices))])
 
     def update(
-        self, state: Hashable, action: int, reward: float, reached: Hashable, mask: Bools | None
+        self,
+        state: Hashable,
+        action: int,
+        reward: float,
+        discount: float,
+        reached: Hashable,
+        mask: Bools | None,
     ) -> None:
         """Learn from one transition. `reached` is None if it terminated, and `mask` is its mask."""
         if reached is not None:
-            reward += self._gamma * self._allowed_q(reached, mask).max()
+            reward += discount * self._allowed_q(reached, mask).max()
         if state not in self._rows:
             enforce("remembered_states", len(self._rows) + 1, "The states that the agent has met")
             self._rows[state] = np.zeros((2, self._n_actions))

@@ -89,6 +89,8 @@ def load(path: PathLike, parts: dict[str, Any]) -> tuple[Core, Episode, int]:
         core.forget()
         if settings.to_json()["q_factors"] == saved["q_factors"]:
             core.run.estimator.from_arrays(arrays.under("q/"))
+        else:
+            core.digest = None  # So that the other Q-factors start again when they get the table.
         episode.from_json(header["episode"], core.states)
         return core, episode, whole_number("num_timesteps", header["num_timesteps"])
 

@@ -40,7 +40,11 @@ def compare_envs(
             )
             for i, title in enumerate(titles):
                 table.add_column(
-                    title, justify="right" if i > 1 else "left", overflow="fold", no_wrap=i < 2
+                    title,
+                    justify="right" if i > 1 else "left",
+                    min_width=max(map(len, title.split())),
+                    overflow="fold",
+                    no_wrap=i < 2,
                 )
             for row in rows:
                 table.add_row(*(Text("\n").join(map(display.plain, cell)) for cell in row))

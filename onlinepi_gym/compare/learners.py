@@ -10,7 +10,9 @@ import numpy as np
 from ..agents.agent import OnlinePIAgent
 from ..agents.q_learning import QLearning
 from ..agents.settings import agent_arguments
+from ..simulators.access import is_timed
 from ..simulators.actions import Actions, describe_actions, given_mask, mask_method
+from ..simulators.base import Discount
 from ..simulators.observations import describe, make_coder
 from ..support.types import Bools, Env, Ints
 from .entrants import SB3, sb3_class
@@ -105,8 +107,8 @@ class _Tabular(Learner):
     def __init__(self, env: Env, terms: Terms, options: dict[str, Any]) -> None:
         super().__init__(env, terms)
         self._key = make_coder(describe(env.observation_space)).key
-        self._table = QLearning(self.actions.n, terms.gamma, terms.seed, **options)
-        self._method = mask_method(env)
+        self._table = QLearning(self.actions.n, terms.seed, **options)
+        self._method, self._discount = mask_method(env), Discount(terms.gamma, is_timed(env))
 
     def train(self, go_on: Callable[[], bool]) -> None:
         state, mask = self._seen(*self.env.reset(seed=self.terms.seed))
@@ -114,7 +116,7 @@ class _Tabular(Learner):
             action = self._table.explore(state, mask)
             observation, reward, ended, cut, info = self.env.step(self.actions.action(action))
             reached, mask = (None, None) if ended else self._seen(observation, info)
-            self._table.update(state, action, float(reward), reached, mask)
+            self._table.update(state, action, float(reward), self._discount.of(info), reached, mask)
             state, mask = self._seen(*self.env.reset()) if ended or cut else (reached, mask)
             self.real_steps += 1
 
@@ -129,6 +131,10 @@ class _Tabular(Learner):
 class _Sb3(Learner):
     def __init__(self, env: Env, terms: Terms, algorithm: str, options: dict[str, Any]) -> None:
         super().__init__(env, terms)
+        if is_timed(env):
+            raise ValueError(
+                "SB3 cannot discount by a step's duration, and this env is semi-Markov."
+            )
         options = {"policy": "MlpPolicy", "device": "cpu"} | options
         if steps := options.pop("exploration_steps", None):
             options["exploration_fraction"] = steps / terms.budget

@@ -26,7 +26,7 @@ def tables(summary: list[dict[str, Any]], env: str) -> list[tuple[list[str], lis
     """Return the titles and rows of an env's table of scores and its table of spending."""
     rows = [row for row in summary if row["env"] == env]
     scores = {"Value": "value", "Return": "return"}
-    arrivals = {"To 1%: transitions": "transitions_to_1pct", "To 1%: seconds": "seconds_to_1pct"}
+    arrivals = {"Transitions to 1%": "transitions_to_1pct", "Seconds to 1%": "seconds_to_1pct"}
     spending = {
         "Real steps": "real_steps",
         "Simulator calls": "simulator_calls",

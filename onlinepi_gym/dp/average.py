@@ -39,8 +39,10 @@ def solve_average(mdp: FiniteMDP) -> AverageReward:
     """
     require_model(mdp)
     policy = np.where(mdp.action_mask, mdp._rewards, -np.inf).argmax(axis=1)
+    tried: set[bytes] = set()
     while True:
-        found = evaluate_average(mdp, _one_class(mdp, policy))
+        found = evaluate_average(mdp, _one_class(mdp, policy, tried))
+        tried.add(found.policy.tobytes())
         gains = relative_q_factors(mdp, found)[1]
         if not gains.any():
             return found
@@ -86,18 +88,21 @@ def _cycles(mdp: FiniteMDP, policy: Ints) -> tuple[Chain, Floats, Floats]:
     return chain, factors.solve(chain.rewards), factors.solve(_times(mdp)[chain.pairs])
 
 
-def _one_class(mdp: FiniteMDP, policy: Ints) -> Ints:
-    """Keep the policy's best recurrent class, and lead every other state to it."""
+def _one_class(mdp: FiniteMDP, policy: Ints, tried: set[bytes]) -> Ints:
+    """Keep the policy's best recurrent class that all can reach, and lead every state to it."""
     chain, rewards, times = _cycles(mdp, policy)
     anchors = np.flatnonzero(chain.anchors)
     if len(anchors) == 1:
         return policy
-    best = int(anchors[np.argmax(rewards[anchors] / times[anchors])])
-    kept = ~chain.leading_to(chain.anchors & (chain.classes != best))
-    policy = np.where(kept, policy, routes_to(mdp, kept))
-    if (policy < 0).any():
-        raise _multichain(mdp, best, int(anchors[policy[anchors] < 0][0]))
-    return policy
+    ranked = anchors[np.argsort(-rewards[anchors] / times[anchors], kind="stable")].tolist()
+    for anchor in ranked:
+        kept = ~chain.leading_to(chain.anchors & (chain.classes != anchor))
+        joined = np.where(kept, policy, routes_to(mdp, kept))
+        if (joined >= 0).all():
+            if joined.tobytes() not in tried:
+                return joined
+            break
+    raise _multichain(mdp, *ranked[:2])
 
 
 def _multichain(mdp: FiniteMDP, one: int, other: int) -> ValueError:

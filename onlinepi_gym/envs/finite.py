@@ -12,6 +12,7 @@ from gymnasium import spaces
 
 from ..dp.operators import require_model
 from ..mdp.model import FiniteMDP
+from ..mdp.toy_text import check_spaces
 from ..support.checks import unknown
 from ..support.types import Bools, Floats, Matrix
 from . import rendering
@@ -43,8 +44,6 @@ class FiniteMDPEnv(gym.Env[int, int]):
 
     Attributes
     ----------
-    mdp : FiniteMDP
-        Assign another model of the same size to change the env as it runs.
     s : int or None
         The current state.
     """
@@ -55,7 +54,7 @@ class FiniteMDPEnv(gym.Env[int, int]):
         self, mdp: FiniteMDP, render_mode: str | None = None, *, strict_actions: bool = False
     ) -> None:
         require_model(mdp)
-        self.mdp = mdp
+        self._mdp = mdp
         self.render_mode = render_mode
         self.strict_actions = strict_actions
         self.observation_space: gym.Space[Any] = spaces.Discrete(mdp.n_states)
@@ -65,23 +64,34 @@ class FiniteMDPEnv(gym.Env[int, int]):
         self._screen = rendering.Screen(render_mode)
 
     @property
+    def mdp(self) -> FiniteMDP:
+        """The model. Assign another of the same size to change the env as it runs."""
+        return self._mdp
+
+    @mdp.setter
+    def mdp(self, mdp: FiniteMDP) -> None:
+        require_model(mdp)
+        check_spaces(mdp.action_mask.shape, self)
+        self._mdp = mdp
+
+    @property
     def P(self) -> Mapping[int, dict[int, Outcomes]]:
         """The toy-text table, as a read-only view.
 
         ``P[state][action]`` lists (probability, next state, reward, terminated), and is empty for
         a forbidden action.
         """
-        return _TableView(self.mdp)
+        return _TableView(self._mdp)
 
     @property
     def initial_state_distrib(self) -> Floats:
         """The distribution of the start state."""
-        return self.mdp.initial
+        return self._mdp.initial
 
     @property
     def reward_matrix(self) -> Floats:
         """The expected reward of each (state, action), and 0 where the action is forbidden."""
-        return self.mdp._rewards
+        return self._mdp._rewards
 
     def transition_matrix(self, action: int) -> Matrix:
         """Return p_xy(action) as a sparse array, terminating outcomes included.
@@ -89,7 +99,7 @@ class FiniteMDPEnv(gym.Env[int, int]):
         A row sums to 1 where the action is allowed, and is zero where it is not. To hand the
         model to another solver, use ``mdp.to_arrays``, which accounts for termination.
         """
-        mdp, table = self.mdp, self.mdp._table
+        mdp, table = self._mdp, self._mdp._table
         entries = (table.probability, table.next_state, table.offsets)
         rows = sp.csr_array(entries, shape=(mdp.action_mask.size, mdp.n_states))
         matrix = rows[_index("action", action, mdp.n_actions) :: mdp.n_actions].copy()
@@ -100,7 +110,7 @@ class FiniteMDPEnv(gym.Env[int, int]):
         """Return which actions the current state allows."""
         if self.s is None:
             raise gym.error.ResetNeeded("Call reset() before action_masks().")
-        return np.array(self.mdp.action_mask[self.s])
+        return np.array(self._mdp.action_mask[self.s])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -111,17 +121,17 @@ class FiniteMDPEnv(gym.Env[int, int]):
             raise ValueError(unknown("reset option", name, ["state"]))
         super().reset(seed=seed)
         if "state" in options:
-            self.s = _index("start state", options["state"], self.mdp.n_states)
+            self.s = _index("start state", options["state"], self._mdp.n_states)
         else:
-            self.s = self.mdp._draw_start(self.np_random.random())
+            self.s = self._mdp._draw_start(self.np_random.random())
         self._ended = False
         if self.render_mode == "human":
             self.render()
-        return self.s, {"action_mask": self.mdp._info_masks[self.s].copy()}
+        return self.s, {"action_mask": self._mdp._info_masks[self.s].copy()}
 
     def step(self, action: int) -> tuple[int, float, bool, bool, dict[str, Any]]:
         """Apply `action`, and draw the outcome."""
-        state, mdp = self.s, self.mdp
+        state, mdp = self.s, self._mdp
         if state is None or self._ended:
             when = "before the first reset" if state is None else "after the episode ended"
             raise gym.error.ResetNeeded(f"step() was called {when}. Call reset() first.")
@@ -155,7 +165,7 @@ class FiniteMDPEnv(gym.Env[int, int]):
         """Show the current state: on its grid if there is one, and otherwise among the others."""
         if self.s is None:
             return None
-        at = self.mdp, self.s
+        at = self._mdp, self.s
         return self._screen.render(
             self, partial(rendering.picture, *at), partial(rendering.text, *at)
         )
@@ -165,7 +175,7 @@ class FiniteMDPEnv(gym.Env[int, int]):
         self._screen.close()
 
     def _stand_in(self, state: int, action: int) -> int:
-        allowed: list[int] = np.flatnonzero(self.mdp.action_mask[state]).tolist()
+        allowed: list[int] = np.flatnonzero(self._mdp.action_mask[state]).tolist()
         if self.strict_actions:
             raise ValueError(
                 f"Forbidden: state {state}, action {action}. The actions allowed there are "

@@ -46,7 +46,7 @@ class FiniteMDPVectorEnv(VectorEnv[Array, Array, Array]):
         strict_actions: bool = False,
     ) -> None:
         self._single = single = FiniteMDPEnv(mdp, render_mode, strict_actions=strict_actions)
-        self.mdp, self.num_envs = mdp, whole_number("num_envs", num_envs, 1)
+        self.num_envs = whole_number("num_envs", num_envs, 1)
         self.metadata = single.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
         self.render_mode = render_mode
         self.single_observation_space, self.single_action_space = (
@@ -63,6 +63,11 @@ class FiniteMDPVectorEnv(VectorEnv[Array, Array, Array]):
         self._states: Ints | None = None
         self._clocks = np.zeros(self.num_envs, np.int64)
         self._autoreset_envs = np.zeros(self.num_envs, bool)
+
+    @property
+    def mdp(self) -> FiniteMDP:
+        """The model."""
+        return self._single.mdp
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -148,7 +148,7 @@ def _nonzero(array: Any) -> tuple[tuple[Array, ...], Array]:
         return where, array[where]
     coo = array.tocoo()
     keep = coo.data != 0
-    coords = tuple(axis[keep].astype(np.int64) for axis in coo.coords)
+    coords = tuple(axis[keep] for axis in coo.coords)
     return coords, number_array("A sparse matrix", coo.data[keep])
 
 
@@ -162,9 +162,12 @@ def _entries(name: str, array: Any, layout: tuple[str, ...] | None) -> _Entries:
             raise ValueError(f"The matrices in {name} must all have the shape (states, states).")
         layout, shape = layout or _BY_ACTION, (len(matrices), *matrices[0].shape)
         places, values = zip(*map(_nonzero, matrices), strict=True)
-        owner = np.repeat(np.arange(len(matrices)), [len(value) for value in values])
+        owner = np.repeat(
+            np.arange(len(matrices), dtype=np.int32), [len(value) for value in values]
+        )
         coords = (owner, *map(np.concatenate, zip(*places, strict=True)))
         value = np.concatenate(values)
+        del places, values
     else:
         array = array if _is_sparse(array) else np.atleast_1d(number_array(name, array))
         shape, (coords, value) = array.shape, _nonzero(array)
@@ -182,7 +185,7 @@ def _entries(name: str, array: Any, layout: tuple[str, ...] | None) -> _Entries:
             f"With axes {','.join(layout)!r}, {name} of shape {shape} has {shape[state]} states "
             f"but {shape[next_state]} next states."
         )
-    pair = coords[state] * shape[action] + coords[action]
+    pair = coords[state].astype(np.int64) * shape[action] + coords[action]
     return _Entries(shape[state], shape[action], pair, coords[next_state], value, layout)
 
 

@@ -15,7 +15,7 @@ from .csv_model import read_csv, write_csv
 from .display import model_html
 from .npz import read_npz, write_npz
 from .outcomes import read_function, read_outcomes
-from .toy_text import read_env, table_objection
+from .toy_text import check_spaces, read_env, table_objection
 
 
 class FiniteMDP(ModelBase):
@@ -137,6 +137,7 @@ class FiniteMDP(ModelBase):
             raise ValueError(f"The env's model cannot be read: {objection}.")
         own = getattr(env.unwrapped, "mdp", None)
         if isinstance(own, FiniteMDP):
+            check_spaces(own.action_mask.shape, env)
             return own._with_gamma(gamma)
         return cls(replace(read_env(env), gamma=gamma))
 

@@ -7,6 +7,7 @@ from gymnasium import spaces
 
 from ..support.types import Env
 from ..support.wrappers import is_harmless, layers
+from .base import ModelBase
 from .outcomes import read_outcomes
 from .table import Draft
 
@@ -30,6 +31,8 @@ def table_objection(env: Env) -> str | None:
             )
     if not all(isinstance(s, spaces.Discrete) for s in (env.observation_space, env.action_space)):
         return "the observations and actions are not both Discrete"
+    if env.metadata.get("semi_markov") and not _has_durations(core):
+        return "the env is semi-Markov, and the outcomes in its table P have no durations"
     if getattr(core, "fickle_passenger", False):
         return "with fickle_passenger=True the destination changes, which the table P does not show"
     return None
@@ -39,12 +42,8 @@ def read_env(env: Env) -> Draft:
     """Read the table of an env against which there is no `table_objection`."""
     core: Any = env.unwrapped
     states, actions = core.observation_space, core.action_space
-    draft = read_outcomes(core.P, int(actions.n), (int(states.start), int(actions.start)))
-    if draft.allowed.shape != (states.n, actions.n):
-        raise ValueError(
-            f"The table P has {draft.allowed.shape} states and actions, but the env's spaces "
-            f"have ({states.n}, {actions.n})."
-        )
+    draft = _read_table(core)
+    check_spaces(draft.allowed.shape, core)
     draft.initial = getattr(core, "initial_state_distrib", None)
     if states.start:
         draft.state_labels = range(states.start, states.start + states.n)
@@ -53,3 +52,22 @@ def read_env(env: Env) -> Draft:
     elif type(core).__module__.startswith("gymnasium."):
         draft.action_labels = _ARROWS.get(type(core).__name__)
     return draft
+
+
+def check_spaces(shape: tuple[int, ...], env: Any) -> None:
+    """Refuse a table whose states and actions are not those of the env's spaces."""
+    expected = int(env.observation_space.n), int(env.action_space.n)
+    if shape != expected:
+        raise ValueError(
+            f"The table has {shape} states and actions, but the env's spaces have {expected}."
+        )
+
+
+def _has_durations(core: Any) -> bool:
+    own = getattr(core, "mdp", None)
+    return own._is_timed if isinstance(own, ModelBase) else _read_table(core).duration is not None
+
+
+def _read_table(core: Any) -> Draft:
+    states, actions = core.observation_space, core.action_space
+    return read_outcomes(core.P, int(actions.n), (int(states.start), int(actions.start)))

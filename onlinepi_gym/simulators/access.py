@@ -3,7 +3,6 @@
 import warnings
 from typing import Any
 
-from ..dp.solvers import solve
 from ..envs.catalogue.spiders import SpidersAndFlies
 from ..mdp.model import FiniteMDP
 from ..mdp.toy_text import table_objection
@@ -75,6 +74,8 @@ class Access:
             if objection is None:
                 self.model = self._read_model(gamma)
             self._refuse_without_table(objection)
+        if self.model is not None and self.model._is_timed:
+            self.discount = self.discount._replace(is_timed=True)
         self._is_probed = self.model is None or steps_by_table(driver.members[0])
         self._choose_sampler()
 
@@ -135,8 +136,6 @@ class Access:
     def _read_model(self, gamma: float) -> FiniteMDP:
         first, *others = self._driver.members
         model = self._source = FiniteMDP.from_env(first, gamma=gamma)
-        if gamma == 1:
-            solve(model)  # Raises if there is no finite answer.
         for lane, other in enumerate(others, start=1):
             if FiniteMDP.from_env(other, gamma=gamma)._digest != model._digest:
                 raise ValueError(

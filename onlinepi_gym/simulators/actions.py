@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ..support.checks import whole_number
+from ..support.limits import enforce
 from ..support.types import Array, Bools, Space
 from ..support.wrappers import layers
 
@@ -82,6 +83,9 @@ class Actions:
             given = np.concatenate([np.ravel(part) for part in given])
         mask = np.asarray(given, dtype=bool)
         if self.shape and mask.size == sum(self.sizes) and mask.ndim == 1:
+            enforce(
+                "unpacked_bytes", 256 * self.n, "The bytes of masks, which list the joint actions"
+            )
             parts = np.split(mask, np.cumsum(self.sizes)[:-1])
             mask = reduce(np.logical_and.outer, parts)
         if mask.size != self.n:

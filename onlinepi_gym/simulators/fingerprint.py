@@ -1,8 +1,10 @@
 """A hash of what an object holds, to tell whether an env has moved."""
 
 import hashlib
+import types
 from collections import deque
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -10,7 +12,10 @@ import numpy as np
 
 from .generators import get_state, is_generator
 
-_FIXED = frozenset({"P", "mdp", "spec", "_cached_spec", "_saved_kwargs", "metadata", "_metadata"})
+_FIXED = frozenset(
+    {"P", "mdp", "_mdp", "spec", "_cached_spec", "_saved_kwargs", "metadata", "_metadata"}
+)
+_CODE = (type, types.FunctionType, types.BuiltinFunctionType)
 _MAX_VALUES = 50_000
 
 
@@ -33,6 +38,8 @@ def _pieces(values: tuple[Any, ...], with_generators: bool) -> Iterator[bytes]:
         elif id(value) not in seen and (with_generators or not is_generator(value)):
             seen[id(value)] = value
             yield type(value).__name__.encode()
+            if isinstance(value, _CODE):
+                yield f"{value.__module__}.{value.__qualname__}".encode()
             queue.extend(islice(_inside(value), _MAX_VALUES))
 
 
@@ -46,6 +53,10 @@ def _inside(value: Any) -> Any:
         return sorted(value, key=repr)
     if isinstance(value, list | tuple | deque):
         return value
+    if isinstance(value, partial):
+        return value.func, value.args, value.keywords
+    if isinstance(value, types.MethodType):
+        return value.__func__, value.__self__
     if isinstance(value, type) or type(value).__module__.startswith(("builtins", "logging")):
         return ()
     # A space is sampled, and a table read, without the env moving.

@@ -44,6 +44,7 @@ def identity(value: Any) -> str:
             held = (
                 [cell.cell_contents for cell in function.__closure__ or ()],
                 function.__defaults__,
+                function.__kwdefaults__,
             )
             digest.update(_instructions(function.__code__))
             digest.update(fingerprint(held, with_generators=False).encode())

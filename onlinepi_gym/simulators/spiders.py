@@ -38,7 +38,7 @@ class SpiderSampler(OwnSampler):
     def roll_out(
         self, state: int, actions: Ints, count: int, horizon: Horizon, seed: int
     ) -> Rollouts:
-        if not self.takes_threads or horizon.tail is not None:
+        if not self.takes_threads or horizon.tail or getattr(self._states.base, "successor", None):
             return super().roll_out(state, actions, count, horizon, seed)
         self._catch_up()
         out, start = Rollouts.empty(len(actions), count), self._cells(state)

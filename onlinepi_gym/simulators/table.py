@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..mdp.model import FiniteMDP
+from ..support.limits import enforce
 from ..support.types import Array, Bools, Env, Ints
 from . import table_kernels
 from .base import ENDED, Discount, Horizon, Rollouts, Sampler, Tally
@@ -33,10 +34,16 @@ class TableSampler(Sampler):
         self, state: int, actions: Ints, count: int, horizon: Horizon, seed: int
     ) -> Rollouts:
         out, states = Rollouts.empty(len(actions), count), self._states
-        start = self._table, self._n_actions, states.policy, state, actions
-        scratch = np.empty(horizon.steps, np.int64), np.empty(horizon.steps)
+        plan = table_kernels.Plan(
+            self._n_actions, state, self.discount.gamma, horizon.steps, horizon.floor, seed
+        )
+        enforce(
+            "unpacked_bytes", 16 * table_kernels.LANES * horizon.steps, "The bytes of a rollout"
+        )
+        shape = horizon.steps + 2, table_kernels.LANES
+        scratch = np.empty(shape, np.int64), np.empty(shape)
         self.tally.calls += table_kernels.roll_out(
-            *start, self.discount.gamma, horizon.floor, seed, *scratch, out
+            self._table, states.policy, plan, actions, *scratch, out
         )
         if horizon.tail is not None:
             cuts, where = np.unique(out.cut_at, return_inverse=True)

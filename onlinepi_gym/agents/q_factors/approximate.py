@@ -110,6 +110,9 @@ class _ApproximateEstimator(Estimator):
             values=q[actions], gains=np.fmax(q[actions] - q[self.run.states.policy[state]], 0)
         )
 
+    def doubt(self, pairs: Bools | None) -> bool:
+        return True  # The fitted policy is the new base, and new data take over as they come.
+
     def least_known(self, visited: int) -> int | None:
         return None
 
@@ -160,7 +163,9 @@ class _ApproximateEstimator(Estimator):
             states.version += 1
 
     def _adopt(self, inputs: Floats, q: Floats) -> Fit:
-        self._fit = Fit(self._settings.policy, self._settings.value, inputs, q)
+        fit = Fit(self._settings.policy, self._settings.value, inputs, q)
+        if fit.has_policy or self._fit is None or not self._fit.has_policy:
+            self._fit = fit  # Data in which all actions tie are no reason to drop a policy.
         base: Any = self.run.states.base
         base.successor = self._control if self._fit.has_policy else None
         return self._fit

@@ -16,6 +16,8 @@ from ..run import Run
 class Estimator(ABC):
     """The Q-factors of one run. Only `estimate` is required; the rest are hooks."""
 
+    needs_table = False
+
     def __init__(self, run: Run) -> None:
         self.run = run
         self._turn = 0
