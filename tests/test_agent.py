@@ -152,8 +152,8 @@ def test_set_env_keeps_the_policy_and_drops_what_is_stale():
     assert np.array_equal(agent.q_values(0), q)
     agent.set_env(gym.make("FrozenLake-v1", is_slippery=False))
     assert np.array_equal(agent.policy, policy)
-    assert np.isnan(agent.q_values(0)).all()
     assert shortfall(agent.learn(200)) < 1e-9
+    assert agent.q_values(0).max() == pytest.approx(0.99**5, rel=1e-9)
     with pytest.raises(ValueError, match=r"observation space.*64.*16"):
         agent.set_env("FrozenLake8x8-v1")
 

@@ -53,15 +53,17 @@ def test_sweeps(seed):
     rng, rows = np.random.default_rng(seed), Sweeper(mdp).rows
     values, out, policy = rng.normal(size=14), np.empty(14), np.zeros(14, np.int64)
     q = rewards + 0.9 * transitions @ values
-    assert sweep_kernels.back_up(rows, 0.9, values, out, policy) == np.count_nonzero(
-        q.argmax(axis=1)
-    )
-    assert np.allclose(out, q.max(axis=1))
+    own, leads = _room(14, len(rows.weight)), np.zeros(14)
+    changed = sweep_kernels.back_up(rows, 0.9, values, out, policy, leads, np.inf, own)
+    assert changed == np.count_nonzero(q.argmax(axis=1))
+    assert np.allclose([out, leads], [q.max(axis=1), np.diff(np.sort(q))[:, -1]])
 
-    own, policy = _room(14, len(rows.weight)), rng.integers(3, size=14)
-    sweep_kernels.policy_rows(rows, 0.9, policy, own)
-    sweep_kernels.apply_policy(own, values, out)
-    assert np.allclose(out, q[range(14), policy])
+    held = np.full(14, -1)
+    sweep_kernels.widest_rows(rows, own.offsets)
+    for policy in rng.integers(3, size=(2, 14)):
+        sweep_kernels.policy_rows(rows, 0.9, policy, held, own)
+        sweep_kernels.apply_policy(own, values, out)
+        assert np.allclose(out, q[range(14), policy])
 
     order = rng.permutation(14).astype(np.int32)
     ordered, boost, swept = _room(42, len(rows.weight)), np.empty(42, np.float32), values[order]

@@ -82,3 +82,10 @@ def test_real_steps_alone(name, steps):
     assert np.median([shortfall(agent) for agent in agents]) <= 0.01
     assert all(agent.simulator_calls == 0 for agent in agents)
     assert not agents[0].certificate().proved
+
+
+def test_a_goal_near_the_start_of_a_large_model_is_found_as_soon_as_in_a_small_one():
+    rows = ["." * 300] * 300
+    rows[0], rows[12] = "S" + "." * 299, "." * 12 + "G" + "." * 287
+    env = gym.make("OnlinePI/Gridworld-v0", map=rows)
+    assert OnlinePIAgent(env, seed=0).learn(300).q_values(0).max() == pytest.approx(0.95**23)

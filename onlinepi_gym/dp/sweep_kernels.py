@@ -37,31 +37,61 @@ def row_sum(rows: Rows, row: Any, values: Floats) -> float:
 
 
 @kernel
-def back_up(rows: Rows, gamma: float, values: Floats, out: Floats, policy: Array) -> int:
-    """Write T J and its greedy policy, and return at how many states the policy changed."""
+def back_up(
+    rows: Rows,
+    gamma: float,
+    values: Floats,
+    out: Floats,
+    policy: Array,
+    leads: Floats,
+    drift: float,
+    own: Rows,
+) -> int:
+    """Write T J and its greedy policy, and return at how many states the policy changed.
+
+    `leads` holds how far each state's action is ahead of the next best. Where that is more than
+    the `drift` of the Q-factors since, it is still the best, and only its row of `own` is read.
+    """
     n_actions, changed = len(rows.reward) // len(values), 0
     for x in range(len(values)):
-        best, chosen = -np.inf, 0
+        if leads[x] > drift:
+            out[x], leads[x] = own.reward[x] + row_sum(own, np.uint64(x), values), leads[x] - drift
+            continue
+        best, second, chosen = -np.inf, -np.inf, 0
         for action in range(n_actions):
             pair = np.uint64(x * n_actions + action)
             q = rows.reward[pair] + gamma * row_sum(rows, pair, values)
             chosen = action if q > best else chosen
-            best = max(q, best)
+            best, second = max(q, best), max(second, min(q, best))
         changed += policy[x] != chosen
-        out[x], policy[x] = best, chosen
+        out[x], policy[x], leads[x] = best, chosen, best - second
     return changed
 
 
 @kernel
-def policy_rows(rows: Rows, gamma: float, policy: Array, out: Rows) -> None:
-    """Gather γ P_μ and r_μ, so that sweeps read them in order."""
-    n_actions, end = len(rows.reward) // len(policy), np.uint64(0)
+def widest_rows(rows: Rows, offsets: Array) -> None:
+    """Write offsets that leave each state room for the longest of its rows."""
+    n_actions = len(rows.reward) // (len(offsets) - 1)
+    for x in range(len(offsets) - 1):
+        room = np.uint64(0)
+        for pair in range(x * n_actions, (x + 1) * n_actions):
+            room = max(room, rows.offsets[pair + 1] - rows.offsets[pair])
+        offsets[x + 1] = offsets[x] + room
+
+
+@kernel
+def policy_rows(rows: Rows, gamma: float, policy: Array, held: Array, out: Rows) -> None:
+    """Gather γ P_μ and r_μ, so that sweeps read them in order. `held` is the policy now there."""
+    n_actions = len(rows.reward) // len(policy)
     for x in range(len(policy)):
-        pair = x * n_actions + policy[x]
-        for k in range(rows.offsets[pair], rows.offsets[pair + 1]):
-            out.reached[end], out.weight[end] = rows.reached[k], gamma * rows.weight[k]
-            end += np.uint64(1)
-        out.offsets[x + 1], out.reward[x] = end, rows.reward[pair]
+        if held[x] != policy[x]:
+            pair, end = x * n_actions + policy[x], out.offsets[x]
+            for k in range(rows.offsets[pair], rows.offsets[pair + 1]):
+                out.reached[end], out.weight[end] = rows.reached[k], gamma * rows.weight[k]
+                end += np.uint64(1)
+            for k in range(end, out.offsets[x + 1]):
+                out.reached[k], out.weight[k] = x, 0.0
+            held[x], out.reward[x] = policy[x], rows.reward[pair]
 
 
 @kernel

@@ -33,6 +33,7 @@ class Sweeper:
         kernels.expected_rewards(table, self.rows.reward)
         self._unit_noise = round_off(mdp, np.ones(1)) / (1 - mdp.gamma)
         self._policy: Ints = np.zeros(mdp.n_states, np.int64)
+        self._leads = np.zeros(mdp.n_states)
 
     def mixes_well(self) -> bool:
         """Say whether a few steps lead to many states, as in a random model and not in a maze."""
@@ -45,21 +46,29 @@ class Sweeper:
 
     def value_iteration(self, goal: Goal, most_sweeps: int = 0) -> Iterator[Iterate]:
         """Apply T, and then T_μ of the greedy policy, more often the less that policy changed."""
-        values, own = np.zeros(self._n_states), _room(self._n_states, len(self.rows.weight))
+        count, own = self._n_states, _room(self._n_states, len(self.rows.weight))
+        values, held, drift = np.zeros(count), np.full(count, -1), np.inf
+        kernels.widest_rows(self.rows, own.offsets)
         while True:
-            values, found, width, changed = self._back_up(values)
+            before = values
+            values, found, width, changed = self._back_up(before, drift, own)
             yield found
             if not width:
                 return
-            if most_sweeps:
-                enough = max(width * min(changed / self._n_states, 0.1), goal(found.values) / 4)
-                kernels.policy_rows(self.rows, self._gamma, self._policy, own)
-                spare = np.empty_like(values)
-                for _ in range(most_sweeps):
-                    kernels.apply_policy(own, values, spare)
-                    values, spare = spare, values
-                    if self._bracket(values - spare)[1] <= enough:
-                        break
+            kernels.policy_rows(self.rows, self._gamma, self._policy, held, own)
+            enough = max(width * min(changed / count, 0.1), goal(found.values))
+            spare = np.empty(count)
+            for _ in range(most_sweeps):
+                kernels.apply_policy(own, values, spare)
+                values, spare = spare, values
+                if self._bracket(values - spare)[1] <= enough:
+                    break
+            # No two Q-factors of a state have moved against each other by more than this.
+            drift = (
+                2
+                * (1 - self._gamma)
+                * (self._bracket(values - before)[1] + found.error_bound - width)
+            )
 
     def modified_policy_iteration(self, goal: Goal) -> Iterator[Iterate]:
         return self.value_iteration(goal, _MAX_SWEEPS)
@@ -93,10 +102,13 @@ class Sweeper:
                 strength = max(strength - 0.25, 0.0)
             best = found.error_bound
 
-    def _back_up(self, values: Floats) -> tuple[Floats, Iterate, float, int]:
+    def _back_up(
+        self, values: Floats, drift: float = np.inf, own: Rows | None = None
+    ) -> tuple[Floats, Iterate, float, int]:
         """Return T J, what it proves, the part of the bound above round-off, and μ's changes."""
         backed_up = np.empty_like(values)
-        changed = kernels.back_up(self.rows, self._gamma, values, backed_up, self._policy)
+        greedy = self._policy, self._leads, drift, own or _room(0, 0)
+        changed = kernels.back_up(self.rows, self._gamma, values, backed_up, *greedy)
         shift, width = self._bracket(backed_up - values)
         estimate = backed_up + shift
         noise = self._unit_noise * float(max(np.abs(values).max(), np.abs(estimate).max()))

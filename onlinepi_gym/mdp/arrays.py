@@ -185,7 +185,8 @@ def _entries(name: str, array: Any, layout: tuple[str, ...] | None) -> _Entries:
             f"With axes {','.join(layout)!r}, {name} of shape {shape} has {shape[state]} states "
             f"but {shape[next_state]} next states."
         )
-    pair = coords[state].astype(np.int64) * shape[action] + coords[action]
+    kind = np.int32 if shape[state] * shape[action] < 2**31 else np.int64
+    pair = coords[state].astype(kind) * shape[action] + coords[action].astype(kind)
     return _Entries(shape[state], shape[action], pair, coords[next_state], value, layout)
 
 

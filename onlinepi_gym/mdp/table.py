@@ -151,7 +151,7 @@ def build_table(draft: Draft) -> Table:
     # A terminal state stays where it is for nothing, under any action if it was given none.
     resting = (draft.allowed | ~draft.allowed.any(axis=1, keepdims=True)) & terminal[:, None]
     rest = np.flatnonzero(resting)
-    pair = np.concatenate([draft.pair[used], rest])
+    pair = np.concatenate([draft.pair[used], rest.astype(draft.pair.dtype)])
     order = slice(None) if (pair[1:] >= pair[:-1]).all() else np.argsort(pair, kind="stable")
 
     def column(values: Array, at_rest: Any, dtype: type[Any]) -> Array:

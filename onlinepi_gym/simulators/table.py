@@ -1,15 +1,17 @@
 """Simulation from a table, and the watch that is kept on whether the table is true."""
 
 import copy
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from ..mdp.model import FiniteMDP
 from ..support.limits import enforce
 from ..support.types import Array, Bools, Env, Ints
-from . import table_kernels
+from . import rollout_kernels, table_kernels
 from .base import ENDED, Discount, Horizon, Rollouts, Sampler, Tally
+from .rollout_kernels import LANE, LANES, MARK, OUTCOME, Plan
 from .states import KnownStates
 
 _CONVINCING = 25.0  # A true table is accused with a chance of e^−25 for each pair.
@@ -25,6 +27,18 @@ class TableSampler(Sampler):
     ) -> None:
         super().__init__(states, tally, discount)
         self._table, self._n_actions = model._table, model.n_actions
+        self._lanes, self._marks = np.empty(LANES, LANE), np.empty((0, LANES), MARK)
+
+    @cached_property
+    def _outcomes(self) -> Array:
+        outcomes = np.empty(len(self._table.reward), OUTCOME)
+        rollout_kernels.pack(self._table, self.discount.gamma, outcomes)
+        return outcomes
+
+    def detached(self, state: int) -> Self:
+        outcomes, twin = self._outcomes, super().detached(state)
+        twin._outcomes, twin._lanes, twin._marks = outcomes, self._lanes.copy(), self._marks[:0]
+        return twin
 
     def sample(self, batch: Array, count: int, seed: int) -> None:
         table_kernels.sample(self._table, self._n_actions, self.discount.gamma, batch, count)
@@ -34,16 +48,27 @@ class TableSampler(Sampler):
         self, state: int, actions: Ints, count: int, horizon: Horizon, seed: int
     ) -> Rollouts:
         out, states = Rollouts.empty(len(actions), count), self._states
-        plan = table_kernels.Plan(
-            self._n_actions, state, self.discount.gamma, horizon.steps, horizon.floor, seed
+        if len(self._marks) < horizon.steps:
+            size = LANES * MARK.itemsize * horizon.steps
+            enforce("unpacked_bytes", size, "The bytes of rollouts this long (set a horizon)")
+            self._marks = np.empty((horizon.steps, LANES), MARK)
+        plan = Plan(
+            self._n_actions,
+            state,
+            horizon.steps,
+            horizon.floor,
+            seed,
+            not len(self._table.duration),
         )
-        enforce(
-            "unpacked_bytes", 16 * table_kernels.LANES * horizon.steps, "The bytes of a rollout"
-        )
-        shape = horizon.steps + 2, table_kernels.LANES
-        scratch = np.empty(shape, np.int64), np.empty(shape)
-        self.tally.calls += table_kernels.roll_out(
-            self._table, states.policy, plan, actions, *scratch, out
+        self.tally.calls += rollout_kernels.roll_out(
+            self._table.offsets,
+            self._outcomes,
+            states.policy,
+            plan,
+            actions,
+            self._lanes,
+            self._marks,
+            out,
         )
         if horizon.tail is not None:
             cuts, where = np.unique(out.cut_at, return_inverse=True)

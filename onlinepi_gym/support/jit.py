@@ -13,8 +13,9 @@ from numba.core import event
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they do without Numba's reference counting, which would otherwise
-# take most of the time of a small kernel that is passed several arrays.
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "nogil": True}
+# take most of the time of a small kernel that is passed several arrays. For the same reason they
+# are inlined into one another.
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "nogil": True, "forceinline": True}
 _stamps: dict[str, int] = {}
 
 

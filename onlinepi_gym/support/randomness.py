@@ -6,11 +6,13 @@ import numpy as np
 
 from .jit import kernel
 
+STRIDE = np.uint64(0x9E3779B97F4A7C15)
+
 
 @kernel
 def scrambled(seed: Any, index: Any) -> Any:
-    """Return the `index`-th 64 bits of the stream `seed`."""
-    z: Any = np.uint64(seed) + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
+    """Return the `index`-th 64 bits of the stream `seed`. Adding `STRIDE` to a seed skips one."""
+    z: Any = np.uint64(seed) + np.uint64(index + 1) * STRIDE
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))

@@ -10,6 +10,7 @@ The standard deviation is estimated, so the level α is approximate.
 
 import copy
 import math
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class Evidence:
     def __init__(self, control: int, significance: float) -> None:
         self.visits = 0
         self._rows = {control: 0}
+        self._latest: tuple[Any, Ints] = None, np.zeros(0, np.int64)
         self._moments = np.zeros((1, WIDTH))
         self._control, self._significance = control, significance
 
@@ -75,12 +77,16 @@ class Evidence:
         self._moments[row], self.visits = moments, visits
 
     def _rows_of(self, actions: Ints) -> Ints:
+        if actions is self._latest[0]:
+            return self._latest[1]
         rows = self._rows
         found = np.array([rows.setdefault(u, len(rows)) for u in actions.tolist()], np.int64)
         if len(rows) > len(self._moments):
             self._moments = np.vstack(
                 [self._moments, np.zeros((len(rows) - len(self._moments), WIDTH))]
             )
+        if not actions.flags.writeable:  # The loop asks with the same array for a whole visit.
+            self._latest = actions, found
         return found
 
 

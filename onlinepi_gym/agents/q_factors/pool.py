@@ -20,7 +20,7 @@ NODE = np.dtype(
         ("peak", "f8"),  # The largest size that the value has had, which sets its round-off.
         ("upper", "f8"),  # The optimistic value, when there is no simulator.
         ("first_in", "i4"),
-        ("is_found", "i4"),  # Whether it is a start state, or a transition has touched it.
+        ("is_found", "i4"),  # Whether the run may get there, from a start or from where it was.
     ]
 )
 PAIR = np.dtype(
@@ -64,7 +64,7 @@ _HYSTERESIS = 0.03  # A gain must pass this share of its standard error, or true
 class Pool(NamedTuple):
     """The arrays. `links[x, queue]` is the state after x, plus 1; `ends[queue]` the first and last.
 
-    `ends[N_QUEUES, 0]` is the number of edges.
+    `ends[N_QUEUES, 0]` is the number of edges, and `ends[N_QUEUES, 1]` whether a pair has two.
     """
 
     nodes: Array
@@ -108,7 +108,11 @@ def pop(pool: Pool, queue: int) -> int:
 
 @kernel
 def find(pool: Pool, state: int) -> None:
-    """Note that a state matters."""
+    """Note that a state matters.
+
+    One that was only drawn at random does not. In a large model, the simulation that spread out
+    from such states would leave none for those that the run can reach.
+    """
     if not pool.nodes[state].is_found:
         pool.nodes[state].is_found = 1
         push(pool, FRESH, state)
@@ -127,6 +131,7 @@ def edge_of(pool: Pool, state: int, action: int, reached: int) -> int:
         edge = pool.edges[index]
         edge.state, edge.action, edge.next = state, action, reached
         edge.next_out, pair.first_out = pair.first_out, index
+        pool.ends[N_QUEUES, 1] |= edge.next_out != 0
         if reached != ENDED:
             edge.next_in, pool.nodes[reached].first_in = pool.nodes[reached].first_in, index
     return int(index)
@@ -167,9 +172,9 @@ def record(
     edge.squares += deviation * (reward - edge.reward) * (edge.count > 1)
     edge.discount += (discount - edge.discount) / edge.count
     pair.count, pair.tries = pair.count + 1, pair.tries + 1
-    find(pool, state)
     if reached != ENDED:
-        find(pool, reached)
+        if pool.nodes[state].is_found:
+            find(pool, reached)
         reward += discount * pool.nodes[reached].value
     pair.q += (reward - pair.q) / pair.count
     push(pool, STALE, state)
@@ -268,6 +273,7 @@ def link_edges(pool: Pool, count: int) -> None:
         edge = pool.edges[index]
         pair = pool.pairs[edge.state, edge.action]
         edge.next_out, pair.first_out = pair.first_out, index
+        pool.ends[N_QUEUES, 1] |= edge.next_out != 0
         if edge.next != ENDED:
             edge.next_in, pool.nodes[edge.next].first_in = pool.nodes[edge.next].first_in, index
     pool.ends[N_QUEUES, 0] = count

@@ -7,7 +7,7 @@ from ...simulators.base import ENDED, SKIPPED
 from ...support.jit import kernel
 from ...support.randomness import uniform
 from ...support.types import Array, Ints
-from .pool import FRESH, PROMISING, ROTA, Pool, gain, moments, pop, push, record
+from .pool import FRESH, N_QUEUES, PROMISING, ROTA, Pool, find, gain, moments, pop, push, record
 
 _WINDOW = 16  # How many states of a queue are compared for one choice.
 _WALK = 32  # The length of a walk through the pool.
@@ -51,12 +51,13 @@ def plan(
     """Fill `batch` with the first steps of the rollouts from `state`, and return how many.
 
     A control sits out while it is clearly behind. While simulation is dear, or found states wait
-    for it, one that has only ever had one outcome is tried less and less often. The current
-    control's samples may then grow too slowly to pull the others along, so none sits out for good.
+    for it in an env that has shown no chance, a control that has only ever had one outcome is
+    tried less and less often. The current control's samples may then grow too slowly to pull the
+    others along, so none sits out for good.
     """
     own, count = pool.pairs[state, control], 0
     own_variance = moments(pool, state, control)[1] if own.count else 0.0
-    is_thrifty = not is_cheap or pool.ends[FRESH, 0] != 0
+    is_thrifty = not is_cheap or (pool.ends[FRESH, 0] != 0 and not pool.ends[N_QUEUES, 1])
     for i, action in enumerate(actions):
         pair = pool.pairs[state, action]
         n = pair.count
@@ -115,10 +116,17 @@ def samples(pool: Pool, state: int) -> float:
 
 
 @kernel
-def least_sampled(pool: Pool, visited: int) -> int:
+def least_sampled(pool: Pool, visited: int, takes_fresh: bool) -> int:
     """Return a state that has not been simulated, or the least sampled of the next few in turn."""
-    state = pop(pool, FRESH)
+    find(pool, visited)
+    state = pop(pool, FRESH) if takes_fresh else -1
     if state >= 0:
+        for action in range(pool.pairs.shape[1]):  # It may have been sampled before it was found.
+            index = pool.pairs[state, action].first_out
+            while index:
+                if pool.edges[index].next != ENDED:
+                    find(pool, pool.edges[index].next)
+                index = pool.edges[index].next_out
         return state
     fewest = 0.0
     for _ in range(_WINDOW):

@@ -20,9 +20,10 @@ from .pool import N_QUEUES, Pool
 
 _EDGE_NUMBERS = ("count", "reward", "squares", "discount", "streak")
 _PAIR_NUMBERS = ("count", "tries", "q", "chance", "is_doubted")
-_BUDGET = 2_000  # Edges touched to update the values, for each estimate and each switch.
+_BUDGET, _SWITCH_BUDGET = 1_000, 200  # Edges touched to update values: after samples, a switch.
 _NO_MASKS = np.zeros((0, 0), bool)
-_DOUBTFUL_SHARE = 2 / 3  # Of the states chosen for simulation; the rest are the least sampled.
+_FRESH_SHARE = 1 / 3  # Of the states chosen for simulation, while some have had none.
+_DOUBTFUL_SHARE = 2 / 3  # Of the others; the rest are the least sampled.
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ class _PooledEstimator(Estimator):
         needs_samples, self._unsimulated = state != self._unsimulated, -1
         if needs_samples:
             self._simulate(state, actions)
-            self.switched(state)
+            self._settle(state, _BUDGET)
         return self.recall(state, actions)
 
     def recall(self, state: int, actions: Ints) -> Estimate:
@@ -106,12 +107,13 @@ class _PooledEstimator(Estimator):
         return Estimate(actions, out[0], out[1], out[2])
 
     def switched(self, state: int) -> None:
-        pools.settle(self._roomy_pool(0), self.run.states.policy, state, _BUDGET)
+        self._settle(state, _SWITCH_BUDGET)
 
     def observe(
         self, state: int, action: int, reward: float, discount: float, reached: int
     ) -> None:
-        pools.record(self._roomy_pool(1), self._memory, state, action, reward, discount, reached)
+        pools.find(pool := self._roomy_pool(1), state)
+        pools.record(pool, self._memory, state, action, reward, discount, reached)
         if self.run.sampler is None:
             optimism.note_reward(self._seen, reward, reached)
 
@@ -149,13 +151,18 @@ class _PooledEstimator(Estimator):
         run, pool, state = self.run, self._roomy_pool(0), -1
         if run.sampler is None:
             return None
-        if not pool.ends[pools.FRESH, 0] and run.rng.random() < _DOUBTFUL_SHARE:
+        # A large model always has new states, and with chance one sample of each is not enough.
+        is_random = pool.ends.item(N_QUEUES, 1)
+        takes_fresh = bool(pool.ends.item(pools.FRESH, 0)) and not (
+            is_random and run.rng.random() > _FRESH_SHARE
+        )
+        if not takes_fresh and run.rng.random() < _DOUBTFUL_SHARE:
             origin, policy = visited, run.states.policy
             if run.model is not None and (chance := 2 * run.rng.random()) < 1:
                 origin = run.model._draw_start(chance)
             state = guidance.most_doubtful(pool, policy, origin, visited, run.new_seed())
         if state < 0:
-            state = guidance.least_sampled(pool, visited)
+            state = guidance.least_sampled(pool, visited, takes_fresh)
         return None if state < 0 else state
 
     def most_to_gain(self) -> int | None:
@@ -224,6 +231,9 @@ class _PooledEstimator(Estimator):
                 pool, self._memory, run.states.policy, batch, count, spread, seed
             )
             count *= not run.is_late()
+
+    def _settle(self, state: int, budget: int) -> None:
+        pools.settle(self._roomy_pool(0), self.run.states.policy, state, budget)
 
     def _trap(self, state: int, action: int) -> int:
         self._marks, self._mark = grown(self._marks, self.run.n_states), self._mark + 1
