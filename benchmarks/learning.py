@@ -43,7 +43,7 @@ def transitions_needed() -> Iterator[str]:
 
 
 def real_steps_needed() -> Iterator[str]:
-    yield from to_one_percent(STOCK, {"simulator": "none"}, 100_000)
+    yield from to_one_percent(["FrozenLake-v1", "Taxi-v4"], {"simulator": "none"}, 30_000)
 
 
 def trained(seed: int, name: str, steps: int, q_factors: str) -> tuple[float, int, int]:

@@ -53,7 +53,7 @@ def beside_solvers(
     for k in ks:
         found: list[Any] = []
         work = partial(
-            peer.solve, "mpi", epsilon=2 * TOL, k=k, max_iter=10**6
+            peer.solve, "mpi", epsilon=2 * TOL, k=k, max_iter=10**6 if with_mdpsolver else 500
         )  # Its error is ε / 2.
         times.append(seconds(lambda: found.append(work()), repeats))  # noqa: B023
         yield (
@@ -68,12 +68,13 @@ def beside_solvers(
         chances, columns = (
             [rows[i : i + width] for i in range(0, len(rows), width)] for rows in flat
         )
-        for update, parallel, k in (
+        tried = [
             ("standard", True, ks[0]),
             ("standard", True, 100),
             ("standard", False, ks[0]),
             ("gs", False, ks[0]),
-        ):
+        ]
+        for update, parallel, k in tried if repeats > 1 else tried[::3]:
             other = mdpsolver.model()
             other.mdp(
                 mdp.gamma,
@@ -103,13 +104,13 @@ def random_model() -> Iterator[str]:
 def maze() -> Iterator[str]:
     for slip in 0.2, 2 / 3:
         yield from beside_solvers(
-            f"Maze, slip {slip:.2f}", gridworld(maze_rows(50_000), slip), [60, 10, 25, 150], 1
+            f"Maze, slip {slip:.2f}", gridworld(maze_rows(50_000), slip), [3, 0, 1, 6, 10], 1
         )
 
 
 def large_maze() -> Iterator[str]:
-    """Only the peer and the setting that were quickest on the smaller maze."""
-    yield from beside_solvers("Maze, slip 0.20", gridworld(maze_rows(1_000_000)), [25], 1, False)
+    """Only QuantEcon, stopped after 500 iterations. If its error is large, the ratio is a bound."""
+    yield from beside_solvers("Maze, slip 0.20", gridworld(maze_rows(1_000_000)), [3], 1, False)
 
 
 def step_seconds(env: Any, steps: int = 50_000) -> float:
@@ -149,19 +150,13 @@ def rollouts() -> Iterator[str]:
 
 
 def threads() -> Iterator[str]:
-    def rate(workers: int) -> float:
-        options: Any = {
-            "q_factors": MonteCarlo(rollouts=1_024),
-            "exploration": Parallel(32, workers),
-            "seed": 0,
-        }
-        return transitions_a_second(OnlinePIAgent("CliffWalkingSlippery-v1", **options), 20)
+    def rate(count: int, workers: int) -> float:
+        options: Any = {"q_factors": MonteCarlo(count), "exploration": Parallel(32, workers)}
+        return transitions_a_second(OnlinePIAgent("CliffWalkingSlippery-v1", seed=0, **options), 20)
 
-    one, two = (max(rate(workers) for _ in range(3)) for workers in (1, 2))
-    yield (
-        f"Million transitions a second: one thread {one / 1e6:.0f}, two {two / 1e6:.0f}, ratio "
-        f"{two / one:.2f}"
-    )
+    for count in 128, 1_024, 4_096:
+        one, two = (max(rate(count, workers) for _ in range(2)) / 1e6 for workers in (1, 2))
+        yield f"{count} rollouts: {one:.0f} and {two:.0f} million a second, ratio {two / one:.2f}"
 
 
 def exact_switch() -> Iterator[str]:

@@ -60,7 +60,7 @@ def back_up(
         best, second, chosen = -np.inf, -np.inf, 0
         for action in range(n_actions):
             pair = np.uint64(x * n_actions + action)
-            q = rows.reward[pair] + gamma * row_sum(rows, pair, values)
+            q = rows.reward[pair] + (gamma * row_sum(rows, pair, values) if gamma else 0.0)
             chosen = action if q > best else chosen
             best, second = max(q, best), max(second, min(q, best))
         changed += policy[x] != chosen
@@ -95,10 +95,14 @@ def policy_rows(rows: Rows, gamma: float, policy: Array, held: Array, out: Rows)
 
 
 @kernel
-def apply_policy(rows: Rows, values: Floats, out: Floats) -> None:
-    """Write T_μ J."""
-    for x in range(len(values)):
-        out[x] = rows.reward[x] + row_sum(rows, np.uint64(x), values)
+def apply_policy(rows: Rows, values: Floats, out: Floats) -> tuple[float, float]:
+    """Write T_μ J, and return the least and the largest change."""
+    low, high = np.inf, -np.inf
+    for i in range(len(values)):
+        x = np.uint64(i)
+        out[x] = value = rows.reward[x] + row_sum(rows, x, values)
+        low, high = min(low, value - values[x]), max(high, value - values[x])
+    return low, high
 
 
 @kernel

@@ -59,9 +59,9 @@ class Sweeper:
             enough = max(width * min(changed / count, 0.1), goal(found.values))
             spare = np.empty(count)
             for _ in range(most_sweeps):
-                kernels.apply_policy(own, values, spare)
+                change = np.array(kernels.apply_policy(own, values, spare))
                 values, spare = spare, values
-                if self._bracket(values - spare)[1] <= enough:
+                if self._bracket(change)[1] <= enough:
                     break
             # No two Q-factors of a state have moved against each other by more than this.
             drift = (
@@ -107,8 +107,9 @@ class Sweeper:
     ) -> tuple[Floats, Iterate, float, int]:
         """Return T J, what it proves, the part of the bound above round-off, and μ's changes."""
         backed_up = np.empty_like(values)
+        gamma = self._gamma if values[0] or values.any() else 0.0  # Values of 0 need no reading.
         greedy = self._policy, self._leads, drift, own or _room(0, 0)
-        changed = kernels.back_up(self.rows, self._gamma, values, backed_up, *greedy)
+        changed = kernels.back_up(self.rows, gamma, values, backed_up, *greedy)
         shift, width = self._bracket(backed_up - values)
         estimate = backed_up + shift
         noise = self._unit_noise * float(max(np.abs(values).max(), np.abs(estimate).max()))
