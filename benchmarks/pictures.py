@@ -14,16 +14,14 @@ opi.animate(opi.OnlinePIAgent("FrozenLake8x8-v1", seed=0), 400).save(IMAGES / "f
 
 figure = style.figure(15, 9)
 axes = figure.subplots(2, 3).flat
-machine = opi.OnlinePIAgent(
-    "OnlinePI/MachineReplacement-v0", q_factors="exact", exploration=None, seed=0
-)
+shop = opi.OnlinePIAgent("OnlinePI/Inventory-v0", q_factors="exact", exploration=None, seed=0)
 lake = opi.OnlinePIAgent("FrozenLake-v1", seed=0).learn(60)
 opi.plot_policy("OnlinePI/SuttonGridworld-v0", ax=next(axes))
 opi.plot_policy_map(
     "OnlinePI/JacksCarRental-v0", names=["Cars at site 1", "Cars at site 2"], ax=next(axes)
 )
 opi.plot_graph("OnlinePI/Counterexample-v0", [0, 0, 0], ax=next(axes))
-opi.plot_values(machine.learn(40), [0, 1, 2, 3], ax=next(axes))
+opi.plot_values(shop.learn(50), [0, 1, 2, 3], ax=next(axes))
 opi.plot_gap(lake, ax=next(axes))
 opi.plot_q_factors(lake, 4, ax=next(axes))
 figure.savefig(IMAGES / "figures.png", dpi=80)

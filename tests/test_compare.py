@@ -237,7 +237,16 @@ def test_without_sb3_the_message_gives_the_install_command(monkeypatch):
 
 
 def test_every_shipped_agent_file_runs():
-    assert not quick(LAKE, sorted(map(str, ROOT.glob("agents/*.toml"))), budget=5).failures
+    files = {path.stem: path for path in ROOT.glob("agents/*.toml")}
+    spiders = "OnlinePI/SpidersAndFlies-v0", str(files.pop("many-agents"))
+    assert not quick(*spiders, budget=5, time_limit=2).failures
+    assert not quick(LAKE, sorted(map(str, files.values())), budget=5).failures
+
+
+def test_values_that_are_all_infinite_still_make_a_report(tmp_path):
+    found = quick("CliffWalking-v1", "q-learning", gamma=1, seeds=2, budget=3, out=tmp_path)
+    assert Comparison.load(tmp_path).summary[0]["value"] == found.summary[0]["value"] == -np.inf
+    assert "<img" in (tmp_path / "report.html").read_text()
 
 
 def test_a_foreign_or_newer_folder_is_left_alone(tmp_path):

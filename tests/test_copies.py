@@ -272,3 +272,11 @@ def test_minigrid(name):
             if terminated:
                 break
         assert reward > 0.9
+
+
+def test_an_env_whose_generator_is_not_made_yet():
+    class Slippery(Corridor):
+        def is_right(self, action):
+            return bool(action == 1) != (self.np_random.random() < 0.3)
+
+    assert OnlinePIAgent(Slippery()).learn(5).simulator_calls > 5

@@ -75,7 +75,6 @@ def test_the_site_builds_strictly_with_every_public_name(tmp_path):
         "mkdocs",
         "build",
         "--strict",
-        "--quiet",
         "--site-dir",
         tmp_path,
     ]

@@ -68,7 +68,7 @@ def test_sweeps(seed):
     order = rng.permutation(14).astype(np.int32)
     ordered, boost, swept = _room(42, len(rows.weight)), np.empty(42, np.float32), values[order]
     sweep_kernels.renumber(rows, 0.9, order, order.argsort().astype(np.int32), ordered, boost)
-    sweep_kernels.sweep(ordered, boost, 0.0, swept)
+    sweep_kernels.sweep(ordered, boost, 0.0, swept, 0, 0.0)
     for x in order:
         values[x] = 0
         values[x] = (

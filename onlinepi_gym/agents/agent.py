@@ -15,6 +15,7 @@ from ..support.checks import whole_number
 from ..support.limits import enforce
 from ..support.types import Floats, PathLike
 from . import policy_view, saving
+from .base_policy import policy_of
 from .callbacks import Callbacks, as_vec_env, progress, silent_logger, step_locals
 from .certificate import AgentCertificate, certificate
 from .core import Core
@@ -56,7 +57,8 @@ class OnlinePIAgent:
         own `Simulator`.
     base_policy
         The paper's μ⁰: an array, a mapping, a function of the observation, or an object with
-        SB3's ``predict``. The default is the first allowed action.
+        SB3's ``predict``. ``"env"`` takes the env's own ``base_policy``.
+        The default is the first allowed action.
     update_policy
         False gives the plain rollout algorithm: `act` returns the improved control, and the
         policy stays the base policy.
@@ -116,6 +118,8 @@ class OnlinePIAgent:
         driver = make_driver(env, settings.gamma)
         if settings.gamma is None:
             settings.gamma = default_gamma(driver.members[0] if driver.members else None)
+        if isinstance(base_policy, str) and base_policy == "env":
+            base_policy = policy_of(driver.members)
         actions = Actions(describe_actions(driver.action_space))
         self._adopt(Core(settings, driver.coder, actions, base_policy), Episode(), 0)
         self._core.attach(driver, is_same=False)

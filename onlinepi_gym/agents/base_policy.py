@@ -9,7 +9,7 @@ import numpy as np
 from ..simulators.actions import Actions
 from ..simulators.observations import Coder, DiscreteCoder
 from ..support.checks import number_array
-from ..support.types import Bools, Ints
+from ..support.types import Bools, Env, Ints
 
 
 class BasePolicy:
@@ -96,3 +96,10 @@ class BasePolicy:
                 except ValueError as error:
                     raise ValueError(f"base_policy at state {state}: {error}") from None
             raise
+
+
+def policy_of(envs: list[Env]) -> Any:
+    """Return the base policy that an env brings with it."""
+    if not (envs and hasattr(envs[0].unwrapped, "base_policy")):
+        raise ValueError("base_policy='env' needs an env that has the attribute base_policy.")
+    return envs[0].get_wrapper_attr("base_policy")

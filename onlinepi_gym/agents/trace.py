@@ -16,6 +16,8 @@ from .core import Core
 from .loop import Cause
 from .protocols import Estimate
 
+_NEARLY_ONE = "With γ = 1, a figure near 1e9 times a reward is of a policy that never terminates."
+
 
 class Decision(NamedTuple):
     """One policy improvement operation. States and actions are the model's labels, if it has any.
@@ -54,7 +56,7 @@ class Trace(list[Decision]):
     A model that was given in costs is shown in costs, in the paper's notation.
     """
 
-    _in_costs = False
+    _in_costs = _is_undiscounted = False
 
     def __repr__(self) -> str:
         lines = []
@@ -71,6 +73,8 @@ class Trace(list[Decision]):
 
     def _entries(self) -> Iterator[tuple[str, list[str], str]]:
         """Yield a heading, the Q-factors and the reason. Quiet extra states share one entry."""
+        if self._is_undiscounted and self and self[0].step == 0:
+            yield _NEARLY_ONE, [], ""
         for step, decisions in itertools.groupby(self, lambda decision: decision.step):
             quiet = []
             for one in decisions:
@@ -117,6 +121,8 @@ def tracing(core: Core) -> Iterator[Trace]:
     trace, states, loop, model = Trace(), core.states, core.loop, labelled_model(core)
     trace._in_costs = model is not None and model.in_costs
 
+    trace._is_undiscounted = core.settings.gamma == 1
+
     def witness(state: int, cause: Cause, estimates: list[Estimate], old: int, new: int) -> None:
         name = states.actions.label if model is None else model.action_labels.__getitem__
         label = states.label(state)
@@ -162,7 +168,8 @@ def _reason(one: Decision, in_costs: bool, updates: bool) -> str:
     x, old, new, q = one.state, one.old_action, one.action, one.q_factors
     own = q.get(old, math.nan)
     if new != old:
-        sizes = (amount(value, in_costs, 4) for value in (q[new], own))
+        digits = next((n for n in range(4, 17) if f"{q[new]:.{n}g}" != f"{own:.{n}g}"), 17)
+        sizes = (amount(value, in_costs, digits) for value in (q[new], own))
         if in_costs:
             why = "Q_μ({}, {}) = {} < {} = J_μ({})".format(x, new, *sizes, x)
         else:

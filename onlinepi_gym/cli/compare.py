@@ -1,17 +1,17 @@
 """`onlinepi compare`."""
 
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 import typer
-from rich import box
-from rich.table import Table
 from rich.text import Text
 
 from ..compare.experiment import DEFAULT_AGENTS, compare_agents
-from ..compare.tables import LEGEND, conditions, tables
+from ..compare.tables import LEGEND, Cell, conditions, tables
+from ..support import markup
 from . import display
-from .session import Output, keywords
+from .session import Output, Verbatim, keywords
 
 
 def compare_envs(
@@ -35,20 +35,7 @@ def compare_envs(
     for env, about in comparison.settings["envs"].items():
         shown += [Text.assemble((str(display.plain(env)), "bold"), f": {conditions(about)}"), ""]
         for titles, rows in tables(comparison.summary, env):
-            table = Table(
-                box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)
-            )
-            for i, title in enumerate(titles):
-                table.add_column(
-                    title,
-                    justify="right" if i > 1 else "left",
-                    min_width=max(map(len, title.split())),
-                    overflow="fold",
-                    no_wrap=i < 2,
-                )
-            for row in rows:
-                table.add_row(*(Text("\n").join(map(display.plain, cell)) for cell in row))
-            shown += [table, ""]
+            shown += [Verbatim(_table(titles, rows)), ""]
     failures = [
         display.plain(f"Failed: {run['agent']} on {run['env']}, seed {run['seed']}: {run['error']}")
         for run in comparison.failures
@@ -58,3 +45,15 @@ def compare_envs(
     output.show(result, *shown, LEGEND, "", *failures, where)
     if failures:
         raise typer.Exit(1)
+
+
+def _table(titles: list[str], rows: list[list[Cell]]) -> str:
+    """Lay a table out narrowly, with titles and intervals broken over lines, and nothing cut."""
+
+    def narrow(cell: Cell) -> list[str]:
+        return [part for line in cell for part in line.replace(" to ", "\nto ").split("\n")]
+
+    head = zip_longest(*(title.split(" ", 1) for title in titles), fillvalue="")
+    broken = ([*row[:2], *map(narrow, row[2:])] for row in rows)
+    first, *lines = [*head, *(line for row in broken for line in zip_longest(*row, fillvalue=""))]
+    return markup.text_table(first, lines, 2)

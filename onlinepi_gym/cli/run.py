@@ -1,6 +1,8 @@
 """`onlinepi run`."""
 
+import math
 import sys
+import warnings
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -18,6 +20,11 @@ from ..plots.run_report import write_report
 from ..simulators.actions import given_mask, mask_method
 from . import display
 from .session import Output, keywords
+
+_OWN_BASE = (
+    'This env has a base policy of its own, which an agent file takes with base_policy = "env". '
+    'With many agents, also set q_factors = "monte_carlo" and improvement = "agent_by_agent".'
+)
 
 Score = tuple[dict[str, Any], dict[str, str], Any]  # For JSON, for the summary, and the policy.
 
@@ -39,6 +46,8 @@ def run_agent(
     options |= {key: value for key, value in overrides.items() if value is not None}
     with make_env(name, options.get("gamma"), **keywords(env_args)) as env:
         agent = OnlinePIAgent(env, **options)
+        if "base_policy" not in options and hasattr(env.unwrapped, "base_policy"):
+            warnings.warn(_OWN_BASE, stacklevel=1)
         start = output.clock()
         try:
             if trace:
@@ -98,7 +107,7 @@ def _exact_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
     rows = {
         worded("Value", mdp.in_costs): f"{amount(value, mdp.in_costs)} from the start",
         worded("Optimal value", mdp.in_costs): amount(optimum, mdp.in_costs),
-        "Gap": gap,
+        "Gap": gap if math.isfinite(value) else "infinite, as the policy may never terminate",
     }
     columns = {"Value": values, "Optimal value": best.values}
     return scores, rows, display.model_policy(agent.env, mdp, policy, columns)

@@ -20,6 +20,10 @@ from ..support.limits import limits
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 
 
+class Verbatim(str):
+    """Text that is printed as it is, however narrow the terminal."""
+
+
 class Output:
     """The real standard output, which only a command's result is written to.
 
@@ -42,7 +46,7 @@ class Output:
 
         console = Console(file=self.file, markup=False, highlight=False, emoji=False)
         for renderable in renderables:
-            console.print(renderable)
+            console.print(renderable, soft_wrap=isinstance(renderable, Verbatim))
 
     def clock(self) -> float:
         """Read a clock that stands still during compilation."""

@@ -104,6 +104,7 @@ def read_problem(
             "unit": unit,
             "unit_is": unit_name,
         }
+        about["in_costs"] = model.in_costs
         marks += [model._digest, model.initial, masks]
     return Problem(name, parcel, model, masks, about | {"identity": fingerprint(marks)})
 

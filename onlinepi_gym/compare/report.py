@@ -17,6 +17,7 @@ def draw_curves(settings: dict[str, Any], groups: Groups, env: str, by_time: boo
     """Draw the interquartile mean of each agent's value, with its interval."""
     ax = style.axes(ax)
     names, middles, handles, labels = list(settings["agents"]), [], [], []
+    spans = []
     for agent, runs in groups[env].items():
         look = style.line(names.index(agent))
         points, middle, low, high = curve(runs, by_time)
@@ -24,11 +25,14 @@ def draw_curves(settings: dict[str, Any], groups: Groups, env: str, by_time: boo
         ax.fill_between(points, low, high, step="post", color=look["color"], alpha=0.15, lw=0)
         labels.append(f"{agent} ({runs[0]['given']})")
         middles.append(middle)
+        spans.append((points[0] / 1.2, points[-1] * 1.2))
     if (optimum := settings["envs"][env]["optimal_value"]) is not None:
         handles.append(ax.axhline(optimum, color="0.3", lw=0.8, ls=":"))
         labels.append("optimum")
         _leave_out_depths(ax, middles, optimum)
     across = "Training seconds" if by_time else "Transitions, real and simulated"
+    if groups[env]:  # Set by hand, since a curve that is all −inf sets none.
+        ax.set_xlim(min(span[0] for span in spans), max(span[1] for span in spans))
     ax.set(xscale="log", xlabel=across, ylabel="Value from the start")
     ax.set_title(style.text(env))
     style.legend(ax, handles, labels)

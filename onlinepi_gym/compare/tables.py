@@ -15,6 +15,7 @@ Cell = tuple[str, ...]  # The lines of one cell.
 def conditions(about: dict[str, Any]) -> str:
     """Say under which terms the agents ran on an env, and how they were scored."""
     text = f"γ = {about['gamma']:g}, time limit {about['time_limit']:,}"
+    text += ", costs shown as negative rewards" if about.get("in_costs") else ""
     if about["optimal_value"] is None:
         return f"{text}. There is no true table, so scores are means over seeded episodes."
     text += f", optimal value {about['optimal_value']:.6g}. Scores are exact."

@@ -191,20 +191,22 @@ def renumber(rows: Rows, gamma: float, order: Array, rank: Array, out: Rows, boo
 
 
 @kernel
-def sweep(rows: Rows, boost: Array, strength: float, values: Floats) -> float:
-    """Apply T in place, state by state, and return the largest change.
+def sweep(
+    rows: Rows, boost: Array, strength: float, values: Floats, first: int, calm: float
+) -> int:
+    """Apply T in place from the state `first` on. Return the first that moved by more than `calm`.
 
     At `strength` 1, a change is stretched as if the later states were to change by as much.
     """
-    n_actions, largest = len(rows.reward) // len(values), 0.0
-    for x in range(len(values)):
-        best, chosen = -np.inf, np.uint64(0)
+    n_actions, moved = len(rows.reward) // len(values), len(values)
+    for i in range(first, len(values)):
+        x, best, chosen = np.uint64(i), -np.inf, np.uint64(0)
         for action in range(n_actions):
-            pair = np.uint64(x * n_actions + action)
+            pair = np.uint64(i * n_actions + action)
             q = rows.reward[pair] + row_sum(rows, pair, values)
             chosen = pair if q > best else chosen
             best = max(q, best)
         change = best - values[x]
         values[x] = best + strength * boost[chosen] * change
-        largest = max(largest, abs(change))
-    return largest
+        moved = min(moved, i if abs(change) > calm else moved)
+    return moved

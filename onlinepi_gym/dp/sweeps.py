@@ -90,9 +90,9 @@ class Sweeper:
         kernels.renumber(self.rows, gamma, order, rank, rows, boost)
         values, best, strength = np.full(count, floor), np.inf, _STRENGTH
         while True:
-            enough = goal(values) * (1 - gamma) / 2
-            for _ in range(_ROUND):
-                if kernels.sweep(rows, boost, strength, values) <= enough:
+            calm, first = goal(values) * (1 - gamma) / 4, 0
+            for _ in range(_ROUND):  # The states nearest the rewards settle first, and are left.
+                if (first := kernels.sweep(rows, boost, strength, values, first, calm)) == count:
                     break
             _, found, width, _ = self._back_up(values[rank])
             yield found

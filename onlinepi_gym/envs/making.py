@@ -41,11 +41,14 @@ def make_env(name: str, gamma: float | None = None, /, **kwargs: Any) -> Env:
         name, kwargs = "OnlinePI/Gridworld-v0", kwargs | {"map": Path(name)}
     module, _, env_id = name.rpartition(":")
     if module:
-        importlib.import_module(module)
+        importlib.import_module(module.removesuffix(".py"))
     if env_id not in gym.registry:
         versions = [known for known in gym.registry if known.rpartition("-v")[0] == env_id]
         if not versions:
-            raise ValueError(unknown("env id", env_id, gym.registry))
+            raise ValueError(
+                f"{unknown('env id', env_id, gym.registry)} An id of your own is module:id, and a "
+                "file ends in .csv, .npz or .txt."
+            )
         env_id = max(versions, key=lambda known: parse_env_id(known)[2] or 0)
     creator = gym.spec(env_id).entry_point
     _check_keywords(

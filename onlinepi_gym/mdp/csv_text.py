@@ -124,7 +124,7 @@ class Numbers:
             text = re.sub(rf"[^\d+\-{mark}]", "", text)
         text = text.replace(mark, ".")
         if not _PLAIN.fullmatch(text):
-            is_date = re.fullmatch(r"\d+[-./ ]+\w+([-./ ]\d+)?|[^\W\d]{3,}[-. ]\d+", cell)
+            is_date = re.fullmatch(r"\d+[-./ ]+\w+([-./ ]\d+)?|[^\W\d]{3,4}[-. ]\d+", cell)
             hint = " (a spreadsheet may have turned a fraction into a date)" if is_date else ""
             raise ValueError(f"{cell!r} is not a number{hint}")
         return float(text)

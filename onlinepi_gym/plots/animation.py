@@ -17,7 +17,7 @@ from . import style
 from .graph import MAX_STATES, draw_graph
 from .grids import draw_grid
 from .policy_map import draw_map
-from .subjects import Subject
+from .subjects import Subject, model_of
 
 _MAX_FRAMES = 40
 
@@ -55,6 +55,7 @@ def animate(agent: OnlinePIAgent, steps: int = 30, *, fps: float = 3) -> Animati
     from PIL import Image
 
     steps, interval = whole_number("steps", steps, 1), 1000 / max(not_negative("fps", fps), 0.1)
+    model_of(agent)  # Refuses anything but an agent with a table.
     subject = Subject(agent)
     draw, size = best_picture(subject)
     optimal = subject.shown(solve(subject.mdp).values)

@@ -35,8 +35,11 @@ def draw_graph(subject: Subject, ax: Any, span: Any = None, state: int | None = 
     places = np.stack([np.cos(angles), np.sin(angles)], axis=1)
     radius = min(0.22, 1.9 / count)
     table, chances = mdp._table, np.zeros((count, mdp.n_actions, count))
-    np.add.at(chances.reshape(-1, count), (table.pairs(), table.next_state), table.probability)
-    chances[mdp._terminal] = 0
+    pairs = table.pairs()
+    ends_in_place = table.terminated & (table.next_state == pairs // mdp.n_actions)  # Is no loop.
+    np.add.at(
+        chances.reshape(-1, count), (pairs, table.next_state), table.probability * ~ends_in_place
+    )
     own = chances[np.arange(count), policy]
     edges = np.asarray(chances.any(axis=1))
     is_crowded = edges.sum() > _MAX_EDGES
@@ -63,6 +66,8 @@ def draw_graph(subject: Subject, ax: Any, span: Any = None, state: int | None = 
         )
         note = f"{style.text(mdp.action_labels[policy[x]], 14)}\n{'J' if mdp.in_costs else 'V'} = "
         note = "end" if mdp._terminal[x] else note + amount(subject.values[x], mdp.in_costs, 3)
+        note += "\nmay end here" * bool(not mdp._terminal[x] and 0 < own[x].sum() < 1 - 1e-9)
+        note += "\nends here" * bool(not mdp._terminal[x] and own[x].sum() == 0)
         reach = 1 + radius * (3.1 if chances[x, :, x].any() else 1.5)
         across = "center" if abs(place[0]) < 0.3 else "left" if place[0] > 0 else "right"
         upright = "center" if abs(place[1]) < 0.6 else "bottom" if place[1] > 0 else "top"
@@ -109,7 +114,7 @@ def _edge(ax: Any, start: Any, end: Any, radius: float, chance: float, is_writte
         middle = start * (1 + 1.95 * radius)
     else:
         halfway = (start + end) / 2  # An edge that would run under other states bends inwards.
-        grazes = np.hypot(*(end - start)) > 4 * radius and np.hypot(*halfway) > 1 - 2 * radius
+        grazes = radius < 0.2 and np.hypot(*(end - start)) > 4 * radius and np.hypot(*halfway) > 0.5
         bends = [halfway * (0.4 if grazes else 1) + 0.14 * left_of(end - start)]
         middle = 0.55 * bends[0] + 0.45 * halfway
     kind = Path.CURVE3 if len(bends) == 1 else Path.CURVE4

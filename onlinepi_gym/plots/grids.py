@@ -44,13 +44,17 @@ def draw_grid(subject: Subject, ax: Any, span: Any = None, state: int | None = N
     finite = np.ma.masked_invalid(values).compressed()
     low, high = span or ((finite.min(), finite.max()) if len(finite) else (0, 1))
     image = ax.imshow(
-        values.clip(low, high),
+        np.ma.masked_invalid(values),
         cmap="cividis_r" if subject.mdp.in_costs else "cividis",
         vmin=low,
         vmax=high,
     )
     ax.figure.colorbar(image, ax=ax, label=worded("Value", subject.mdp.in_costs), shrink=0.8)
-    is_dark = (image.to_rgba(values.clip(low, high))[..., :3] @ [0.3, 0.6, 0.1] < 0.5) & ~grid.idle
+    is_dark = (
+        (image.to_rgba(values.clip(low, high))[..., :3] @ [0.3, 0.6, 0.1] < 0.5)
+        & ~grid.idle
+        & np.isfinite(values.data)
+    )
     ink = np.where(is_dark, "white", "black")
     size = 72 * min(ax.get_position().size * ax.figure.get_size_inches() / (columns, rows))
     has_numbers = max(rows, columns) <= _MAX_NUMBERED and size >= 30
@@ -96,5 +100,7 @@ def draw_grid(subject: Subject, ax: Any, span: Any = None, state: int | None = N
         ax.add_patch(
             Rectangle(corner, 1, 1, fill=False, color=style.VERMILION, lw=3, clip_on=False)
         )
+    if np.isinf(values).any():
+        ax.set_xlabel("From an uncoloured cell the policy may never terminate", size="small")
     ax.set(xticks=[], yticks=[], frame_on=False)
     return ax

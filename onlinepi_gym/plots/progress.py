@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..agents.agent import OnlinePIAgent
+from ..agents.q_factors.pooled import Pooled
 from ..agents.trace import labelled_model
 from ..dp.evaluation import evaluate
 from ..dp.solvers import solve
@@ -58,6 +59,7 @@ def plot_values(
         style.legend(ax, [each, mean], [f"each of {len(drawn):,} states", "from the start"])
         ax.get_legend().legend_handles[0].set_alpha(0.8)
     _step_axis(ax, steps)
+    style.note_infinite(ax, values)
     ax.set_ylabel(worded("Value of the current policy", mdp.in_costs))
     return ax
 
@@ -84,21 +86,24 @@ def plot_gap(agent: OnlinePIAgent, *, ax: Any = None) -> Any:
         ax.set_yscale("symlog", linthresh=linear, linscale=0.5)
         ax.set_ylim(-linear / 5, 2 * largest)
     _step_axis(ax, steps)
+    style.note_infinite(ax, values)
     ax.set_ylabel("Gap to the optimum")
     return ax
 
 
 def plot_q_factors(agent: OnlinePIAgent, obs: Any, *, ax: Any = None) -> Any:
-    """Draw the agent's Q-factors at an observation, with 95% intervals where they are estimates.
+    """Draw the agent's Q-factors at a state, with 95% intervals where they are estimates.
 
+    `obs` is an observation, or a label that is text or a tuple.
     A pooled interval covers the noise of the first transition only.
     """
-    run, states = agent._core.run, agent._core.states
+    run, states, mdp = agent._core.run, agent._core.states, labelled_model(agent._core)
+    if mdp is not None and isinstance(obs, str | tuple) and obs in mdp.state_labels:
+        obs = mdp.state_labels.index(obs) + states.coder.description["start"]
     if (state := states.find(key := states.coder.key(obs))) is None:
         raise ValueError(f"The agent has not met the state {states.coder.label(key)}.")
     too_large("actions", len(run.actions(state)), _MAX_ACTIONS, "Use agent.q_values.")
     actions, values, _, errors = run.estimator.inspect(state, run.actions(state))
-    mdp = labelled_model(agent._core)
     in_costs = mdp is not None and mdp.in_costs
     names = [
         states.actions.label(u) if mdp is None else mdp.action_labels[u] for u in actions.tolist()
@@ -114,7 +119,9 @@ def plot_q_factors(agent: OnlinePIAgent, obs: Any, *, ax: Any = None) -> Any:
             ax.errorbar(*at, xerr=1.96 * errors[chosen], ls="", capsize=3, color=look["color"])
         handles[label] = ax.plot(*at, ls="", **look)[0]
     ticks = [
-        style.text(name, 20) + " (untried)" * bool(np.isnan(v))
+        style.text(name, 20)
+        + " (untried)" * bool(np.isnan(v))
+        + " (never ends)" * bool(np.isinf(v))
         for name, v in zip(names, values, strict=True)
     ]
     ax.set_yticks(range(len(actions)), ticks)
@@ -124,6 +131,8 @@ def plot_q_factors(agent: OnlinePIAgent, obs: Any, *, ax: Any = None) -> Any:
         else mdp.state_labels[states.label(state) - states.coder.description["start"]]
     )
     interval = ", with 95% intervals" if np.nansum(errors) > 0 else ""
+    if interval and isinstance(agent._core.settings.q_factors, Pooled):
+        interval += " for the first step alone"
     ax.set(
         ylim=(len(actions) - 0.5, -0.5),
         xlabel=f"Q-factor, as a {'cost' if in_costs else 'reward'}{interval}",

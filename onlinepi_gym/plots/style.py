@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 # The palette of Okabe and Ito.
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 ORANGE, SKY = "#E69F00", "#56B4E9"
@@ -59,3 +61,9 @@ def ring(centre: Any, radius: float) -> Any:
     from matplotlib.patches import Circle
 
     return Circle(centre, radius, fill=False, color=VERMILION, lw=3, zorder=5)
+
+
+def note_infinite(ax: Any, values: Any) -> None:
+    """Say why some of the values are missing from the picture, if they are."""
+    if np.isinf(values).any():
+        ax.set_title("Not drawn where a policy may never terminate", loc="right", size="small")

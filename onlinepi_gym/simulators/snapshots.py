@@ -64,6 +64,7 @@ class Copier:
 
     def take(self, env: Env) -> Snapshot:
         """Record `env` as it is now."""
+        _ = env.unwrapped.np_random  # Made on first use, which in a copy would be unseeded.
         file = io.BytesIO()
         pickler = _Pickler(file, self, env)
         pickler.dump(env)
