@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..run import Run
 from .base import BuiltInQFactors, Estimator, unknown_estimate
 from .fitting import Fit, checked_model
 
+_PROBES, _LONGER = 12, 5  # Rival fits are tried from so many states, for so many horizons.
 _RECHECK = 16  # An env that has shown no chance gets a second rollout once in so many visits.
 
 
@@ -146,14 +148,30 @@ class _ApproximateEstimator(Estimator):
         self._visits, self._is_random = visits, bool(is_random)
         if "inputs" in arrays:
             inputs = arrays.take("inputs", np.float64, None, None)
-            self._adopt(inputs, q_factors("fitted_", len(inputs)))
+            self._adopt(self._fitted(inputs, q_factors("fitted_", len(inputs))))
 
     def _refit(self) -> None:
         """Fit the models, and let the new policy take over where no rollout has started."""
         states, latest = self.run.states, list(self._found)[-self._settings.samples :]
-        fit = self._adopt(
-            self._inputs(map(states.key, latest)), np.array([self._found[x] for x in latest])
+        inputs, q = (
+            self._inputs(map(states.key, latest)),
+            np.array([self._found[x] for x in latest]),
         )
+        if self._settings.value is not None or states.n_listed:
+            self._adopt(self._fitted(inputs, q))
+        else:  # Old Q-factors are of old policies, so the latest alone may well fit better.
+            counts = sorted(
+                {min(n, len(q)) for n in (len(q), len(q) // 2 + 1, 2 * self._settings.refit)},
+                reverse=True,
+            )
+            fits = [*(self._fitted(inputs[-n:], q[-n:]) for n in counts), self._fit]
+            probes = latest[:: len(latest) // _PROBES + 1]
+            score = partial(self._score, probes, self.run.new_seed())
+            self._adopt(
+                max((fit for fit in fits if fit and fit.has_policy), key=score, default=fits[0])
+            )
+        fit = self._fit
+        assert fit is not None
         others = np.setdiff1d(np.arange(states.count), list(self._found))
         if fit.has_policy and len(others):
             masks = None if states.masks is None else states.masks[others]
@@ -162,13 +180,29 @@ class _ApproximateEstimator(Estimator):
             )
             states.version += 1
 
-    def _adopt(self, inputs: Floats, q: Floats) -> Fit:
-        fit = Fit(self._settings.policy, self._settings.value, inputs, q)
+    def _score(self, probes: list[int], seed: int, fit: Fit) -> float:
+        """Sum a fitted policy's returns from some states, over longer than the usual horizon."""
+        run, sampler, total = self.run, self.run.sampler, 0.0
+        assert sampler is not None
+        self._adopt(fit)
+        horizon = Horizon(_LONGER * self._settings.horizon, -1.0, None, run.is_late)
+        for state in filter(sampler.can_start, probes):
+            mask = None if run.states.masks is None else run.states.masks[state]
+            action, count = self._control(run.states.key(state), mask), 1 + 3 * self._is_random
+            total += sampler.roll_out(
+                state, np.array([action]), count, horizon, seed + state
+            ).returns.mean()
+        return total
+
+    def _fitted(self, inputs: Floats, q: Floats) -> Fit:
+        return Fit(self._settings.policy, self._settings.value, inputs, q)
+
+    def _adopt(self, fit: Fit | None) -> None:
+        assert fit is not None
         if fit.has_policy or self._fit is None or not self._fit.has_policy:
             self._fit = fit  # Data in which all actions tie are no reason to drop a policy.
         base: Any = self.run.states.base
         base.successor = self._control if self._fit.has_policy else None
-        return self._fit
 
     def _control(self, key: Hashable, mask: Bools | None) -> int:
         assert self._fit is not None
