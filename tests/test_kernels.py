@@ -246,3 +246,33 @@ def test_it_runs_where_no_folder_can_be_written(tmp_path):
     )
     assert "26.244" in done.stdout
     assert "Compiling" in done.stderr
+
+
+RUNS = """
+import os
+import numpy as np
+import onlinepi_gym as opi
+from onlinepi_gym.agents.q_factors import pool, pooled
+if os.environ.get("NUMBA_DISABLE_JIT"):  # NumPy reads a field as an attribute only of a record.
+    for module, name in [(pool, "NODE"), (pool, "PAIR"), (pool, "EDGE"), (pooled, "TRANSITION")]:
+        setattr(module, name, np.dtype((np.record, getattr(module, name))))
+by_agent = dict(q_factors=opi.MonteCarlo(16), improvement="agent_by_agent", base_policy="env")
+for name, steps, options in [
+    ("FrozenLake-v1", 15, {}),
+    ("OnlinePI/FourByThree-v0", 10, dict(q_factors=opi.Pooled(memory=4))),
+    ("OnlinePI/RiverSwim-v0", 60, dict(simulator=None)),
+    ("OnlinePI/Maintenance-v0", 5, dict(q_factors="optimistic")),
+    ("OnlinePI/SpidersAndFlies-v0", 1, dict(exploration=None, **by_agent)),
+]:
+    agent = opi.OnlinePIAgent(name, seed=0, **options).learn(steps)
+    print(agent, [(*switch[:4], f"{switch.gain:.6g}") for switch in agent.history])
+"""
+
+
+def test_the_kernels_that_make_choices_agree_with_their_run_as_plain_numpy(capsys):
+    exec(RUNS, {})
+    variables = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    plain = subprocess.run(
+        [sys.executable, "-W", "ignore", "-c", RUNS], env=variables, capture_output=True, text=True
+    )
+    assert plain.stdout == capsys.readouterr().out, plain.stderr

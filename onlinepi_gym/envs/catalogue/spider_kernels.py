@@ -24,8 +24,9 @@ def _place(size: int, cell: int) -> tuple[int, int]:
 @kernel
 def _moved(size: int, cell: int, move: int) -> int:
     row, column = _place(size, cell)
-    across = (move == 3 and column < size - 1) - (move == 1 and column > 0)
-    return int(cell + across + size * ((move == 2 and row < size - 1) - (move == 4 and row > 0)))
+    across = int(move == 3 and column < size - 1) - int(move == 1 and column > 0)
+    down = int(move == 2 and row < size - 1) - int(move == 4 and row > 0)
+    return cell + across + size * down
 
 
 @kernel
