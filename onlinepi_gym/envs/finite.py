@@ -116,9 +116,7 @@ class FiniteMDPEnv(gym.Env[int, int]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[int, dict[str, Any]]:
         """Start an episode, in ``options["state"]`` if that is given."""
-        options = options or {}
-        for name in options.keys() - {"state"}:
-            raise ValueError(unknown("reset option", name, ["state"]))
+        options = reset_options(options)
         super().reset(seed=seed)
         if "state" in options:
             self.s = _index("start state", options["state"], self._mdp.n_states)
@@ -203,6 +201,14 @@ class _TableView(Mapping[int, dict[int, Outcomes]]):
 
     def __len__(self) -> int:
         return self._mdp.n_states
+
+
+def reset_options(options: dict[str, Any] | None) -> dict[str, Any]:
+    """Return the options of a reset, of which there is only ``"state"``."""
+    options = options or {}
+    for name in options.keys() - {"state"}:
+        raise ValueError(unknown("reset option", name, ["state"]))
+    return options
 
 
 def _index(name: str, value: Any, size: int) -> int:

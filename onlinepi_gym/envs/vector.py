@@ -10,10 +10,10 @@ from gymnasium.vector.utils import batch_space
 from ..mdp.model import FiniteMDP
 from ..mdp.sampling import draw
 from ..mdp.table import Table
-from ..support.checks import index_array, unknown, whole_number
+from ..support.checks import index_array, whole_number
 from ..support.jit import kernel
 from ..support.types import Array, Bools, Floats, Ints
-from .finite import FiniteMDPEnv
+from .finite import FiniteMDPEnv, reset_options
 
 _NEVER = 2**62
 
@@ -73,9 +73,7 @@ class FiniteMDPVectorEnv(VectorEnv[Array, Array, Array]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         """Start an episode in each copy, in ``options["state"]`` if that is given."""
-        options = options or {}
-        for name in options.keys() - {"state"}:
-            raise ValueError(unknown("reset option", name, ["state"]))
+        options = reset_options(options)
         super().reset(seed=seed)
         starts, cumulative = self.mdp._starts
         drawn = starts[cumulative.searchsorted(self.np_random.random(self.num_envs), "right")]
