@@ -1,0 +1,90 @@
+"""Programs written against the latest release, and the files that it saved, keep working."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from interface import describe
+
+from onlinepi_gym import OnlinePIAgent
+
+FIXTURES = Path(__file__).parent / "fixtures"
+RELEASED = json.loads((FIXTURES / "interface.json").read_text())
+SAVED = json.loads((FIXTURES / "agents-v1" / "expected.json").read_text())
+
+
+def accepts_old_calls(old, new):
+    """Say whether every call that fitted the `old` parameters fits the `new` ones."""
+
+    def positional(parameters):
+        return [text.split()[0] for text in parameters if "positional_" in text]
+
+    def required(parameters):
+        return {text.split()[0] for text in parameters if not text.endswith("optional")}
+
+    named = {text.split()[0] for text in old if "var_" not in text}
+    return (
+        named <= {text.split()[0] for text in new}
+        and positional(new)[: len(positional(old))] == positional(old)
+        and required(new) <= required(old)
+    )
+
+
+def test_every_released_name_argument_flag_and_id_still_exists():
+    now = describe()
+    assert sorted(RELEASED.keys() - now.keys()) == []
+    assert [name for name, old in RELEASED.items() if not accepts_old_calls(old, now[name])] == []
+
+
+@pytest.mark.parametrize(
+    "new",
+    [
+        ["a positional_or_keyword"],
+        ["b positional_or_keyword optional", "a positional_or_keyword"],
+        ["a positional_or_keyword", "b keyword_only optional"],
+        ["a positional_or_keyword", "b positional_or_keyword"],
+    ],
+)
+def test_a_lost_moved_or_newly_required_argument_is_noticed(new):
+    assert not accepts_old_calls(
+        ["a positional_or_keyword", "b positional_or_keyword optional"], new
+    )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        *(
+            {"q_factors": name}
+            for name in ("pooled", "monte_carlo", "exact", "optimistic", "approximate", "average")
+        ),
+        *({"exploration": name} for name in ("guided", "uniform", "restarts", "none", None)),
+        {"exploration": "parallel", "q_factors": "exact"},
+        *({"improvement": name} for name in ("best", "first", "sampled")),
+        *({"simulator": name} for name in ("auto", "table", "copy", "none", None)),
+    ],
+    ids=str,
+)
+def test_every_released_choice_of_a_part_still_runs(options):
+    assert OnlinePIAgent("OnlinePI/Forest-v0", **options).learn(3).num_timesteps == 3
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_an_agent_of_format_1_opens_whole_and_goes_on(name, tmp_path):
+    """`expected.json` holds what the release itself said of each agent."""
+    expected, path = SAVED[name], FIXTURES / "agents-v1" / f"{name}.zip"
+    observations = np.array(expected["observations"])
+    OnlinePIAgent.load(path).save(tmp_path / "again")
+    for file in path, tmp_path / "again":
+        agent = OnlinePIAgent.load(file)
+        assert agent.predict(observations)[0].tolist() == expected["actions"]
+        assert agent.num_timesteps == expected["steps"]
+        assert agent.simulator_calls == expected["simulator_calls"]
+        assert agent.n_switches == len(agent.history) == expected["switches"]
+        assert json.loads(json.dumps(agent.history[-1])) == expected["last_switch"]
+
+        agent.set_env(expected["env"])
+        q_values = agent.q_values(agent.history[-1].state)
+        assert np.allclose(q_values, expected["q_values"], equal_nan=True)
+        assert agent.learn(25, reset_num_timesteps=False).num_timesteps == expected["steps"] + 25
