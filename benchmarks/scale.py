@@ -20,6 +20,7 @@ from scipy.sparse.linalg import spsolve
 from speed import seconds
 
 from onlinepi_gym import FiniteMDP, FiniteMDPEnv, OnlinePIAgent, solve
+from onlinepi_gym.mdp.base import sparse_form
 
 
 def walk(mdp: FiniteMDP) -> gym.Env[int, int]:
@@ -63,10 +64,10 @@ def step_time() -> Iterator[str]:
 def start_value(mdp: FiniteMDP, policy: np.ndarray) -> float:
     """Evaluate a policy on just the states that it can reach from state 0."""
     pairs = np.arange(mdp.n_states) * mdp.n_actions + policy
-    onward = sp.csr_matrix(mdp._onward[pairs])
+    onward = sp.csr_matrix(sparse_form(mdp).onward[pairs])
     near = breadth_first_order(onward, 0, return_predecessors=False)
     system = sp.eye(len(near)) - mdp.gamma * onward[near][:, near]
-    return float(spsolve(system.tocsc(), mdp._rewards.ravel()[pairs[near]])[0])
+    return float(spsolve(system.tocsc(), sparse_form(mdp).rewards.ravel()[pairs[near]])[0])
 
 
 def on_line_or_off_line() -> Iterator[str]:

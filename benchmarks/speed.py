@@ -21,6 +21,7 @@ from problems import garnet, gridworld, maze_rows, pair_arrays
 from scipy.sparse.linalg import spsolve
 
 from onlinepi_gym import FiniteMDP, FiniteMDPEnv, MonteCarlo, OnlinePIAgent, Parallel, solve
+from onlinepi_gym.mdp.base import sparse_form
 
 TOL = 1e-4
 
@@ -173,8 +174,8 @@ def exact_switch() -> Iterator[str]:
             agent.q_values(state)
 
     ours, pairs = seconds(switch_many) / 1_300, np.arange(10_000) * 4 + agent.policy
-    system = sp.csc_array(sp.eye_array(10_000) - 0.99 * mdp._onward[pairs])
-    fresh = seconds(lambda: spsolve(system, mdp._rewards.ravel()[pairs]), 5)
+    system = sp.csc_array(sp.eye_array(10_000) - 0.99 * sparse_form(mdp).onward[pairs])
+    fresh = seconds(lambda: spsolve(system, sparse_form(mdp).rewards.ravel()[pairs]), 5)
     yield (
         f"After a switch {1e3 * ours:.2f} ms, refactoring included; spsolve {1e3 * fresh:.1f} ms; "
         f"ratio {fresh / ours:.1f}"

@@ -9,6 +9,7 @@ from quantecon.markov import DiscreteDP
 from scipy.stats import poisson
 
 from onlinepi_gym import FiniteMDP, OnlinePIAgent, solve
+from onlinepi_gym.mdp.base import sparse_form
 
 IDS = [name for name in gym.registry if name.startswith("OnlinePI/")]
 
@@ -68,7 +69,9 @@ def test_garnet_is_seeded_and_has_distinct_successors():
     transitions, rewards = model("Garnet", n_states=7, n_actions=2, successors=6).to_arrays()
     assert (np.count_nonzero(transitions, axis=2) == 6).all()
     assert rewards.shape == (7, 2)
-    assert model("Garnet", seed=2)._digest != model("Garnet", seed=1)._digest
+    assert (
+        sparse_form(model("Garnet", seed=2)).digest != sparse_form(model("Garnet", seed=1)).digest
+    )
 
 
 @pytest.mark.filterwarnings("ignore:.*different from the unwrapped")

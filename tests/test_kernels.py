@@ -20,6 +20,7 @@ from onlinepi_gym import FiniteMDP, FiniteMDPEnv, FiniteMDPVectorEnv, OnlinePIAg
 from onlinepi_gym.agents.q_factors.evidence import Evidence
 from onlinepi_gym.dp import sweep_kernels
 from onlinepi_gym.dp.sweeps import Sweeper, _room
+from onlinepi_gym.mdp.base import sparse_form
 from onlinepi_gym.mdp.sampling import draw
 from onlinepi_gym.simulators.base import ENDED, Horizon, Rollouts
 from onlinepi_gym.support.randomness import scrambled, uniform
@@ -42,7 +43,7 @@ def test_the_random_numbers_are_splitmix64():
 
 @given(seed=seeds, successors=st.integers(1, 14), chance=st.floats(0, 1, exclude_max=True))
 def test_draw(seed, successors, chance):
-    table = case(seed, successors)[0]._table
+    table = sparse_form(case(seed, successors)[0]).table
     cumulative = table.probability[:successors].cumsum()
     assert draw(table, 0, chance) == min(cumulative.searchsorted(chance, "right"), successors - 1)
 

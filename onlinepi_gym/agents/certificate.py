@@ -10,6 +10,7 @@ from ..dp.certificates import Certificate, certify
 from ..dp.evaluation import evaluate
 from ..dp.operators import TIE, policy_system
 from ..dp.solvers import solve
+from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..simulators.observations import DiscreteCoder
 from ..support.types import Bools, Ints
@@ -81,7 +82,7 @@ def certificate(core: Core) -> AgentCertificate:
         else _proved(core, model, recent)
     )
     if is_average:  # The gain is within the largest advantage of the best gain.
-        shortest = table_of(core.run)._table.duration.min(initial=1.0)
+        shortest = sparse_form(table_of(core.run)).table.duration.min(initial=1.0)
         found["gap_bound"] *= (1 - core.run.gamma) / shortest
         found["optimal_states"] = found["optimal_states"][
             : None if found["globally_optimal"] else 0

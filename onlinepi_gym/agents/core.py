@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..dp.solvers import solve
+from ..mdp.base import sparse_form
 from ..mdp.changes import changed_pairs
 from ..simulators.access import Access
 from ..simulators.actions import Actions, describe_actions, given_mask
@@ -96,7 +97,9 @@ class Core:
         states, old, model = self.states, self.run.model, access.model
         keeps_numbers = bool(states.count and (states.n_listed or model is None))
         is_comparable = model is not None or self.driver is None  # No driver: it was just loaded.
-        is_kept = keeps_numbers and is_comparable and self.digest == (model and model._digest)
+        is_kept = (
+            keeps_numbers and is_comparable and self.digest == (model and sparse_form(model).digest)
+        )
         if model is not None:
             self._list_states(model.action_mask)
         elif not is_kept:
@@ -187,7 +190,7 @@ class Core:
     @property
     def digest(self) -> str | None:
         """The hash of the table that the estimates are about, or None."""
-        return self._saved_digest if self.run.model is None else self.run.model._digest
+        return self._saved_digest if self.run.model is None else sparse_form(self.run.model).digest
 
     @digest.setter
     def digest(self, saved: str | None) -> None:
@@ -206,7 +209,11 @@ class Core:
 
     def _rereading_interval(self) -> int:
         """Reading a table costs about as much as a step for each 30 of its outcomes."""
-        return 1 if self.run.model is None else max(len(self.run.model._table.reward) // 8, 16)
+        return (
+            1
+            if self.run.model is None
+            else max(len(sparse_form(self.run.model).table.reward) // 8, 16)
+        )
 
     def _list_states(self, masks: Bools) -> None:
         states = self.states

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..mdp.base import sparse_form
 from ..simulators.drivers import Driver
 from ..simulators.fingerprint import fingerprint
 from ..simulators.states import KnownStates
@@ -64,7 +65,7 @@ def restart_at_random(driver: Driver, run: Run) -> tuple[Any, Any]:
     """Start an episode at a state that is drawn uniformly from those that are not terminal."""
     assert run.model is not None
     state = int(run.rng.integers(run.n_states))
-    while run.model._terminal[state] and not run.model._terminal.all():
+    while sparse_form(run.model).terminal[state] and not sparse_form(run.model).terminal.all():
         state = int(run.rng.integers(run.n_states))
     core = driver.env.unwrapped
     driver.reset(None)

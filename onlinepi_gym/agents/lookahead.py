@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..mdp.base import sparse_form
 from ..simulators.base import TRANSITION
 from .run import Run
 
@@ -41,7 +42,7 @@ def successors(run: Run, states: list[int]) -> list[int]:
 def _listed(run: Run, states: list[int]) -> list[int]:
     if run.model is None:
         return []
-    table, width = run.model._table, run.model.n_actions
+    table, width = sparse_form(run.model).table, run.model.n_actions
     runs = (slice(table.offsets[x * width], table.offsets[(x + 1) * width]) for x in states)
     return sorted(
         {y for one in runs for y in table.next_state[one][~table.terminated[one]].tolist()}

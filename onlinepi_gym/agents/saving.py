@@ -73,7 +73,7 @@ def load(path: PathLike, parts: dict[str, Any]) -> tuple[Core, Episode, int]:
         )
     with blame_file(path, "agent"):
         del saved["base_policy"]
-        stand_ins = {role: _stand_in for role in PARTS if holds_code(saved[role])}
+        stand_ins: dict[str, Any] = {role: _stand_in for role in PARTS if holds_code(saved[role])}
         # A stand-in is not of the kind that it stands for, and must cause no false clash.
         Settings(**saved | ({"exploration": None} if "q_factors" in stand_ins else {}) | stand_ins)
         coder, actions = make_coder(header["observations"]), Actions(header["actions"])

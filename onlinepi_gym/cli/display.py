@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..envs.layout import grid_of
+from ..mdp.base import sparse_form
 from ..mdp.display import MAX_ROWS, amount, worded
 from ..mdp.grid import ARROWS, Grid
 from ..mdp.model import FiniteMDP
@@ -29,7 +30,7 @@ def model_policy(
     rows = (
         (
             mdp.state_labels[x],
-            "(ended)" if mdp._terminal[x] else mdp.action_labels[policy[x]],
+            "(ended)" if sparse_form(mdp).terminal[x] else mdp.action_labels[policy[x]],
             *(amount(v[x], mdp.in_costs) for v in values.values()),
         )
         for x in range(mdp.n_states)

@@ -14,6 +14,7 @@ from ..dp.average import evaluate_average, solve_average
 from ..dp.evaluation import evaluate
 from ..dp.solvers import gap_unit, solve
 from ..envs.making import make_env, true_model
+from ..mdp.base import sparse_form
 from ..mdp.display import amount, worded
 from ..mdp.model import FiniteMDP
 from ..plots.run_report import write_report
@@ -42,7 +43,7 @@ def run_agent(
     report: Path | None,
 ) -> None:
     """Train an agent on an env, and show the result."""
-    options = {"seed": 0} | online_pi_options(agent_name, name)
+    options: dict[str, Any] = {"seed": 0} | online_pi_options(agent_name, name)
     options |= {key: value for key, value in overrides.items() if value is not None}
     with make_env(name, options.get("gamma"), **keywords(env_args)) as env:
         agent = OnlinePIAgent(env, **options)
@@ -99,7 +100,7 @@ def _exact_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
     if isinstance(agent._core.settings.q_factors, Average):
         return _average_score(agent, mdp)
     values, best = evaluate(mdp, policy), solve(mdp)
-    value, optimum = mdp._from_start(values), mdp._from_start(best.values)
+    value, optimum = sparse_form(mdp).start_value(values), sparse_form(mdp).start_value(best.values)
     scores = {"value": value, "optimal_value": optimum} | display.listing(mdp, policy)
     shortfall = max(optimum - value, 0.0)
     size, of = gap_unit(mdp, best.values)

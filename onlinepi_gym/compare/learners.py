@@ -72,7 +72,11 @@ def make_learner(algorithm: str, options: dict[str, Any], env: Env, terms: Terms
 class _OnlinePI(Learner):
     def __init__(self, env: Env, terms: Terms, options: dict[str, Any]) -> None:
         super().__init__(env, terms)
-        shared = {"gamma": terms.gamma, "seed": terms.seed, "use_masks": terms.use_masks}
+        shared: dict[str, Any] = {
+            "gamma": terms.gamma,
+            "seed": terms.seed,
+            "use_masks": terms.use_masks,
+        }
         self._agent = OnlinePIAgent(env, **agent_arguments(options) | shared)
         self._core = core = self._agent._core
         if core.settings.reads_table or (core.settings.has_own_q_factors and core.run.model):

@@ -13,6 +13,7 @@ from ..agents.agent import OnlinePIAgent
 from ..dp.solvers import gap_unit, solve
 from ..envs.finite import FiniteMDPEnv
 from ..envs.making import default_gamma, make_env, true_model
+from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..simulators.access import steps_by_table
 from ..simulators.base import SimulatorWarning
@@ -105,7 +106,7 @@ def read_problem(
             "unit_is": unit_name,
         }
         about["in_costs"] = model.in_costs
-        marks += [model._digest, model.initial, masks]
+        marks += [sparse_form(model).digest, model.initial, masks]
     return Problem(name, parcel, model, masks, about | {"identity": fingerprint(marks)})
 
 

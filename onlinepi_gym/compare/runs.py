@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from ..dp.evaluation import evaluate
+from ..mdp.base import sparse_form
 from ..simulators import generators
 from ..simulators.actions import given_mask, mask_method
 from ..simulators.fingerprint import fingerprint
@@ -101,7 +102,7 @@ def _scorer(problem: Problem) -> Iterator[Callable[[Learner], tuple[float, float
         assert masks is not None
         policy = learner.policy(masks)
         if (key := fingerprint(policy)) not in known:
-            value = model._from_start(evaluate(model, policy))
+            value = sparse_form(model).start_value(evaluate(model, policy))
             known[key] = value, episode_return(model, policy, about["time_limit"])
         return known[key]
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..simulators.access import is_timed
 from ..simulators.base import Discount
@@ -25,7 +26,7 @@ class Episodes(NamedTuple):
 def episode_return(mdp: FiniteMDP, policy: Ints, time_limit: int) -> float:
     """Return the exact mean of the undiscounted return within a time limit."""
     pairs = np.arange(mdp.n_states) * mdp.n_actions + policy
-    onward, rewards = mdp._onward[pairs], mdp._rewards.ravel()[pairs]
+    onward, rewards = sparse_form(mdp).onward[pairs], sparse_form(mdp).rewards.ravel()[pairs]
     returns = np.zeros(mdp.n_states)
     for _ in range(time_limit):
         returns = rewards + onward @ returns

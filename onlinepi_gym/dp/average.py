@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..support.types import Floats, Ints
 from .chains import Chain, routes_to
@@ -38,7 +39,7 @@ def solve_average(mdp: FiniteMDP) -> AverageReward:
         If episodes end, or the model is multichain, so that the gain may depend on the start.
     """
     require_model(mdp)
-    policy = np.where(mdp.action_mask, mdp._rewards, -np.inf).argmax(axis=1)
+    policy = np.where(mdp.action_mask, sparse_form(mdp).rewards, -np.inf).argmax(axis=1)
     tried: set[bytes] = set()
     while True:
         found = evaluate_average(mdp, _one_class(mdp, policy, tried))
@@ -62,23 +63,25 @@ def evaluate_average(mdp: FiniteMDP, policy: Any) -> AverageReward:
 def relative_q_factors(mdp: FiniteMDP, found: AverageReward) -> tuple[Floats, Floats]:
     """Return r − gain × time + P bias for every pair, and by how much each is strictly better."""
     spent = found.gain * _times(mdp)
-    q = mdp._rewards + (mdp._onward @ found.bias - spent).reshape(mdp.action_mask.shape)
+    q = sparse_form(mdp).rewards + (sparse_form(mdp).onward @ found.bias - spent).reshape(
+        mdp.action_mask.shape
+    )
     q = np.where(mdp.action_mask, q, -np.inf)
     gains = q - q[np.arange(mdp.n_states), found.policy, None]
-    noise = 1e3 * TIE * (np.abs(found.bias).max() + np.abs(mdp._rewards).max())
+    noise = 1e3 * TIE * (np.abs(found.bias).max() + np.abs(sparse_form(mdp).rewards).max())
     return q, np.where(gains > noise, gains, 0.0)
 
 
 def _times(mdp: FiniteMDP) -> Floats:
-    table, size = mdp._table, mdp.action_mask.size
-    if not mdp._is_timed:
+    table, size = sparse_form(mdp).table, mdp.action_mask.size
+    if not sparse_form(mdp).has_durations:
         return np.ones(size)
     return np.asarray(np.bincount(table.pairs(), table.probability * table.duration, size), float)
 
 
 def _cycles(mdp: FiniteMDP, policy: Ints) -> tuple[Chain, Floats, Floats]:
     """Return the chain, and the reward and the time until it next enters a class's first state."""
-    if mdp._table.terminated.any():
+    if sparse_form(mdp).table.terminated.any():
         raise ValueError(
             "The average reward is for problems that never end, and this one has outcomes that "
             "terminate. Use gamma = 1 for the total reward."

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..mdp.model import FiniteMDP
+from ..mdp.transforms import ordinary
 from ..support import markup
 from ..support.checks import index_array, number_array
 from ..support.types import Bools, Ints
@@ -87,7 +88,7 @@ def certify(mdp: FiniteMDP, policy: Any, states: Any = None) -> Certificate:
     """
     policy = checked_policy(mdp, policy)
     inside = _state_set(states, mdp.n_states)
-    improvable, gap_bound = _improvable(mdp._ordinary, policy)
+    improvable, gap_bound = _improvable(ordinary(mdp), policy)
     return Certificate(
         states=inside,
         locally_optimal=not improvable[inside].any(),

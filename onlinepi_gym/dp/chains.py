@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
 
+from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..support.types import Bools, Floats, Ints
 
@@ -29,7 +30,10 @@ class Chain:
 
     def __init__(self, mdp: FiniteMDP, policy: Ints) -> None:
         self.pairs = np.arange(mdp.n_states) * mdp.n_actions + policy
-        self.onward, self.rewards = mdp._onward[self.pairs], mdp._rewards.ravel()[self.pairs]
+        self.onward, self.rewards = (
+            sparse_form(mdp).onward[self.pairs],
+            sparse_form(mdp).rewards.ravel()[self.pairs],
+        )
         _, parts = connected_components(self.onward, connection="strong")
         x, y = self.onward.nonzero()
         leaky = np.concatenate([parts[x[parts[x] != parts[y]]], parts[may_end(mdp)[self.pairs]]])
@@ -65,7 +69,7 @@ class Chain:
 
 def may_end(mdp: FiniteMDP) -> Bools:
     """Mark the pairs that have an outcome which terminates."""
-    table = mdp._table
+    table = sparse_form(mdp).table
     found = np.zeros(mdp.action_mask.size, bool)
     found[table.offsets.searchsorted(np.flatnonzero(table.terminated), "right") - 1] = True
     return found
@@ -73,12 +77,14 @@ def may_end(mdp: FiniteMDP) -> Bools:
 
 def routes_to(mdp: FiniteMDP, targets: Bools) -> Ints:
     """Return for each state an action that may lead nearer to a target, or −1 if there is none."""
-    pairs, reached = mdp._onward.nonzero()
+    pairs, reached = sparse_form(mdp).onward.nonzero()
     states = pairs // mdp.n_actions
     backward = sp.csr_array((np.ones(len(pairs)), (reached, states)), shape=(mdp.n_states,) * 2)
     distance = _distances(backward, targets)
     chance = np.bincount(
-        pairs, mdp._onward.data * (distance[reached] < distance[states]), mdp.action_mask.size
+        pairs,
+        sparse_form(mdp).onward.data * (distance[reached] < distance[states]),
+        mdp.action_mask.size,
     )
     by_state = chance.reshape(mdp.action_mask.shape)
     return np.where(by_state.any(axis=1), by_state.argmax(axis=1), -1)

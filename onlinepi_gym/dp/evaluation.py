@@ -6,7 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import bicgstab
 
+from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
+from ..mdp.transforms import ordinary
 from ..support.types import Floats, Ints
 from .chains import Chain, factorise
 from .operators import checked_policy, policy_system
@@ -52,7 +54,7 @@ def evaluate(mdp: FiniteMDP, policy: Any) -> Floats:
         One allowed action for each state.
     """
     policy = checked_policy(mdp, policy)
-    return evaluate_afresh(mdp._ordinary, policy).values
+    return evaluate_afresh(ordinary(mdp), policy).values
 
 
 def evaluate_afresh(mdp: FiniteMDP, policy: Ints, iterate: bool = True) -> Evaluation:
@@ -110,7 +112,7 @@ def evaluate_switch(mdp: FiniteMDP, old: Evaluation, state: int, action: int) ->
     states = np.concatenate([new_states, old_states])
     weights = np.concatenate([new_weights, -old_weights])
     column /= 1 - weights @ column[states]
-    reward = mdp._rewards[state, action]
+    reward = sparse_form(mdp).rewards[state, action]
     values = old.values + column * (
         reward + new_weights @ old.values[new_states] - old.values[state]
     )
@@ -126,7 +128,7 @@ def evaluate_switch(mdp: FiniteMDP, old: Evaluation, state: int, action: int) ->
 
 def _row(mdp: FiniteMDP, state: int, action: int) -> tuple[Ints, Floats]:
     """Return the states y and the weights γ p_xy(u) of one pair."""
-    onward, pair = mdp._onward, state * mdp.n_actions + action
+    onward, pair = sparse_form(mdp).onward, state * mdp.n_actions + action
     run = slice(onward.indptr[pair], onward.indptr[pair + 1])
     return onward.indices[run], mdp.gamma * onward.data[run]
 

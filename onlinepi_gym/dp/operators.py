@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..support.checks import index_array, number_array
 from ..support.types import Floats, Ints, Matrix
@@ -29,14 +30,14 @@ class Iterate(NamedTuple):
 
 def q_factors(mdp: FiniteMDP, values: Floats) -> Floats:
     """Return Q(x, u) for every pair, and −inf where the action is forbidden."""
-    ahead = (mdp._onward @ values).reshape(mdp.action_mask.shape)
-    return np.where(mdp.action_mask, mdp._rewards + mdp.gamma * ahead, -np.inf)
+    ahead = (sparse_form(mdp).onward @ values).reshape(mdp.action_mask.shape)
+    return np.where(mdp.action_mask, sparse_form(mdp).rewards + mdp.gamma * ahead, -np.inf)
 
 
 def policy_system(mdp: FiniteMDP, policy: Ints) -> tuple[Matrix, Floats]:
     """Return γ P_μ and r_μ."""
     pairs = np.arange(mdp.n_states) * mdp.n_actions + policy
-    return mdp.gamma * mdp._onward[pairs], mdp._rewards.ravel()[pairs]
+    return mdp.gamma * sparse_form(mdp).onward[pairs], sparse_form(mdp).rewards.ravel()[pairs]
 
 
 def strict_gains(mdp: FiniteMDP, policy: Ints, values: Floats, sizes: Floats) -> Floats:
@@ -46,7 +47,9 @@ def strict_gains(mdp: FiniteMDP, policy: Ints, values: Floats, sizes: Floats) ->
     small gain far from the rewards still counts and round-off near them does not.
     """
     q = q_factors(mdp, values)
-    noise = TIE * (np.abs(mdp._rewards) + (mdp._onward @ sizes).reshape(q.shape))
+    noise = TIE * (
+        np.abs(sparse_form(mdp).rewards) + (sparse_form(mdp).onward @ sizes).reshape(q.shape)
+    )
     current = (np.arange(mdp.n_states), policy)
     gains = q - q[current][:, None]
     return np.where(gains > noise + noise[current][:, None], gains, 0.0)
@@ -54,7 +57,7 @@ def strict_gains(mdp: FiniteMDP, policy: Ints, values: Floats, sizes: Floats) ->
 
 def round_off(mdp: FiniteMDP, values: Floats) -> float:
     """Bound the floating-point error of one application of T to `values`."""
-    terms = int(np.diff(mdp._table.offsets).max()) + 4
+    terms = int(np.diff(sparse_form(mdp).table.offsets).max()) + 4
     return float(terms * np.finfo(float).eps * np.abs(values).max())
 
 

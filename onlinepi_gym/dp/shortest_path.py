@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..support.types import Bools, Ints
 from .chains import Chain, may_end, routes_to
@@ -35,8 +36,8 @@ def shortest_path_iteration(mdp: FiniteMDP) -> Iterator[Iterate]:
 def _finite_policy(mdp: FiniteMDP) -> Ints:
     """Stay unpaid for ever where that is possible, and elsewhere head there or for an end."""
     shape = mdp.action_mask.shape
-    free = mdp.action_mask & (mdp._rewards == 0)
-    while (risky := free & (mdp._onward @ ~free.any(axis=1) > 0).reshape(shape)).any():
+    free = mdp.action_mask & (sparse_form(mdp).rewards == 0)
+    while (risky := free & (sparse_form(mdp).onward @ ~free.any(axis=1) > 0).reshape(shape)).any():
         free &= ~risky
     exits = np.where(free.any(axis=1, keepdims=True), free, may_end(mdp).reshape(shape))
     is_exit = np.asarray(exits.any(axis=1))

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..mdp.base import sparse_form
 from ..mdp.display import MAX_ROWS, amount, left_out, worded
 from ..mdp.model import FiniteMDP
+from ..mdp.transforms import ordinary
 from ..support import markup
 from ..support.checks import unknown, whole_number
 from ..support.types import Floats, Ints
@@ -121,7 +123,7 @@ def solve(
     if tol is not None and not (isinstance(tol, numbers.Real) and tol > 0):
         raise ValueError(f"tol must be a positive number or None, not {tol!r}.")
     max_iterations = whole_number("max_iterations", max_iterations, 1)
-    model = mdp._ordinary
+    model = ordinary(mdp)
     share = 10 * TIE / (1 - model.gamma) if model.gamma < 1 else 1e-6
 
     def goal(values: Floats) -> float:
@@ -143,7 +145,7 @@ def gap_unit(mdp: FiniteMDP, optimal_values: Floats) -> tuple[float, str]:
         return size, "the optimum"
     if spread > 0:
         return spread, "the range of the optimal values"
-    return float(np.abs(mdp._rewards).max()), "the largest reward"
+    return float(np.abs(sparse_form(mdp).rewards).max()), "the largest reward"
 
 
 def _start(mdp: FiniteMDP, method: str, goal: Goal) -> tuple[str, Iterator[Iterate]]:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..support.types import Array, Floats, Ints
 from . import sweep_kernels as kernels
@@ -22,7 +23,7 @@ class Sweeper:
     """A model in the form that the kernels read."""
 
     def __init__(self, mdp: FiniteMDP) -> None:
-        table, self._gamma, self._n_states = mdp._table, mdp.gamma, mdp.n_states
+        table, self._gamma, self._n_states = sparse_form(mdp).table, mdp.gamma, mdp.n_states
         self._ends = bool(table.terminated.any())
         weight = (
             np.where(table.terminated, 0.0, table.probability) if self._ends else table.probability

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from gymnasium import spaces
 
 from ..dp.operators import require_model
+from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..mdp.toy_text import check_spaces
 from ..support.checks import unknown
@@ -91,7 +92,7 @@ class FiniteMDPEnv(gym.Env[int, int]):
     @property
     def reward_matrix(self) -> Floats:
         """The expected reward of each (state, action), and 0 where the action is forbidden."""
-        return self._mdp._rewards
+        return sparse_form(self._mdp).rewards
 
     def transition_matrix(self, action: int) -> Matrix:
         """Return p_xy(action) as a sparse array, terminating outcomes included.
@@ -99,7 +100,7 @@ class FiniteMDPEnv(gym.Env[int, int]):
         A row sums to 1 where the action is allowed, and is zero where it is not. To hand the
         model to another solver, use ``mdp.to_arrays``, which accounts for termination.
         """
-        mdp, table = self._mdp, self._mdp._table
+        mdp, table = self._mdp, sparse_form(self._mdp).table
         entries = (table.probability, table.next_state, table.offsets)
         rows = sp.csr_array(entries, shape=(mdp.action_mask.size, mdp.n_states))
         matrix = rows[_index("action", action, mdp.n_actions) :: mdp.n_actions].copy()
@@ -121,11 +122,11 @@ class FiniteMDPEnv(gym.Env[int, int]):
         if "state" in options:
             self.s = _index("start state", options["state"], self._mdp.n_states)
         else:
-            self.s = self._mdp._draw_start(self.np_random.random())
+            self.s = sparse_form(self._mdp).draw_start(self.np_random.random())
         self._ended = False
         if self.render_mode == "human":
             self.render()
-        return self.s, {"action_mask": self._mdp._info_masks[self.s].copy()}
+        return self.s, {"action_mask": sparse_form(self._mdp).info_masks[self.s].copy()}
 
     def step(self, action: int) -> tuple[int, float, bool, bool, dict[str, Any]]:
         """Apply `action`, and draw the outcome."""
@@ -135,7 +136,8 @@ class FiniteMDPEnv(gym.Env[int, int]):
             raise gym.error.ResetNeeded(f"step() was called {when}. Call reset() first.")
         if type(action) is not int or not 0 <= action < mdp.n_actions:
             action = _index("action", action, mdp.n_actions)
-        offsets, probability, next_state, reward, terminated, duration = mdp._views
+        form = sparse_form(mdp)
+        offsets, probability, next_state, reward, terminated, duration = form.memory_views
         pair = state * mdp.n_actions + action
         if replaced := offsets[pair] == offsets[pair + 1]:
             action = self._stand_in(state, action)
@@ -151,7 +153,7 @@ class FiniteMDPEnv(gym.Env[int, int]):
             self.render()
         info = {
             "prob": probability[outcome],
-            "action_mask": mdp._info_masks[state].copy(),
+            "action_mask": form.info_masks[state].copy(),
             "action": action,
             "action_replaced": replaced,
         }
@@ -191,7 +193,7 @@ class _TableView(Mapping[int, dict[int, Outcomes]]):
     def __getitem__(self, state: int) -> dict[int, Outcomes]:
         if not (isinstance(state, int | np.integer) and 0 <= state < len(self)):
             raise KeyError(state)
-        table, n_actions = self._mdp._table, self._mdp.n_actions
+        table, n_actions = sparse_form(self._mdp).table, self._mdp.n_actions
         return {
             action: table.outcomes(int(state) * n_actions + action) for action in range(n_actions)
         }

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..mdp.base import sparse_form
 from ..mdp.grid import Grid
 from ..mdp.model import FiniteMDP
 from ..support.types import Env
@@ -21,4 +22,4 @@ def grid_of(env: Env) -> Grid | None:
         marks[-1] = ["S", *"C" * (core.shape[1] - 2), "G"]
         return Grid.of(marks, "CG", ("up", "right", "down", "left"))
     model = getattr(core, "mdp", None)
-    return model._grid if isinstance(model, FiniteMDP) else None
+    return sparse_form(model).grid if isinstance(model, FiniteMDP) else None

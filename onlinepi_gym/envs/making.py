@@ -11,6 +11,7 @@ from gymnasium.envs.registration import load_env_creator, parse_env_id
 from ..mdp.maps import is_map_file
 from ..mdp.model import FiniteMDP, is_model_file
 from ..mdp.toy_text import table_objection
+from ..mdp.transforms import unmasked
 from ..support.checks import flag, unknown
 from ..support.types import Env
 from .finite import FiniteMDPEnv
@@ -27,7 +28,7 @@ def default_gamma(env: Env | None) -> float:
 
 def true_model(env: Env, gamma: float) -> FiniteMDP | None:
     """Return the env's model, in which any action may be taken, or None if it has no true one."""
-    return None if table_objection(env) else FiniteMDP.from_env(env, gamma=gamma)._unmasked()
+    return None if table_objection(env) else unmasked(FiniteMDP.from_env(env, gamma=gamma))
 
 
 def make_env(name: str, gamma: float | None = None, /, **kwargs: Any) -> Env:

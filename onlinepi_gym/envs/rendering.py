@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..mdp.base import sparse_form
 from ..mdp.grid import WALL
 from ..mdp.model import FiniteMDP
 from ..support.checks import unknown
@@ -25,7 +26,7 @@ _OTHER, _AGENT, _LINE = "#DCEBF5", "#0072B2", "#BBBBBB"
 
 def text(mdp: FiniteMDP, state: int) -> str:
     """Draw the grid with @ at the state, or else name the state and its actions."""
-    if mdp._grid is not None:
+    if sparse_form(mdp).grid is not None:
         return grid_text(*_grid_view(mdp, state))
     allowed = (mdp.action_labels[a] for a in np.flatnonzero(mdp.action_mask[state]).tolist())
     return (
@@ -36,7 +37,7 @@ def text(mdp: FiniteMDP, state: int) -> str:
 
 def picture(mdp: FiniteMDP, state: int) -> Array:
     """Draw the grid, or else the states around this one as tiles, in the order of their numbers."""
-    if mdp._grid is not None:
+    if sparse_form(mdp).grid is not None:
         marks, places = _grid_view(mdp, state)
     else:
         width = min(
@@ -125,8 +126,9 @@ class Screen:
 
 
 def _grid_view(mdp: FiniteMDP, state: int) -> tuple[Array, list[tuple[int, int]]]:
-    assert mdp._grid is not None
-    marks, place = mdp._grid.marks, np.array(mdp.state_labels[state])
+    grid = sparse_form(mdp).grid
+    assert grid is not None
+    marks, place = grid.marks, np.array(mdp.state_labels[state])
     top, left = np.clip(place - _VIEW // 2, 0, np.maximum(np.array(marks.shape) - _VIEW, 0))
     return marks[top : top + _VIEW, left : left + _VIEW], [(place[0] - top, place[1] - left)]
 

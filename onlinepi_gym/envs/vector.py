@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..mdp.sampling import draw
 from ..mdp.table import Table
@@ -75,7 +76,7 @@ class FiniteMDPVectorEnv(VectorEnv[Array, Array, Array]):
         """Start an episode in each copy, in ``options["state"]`` if that is given."""
         options = reset_options(options)
         super().reset(seed=seed)
-        starts, cumulative = self.mdp._starts
+        starts, cumulative = sparse_form(self.mdp).starts
         drawn = starts[cumulative.searchsorted(self.np_random.random(self.num_envs), "right")]
         states = index_array("The start state", options.get("state", drawn), self.mdp.n_states)
         self._states = np.array(np.broadcast_to(states, self.num_envs))
@@ -89,9 +90,12 @@ class FiniteMDPVectorEnv(VectorEnv[Array, Array, Array]):
             raise gym.error.ResetNeeded("step() was called before the first reset.")
         actions = self._checked(states, np.asarray(actions))
         rewards, durations, flags = np.zeros(count), np.zeros(count), np.zeros((3, count), bool)
-        (starts, cumulative), lanes = mdp._starts, (states, self._clocks, self._autoreset_envs)
+        (starts, cumulative), lanes = (
+            sparse_form(mdp).starts,
+            (states, self._clocks, self._autoreset_envs),
+        )
         _step(
-            mdp._table,
+            sparse_form(mdp).table,
             mdp.n_actions,
             starts,
             cumulative,
@@ -107,7 +111,7 @@ class FiniteMDPVectorEnv(VectorEnv[Array, Array, Array]):
             "action_replaced": flags[2],
             "_action_replaced": np.ones(count, bool),
         }
-        if mdp._is_timed:
+        if sparse_form(mdp).has_durations:
             info |= {"duration": durations, "_duration": durations > 0}
         return states.copy(), rewards, flags[0], flags[1], info
 
@@ -138,7 +142,7 @@ class FiniteMDPVectorEnv(VectorEnv[Array, Array, Array]):
         return actions
 
     def _info(self, states: Ints) -> dict[str, Any]:
-        masks = self.mdp._info_masks.take(states, axis=0)
+        masks = sparse_form(self.mdp).info_masks.take(states, axis=0)
         return {"action_mask": masks, "_action_mask": np.ones(len(states), bool)}
 
 

@@ -3,13 +3,14 @@
 import numpy as np
 
 from ..support.types import Bools
+from .base import sparse_form
 from .model import FiniteMDP
 
 
 def changed_pairs(old: FiniteMDP, new: FiniteMDP) -> Bools | None:
     """Mark each (state, action) whose outcomes differ, or return None if all may."""
-    before, after = old._table, new._table
-    if old._is_timed != new._is_timed:
+    before, after = sparse_form(old).table, sparse_form(new).table
+    if sparse_form(old).has_durations != sparse_form(new).has_durations:
         return None
     changed = np.diff(before.offsets) != np.diff(after.offsets)
     pairs = after.pairs()

@@ -10,12 +10,13 @@ import numpy as np
 from ..support.checks import discount
 from ..support.types import Array, Env, PathLike
 from .arrays import read_arrays, read_pairs, write_arrays
-from .base import ModelBase
+from .base import ModelBase, sparse_form, with_gamma
 from .csv_model import read_csv, write_csv
 from .display import model_html
 from .npz import read_npz, write_npz
 from .outcomes import read_function, read_outcomes
 from .toy_text import check_spaces, read_env, table_objection
+from .transforms import largest_discount, to_draft, without_durations
 
 
 class FiniteMDP(ModelBase):
@@ -138,7 +139,7 @@ class FiniteMDP(ModelBase):
         own = getattr(env.unwrapped, "mdp", None)
         if isinstance(own, FiniteMDP):
             check_spaces(own.action_mask.shape, env)
-            return own._with_gamma(gamma)
+            return with_gamma(own, gamma)
         return cls(replace(read_env(env), gamma=gamma))
 
     @classmethod
@@ -215,10 +216,10 @@ class FiniteMDP(ModelBase):
 
     def save(self, path: PathLike) -> None:
         """Write the model as ``.csv`` or ``.npz``. A failure leaves any old file whole."""
-        path, draft = Path(path), self._draft()
+        path, draft = Path(path), to_draft(self)
         if not _is_csv(path):
             return write_npz(path, draft)
-        live = ~self._terminal
+        live = ~sparse_form(self).terminal
         if np.array_equal(self.initial, live / max(live.sum(), 1)):
             draft.initial = None  # The default needs no line for each state.
         return write_csv(path, draft)
@@ -239,24 +240,30 @@ class FiniteMDP(ModelBase):
         R
             The expected rewards, by (state, action).
         """
-        if self._largest_discount > self.gamma:
+        if largest_discount(self) > self.gamma:
             raise ValueError(
                 "A duration is below 1, so no ordinary model with this gamma has the same values. "
                 "Measure time in a smaller unit."
             )
-        ordinary = self._untimed(self.gamma)
-        return write_arrays(ordinary._table, self.action_mask, self._rewards, axes, sparse)
+        ordinary = without_durations(self, self.gamma)
+        return write_arrays(
+            sparse_form(ordinary).table, self.action_mask, sparse_form(self).rewards, axes, sparse
+        )
 
     def __repr__(self) -> str:
         return (
             f"FiniteMDP({self.n_states} states, {self.n_actions} actions, "
-            f"{len(self._table.reward)} outcomes, gamma={self.gamma}, "
+            f"{len(sparse_form(self).table.reward)} outcomes, gamma={self.gamma}, "
             f"in {'costs' if self.in_costs else 'rewards'})"
         )
 
     def _repr_html_(self) -> str:
         return model_html(
-            repr(self), self._table, self.state_labels, self.action_labels, self.in_costs
+            repr(self),
+            sparse_form(self).table,
+            self.state_labels,
+            self.action_labels,
+            self.in_costs,
         )
 
 

@@ -7,7 +7,7 @@ from gymnasium import spaces
 
 from ..support.types import Env
 from ..support.wrappers import is_harmless, layers
-from .base import ModelBase
+from .base import ModelBase, sparse_form
 from .outcomes import read_outcomes
 from .table import Draft
 
@@ -65,7 +65,11 @@ def check_spaces(shape: tuple[int, ...], env: Any) -> None:
 
 def _has_durations(core: Any) -> bool:
     own = getattr(core, "mdp", None)
-    return own._is_timed if isinstance(own, ModelBase) else _read_table(core).duration is not None
+    return (
+        sparse_form(own).has_durations
+        if isinstance(own, ModelBase)
+        else _read_table(core).duration is not None
+    )
 
 
 def _read_table(core: Any) -> Draft:

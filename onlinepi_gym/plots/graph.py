@@ -6,6 +6,7 @@ import numpy as np
 
 from ..dp.certificates import certify
 from ..dp.chains import Chain
+from ..mdp.base import sparse_form
 from ..mdp.display import amount
 from . import style
 from .subjects import Subject, too_large
@@ -34,7 +35,7 @@ def draw_graph(subject: Subject, ax: Any, span: Any = None, state: int | None = 
     angles = np.pi * (1 + (count != 2) / count) - 2 * np.pi * np.arange(count) / count
     places = np.stack([np.cos(angles), np.sin(angles)], axis=1)
     radius = min(0.22, 1.9 / count)
-    table, chances = mdp._table, np.zeros((count, mdp.n_actions, count))
+    table, chances = sparse_form(mdp).table, np.zeros((count, mdp.n_actions, count))
     pairs = table.pairs()
     ends_in_place = table.terminated & (table.next_state == pairs // mdp.n_actions)  # Is no loop.
     np.add.at(
@@ -65,9 +66,15 @@ def draw_graph(subject: Subject, ax: Any, span: Any = None, state: int | None = 
             zorder=4,
         )
         note = f"{style.text(mdp.action_labels[policy[x]], 14)}\n{'J' if mdp.in_costs else 'V'} = "
-        note = "end" if mdp._terminal[x] else note + amount(subject.values[x], mdp.in_costs, 3)
-        note += "\nmay end here" * bool(not mdp._terminal[x] and 0 < own[x].sum() < 1 - 1e-9)
-        note += "\nends here" * bool(not mdp._terminal[x] and own[x].sum() == 0)
+        note = (
+            "end"
+            if sparse_form(mdp).terminal[x]
+            else note + amount(subject.values[x], mdp.in_costs, 3)
+        )
+        note += "\nmay end here" * bool(
+            not sparse_form(mdp).terminal[x] and 0 < own[x].sum() < 1 - 1e-9
+        )
+        note += "\nends here" * bool(not sparse_form(mdp).terminal[x] and own[x].sum() == 0)
         reach = 1 + radius * (3.1 if chances[x, :, x].any() else 1.5)
         across = "center" if abs(place[0]) < 0.3 else "left" if place[0] > 0 else "right"
         upright = "center" if abs(place[1]) < 0.6 else "bottom" if place[1] > 0 else "top"

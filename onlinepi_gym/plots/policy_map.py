@@ -7,6 +7,7 @@ import numpy as np
 
 from ..agents.agent import OnlinePIAgent
 from ..agents.trace import labelled_model
+from ..mdp.base import sparse_form
 from . import style
 from .subjects import Subject, too_large
 
@@ -51,7 +52,7 @@ def draw_map(
     """With a `span`, every action keeps its colour whether it is used or not."""
     mdp = subject.mdp
     too_large("states", mdp.n_states, _MAX_SIDE**2, "Use plot_gap.")
-    live = np.flatnonzero(~mdp._terminal).tolist()
+    live = np.flatnonzero(~sparse_form(mdp).terminal).tolist()
     chosen = {mdp.state_labels[x]: mdp.action_labels[subject.policy[x]] for x in live}
     actions = [a for a in mdp.action_labels if span or a in set(chosen.values())]
     return _draw(

@@ -10,6 +10,7 @@ from ..agents.q_factors.pooled import Pooled
 from ..agents.trace import labelled_model
 from ..dp.evaluation import evaluate
 from ..dp.solvers import solve
+from ..mdp.base import sparse_form
 from ..mdp.display import worded
 from ..mdp.model import FiniteMDP
 from ..support.checks import index_array
@@ -37,7 +38,7 @@ def plot_values(
     """
     mdp = model_of(agent)
     drawn = (
-        np.flatnonzero(~mdp._terminal)
+        np.flatnonzero(~sparse_form(mdp).terminal)
         if states is None
         else index_array("states", states, mdp.n_states)
     )
@@ -54,7 +55,7 @@ def plot_values(
     else:
         faint = {"color": style.BLUE, "lw": 0.7, "alpha": max(0.08, min(0.6, 12 / len(drawn)))}
         each = ax.step(steps, shown, where="post", **faint)[0]
-        start = [mdp._from_start(row) * (-1 if mdp.in_costs else 1) for row in values]
+        start = [sparse_form(mdp).start_value(row) * (-1 if mdp.in_costs else 1) for row in values]
         mean = ax.step(steps, start, where="post", color=style.VERMILION, lw=2.2)[0]
         style.legend(ax, [each, mean], [f"each of {len(drawn):,} states", "from the start"])
         ax.get_legend().legend_handles[0].set_alpha(0.8)
@@ -73,7 +74,7 @@ def plot_gap(agent: OnlinePIAgent, *, ax: Any = None) -> Any:
     gaps[gaps <= 2 * best.error_bound + 1e-9 * np.abs(best.values)] = 0
     ax = style.axes(ax)
     series = {
-        "from the start": list(map(mdp._from_start, gaps)),
+        "from the start": list(map(sparse_form(mdp).start_value, gaps)),
         "at the worst state": gaps.max(axis=1),
     }
     handles = [

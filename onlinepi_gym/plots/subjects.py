@@ -14,6 +14,7 @@ from ..dp.operators import checked_policy, q_factors
 from ..dp.solvers import solve
 from ..envs.layout import grid_of
 from ..envs.making import default_gamma, make_env
+from ..mdp.base import sparse_form
 from ..mdp.grid import Grid
 from ..mdp.model import FiniteMDP
 from ..support.types import Bools, Floats, Ints
@@ -31,7 +32,7 @@ class Subject:
             self.mdp, self.grid = model_of(source), grid_of(source._driver.members[0])
             policy = source._core.policy_numbers() if policy is None else policy
         elif isinstance(source, FiniteMDP):
-            self.mdp, self.grid = source, source._grid
+            self.mdp, self.grid = source, sparse_form(source).grid
         elif isinstance(source, gym.Env):
             self.mdp, self.grid = (
                 FiniteMDP.from_env(source, gamma=default_gamma(source)),

@@ -4,8 +4,10 @@ import warnings
 from typing import Any
 
 from ..envs.catalogue.spiders import SpidersAndFlies
+from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..mdp.toy_text import table_objection
+from ..mdp.transforms import restricted, unmasked
 from ..support.types import Bools, Env
 from ..support.wrappers import is_harmless, layers
 from .base import NEARLY_ONE, Discount, Sampler, SimulatorWarning, Tally
@@ -74,7 +76,7 @@ class Access:
             if objection is None:
                 self.model = self._read_model(gamma)
             self._refuse_without_table(objection)
-        if self.model is not None and self.model._is_timed:
+        if self.model is not None and sparse_form(self.model).has_durations:
             self.discount = self.discount._replace(is_timed=True)
         self._is_probed = self.model is None or steps_by_table(driver.members[0])
         self._choose_sampler()
@@ -106,7 +108,10 @@ class Access:
         if self.model is None or self._driver.is_remote:
             return False
         now = FiniteMDP.from_env(self._driver.members[0], gamma=self.model.gamma)
-        return now._table is not self._source._table and now._digest != self._source._digest
+        return (
+            sparse_form(now).table is not sparse_form(self._source).table
+            and sparse_form(now).digest != sparse_form(self._source).digest
+        )
 
     def is_at(self, lane: int, key: Any) -> bool:
         """Say whether a toy-text env is known to be at the state `key`."""
@@ -137,18 +142,21 @@ class Access:
         first, *others = self._driver.members
         model = self._source = FiniteMDP.from_env(first, gamma=gamma)
         for lane, other in enumerate(others, start=1):
-            if FiniteMDP.from_env(other, gamma=gamma)._digest != model._digest:
+            if (
+                sparse_form(FiniteMDP.from_env(other, gamma=gamma)).digest
+                != sparse_form(model).digest
+            ):
                 raise ValueError(
                     f"Env {lane} of the vector has another table than env 0. One policy of the "
                     "observation cannot serve different problems: build an agent for each."
                 )
         if not self._use_masks:
-            return model._unmasked()
+            return unmasked(model)
         is_ours = isinstance(getattr(first.unwrapped, "mdp", None), FiniteMDP) and steps_by_table(
             first
         )
         masks: Bools | None = None if is_ours else table_masks(first, model.n_states)
-        return model if masks is None else model._restricted(masks)
+        return model if masks is None else restricted(model, masks)
 
     def _refuse_without_table(self, objection: str | None) -> None:
         if objection and self._needs_table:
@@ -199,7 +207,7 @@ def is_timed(env: Env) -> bool:
     """Say whether the env is semi-Markov. A "duration" in another env's info may be anything."""
     model = getattr(env.unwrapped, "mdp", None)
     return bool(env.metadata.get("semi_markov")) or (
-        isinstance(model, FiniteMDP) and model._is_timed
+        isinstance(model, FiniteMDP) and sparse_form(model).has_durations
     )
 
 

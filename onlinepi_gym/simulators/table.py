@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..support.limits import enforce
 from ..support.types import Array, Bools, Env, Ints
@@ -26,7 +27,7 @@ class TableSampler(Sampler):
         self, model: FiniteMDP, states: KnownStates, tally: Tally, discount: Discount
     ) -> None:
         super().__init__(states, tally, discount)
-        self._table, self._n_actions = model._table, model.n_actions
+        self._table, self._n_actions = sparse_form(model).table, model.n_actions
         self._lanes, self._marks = np.empty(LANES, LANE), np.empty((0, LANES), MARK)
 
     @cached_property
@@ -82,7 +83,7 @@ class TableWatch:
 
     def __init__(self, model: FiniteMDP, states: KnownStates) -> None:
         self._model, self._states = model, states
-        self._seen = np.zeros(len(model._table.reward), np.int64)
+        self._seen = np.zeros(len(sparse_form(model).table.reward), np.int64)
         self._evidence = np.zeros(model.action_mask.size)
 
     def check_transition(self, state: int, action: int, reward: float, reached: int) -> str | None:
@@ -91,7 +92,7 @@ class TableWatch:
             return None
         pair = state * model.n_actions + action
         evidence = table_kernels.surprise(
-            model._table, pair, reached, reward, self._seen, self._evidence
+            sparse_form(model).table, pair, reached, reward, self._seen, self._evidence
         )
         if evidence < _CONVINCING:
             return None
@@ -105,8 +106,8 @@ class TableWatch:
         """List allowed (state, action) at states that a run can be in, evenly thinned to `most`."""
         model = self._model
         is_live = model.initial > 0
-        is_live[model._onward.indices] = True
-        is_live &= np.diff(model._onward.indptr[:: model.n_actions]) > 0
+        is_live[sparse_form(model).onward.indices] = True
+        is_live &= np.diff(sparse_form(model).onward.indptr[:: model.n_actions]) > 0
         pairs = np.argwhere(model.action_mask & is_live[:, None])
         return list(pairs[:: len(pairs) // most + 1].tolist())
 
@@ -132,4 +133,5 @@ def table_masks(env: Env, n_states: int) -> Bools | None:
         except Exception:  # Its state is not `s`. The real masks will contradict the table.
             return None
     found = np.array(masks)
-    return found | ~found.any(axis=1, keepdims=True)
+    found[~found.any(axis=1)] = True
+    return found

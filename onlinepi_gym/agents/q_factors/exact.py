@@ -9,7 +9,9 @@ from ...dp.evaluation import Evaluation, evaluate, evaluate_afresh, evaluate_swi
 from ...dp.operators import TIE, q_factors
 from ...dp.sweep_kernels import Rows, row_sum
 from ...dp.sweeps import Sweeper
+from ...mdp.base import with_gamma
 from ...mdp.model import FiniteMDP
+from ...mdp.transforms import ordinary
 from ...simulators.base import NEARLY_ONE
 from ...support.files import Arrays
 from ...support.jit import kernel
@@ -100,8 +102,8 @@ class _ExactEstimator(Estimator):
         """Bring J_μ up to date with the policy, and return what the kernels read."""
         states = self.run.states
         if self._version != states.version:
-            model = table_of(self.run)._ordinary
-            model = model._with_gamma(min(model.gamma, NEARLY_ONE))
+            model = ordinary(table_of(self.run))
+            model = with_gamma(model, min(model.gamma, NEARLY_ONE))
             found = self._evaluation = _caught_up(
                 model, self._evaluation or self._replayed(model), states.policy
             )

@@ -5,8 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from ...mdp.base import sparse_form
 from ...mdp.sampling import draw
 from ...mdp.table import Table
+from ...mdp.transforms import largest_discount
 from ...simulators.table_kernels import discount_of
 from ...support.checks import whole_number
 from ...support.files import Arrays
@@ -48,7 +50,9 @@ class _OptimisticEstimator(Estimator):
         super().__init__(run)
         self._path, model = np.empty(backups, np.int64), run.model
         floor = (
-            0.0 if model is None else min(model._rewards.min(), 0) / (1 - model._largest_discount)
+            0.0
+            if model is None
+            else min(sparse_form(model).rewards.min(), 0) / (1 - largest_discount(model))
         )
         self._values = np.full(run.n_states, floor)
 
@@ -59,7 +63,7 @@ class _OptimisticEstimator(Estimator):
     def recall(self, state: int, actions: Ints) -> Estimate:
         model, q = table_of(self.run), np.empty(len(actions) + 1)
         pairs = state * model.n_actions + np.append(actions, self.run.states.policy[state])
-        _q_factors(model._table, model.gamma, self._values, pairs, q)
+        _q_factors(sparse_form(model).table, model.gamma, self._values, pairs, q)
         return exact_estimate(actions, q[:-1], q[-1])
 
     def switched(self, state: int) -> None:
@@ -75,7 +79,14 @@ class _OptimisticEstimator(Estimator):
     def _back_up(self, state: int, path: Ints, seed: int) -> None:
         model, policy = table_of(self.run), self.run.states.policy
         _back_up_path(
-            model._table, model.n_actions, model.gamma, policy, self._values, state, path, seed
+            sparse_form(model).table,
+            model.n_actions,
+            model.gamma,
+            policy,
+            self._values,
+            state,
+            path,
+            seed,
         )
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...mdp.base import sparse_form
 from ...simulators.base import ENDED, NEARLY_ONE, TRANSITION
 from ...simulators.states import grown
 from ...support.checks import flag, whole_number
@@ -82,7 +83,7 @@ class _PooledEstimator(Estimator):
         self._marks, self._mark = np.zeros((0, 2), np.int64), 0
         self._unsimulated = -1  # The state that `most_to_gain` has just named.
         if run.model is not None:
-            starts = run.model._starts[0]
+            starts = sparse_form(run.model).starts[0]
             self._pool.nodes["is_found"][starts] = 1
             for queue in (pools.FRESH, pools.ROTA):
                 pools.push_all(self._pool, queue, starts)
@@ -159,7 +160,7 @@ class _PooledEstimator(Estimator):
         if not takes_fresh and run.rng.random() < _DOUBTFUL_SHARE:
             origin, policy = visited, run.states.policy
             if run.model is not None and (chance := 2 * run.rng.random()) < 1:
-                origin = run.model._draw_start(chance)
+                origin = sparse_form(run.model).draw_start(chance)
             state = guidance.most_doubtful(pool, policy, origin, visited, run.new_seed())
         if state < 0:
             state = guidance.least_sampled(pool, visited, takes_fresh)

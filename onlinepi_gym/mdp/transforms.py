@@ -1,0 +1,80 @@
+"""Models that are derived from another: with fewer or more actions, or without durations."""
+
+from dataclasses import replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..support.types import Bools
+from .base import Model, ModelBase, sparse_form
+from .table import Draft, stand_in_pairs
+
+_ordinary_models: WeakKeyDictionary[ModelBase, Any] = WeakKeyDictionary()
+
+
+def to_draft(mdp: ModelBase) -> Draft:
+    """Return a draft from which the same model can be built, saved or changed."""
+    form = sparse_form(mdp)
+    table = form.table
+    return Draft(
+        mdp.action_mask,
+        table.pairs(),
+        table.probability,
+        table.next_state,
+        amount=0.0 - table.reward if mdp.in_costs else table.reward,
+        terminated=table.terminated,
+        in_costs=mdp.in_costs,
+        duration=table.duration if form.has_durations else None,
+        gamma=mdp.gamma,
+        initial=mdp.initial,
+        state_labels=mdp.state_labels,
+        action_labels=mdp.action_labels,
+    )
+
+
+def restricted(mdp: Model, mask: Bools) -> Model:
+    """Return the model with only the actions that `mask` allows too."""
+    return type(mdp)(replace(to_draft(mdp), allowed=mdp.action_mask & mask))
+
+
+def unmasked(mdp: Model) -> Model:
+    """Return the model in which a forbidden action runs the state's first allowed one."""
+    if mdp.action_mask.all():
+        return mdp
+    offsets = sparse_form(mdp).table.offsets
+    source = stand_in_pairs(mdp.action_mask)
+    lengths = np.diff(offsets)[source]
+    pair = np.repeat(np.arange(len(source)), lengths)
+    place_in_pair = np.arange(len(pair)) - (lengths.cumsum() - lengths)[pair]
+    draft = to_draft(mdp).select(offsets[source][pair] + place_in_pair)
+    return type(mdp)(replace(draft, pair=pair, allowed=np.ones_like(mdp.action_mask)))
+
+
+def largest_discount(mdp: ModelBase) -> float:
+    """Return the discount of the shortest step, which is γ unless the model has durations."""
+    form = sparse_form(mdp)
+    return float(mdp.gamma ** form.table.duration.min()) if form.has_durations else mdp.gamma
+
+
+def ordinary(mdp: Model) -> Model:
+    """Return a model without durations that gives every policy the same values."""
+    if not sparse_form(mdp).has_durations:
+        return mdp
+    if mdp not in _ordinary_models:
+        _ordinary_models[mdp] = without_durations(mdp, largest_discount(mdp))
+    found: Model = _ordinary_models[mdp]
+    return found
+
+
+def without_durations(mdp: Model, gamma: float) -> Model:
+    """Discount each step by `gamma`, and let it terminate with the rest of its own discount."""
+    form = sparse_form(mdp)
+    if not form.has_durations:
+        return mdp
+    continues = np.minimum(mdp.gamma**form.table.duration / gamma, 1) if gamma else 1.0
+    draft = to_draft(mdp).select(np.repeat(np.arange(len(form.table.reward)), 2))
+    draft.probability[0::2] *= continues
+    draft.probability[1::2] *= 1 - continues
+    draft.terminated[1::2] = True
+    return type(mdp)(replace(draft, duration=None, gamma=gamma))
