@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from ..envs.making import default_gamma
-from ..simulators.actions import Actions, describe_actions
 from ..simulators.drivers import Driver, make_driver
-from ..simulators.observations import DiscreteCoder
 from ..simulators.stepped import Simulator
+from ..spaces.actions import Actions, describe_actions
+from ..spaces.observations import DiscreteCoder
 from ..support.checks import whole_number
 from ..support.limits import enforce
 from ..support.types import Floats, PathLike

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..simulators.actions import Actions
-from ..simulators.observations import Coder, DiscreteCoder
+from ..spaces.actions import Actions
+from ..spaces.observations import Coder, DiscreteCoder
 from ..support.checks import number_array
 from ..support.types import Bools, Env, Ints
 

@@ -12,7 +12,7 @@ from ..dp.operators import TIE, policy_system
 from ..dp.solvers import solve
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
-from ..simulators.observations import DiscreteCoder
+from ..spaces.observations import DiscreteCoder
 from ..support.types import Bools, Ints
 from .core import Core
 from .improvement import agent_by_agent

@@ -11,12 +11,12 @@ from ..dp.solvers import solve
 from ..mdp.base import sparse_form
 from ..mdp.changes import changed_pairs
 from ..simulators.access import Access
-from ..simulators.actions import Actions, describe_actions, given_mask
 from ..simulators.base import ENDED, SimulatorWarning
 from ..simulators.drivers import Driver, Info, Transition
-from ..simulators.observations import Coder, describe
-from ..simulators.states import KnownStates, grown
 from ..simulators.stepped import checked_reward
+from ..spaces.actions import Actions, describe_actions, given_mask
+from ..spaces.observations import Coder, describe
+from ..spaces.states import KnownStates, grown
 from ..support.types import Bools, Ints
 from .base_policy import BasePolicy
 from .exploration import Restarts

@@ -3,9 +3,9 @@
 from typing import Any
 
 from ..mdp.base import sparse_form
+from ..simulators.copying.fingerprint import fingerprint
 from ..simulators.drivers import Driver
-from ..simulators.fingerprint import fingerprint
-from ..simulators.states import KnownStates
+from ..spaces.states import KnownStates
 from .run import Run
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..simulators.states import KnownStates
+from ..spaces.states import KnownStates
 from ..support.limits import enforce
 from ..support.types import Bools, Floats
 from .core import Core

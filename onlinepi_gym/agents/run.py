@@ -7,7 +7,7 @@ import numpy as np
 
 from ..mdp.model import FiniteMDP
 from ..simulators.base import NEARLY_ONE, Sampler, Tally
-from ..simulators.states import KnownStates
+from ..spaces.states import KnownStates
 from ..support.types import Ints
 
 if TYPE_CHECKING:

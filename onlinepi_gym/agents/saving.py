@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..simulators.actions import Actions
-from ..simulators.observations import DiscreteCoder, make_coder
+from ..spaces.actions import Actions
+from ..spaces.observations import DiscreteCoder, make_coder
 from ..support.checks import discount, whole_number
 from ..support.files import Arrays, blame_file, read_archive, write_archive
 from ..support.types import PathLike
@@ -75,7 +75,9 @@ def load(path: PathLike, parts: dict[str, Any]) -> tuple[Core, Episode, int]:
         del saved["base_policy"]
         stand_ins: dict[str, Any] = {role: _stand_in for role in PARTS if holds_code(saved[role])}
         # A stand-in is not of the kind that it stands for, and must cause no false clash.
-        Settings(**saved | ({"exploration": None} if "q_factors" in stand_ins else {}) | stand_ins)
+        if "q_factors" in stand_ins:
+            stand_ins["exploration"] = None
+        Settings(**saved | stand_ins)
         coder, actions = make_coder(header["observations"]), Actions(header["actions"])
         base = None
         if "base_policy" in arrays:

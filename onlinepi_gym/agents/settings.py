@@ -10,7 +10,7 @@ from typing import Any
 
 from ..mdp.csv_text import read_text
 from ..simulators.access import SIMULATORS
-from ..simulators.actions import Actions
+from ..spaces.actions import Actions
 from ..support.checks import discount, flag, not_negative, unknown, whole_number
 from .exploration import Guided, Parallel, Restarts, Uniform
 from .improvement import Sampled, agent_by_agent, best, first

@@ -18,7 +18,7 @@ from ..mdp.base import sparse_form
 from ..mdp.display import amount, worded
 from ..mdp.model import FiniteMDP
 from ..plots.run_report import write_report
-from ..simulators.actions import given_mask, mask_method
+from ..spaces.actions import given_mask, mask_method
 from . import display
 from .session import Output, keywords
 

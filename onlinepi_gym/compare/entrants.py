@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..agents.q_learning import QLearning
 from ..agents.settings import agent_arguments, read_toml
 from ..support.checks import unknown
+from .q_learning import QLearning
 
 # Each SB3 algorithm's module and class.
 SB3 = {

@@ -11,8 +11,8 @@ from typing import Any
 
 from .. import __version__
 from ..agents.callbacks import progress
-from ..simulators.fingerprint import fingerprint
-from ..simulators.parcels import identity, pack
+from ..simulators.copying.fingerprint import fingerprint
+from ..simulators.copying.parcels import identity, pack
 from ..support.checks import whole_number
 from ..support.limits import limits
 from ..support.types import PathLike

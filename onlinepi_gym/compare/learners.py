@@ -8,14 +8,14 @@ import gymnasium as gym
 import numpy as np
 
 from ..agents.agent import OnlinePIAgent
-from ..agents.q_learning import QLearning
 from ..agents.settings import agent_arguments
 from ..simulators.access import is_timed
-from ..simulators.actions import Actions, describe_actions, given_mask, mask_method
 from ..simulators.base import Discount
-from ..simulators.observations import describe, make_coder
+from ..spaces.actions import Actions, describe_actions, given_mask, mask_method
+from ..spaces.observations import describe, make_coder
 from ..support.types import Bools, Env, Ints
 from .entrants import SB3, sb3_class
+from .q_learning import QLearning
 
 REAL_STEPS, SIMULATOR, MATRICES = "real steps", "simulator", "matrices"
 

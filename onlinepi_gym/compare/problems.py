@@ -17,8 +17,8 @@ from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..simulators.access import steps_by_table
 from ..simulators.base import SimulatorWarning
-from ..simulators.fingerprint import fingerprint
-from ..simulators.parcels import identity, pack
+from ..simulators.copying.fingerprint import fingerprint
+from ..simulators.copying.parcels import identity, pack
 from ..simulators.table import table_masks
 from ..support.checks import discount, whole_number
 from ..support.types import Bools, Env

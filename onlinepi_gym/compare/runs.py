@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from ..dp.evaluation import evaluate
 from ..mdp.base import sparse_form
-from ..simulators import generators
-from ..simulators.actions import given_mask, mask_method
-from ..simulators.fingerprint import fingerprint
+from ..simulators.copying import generators
+from ..simulators.copying.fingerprint import fingerprint
+from ..spaces.actions import given_mask, mask_method
 from ..support.jit import watch_compilation
 from ..support.limits import Limits, limits
 from .entrants import SB3, sb3_class

@@ -8,13 +8,13 @@ from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..mdp.toy_text import table_objection
 from ..mdp.transforms import restricted, unmasked
+from ..spaces.states import KnownStates
 from ..support.types import Bools, Env
 from ..support.wrappers import is_harmless, layers
 from .base import NEARLY_ONE, Discount, Sampler, SimulatorWarning, Tally
 from .copies import CopyError, CopySampler, check_copyable
 from .drivers import Driver
 from .spiders import SpiderSampler
-from .states import KnownStates
 from .stepped import OwnSampler, Simulator
 from .table import TableSampler, TableWatch, table_masks
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..spaces.states import KnownStates
 from ..support.types import Array, Bools, Env, Floats, Ints
-from .states import KnownStates
 
 ENDED = -1  # The next state of a transition that terminates.
 SKIPPED = -2  # The next state of a transition that could not be simulated.

@@ -7,16 +7,16 @@ from typing import Any, Self
 import gymnasium as gym
 import numpy as np
 
+from ..spaces.actions import given_mask, mask_method
+from ..spaces.states import KnownStates
 from ..support.limits import enforce
 from ..support.types import Env
 from ..support.wrappers import is_harmless, layers
-from . import generators
-from .actions import given_mask, mask_method
 from .base import ENDED, Discount, SimulatorWarning, Tally
-from .fingerprint import fingerprint
-from .outside import Outside
-from .snapshots import Copier, Snapshot
-from .states import KnownStates
+from .copying import generators
+from .copying.fingerprint import fingerprint
+from .copying.outside import Outside
+from .copying.snapshots import Copier, Snapshot
 from .stepped import Step, SteppedSampler, checked_reward
 from .table import TableWatch
 

@@ -16,10 +16,10 @@ from gymnasium.vector.utils import iterate
 from ..envs.finite import FiniteMDPEnv
 from ..envs.making import make_env
 from ..envs.vector import FiniteMDPVectorEnv
+from ..spaces.actions import mask_method
+from ..spaces.observations import describe, make_coder
 from ..support.types import Env
 from ..support.wrappers import is_harmless, layers
-from .actions import mask_method
-from .observations import describe, make_coder
 from .remote import rebuilt_members
 
 Info = Mapping[str, Any] | None

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..envs.catalogue import spider_kernels
 from ..envs.catalogue.spiders import SpidersAndFlies
+from ..spaces.states import KnownStates
 from ..support.types import Ints
 from .base import ENDED, SKIPPED, Discount, Horizon, Rollouts, Tally
-from .states import KnownStates
 from .stepped import OwnSampler
 
 

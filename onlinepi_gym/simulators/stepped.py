@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..spaces.actions import given_mask
+from ..spaces.states import KnownStates
 from ..support.types import Array, Bools, Ints
-from .actions import given_mask
 from .base import ENDED, SKIPPED, Discount, Horizon, Rollouts, Sampler, Tally
-from .states import KnownStates
 
 
 class Simulator(Protocol):

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
+from ..spaces.states import KnownStates
 from ..support.limits import enforce
 from ..support.types import Array, Bools, Env, Ints
 from . import rollout_kernels, table_kernels
 from .base import ENDED, Discount, Horizon, Rollouts, Sampler, Tally
 from .rollout_kernels import LANE, LANES, MARK, OUTCOME, Plan
-from .states import KnownStates
 
 _CONVINCING = 25.0  # A true table is accused with a chance of e^−25 for each pair.
 

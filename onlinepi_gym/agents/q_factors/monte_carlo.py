@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...simulators.base import NEARLY_ONE, Horizon, Sampler
-from ...simulators.observations import Coder, DiscreteCoder
 from ...simulators.stepped import checked_reward
+from ...spaces.observations import Coder, DiscreteCoder
 from ...support.checks import fraction, number_array, whole_number
 from ...support.files import Arrays
 from ...support.types import Array, Ints

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...mdp.base import sparse_form
 from ...simulators.base import ENDED, NEARLY_ONE, TRANSITION
-from ...simulators.states import grown
+from ...spaces.states import grown
 from ...support.checks import flag, whole_number
 from ...support.files import Arrays
 from ...support.limits import enforce

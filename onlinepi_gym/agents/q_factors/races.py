@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 from ...simulators.base import ENDED, Horizon, Sampler
-from ...simulators.parcels import pack
+from ...simulators.copying.parcels import pack
 from ...support.types import Ints
 from .evidence import FIRST_BATCH, Evidence
 

@@ -20,9 +20,9 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
-from ..mdp.model import FiniteMDP
-from ..support.types import Env
-from ..support.wrappers import is_harmless, layers
+from ...mdp.model import FiniteMDP
+from ...support.types import Env
+from ...support.wrappers import is_harmless, layers
 from . import generators
 
 _ORDINARY = frozenset({int, float, str, bytes, bool, tuple, list, set, type(None)})
