@@ -21,6 +21,7 @@ from problems import garnet, gridworld, maze_rows, pair_arrays
 from scipy.sparse.linalg import spsolve
 
 from onlinepi_gym import FiniteMDP, FiniteMDPEnv, MonteCarlo, OnlinePIAgent, Parallel, solve
+from onlinepi_gym.agents.agent import loop_of
 from onlinepi_gym.mdp.base import sparse_form
 
 TOL = 1e-4
@@ -167,10 +168,11 @@ def exact_switch() -> Iterator[str]:
         np.random.default_rng(0),
     )
     agent.q_values(0)
+    policy = loop_of(agent).policy
 
     def switch_many() -> None:
         for state, turn in rng.integers([0, 1], [9_999, 4], (1_300, 2)).tolist():
-            agent._core.states.set_control(state, (agent._core.states.policy[state] + turn) % 4)
+            policy.switch(state, (policy.controls.item(state) + turn) % 4, 0.0, "explored")
             agent.q_values(state)
 
     ours, pairs = seconds(switch_many) / 1_300, np.arange(10_000) * 4 + agent.policy

@@ -47,6 +47,7 @@ __all__ = [  # noqa: F405
     "Solution",
     "Switch",
     "Trace",
+    "Transition",
     "Uniform",
     "animate",
     "certify",

@@ -2,22 +2,23 @@
 
 from .agents.agent import OnlinePIAgent as OnlinePIAgent
 from .agents.certificate import AgentCertificate as AgentCertificate
+from .agents.context import Context as Context
+from .agents.estimator import Estimate as Estimate
+from .agents.estimator import Transition as Transition
 from .agents.exploration import Guided as Guided
 from .agents.exploration import Parallel as Parallel
 from .agents.exploration import Restarts as Restarts
 from .agents.exploration import Uniform as Uniform
 from .agents.improvement import Sampled as Sampled
-from .agents.loop import Switch as Switch
-from .agents.protocols import Context as Context
-from .agents.protocols import Estimate as Estimate
+from .agents.policy import Switch as Switch
 from .agents.protocols import Exploration as Exploration
 from .agents.protocols import Improvement as Improvement
 from .agents.protocols import Proposer as Proposer
 from .agents.protocols import QFactors as QFactors
-from .agents.q_factors.approximate import Approximate as Approximate
-from .agents.q_factors.monte_carlo import MonteCarlo as MonteCarlo
+from .agents.q_factors.approximate.estimator import Approximate as Approximate
+from .agents.q_factors.monte_carlo.estimator import MonteCarlo as MonteCarlo
 from .agents.q_factors.optimistic import Optimistic as Optimistic
-from .agents.q_factors.pooled import Pooled as Pooled
+from .agents.q_factors.pooled.estimator import Pooled as Pooled
 from .agents.trace import Decision as Decision
 from .agents.trace import Trace as Trace
 from .compare.experiment import compare_agents as compare_agents
@@ -42,5 +43,5 @@ from .plots.progress import plot_gap as plot_gap
 from .plots.progress import plot_q_factors as plot_q_factors
 from .plots.progress import plot_values as plot_values
 from .simulators.base import SimulatorWarning as SimulatorWarning
-from .simulators.stepped import Simulator as Simulator
+from .simulators.function import Simulator as Simulator
 from .support.limits import limits as limits

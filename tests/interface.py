@@ -42,7 +42,8 @@ def describe():
     found = {}
     for name in onlinepi_gym.__all__:
         value = getattr(onlinepi_gym, name)
-        is_built_by_users = callable(value) and not getattr(value, "_is_protocol", False)
+        is_protocol = name == "Context" or getattr(value, "_is_protocol", False)
+        is_built_by_users = callable(value) and not is_protocol
         is_warning = isinstance(value, type) and issubclass(value, Warning)
         found[name] = parameters(value) if is_built_by_users and not is_warning else []
         for member in members(value) if isinstance(value, type) else ():

@@ -17,7 +17,8 @@ from scipy import stats
 
 import onlinepi_gym
 from onlinepi_gym import FiniteMDP, FiniteMDPEnv, FiniteMDPVectorEnv, OnlinePIAgent, Pooled, solve
-from onlinepi_gym.agents.q_factors.evidence import Evidence
+from onlinepi_gym.agents.agent import loop_of
+from onlinepi_gym.agents.q_factors.monte_carlo.evidence import Evidence
 from onlinepi_gym.dp import sweep_kernels
 from onlinepi_gym.dp.sweeps import Sweeper, _room
 from onlinepi_gym.mdp.base import sparse_form
@@ -125,8 +126,10 @@ def test_auto_on_a_random_model_stops_by_the_span():
 def test_rollouts_with_their_shortcuts(seed):
     mdp, policy = case(seed, 1 + seed % 3)[0], np.random.default_rng(seed).integers(3, size=14)
     env = FiniteMDPEnv(mdp)
-    run = OnlinePIAgent(env, base_policy=policy)._core.run
-    found = run.sampler.roll_out(0, run.actions(0), 5, Horizon(12, -1.0, float), seed)
+    loop = loop_of(OnlinePIAgent(env, base_policy=policy))
+    found = loop.problem.sampler.roll_out(
+        loop.policy, 0, np.arange(3), 5, Horizon(12, -1.0, float), seed
+    )
     for (action, column), total in np.ndenumerate(found.returns):
         x, expected = 0, 0
         for t in range(12):
@@ -180,11 +183,11 @@ def test_exact_q_factors_after_many_switches():
     mdp, transitions, rewards = case(0)
     agent, rng = OnlinePIAgent(FiniteMDPEnv(mdp), q_factors="exact"), np.random.default_rng(0)
     for state, action in rng.integers([13, 3], size=(250, 2)).tolist():
-        agent._core.states.set_control(state, action)
+        loop_of(agent).policy.switch(state, action, 0.0, "explored")
         q = rewards + 0.9 * transitions @ dense_values(transitions, rewards, 0.9, agent.policy)
         assert np.allclose(agent.q_values(state), q[state], rtol=1e-10)
         gains = q.max(axis=1) - q[range(14), agent.policy]
-        assert agent._core.run.estimator.most_to_gain() == gains.argmax()
+        assert loop_of(agent).estimator.guide.promising_state() == gains.argmax()
 
 
 def test_the_vector_env_draws_from_the_table_and_restarts_on_the_next_step():
@@ -253,7 +256,7 @@ RUNS = """
 import os
 import numpy as np
 import onlinepi_gym as opi
-from onlinepi_gym.agents.q_factors import pool, pooled
+from onlinepi_gym.agents.q_factors.pooled import pool, estimator as pooled
 if os.environ.get("NUMBA_DISABLE_JIT"):  # NumPy reads a field as an attribute only of a record.
     for module, name in [(pool, "NODE"), (pool, "PAIR"), (pool, "EDGE"), (pooled, "TRANSITION")]:
         setattr(module, name, np.dtype((np.record, getattr(module, name))))

@@ -35,7 +35,9 @@ from onlinepi_gym import (
     evaluate,
     solve,
 )
-from onlinepi_gym.agents.settings import agent_arguments, read_toml
+from onlinepi_gym.agents.agent import loop_of
+from onlinepi_gym.agents.settings import agent_arguments
+from onlinepi_gym.compare.entrants import read_toml
 
 SPIDERS = "OnlinePI/SpidersAndFlies-v0"
 BY_AGENT = {"q_factors": "monte_carlo", "improvement": "agent_by_agent", "exploration": None}
@@ -105,7 +107,7 @@ def test_an_optimistic_step_touches_few_states_however_many_there_are():
     agent = OnlinePIAgent(
         env, q_factors=Optimistic(backups=3), exploration="uniform", seed=0
     ).learn(1)
-    assert 0 < np.count_nonzero(agent._core.run.estimator._values) <= 6
+    assert 0 < np.count_nonzero(loop_of(agent).estimator.to_arrays()["values"]) <= 6
 
 
 @pytest.mark.parametrize("simulator", ["table", "copy"])

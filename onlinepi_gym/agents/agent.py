@@ -1,34 +1,37 @@
 """`OnlinePIAgent`: the interface. The algorithm itself is in `loop`."""
 
 import time
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Self
 
 import numpy as np
 
 from ..envs.making import default_gamma
-from ..simulators.drivers import Driver, make_driver
-from ..simulators.stepped import Simulator
+from ..simulators.drivers import Info, RealStep, make_driver
+from ..simulators.function import Simulator
+from ..simulators.trust import TableContradicted
 from ..spaces.actions import Actions, describe_actions
 from ..spaces.observations import DiscreteCoder
+from ..spaces.states import KnownStates
 from ..support.checks import whole_number
 from ..support.limits import enforce
+from ..support.progress import progress
 from ..support.types import Floats, PathLike
-from . import policy_view, saving
-from .base_policy import policy_of
-from .callbacks import Callbacks, as_vec_env, progress, silent_logger, step_locals
+from . import policy_view, replanning, saving
+from .base_policy import BasePolicy, policy_of
 from .certificate import AgentCertificate, certificate
-from .core import Core
-from .episode import Episode, restart_at_random
-from .exploration import Restarts
-from .loop import Switch
-from .protocols import Exploration, Improvement, QFactors
-from .q_factors.base import BuiltInQFactors
-from .settings import Settings, check_options
+from .episode import Episode
+from .loop import Loop
+from .policy import Policy, Switch
+from .problem import Problem
+from .protocols import EstimatorFactory, Exploration, Improvement, QFactors
+from .sb3.callbacks import Callbacks, step_locals
+from .sb3.model import Sb3Model
+from .settings import Settings, agent_arguments
 from .trace import Trace, tracing
 
 
-class OnlinePIAgent:
+class OnlinePIAgent(Sb3Model):
     """On-line policy iteration: act, and improve the policy at the states that are met.
 
     Drive it with `act` and `observe` in your own loop, or with Stable-Baselines3's `learn`,
@@ -81,14 +84,13 @@ class OnlinePIAgent:
     """
 
     num_timesteps: int
-    _logger: Any
 
     def __init__(
         self,
         env: Any,
         *,
         gamma: float | None = None,
-        q_factors: str | BuiltInQFactors | QFactors = "pooled",
+        q_factors: str | EstimatorFactory | QFactors = "pooled",
         exploration: str | Exploration | None = "guided",
         improvement: str | Improvement = "best",
         simulator: str | Simulator | None = "auto",
@@ -101,6 +103,10 @@ class OnlinePIAgent:
         time_budget: float | None = None,
         **unknown: Any,
     ) -> None:
+        agent_arguments(unknown)
+        driver = make_driver(env, gamma)
+        if gamma is None:
+            gamma = default_gamma(driver.members[0] if driver.members else None)
         settings = Settings(
             gamma=gamma,
             q_factors=q_factors,
@@ -114,15 +120,14 @@ class OnlinePIAgent:
             history_size=history_size,
             time_budget=time_budget,
         )
-        check_options(unknown, [*vars(settings), "base_policy"])
-        driver = make_driver(env, settings.gamma)
-        if settings.gamma is None:
-            settings.gamma = default_gamma(driver.members[0] if driver.members else None)
         if isinstance(base_policy, str) and base_policy == "env":
             base_policy = policy_of(driver.members)
-        actions = Actions(describe_actions(driver.action_space))
-        self._adopt(Core(settings, driver.coder, actions, base_policy), Episode(), 0)
-        self._core.attach(driver, is_same=False)
+        states = KnownStates(driver.coder, Actions(describe_actions(driver.action_space)))
+        base = BasePolicy(base_policy, states.coder, states.actions)
+        problem = Problem(states, settings.gamma, settings.use_masks)
+        policy = Policy(states, base, settings.history_size)
+        self._set_up(Loop(problem, policy, settings), Episode(), num_timesteps=0)
+        replanning.move_to_env(self._loop, driver)
 
     def act(self, obs: Any, info: Any = None) -> Any:
         """Improve the policy at `obs` and at the extra states, and return the action to take.
@@ -130,18 +135,19 @@ class OnlinePIAgent:
         Pass the `info` that came with `obs` if it holds an action mask. An agent that was built
         on a vector env takes and returns batches.
         """
-        core, driver = self._core, self._driver
-        numbers, budget = [], core.settings.time_budget
+        problem, budget = self._loop.problem, self._loop.settings.time_budget
+        driver, actions = problem.live, problem.states.actions
         if budget is not None:
-            core.run.deadline = time.perf_counter() + budget
-        for lane, (one, lane_info) in enumerate(driver.lanes(obs, info)):
-            numbers.append(0 if driver.resting[lane] else core.act(one, lane_info, lane))
-        self._unobserved = driver.num_envs - sum(map(bool, driver.resting))
+            problem.deadline = time.perf_counter() + budget
+        numbers = [
+            0 if driver.is_resetting[index] else self._act_in(index, observation, member_info)
+            for index, (observation, member_info) in enumerate(driver.split(obs, info))
+        ]
+        self._unobserved = driver.is_resetting.count(False)
         self.num_timesteps += self._unobserved
-        actions = core.states.actions
-        return (
-            actions.action(numbers[0]) if driver.is_single else actions.actions(np.array(numbers))
-        )
+        if driver.is_single:
+            return actions.action(numbers[0])
+        return actions.actions(np.array(numbers))
 
     def observe(
         self,
@@ -158,10 +164,18 @@ class OnlinePIAgent:
         This is optional with a simulator. For an SB3 VecEnv, pass its `dones` as `terminated`,
         and its `infos`.
         """
-        found = self._driver.transitions(obs, action, reward, next_obs, terminated, truncated, info)
-        for transition in found:
-            self._core.observe(transition)
-        self.num_timesteps += max(len(found) - self._unobserved, 0)
+        loop = self._loop
+        whole = RealStep(obs, action, reward, next_obs, terminated, truncated, info)
+        steps = loop.problem.live.split_step(whole)
+        for step in steps:
+            try:
+                transition = loop.problem.transition(step)
+            except TableContradicted as contradiction:
+                replanning.give_up_table(loop, str(contradiction))
+                transition = loop.problem.transition(step)
+            if transition is not None:
+                loop.estimator.observe(transition)
+        self.num_timesteps += max(len(steps) - self._unobserved, 0)
         self._unobserved = 0
 
     def learn(
@@ -192,30 +206,33 @@ class OnlinePIAgent:
             Show a bar on standard error.
         """
         steps = whole_number("total_timesteps", total_timesteps)
-        driver, episode = self._driver, self._episode
+        driver, episode = self._loop.problem.live, self._episode
         callbacks = Callbacks(callback, self)
-        episode.resume(driver, self._core.states)
+        episode.resume(driver, self._loop.problem.states)
         if reset_num_timesteps:
-            self.num_timesteps, episode.now = 0, None
-        start, episodes = self.num_timesteps, 0
+            self.num_timesteps = 0
+            episode.now = None
+        start = self.num_timesteps
+        unlogged_episodes = 0
         try:
             callbacks.start(
                 {"self": self, "total_timesteps": start + steps, "tb_log_name": tb_log_name}
             )
-            with progress(steps, progress_bar) as show:
+            with progress(steps, progress_bar, "Learning") as show:
                 while self.num_timesteps < start + steps:
-                    result = self._step(driver, episode)
+                    step = self._take_step()
                     if show:
                         show(self.num_timesteps - start)
-                    if log_interval and (episodes := episodes + np.sum(result[3])) >= log_interval:
-                        episodes = 0
-                        self.dump_logs()
-                    if callbacks and not callbacks.step(step_locals(driver.is_single, *result)):
+                    if log_interval:
+                        unlogged_episodes += int(np.sum(step.terminated | step.truncated))
+                        if unlogged_episodes >= log_interval:
+                            unlogged_episodes = 0
+                            self.dump_logs()
+                    if callbacks and not callbacks.step(step_locals(step, driver.is_single)):
                         break
             callbacks.end()
         finally:
-            if episode.now is not None:
-                episode.seal(driver)
+            episode.pause(driver)
         return self
 
     def predict(
@@ -231,7 +248,7 @@ class OnlinePIAgent:
         This never learns or simulates, and the policy is always deterministic. An unseen state
         gets the base policy's action.
         """
-        return policy_view.predict(self._core.run, observation, action_masks), state
+        return policy_view.predict(self._loop, observation, action_masks), state
 
     def q_values(self, obs: Any) -> Floats:
         """Return Q_μ(obs, ·) as rewards: −inf for a forbidden action, NaN for an untried one.
@@ -239,15 +256,15 @@ class OnlinePIAgent:
         The shape is that of the action space's sizes. The run goes on as if this had not been
         called, though Monte Carlo Q-factors add their rollouts to `simulator_calls`.
         """
-        return policy_view.q_values(self._core, obs)
+        return policy_view.q_values(self._loop, obs)
 
     def certificate(self) -> AgentCertificate:
         """Say where the policy is known to be optimal, and whether that is proved or estimated."""
-        return certificate(self._core)
+        return certificate(self._loop)
 
     def trace(self) -> AbstractContextManager[Trace]:
         """Record every decision within a ``with`` block, which gets the `Trace` to print."""
-        return tracing(self._core)
+        return tracing(self._loop)
 
     def set_env(self, env: Any, force_reset: bool = True) -> None:
         """Go on in another env with the same spaces. The policy is kept as the new base policy.
@@ -255,15 +272,13 @@ class OnlinePIAgent:
         Pooled estimates are kept as a guide, and each is replaced by its next sample wherever the
         env may differ. With `force_reset`, `learn` starts a new episode.
         """
-        core = self._core
-        is_same = core.driver is None or env is core.driver.env
-        core.attach(make_driver(env, self.gamma), is_same)
+        replanning.move_to_env(self._loop, make_driver(env, self.gamma))
         if force_reset:
             self._episode = Episode()
 
     def save(self, path: PathLike) -> None:
         """Write the agent to a zip of JSON and arrays. A failure leaves any old file whole."""
-        saving.save(path, self._core, self._episode, self.num_timesteps)
+        saving.save(path, self._loop, self._episode, self.num_timesteps)
 
     @classmethod
     def load(cls, path: PathLike, env: Any = None, **parts: Any) -> Self:
@@ -273,7 +288,7 @@ class OnlinePIAgent:
         again by its keyword.
         """
         agent = cls.__new__(cls)
-        agent._adopt(*saving.load(path, parts))
+        agent._set_up(*saving.load(path, parts))
         if env is not None:
             agent.set_env(env, force_reset=False)
         return agent
@@ -281,70 +296,39 @@ class OnlinePIAgent:
     @property
     def policy(self) -> Any:
         """A copy of μ: an array by ``observation - start`` for `Discrete`, else a mapping."""
-        states = self._core.states
+        policy, states = self._loop.policy, self._loop.problem.states
         if not isinstance(states.coder, DiscreteCoder):
-            return policy_view.PolicyMapping(states)
-        if not states.n_listed:
-            enforce(
-                "enumerated_states", states.coder.n, "The policy's length (predict has no limit)"
-            )
-        return states.actions.actions(self._core.policy_numbers())
+            return policy_view.PolicyMapping(policy)
+        if not states.is_listed:
+            subject = "The policy's length (predict has no limit)"
+            enforce("enumerated_states", states.coder.n, subject)
+        return states.actions.actions(policy.everywhere())
 
     @property
     def history(self) -> list[Switch]:
         """The latest switches, oldest first."""
-        return list(self._core.loop.history)
+        return list(self._loop.policy.history)
 
     @property
     def n_switches(self) -> int:
         """The number of switches so far, including those that `history` has dropped."""
-        return self._core.loop.n_switches
+        return self._loop.policy.n_switches
 
     @property
     def simulator_calls(self) -> int:
         """The number of simulated transitions so far."""
-        return self._core.run.tally.calls
+        return self._loop.problem.tally.calls
 
     @property
     def gamma(self) -> float:
         """The discount factor."""
-        assert self._core.settings.gamma is not None
-        return self._core.settings.gamma
+        return self._loop.settings.gamma
 
     @property
     def env(self) -> Any:
         """The env, or None."""
-        return None if self._core.driver is None else self._core.driver.env
-
-    @property
-    def logger(self) -> Any:
-        """Where callbacks and `dump_logs` record. It writes nothing until `set_logger`."""
-        if self._logger is None:
-            self._logger = silent_logger()
-        return self._logger
-
-    def set_logger(self, logger: Any) -> None:
-        """Record to an SB3 logger."""
-        self._logger = logger
-
-    def dump_logs(self) -> None:
-        """Record the counts of steps, simulator calls and switches, and dump the logger."""
-        self.logger.record("time/total_timesteps", self.num_timesteps)
-        self.logger.record("train/simulator_calls", self.simulator_calls)
-        self.logger.record("train/switches", self.n_switches)
-        self.logger.dump(self.num_timesteps)
-
-    def get_env(self) -> Any:
-        """Return the env for SB3's tools: a single one in a DummyVecEnv, if SB3 is imported."""
-        driver = self._core.driver
-        if driver is None or not driver.is_single:
-            return self.env
-        if driver.vec_env is None or driver.vec_env is driver.env:
-            driver.vec_env = as_vec_env(driver.env)
-        return driver.vec_env
-
-    def get_vec_normalize_env(self) -> None:
-        """Return None: the agent normalises nothing. SB3's callbacks ask."""
+        driver = self._loop.problem.driver
+        return None if driver is None else driver.env
 
     def __repr__(self) -> str:
         return (
@@ -352,32 +336,54 @@ class OnlinePIAgent:
             f"simulator calls, {self.n_switches:,} switches>"
         )
 
-    def _adopt(self, core: Core, episode: Episode, num_timesteps: int) -> None:
-        self._core, self._episode, self.num_timesteps = core, episode, num_timesteps
+    def _set_up(self, loop: Loop, episode: Episode, num_timesteps: int) -> None:
+        self._loop = loop
+        self._episode = episode
+        self.num_timesteps = num_timesteps
         self._unobserved = 0  # Steps that `act` has counted and `observe` must not.
-        self._logger = None
 
-    @property
-    def _driver(self) -> Driver:
-        if self._core.driver is None:
-            raise ValueError("The agent has no env. Pass env= to load(), or call set_env(env).")
-        return self._core.driver
+    def _act_in(self, index: int, observation: Any, info: Info) -> int:
+        """Take one turn of the loop for a member of the env, and return the action's number."""
+        loop, problem = self._loop, self._loop.problem
+        if loop.settings.declared_q_factors.follows_changes:
+            replanning.follow_table_if_due(loop)
+        try:
+            state = problem.visit(observation, info, index, loop.policy.step)
+        except TableContradicted as contradiction:
+            replanning.give_up_table(loop, str(contradiction))
+            return self._act_in(index, observation, info)
+        with nullcontext() if problem.sampler is None else problem.sampler.isolated():
+            return loop.step(state)
 
-    def _step(self, driver: Driver, episode: Episode) -> tuple[Any, Any, Any, Any, Any]:
-        """Take one real step in each lane. If the env fails, the next step starts an episode."""
+    def _take_step(self) -> RealStep:
+        """Take one real step in each member. If the env fails, the next step starts an episode."""
+        loop, episode, driver = self._loop, self._episode, self._loop.problem.live
         if episode.now is None:
-            episode.now = driver.reset(self._core.reset_seed())
-        obs, info = episode.now
-        action = self.act(obs, info)
+            seed = loop.settings.seed
+            if seed is not None and loop.policy.step > 0:  # Only the first reset gets the seed.
+                seed = int(loop.context.rng.integers(2**31))
+            episode.now = driver.reset(seed)
+        observation, info = episode.now
+        action = self.act(observation, info)
         episode.now = None
-        next_obs, reward, terminated, truncated, info = driver.step(action)
-        self.observe(obs, action, reward, next_obs, terminated, truncated, info)
+        next_observation, reward, terminated, truncated, info = driver.step(action)
+        step = RealStep(observation, action, reward, next_observation, terminated, truncated, info)
+        self.observe(*step)
         dones = terminated | truncated
-        restarts = self._core.settings.exploration
-        if isinstance(restarts, Restarts) and (
-            dones or self._core.loop.steps % restarts.every == 0
-        ):
-            episode.now = restart_at_random(driver, self._core.run)
+        start = loop.exploration.next_start(loop.context, dones) if driver.is_single else None
+        if start is None:
+            episode.now = driver.reset_finished(next_observation, info, dones)
         else:
-            episode.now = driver.restart(next_obs, info, dones)
-        return action, next_obs, reward, dones, info
+            episode.now = driver.reset_to(loop.context.observation(start))
+        return step
+
+
+def loop_of(agent: OnlinePIAgent) -> Loop:
+    """Return an agent's loop, through which the other packages reach its problem and policy."""
+    return agent._loop
+
+
+def current_observation(agent: OnlinePIAgent) -> Any:
+    """Return the observation where `learn` left the env, or None."""
+    now = agent._episode.now
+    return None if now is None else now[0]

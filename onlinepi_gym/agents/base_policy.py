@@ -1,7 +1,7 @@
 """The base policy μ⁰, in each form that a user may give it."""
 
 import inspect
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,27 +23,24 @@ class BasePolicy:
         The action numbers, if it was given as an array.
     is_code
         Whether it is something that cannot be saved.
-    successor
-        An approximation of the improved policy, which takes its place once there is one.
     """
 
     def __init__(self, given: Any, coder: Coder, actions: Actions) -> None:
-        self.given, self._coder, self._actions = given, coder, actions
+        self.given = given
+        self._coder = coder
+        self._actions = actions
         self._predict: Any = getattr(given, "predict", None)
         self._takes_masks = self._predict is not None and (
             "action_masks" in inspect.signature(self._predict).parameters and not actions.shape
         )
         self.is_code = self._predict is not None or callable(given) or isinstance(given, Mapping)
         self.array: Ints | None = None
-        self.successor: Callable[[Hashable, Bools | None], int] | None = None
         if given is not None and not self.is_code:
             self.array = self._checked_array(given)
 
     def __call__(self, key: Hashable, mask: Bools | None) -> int:
         """Return the number of the action at one state."""
-        if self.successor is not None:
-            action = self.successor(key, mask)
-        elif self.array is not None:
+        if self.array is not None:
             assert isinstance(self._coder, DiscreteCoder)
             assert isinstance(key, int)
             action = int(self.array[key - self._coder.start])
@@ -55,7 +52,7 @@ class BasePolicy:
         """Return the number of the action at every state of a `Discrete` space."""
         coder = self._coder
         assert isinstance(coder, DiscreteCoder)
-        if not (self.is_code or self.successor):
+        if not self.is_code:
             return np.zeros(coder.n, np.int64) if self.array is None else self.array.copy()
         rows = (None if masks is None else masks[state] for state in range(coder.n))
         return np.array([self(coder.start + state, mask) for state, mask in enumerate(rows)])

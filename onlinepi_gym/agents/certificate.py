@@ -14,10 +14,9 @@ from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..spaces.observations import DiscreteCoder
 from ..support.types import Bools, Ints
-from .core import Core
-from .improvement import agent_by_agent
-from .q_factors.average import Average
-from .q_factors.base import table_of
+from .declarations import declared
+from .loop import Loop
+from .q_factors.exact import required_model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,36 +70,33 @@ class AgentCertificate(Certificate):
         return f"{text} All this is agent by agent, not globally." if self._by_agent else text
 
 
-def certificate(core: Core) -> AgentCertificate:
+def certificate(loop: Loop) -> AgentCertificate:
     """Certify from the table if one is trusted, and otherwise from the estimates."""
-    recent = np.flatnonzero(core.visited_at > core.loop.steps // 2)
-    model = core.run.model
-    is_average = isinstance(core.settings.q_factors, Average)
-    found = (
-        _from_q_factors(core, recent)
-        if model is None or is_average
-        else _proved(core, model, recent)
-    )
+    model, states = loop.problem.model, loop.problem.states
+    visits = loop.problem.last_visits.items()
+    recent = np.array(sorted(x for x, step in visits if step >= loop.policy.step // 2), np.int64)
+    is_average = loop.settings.declared_q_factors.maximises_average
+    if model is None or is_average:
+        found = _from_q_factors(loop, recent)
+    else:
+        found = _proved(model, loop.policy.controls, recent)
     if is_average:  # The gain is within the largest advantage of the best gain.
-        shortest = sparse_form(table_of(core.run)).table.duration.min(initial=1.0)
-        found["gap_bound"] *= (1 - core.run.gamma) / shortest
-        found["optimal_states"] = found["optimal_states"][
-            : None if found["globally_optimal"] else 0
-        ]
-    if core.settings.improvement is agent_by_agent:  # Joint changes were never compared.
+        shortest = sparse_form(required_model(loop.context)).table.duration.min(initial=1.0)
+        found["gap_bound"] *= (1 - loop.context.gamma) / shortest
+        if not found["globally_optimal"]:
+            found["optimal_states"] = np.zeros(0, np.int64)
+    if declared(loop.settings.improvement).works_by_agent:  # Joint changes were never compared.
         found |= {"globally_optimal": False, "gap_bound": np.inf, "stuck": False, "_by_agent": True}
-    states = core.states
     for name in ("states", "improvable_states", "optimal_states"):
         labels = [states.label(state) for state in found[name].tolist()]
         found[name] = np.array(labels, int) if isinstance(states.coder, DiscreteCoder) else labels
     if model is not None and states.label(0) != 0:  # Observations are then no positions in a list.
         found["_labels"] = None
-    found["stuck"] = bool(found["stuck"] and len(recent) and not core.loop.explores)
+    found["stuck"] = bool(found["stuck"] and len(recent) and not loop.settings.explores)
     return AgentCertificate(**found, proved=model is not None)
 
 
-def _proved(core: Core, model: FiniteMDP, recent: Ints) -> dict[str, Any]:
-    policy = core.states.policy
+def _proved(model: FiniteMDP, policy: Ints, recent: Ints) -> dict[str, Any]:
     plain = certify(model, policy, recent)
     optimal: Bools = np.ones(model.n_states, bool)
     stuck = False
@@ -115,18 +111,21 @@ def _proved(core: Core, model: FiniteMDP, recent: Ints) -> dict[str, Any]:
     return vars(plain) | {"optimal_states": np.flatnonzero(optimal), "stuck": stuck}
 
 
-def _from_q_factors(core: Core, recent: Ints) -> dict[str, Any]:
-    run, count = core.run, core.states.count
+def _from_q_factors(loop: Loop, recent: Ints) -> dict[str, Any]:
+    context, count = loop.context, loop.context.n_states
     gains, tried = np.zeros(count), np.zeros(count)
     for state in range(count):
-        estimate = run.estimator.recall(state, core.compared(state))
-        gains[state], tried[state] = estimate.gains.max(), np.mean(~np.isnan(estimate.values))
+        estimate = loop.estimator.read(state, loop.compared_actions(state))
+        gains[state] = estimate.gains.max()
+        tried[state] = np.mean(~np.isnan(estimate.values))
     settled = (tried == 1) & (gains == 0)
     met = np.ones(count, bool)
-    if core.states.n_listed and run.sampler is not None:  # A table listed states that may not be.
-        met = (tried > 0) | [run.sampler.can_start(state) for state in range(count)]
-    is_local, is_global = bool(settled[recent].all()), bool(met.any() and settled[met].all())
-    is_closed = bool(len(recent) and core.met_at.max() <= core.loop.steps // 2 + 1)
+    if loop.problem.states.is_listed and context.sampler is not None:  # Some may be unreachable.
+        met = (tried > 0) | [context.can_simulate(state) for state in range(count)]
+    is_local = bool(settled[recent].all())
+    is_global = bool(met.any() and settled[met].all())
+    newest = max(loop.problem.first_visits.values(), default=0)
+    is_closed = len(recent) > 0 and newest <= loop.policy.step // 2
     is_bounded = met.any() and (tried[met] == 1).all()
     return {
         "states": recent,
@@ -134,9 +133,9 @@ def _from_q_factors(core: Core, recent: Ints) -> dict[str, Any]:
         "invariant": is_closed,
         "globally_optimal": is_global,
         "improvable_states": np.flatnonzero(gains),
-        "gap_bound": float(gains.max()) / (1 - run.gamma) if is_bounded else np.inf,
+        "gap_bound": float(gains.max()) / (1 - context.gamma) if is_bounded else np.inf,
         "optimal_states": np.flatnonzero(settled),
-        "stuck": is_local and is_closed and not is_global and run.sampler is not None,
+        "stuck": is_local and is_closed and not is_global and context.sampler is not None,
     }
 
 

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-from ..mdp.base import sparse_form
 from ..simulators.copying.fingerprint import fingerprint
 from ..simulators.drivers import Driver
 from ..spaces.states import KnownStates
-from .run import Run
 
 
 class Episode:
@@ -20,62 +18,54 @@ class Episode:
 
     def __init__(self) -> None:
         self.now: tuple[Any, Any] | None = None
-        self._seal: str | None = None
-        self._saved: dict[str, Any] | None = None
+        self._env_hash: str | None = None
+        self._saved: dict[str, Any] | None = None  # As read from a file, until there is an env.
 
-    def seal(self, driver: Driver) -> None:
-        """Note the env's state, as others may now use it."""
-        self._seal = _position(driver)
+    def pause(self, driver: Driver) -> None:
+        """Note the env's state, as others may now use the env."""
+        if self.now is not None:
+            self._env_hash = _hash_of(driver)
 
     def resume(self, driver: Driver, states: KnownStates) -> None:
         """Drop the observation unless the env is as it was left."""
-        saved, self._saved = self._saved, None
-        if self._seal is None or self._seal != _position(driver):
+        if self._env_hash is None or self._env_hash != _hash_of(driver):
             self.now = None
-        elif saved is not None:
-            coder = states.coder
-            observations = [coder.observation(coder.key(label)) for label in saved["observations"]]
-            infos = [{"action_mask": mask} for mask in saved["masks"]]
+        elif self._saved is not None:
+            coder, labels = states.coder, self._saved["observations"]
+            observations = [coder.observation(coder.key(label)) for label in labels]
+            infos = [{"action_mask": mask} for mask in self._saved["masks"]]
             self.now = (observations[0], infos[0]) if driver.is_single else (observations, infos)
-            driver.resting = list(saved["resting"])
-        self._seal = None
+            driver.is_resetting = list(self._saved["resting"])
+        self._env_hash = None
+        self._saved = None
 
     def to_json(self, driver: Driver | None, states: KnownStates) -> dict[str, Any] | None:
         if self._saved is not None or self.now is None or driver is None:
             return self._saved
-        lanes = driver.lanes(*self.now)
-        masks = [None if info is None else info.get("action_mask") for _, info in lanes]
+        labels, masks = [], []
+        for observation, info in driver.split(*self.now):
+            labels.append(states.coder.label(states.coder.key(observation)))
+            mask = None if info is None else info.get("action_mask")
+            masks.append(None if mask is None else states.actions.mask(mask).tolist())
         return {
-            "seal": self._seal or _position(driver),
-            "observations": [states.coder.label(states.coder.key(one)) for one, _ in lanes],
-            "masks": [None if m is None else states.actions.mask(m).tolist() for m in masks],
-            "resting": [bool(is_resting) for is_resting in driver.resting],
+            "seal": self._env_hash or _hash_of(driver),
+            "observations": labels,
+            "masks": masks,
+            "resting": list(map(bool, driver.is_resetting)),
         }
 
     def from_json(self, saved: dict[str, Any] | None, states: KnownStates) -> None:
-        if saved is not None:
-            for label, _, _ in zip(
-                saved["observations"], saved["masks"], saved["resting"], strict=True
-            ):
-                states.coder.key(label)
-            self._saved, self._seal = saved, saved["seal"]
+        if saved is None:
+            return
+        if not len(saved["observations"]) == len(saved["masks"]) == len(saved["resting"]):
+            raise ValueError("the episode's lists differ in length")
+        for label in saved["observations"]:
+            states.coder.key(label)
+        self._saved = saved
+        self._env_hash = saved["seal"]
 
 
-def restart_at_random(driver: Driver, run: Run) -> tuple[Any, Any]:
-    """Start an episode at a state that is drawn uniformly from those that are not terminal."""
-    assert run.model is not None
-    state = int(run.rng.integers(run.n_states))
-    while sparse_form(run.model).terminal[state] and not sparse_form(run.model).terminal.all():
-        state = int(run.rng.integers(run.n_states))
-    core = driver.env.unwrapped
-    driver.reset(None)
-    if not hasattr(core, "s"):
-        raise ValueError("exploration='restarts' needs an env that keeps its state in `s`.")
-    core.s = run.observation(state)
-    return core.s, {}
-
-
-def _position(driver: Driver) -> str:
+def _hash_of(driver: Driver) -> str:
     """Hash the live envs. Those in other processes are known by their processes and generators."""
     if not driver.is_remote:
         return fingerprint(driver.members)

@@ -1,18 +1,43 @@
-"""Which extra states are improved."""
+"""Which extra states are improved, and where episodes start."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, NamedTuple
 
-from ..support.checks import whole_number
-from .protocols import Context
-from .run import Run
+from ..mdp.base import sparse_form
+from ..support.fields import Checked, Count, Positive
+from .context import Context
 
-_RANDOM_SHARE = 0.125
+_UNIFORM_SHARE = 1 / 8
+
+
+class ExtraStates(NamedTuple):
+    """States to improve together. Without `refine`, their Q-factors are read as they are."""
+
+    states: list[int]
+    refine: bool = True
 
 
 @dataclass(frozen=True)
-class Uniform:
+class Rule(Checked):
+    """An exploration rule as the loop uses it. This base class does not explore."""
+
+    def batches(self, context: Context, state: int) -> Iterable[ExtraStates]:
+        """Yield the states to improve besides the visited `state`."""
+        return ()
+
+    def next_start(self, context: Context, has_ended: bool) -> int | None:
+        """After a step of `learn`, return a state at which to start a new episode, or None."""
+        return None
+
+    def __call__(self, context: Context, state: int) -> Iterable[int]:
+        """Yield the extra states one by one, so that a rule of your own can build on this one."""
+        for batch in self.batches(context, state):
+            yield from batch.states
+
+
+@dataclass(frozen=True)
+class Uniform(Rule):
     """The paper's exploration: extra states drawn uniformly from the other known states.
 
     Parameters
@@ -21,18 +46,16 @@ class Uniform:
         How many at each step.
     """
 
-    extra_states: int = 1
+    extra_states: Positive = 1
 
-    def __post_init__(self) -> None:
-        vars(self)["extra_states"] = whole_number("extra_states", self.extra_states, 1)
-
-    def __call__(self, context: Context, state: int) -> Iterator[int]:
+    def batches(self, context: Context, state: int) -> Iterator[ExtraStates]:
         for _ in range(self.extra_states):
-            yield _other_state(context, state)
+            if (extra := _other_state(context, state)) != state:
+                yield ExtraStates([extra])
 
 
 @dataclass(frozen=True)
-class Guided:
+class Guided(Rule):
     """Exploration that goes where the Q-factors are least known, and where there is most to gain.
 
     One extra state in eight is drawn uniformly, so that every known state keeps the positive
@@ -47,28 +70,26 @@ class Guided:
         state whose value rose. With pooled or exact Q-factors they take no simulation.
     """
 
-    extra_states: int = 4
-    follow_ups: int = 16
+    extra_states: Positive = 4
+    follow_ups: Count = 16
 
-    def __post_init__(self) -> None:
-        vars(self)["extra_states"] = whole_number("extra_states", self.extra_states, 1)
-        vars(self)["follow_ups"] = whole_number("follow_ups", self.follow_ups)
-
-    def __call__(self, context: Context, state: int) -> Iterator[int]:
-        estimator = cast(Run, context).estimator
+    def batches(self, context: Context, state: int) -> Iterator[ExtraStates]:
+        guide = context.estimator.guide
         for _ in range(self.extra_states):
-            if context.rng.random() < _RANDOM_SHARE:
-                yield _other_state(context, state)
-            elif (extra := estimator.least_known(state)) is not None:
-                yield extra
+            is_uniform = context.rng.random() < _UNIFORM_SHARE
+            extra = _other_state(context, state) if is_uniform else guide.uncertain_state(state)
+            if extra is not None and extra != state:
+                yield ExtraStates([extra])
         for _ in range(self.follow_ups):
-            if (extra := estimator.most_to_gain()) is None:
+            extra = guide.promising_state()
+            if extra is None:
                 return
-            yield extra
+            if extra != state:
+                yield ExtraStates([extra], guide.promising_needs_refining)
 
 
 @dataclass(frozen=True)
-class Parallel:
+class Parallel(Rule):
     """Several uniform extra states at once: all are estimated under one policy, and then switched.
 
     Monte Carlo rollouts are shared out among the workers: threads where they are compiled, and
@@ -83,13 +104,16 @@ class Parallel:
         How many work at once.
     """
 
-    extra_states: int = 8
-    workers: int = 2
+    extra_states: Positive = 8
+    workers: Positive = 2
 
-    def __post_init__(self) -> None:
-        vars(self).update(
-            {name: whole_number(name, value, 1) for name, value in vars(self).items()}
-        )
+    needs_every_action = True
+    needs_separate_states = True
+
+    def batches(self, context: Context, state: int) -> Iterator[ExtraStates]:
+        if states := self(context, state):
+            context.estimator.refine_together(states, self.workers)
+            yield ExtraStates(states, refine=False)
 
     def __call__(self, context: Context, state: int) -> list[int]:
         drawn = (_other_state(context, state) for _ in range(self.extra_states))
@@ -97,7 +121,7 @@ class Parallel:
 
 
 @dataclass(frozen=True)
-class Restarts:
+class Restarts(Rule):
     """The paper's remedy for shortest-path problems: no extra states, but random start states.
 
     In `learn`, each episode after the first starts at a state drawn uniformly from the table.
@@ -108,15 +132,71 @@ class Restarts:
         Restart at every so many steps as well, since a poor policy may never terminate.
     """
 
-    every: int = 20
+    every: Positive = 20
 
-    def __post_init__(self) -> None:
-        vars(self)["every"] = whole_number("every", self.every, 1)
+    needs_table = True
+    needs_single_env = True
 
-    def __call__(self, context: Context, state: int) -> list[int]:
-        return []
+    def next_start(self, context: Context, has_ended: bool) -> int | None:
+        if not has_ended and context.current_policy.step % self.every != 0:
+            return None
+        assert context.model is not None
+        terminal = sparse_form(context.model).terminal
+        while True:
+            state = int(context.rng.integers(context.n_states))
+            if not terminal[state] or terminal.all():
+                return state
+
+
+@dataclass(frozen=True)
+class _OwnRule(Rule):
+    """Runs a user's `Exploration`, and checks the states that it names."""
+
+    own: Any
+
+    def batches(self, context: Context, state: int) -> Iterator[ExtraStates]:
+        if _has_batches(self.own):
+            for states, refine in self.own.batches(context, state):
+                if len(states):
+                    yield ExtraStates([_checked(context, extra) for extra in states], refine)
+            return
+        for extra in self.own(context, state):
+            if _checked(context, extra) != state:
+                yield ExtraStates([int(extra)])
+
+    def next_start(self, context: Context, has_ended: bool) -> int | None:
+        if not hasattr(self.own, "next_start"):
+            return None
+        start = self.own.next_start(context, has_ended)
+        return None if start is None else _checked(context, start)
+
+
+def as_rule(exploration: Any) -> Rule:
+    """Return the rule for the agent's `exploration` argument."""
+    if exploration is None:
+        return Rule()
+    is_built_in = type(exploration).__module__ == __name__
+    return exploration if is_built_in else _OwnRule(exploration)
+
+
+def _has_batches(own: Any) -> bool:
+    """Say whether to use `batches`. A subclass that overrides `__call__` alone means that."""
+    for kind in type(own).__mro__:
+        if "batches" in vars(kind) or "__call__" in vars(kind):
+            return "batches" in vars(kind)
+    return False
+
+
+def _checked(context: Context, state: Any) -> int:
+    if not (hasattr(state, "__index__") and 0 <= state < context.n_states):
+        raise ValueError(
+            f"The exploration gave {state!r}, but the known states are numbered from 0 to "
+            f"{context.n_states - 1}."
+        )
+    return int(state)
 
 
 def _other_state(context: Context, state: int) -> int:
+    """Draw a known state other than `state`, if there is one."""
     count = context.n_states
     return (state + 1 + int(context.rng.random() * (count - 1))) % count

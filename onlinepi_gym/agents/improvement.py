@@ -3,14 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import cast
+from typing import Annotated
 
 import numpy as np
 
-from ..support.checks import whole_number
+from ..support.fields import Checked, Positive, function, optional
 from ..support.types import Ints
-from .protocols import Context, Estimate, Proposer
-from .run import Run
+from .context import Context
+from .estimator import Estimate
+from .protocols import Proposer
 
 
 def best(context: Context, state: int, estimate: Callable[[Ints], Estimate]) -> int:
@@ -26,7 +27,7 @@ def first(context: Context, state: int, estimate: Callable[[Ints], Estimate]) ->
 
 
 @dataclass(frozen=True)
-class Sampled:
+class Sampled(Checked):
     """Choose the best of a few candidates, for action sets too large to try in full.
 
     Parameters
@@ -37,51 +38,57 @@ class Sampled:
         Your own `Proposer`, which names them one by one. The default draws them uniformly.
     """
 
-    candidates: int = 4
-    proposer: Proposer | None = None
+    candidates: Positive = 4
+    proposer: Annotated[Proposer | None, optional(function)] = None
 
-    def __post_init__(self) -> None:
-        vars(self)["candidates"] = whole_number("candidates", self.candidates, 1)
-        if not (self.proposer is None or callable(self.proposer)):
-            raise ValueError(f"proposer must be a function, not {self.proposer!r}.")
+    compares_few_actions = True
 
     def __call__(self, context: Context, state: int, estimate: Callable[[Ints], Estimate]) -> int:
-        run = cast(Run, context)
-        actions = [run.policy.item(state), *run.estimator.best_known(state)]
+        actions = [context.policy.item(state)]
+        if (rival := context.estimator.guide.promising_action(state)) is not None:
+            actions.append(rival)
         if self.proposer is None:
-            allowed = None if run.states.masks is None else run.actions(state)
-            drawn = run.rng.integers(
-                run.states.actions.n if allowed is None else len(allowed), size=self.candidates
-            )
-            actions += (drawn if allowed is None else allowed[drawn]).tolist()
+            allowed = context.n_actions if context.masks is None else context.actions(state)
+            actions += context.rng.choice(allowed, self.candidates).tolist()
         found = [estimate(np.array(list(dict.fromkeys(actions))))]
-        for _ in range(self.candidates):
-            if self.proposer is not None:
-                tried = {
-                    u: v
-                    for q in found
-                    for u, v in zip(q.actions.tolist(), q.values.tolist(), strict=True)
-                }
-                if (proposed := self.proposer(context, state, tried)) not in tried:
+        if self.proposer is not None:
+            tried: dict[int, float] = {}
+            for _ in range(self.candidates):
+                latest = found[-1]
+                tried.update(zip(latest.actions.tolist(), latest.values.tolist(), strict=True))
+                if (proposed := self.proposer(context, state, dict(tried))) not in tried:
                     found.append(estimate(np.array([proposed])))
         q = max(found, key=lambda q: float(q.gains.max()))
         return int(q.actions[q.gains.argmax()])
 
 
-def agent_by_agent(context: Context, state: int, estimate: Callable[[Ints], Estimate]) -> int:
+@dataclass(frozen=True)
+class AgentByAgent:
     """Improve one part of a joint action at a time, with the earlier parts as just improved."""
-    run = cast(Run, context)
-    chosen: int = run.policy.item(state)
-    for part in range(len(run.states.actions.sizes)):
-        q = estimate(one_part_varied(run, state, chosen, part))
-        chosen = int(q.actions[q.gains.argmax()]) if q.gains.any() else run.policy.item(state)
-    return chosen
+
+    compares_few_actions = True
+    works_by_agent = True
+
+    def __call__(self, context: Context, state: int, estimate: Callable[[Ints], Estimate]) -> int:
+        current: int = context.policy.item(state)
+        chosen = current
+        for part in range(len(context.action_sizes)):
+            q = estimate(_one_part_varied(context, state, chosen, part))
+            chosen = int(q.actions[q.gains.argmax()]) if q.gains.any() else current
+        return chosen
+
+    def compared_actions(self, context: Context, state: int) -> Ints:
+        """Return the joint actions that differ from μ(x) in at most one part."""
+        current, parts = context.policy.item(state), range(len(context.action_sizes))
+        varied = [_one_part_varied(context, state, current, part) for part in parts]
+        return np.unique(np.concatenate(varied))
 
 
-def one_part_varied(run: Run, state: int, joint: int, part: int) -> Ints:
+def _one_part_varied(context: Context, state: int, joint: int, part: int) -> Ints:
     """Return `joint`, and then the allowed joint actions that differ from it in one part."""
-    sizes, masks = run.states.actions.sizes, run.states.masks
-    stride = math.prod(sizes[part + 1 :])
-    own = joint // stride % sizes[part]
-    varied = joint + stride * ((own + np.arange(sizes[part])) % sizes[part] - own)
-    return varied if masks is None else varied[masks[state, varied]]
+    size = context.action_sizes[part]
+    stride = math.prod(context.action_sizes[part + 1 :])
+    current = joint // stride % size
+    choices = np.roll(np.arange(size), -current)
+    varied = joint + stride * (choices - current)
+    return varied if context.masks is None else varied[context.masks[state, varied]]

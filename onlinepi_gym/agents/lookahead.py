@@ -11,39 +11,41 @@ import numpy as np
 
 from ..mdp.base import sparse_form
 from ..simulators.base import TRANSITION
-from .run import Run
+from .context import Context
 
 _DRAWS = 2  # For each action, where the next states are found by simulation.
 
 
-def states_ahead(run: Run, state: int, depth: int, needs_table: bool) -> Iterator[int]:
+def states_ahead(context: Context, state: int, depth: int, from_table: bool) -> Iterator[int]:
     """Yield the states 1 to `depth` − 1 steps away under any controls, deepest first."""
-    reads_table = run.sampler is None or needs_table
+    successors = _listed_successors if from_table or not context.sampler else sampled_successors
     levels = [[state]]
-    while len(levels) < depth and levels[-1] and not run.is_late():
-        levels.append((_listed if reads_table else successors)(run, levels[-1]))
+    while len(levels) < depth and levels[-1] and not context.is_late():
+        levels.append(successors(context, levels[-1]))
     for level in reversed(levels[1:]):
         for ahead in level:
-            if run.is_late():
+            if context.is_late():
                 return
             yield ahead
 
 
-def successors(run: Run, states: list[int]) -> list[int]:
+def sampled_successors(context: Context, states: list[int]) -> list[int]:
     """Simulate each action at `states`, and return where that led."""
-    pairs = np.array([(x, u) for x in states for u in run.actions(x).tolist()] * _DRAWS)
-    batch = np.zeros(len(pairs), TRANSITION)
-    batch["state"], batch["action"], batch["chance"] = *pairs.T, run.rng.random(len(pairs))
-    assert run.sampler is not None
-    run.sampler.sample(batch, len(batch), run.new_seed())
+    pairs = [(state, action) for state in states for action in context.actions(state).tolist()]
+    batch = np.zeros(_DRAWS * len(pairs), TRANSITION)
+    batch["state"], batch["action"] = np.transpose(_DRAWS * pairs)
+    batch["uniform"] = context.rng.random(len(batch))
+    assert context.sampler is not None
+    context.sampler.sample(batch, len(batch), context.new_seed())
     return list(np.unique(batch["next"][batch["next"] >= 0]).tolist())
 
 
-def _listed(run: Run, states: list[int]) -> list[int]:
-    if run.model is None:
+def _listed_successors(context: Context, states: list[int]) -> list[int]:
+    if context.model is None:
         return []
-    table, width = sparse_form(run.model).table, run.model.n_actions
-    runs = (slice(table.offsets[x * width], table.offsets[(x + 1) * width]) for x in states)
-    return sorted(
-        {y for one in runs for y in table.next_state[one][~table.terminated[one]].tolist()}
-    )
+    table, n_actions = sparse_form(context.model).table, context.n_actions
+    found: set[int] = set()
+    for state in states:
+        outcomes = slice(table.offsets[state * n_actions], table.offsets[(state + 1) * n_actions])
+        found.update(table.next_state[outcomes][~table.terminated[outcomes]].tolist())
+    return sorted(found)

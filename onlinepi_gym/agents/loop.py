@@ -7,139 +7,108 @@ At each state x_k the loop
 3. does the same at some extra states                         (the variant with exploration);
 4. returns the control to apply.
 
-With multistep lookahead it first does the same at the states ahead of x_k, deepest first. The
-policy changes through `Loop.improve`, and in no other way unless it is approximated.
+With multistep lookahead it first does the same at the states ahead of x_k, deepest first.
 """
 
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable, Sequence
+
+import numpy as np
 
 from ..support.types import Ints
-from .exploration import Parallel
+from .context import Context
+from .estimator import Estimate, Estimator
+from .exploration import as_rule
 from .lookahead import states_ahead
-from .protocols import Estimate
-from .run import Run
+from .policy import Cause, Policy
+from .problem import Problem
+from .q_factors.own import make_estimator
 from .settings import Settings
 
-Cause = Literal["visited", "explored", "lookahead"]
-
-
-class Switch(NamedTuple):
-    """One change of the policy.
-
-    Attributes
-    ----------
-    step
-        The paper's k: how many real steps the agent had taken.
-    state
-        The observation, with arrays as tuples.
-    old_action, new_action
-        The env's actions.
-    gain
-        The estimated Q_μ(x, new) − J_μ(x), as a reward.
-    cause
-        ``"visited"`` at x_k, ``"explored"`` at an extra state, and ``"lookahead"`` ahead of x_k.
-    """
-
-    step: int
-    state: Any
-    old_action: Any
-    new_action: Any
-    gain: float
-    cause: Cause
+# This sets the agent's random numbers apart from those of an env that was given the same seed.
+_STREAM = 0x0A6E27
 
 
 class Loop:
-    """The algorithm, on state and action numbers."""
+    """The algorithm, on state and action numbers.
 
-    def __init__(self, run: Run, settings: Settings) -> None:
-        self.run, self.settings = run, settings
-        self.history: deque[Switch] = deque(maxlen=settings.history_size)
-        self.steps = self.n_switches = 0
-        self.witness: Callable[[int, Cause, list[Estimate], int, int], None] | None = None
+    Attributes
+    ----------
+    on_decision
+        If set, it is called with (state, cause, estimates, old control, new control).
+    """
+
+    def __init__(self, problem: Problem, policy: Policy, settings: Settings) -> None:
+        self.problem = problem
+        self.policy = policy
+        self.settings = settings
+        rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(_STREAM,)))
+        self.context = Context(problem, policy, rng)
+        self.exploration = as_rule(settings.exploration)
+        self.on_decision: Callable[[int, Cause, list[Estimate], int, int], None] | None = None
+        self.start_estimator()
 
     def step(self, state: int) -> int:
-        """Improve the policy at x_k and at the extra states, and return the control to apply."""
-        if self.settings.lookahead > 1:
-            for ahead in states_ahead(
-                self.run, state, self.settings.lookahead, self.settings.reads_table
-            ):
+        """Improve the policy at x_k and at the extra states, and return the action to apply."""
+        context, settings = self.context, self.settings
+        if settings.lookahead > 1:
+            from_table = settings.declared_q_factors.needs_table
+            for ahead in states_ahead(context, state, settings.lookahead, from_table):
                 self.improve([ahead], "lookahead")
         control = self.improve([state], "visited")
-        if self.explores:
-            for extra in self._extra_states(state):
-                self.improve(extra, "explored")
-        self.steps += 1
-        return control
+        if settings.explores and not context.is_late():
+            for extra in self.exploration.batches(context, state):
+                self.improve(extra.states, "explored", extra.refine)
+                if context.is_late():
+                    break
+        self.policy.step += 1
+        return self.estimator.guide.action_to_apply(state, control)
 
-    def improve(self, states: Sequence[int], cause: Cause) -> int:
+    def improve(self, states: Sequence[int], cause: Cause, refine: bool = True) -> int:
         """Perform the policy improvement operation at some states, and return the last's control.
 
         All are decided under one policy before any is switched, which keeps Proposition 2.1.
         """
-        decisions = [(state, *self._decide(state, cause)) for state in states]
+        decisions = [(state, *self._decide(state, cause, refine)) for state in states]
         for state, control, gain in decisions:
             if gain > 0 and self.settings.update_policy:  # Without the update, this is rollout.
-                self._switch(state, control, gain, cause)
-        return decisions[-1][1]
+                self.policy.switch(state, control, gain, cause)
+                self.estimator.switched(state)
+        return control
 
-    def _decide(self, state: int, cause: Cause) -> tuple[int, float]:
+    def _decide(self, state: int, cause: Cause, refine: bool) -> tuple[int, float]:
         """Return the control for a state, and its gain over μ(x)."""
+        q_factors = self.estimator.refine if refine else self.estimator.read
         estimates: list[Estimate] = []
 
         def estimate(actions: Ints) -> Estimate:
-            actions = self.run.states.checked_actions(state, actions)
-            estimates.append(self.run.estimator.estimate(state, actions))
+            estimates.append(q_factors(state, self.problem.states.checked_actions(state, actions)))
             return estimates[-1]
 
-        chosen = self.settings.improvement(self.run, state, estimate)
-        current: int = self.run.states.policy.item(state)
+        chosen = self.settings.improvement(self.context, state, estimate)
+        current: int = self.policy.controls.item(state)
         gain = 0.0 if chosen == current else _gain(chosen, estimates)
         control = int(chosen) if gain > 0 else current  # Ties keep it, or μ might never settle.
-        if self.witness:
-            self.witness(state, cause, estimates, current, control)
+        if self.on_decision:
+            self.on_decision(state, cause, estimates, current, control)
         return control, gain
 
-    def _switch(self, state: int, new: int, gain: float, cause: Cause) -> None:
-        states, label = self.run.states, self.run.states.actions.label
-        old = states.policy.item(state)
-        states.set_control(state, new)
-        self.n_switches += 1
-        self.history.append(
-            Switch(self.steps, states.label(state), label(old), label(new), gain, cause)
-        )
-        self.run.estimator.switched(state)
-
     @property
-    def explores(self) -> bool:
-        """Whether extra states are improved. Rollout keeps no policy to improve there."""
-        return self.settings.exploration is not None and self.settings.update_policy
+    def estimator(self) -> Estimator:
+        return self.context.estimator
 
-    def _extra_states(self, visited: int) -> Iterator[list[int]]:
-        """Yield the states to improve together: one at a time, unless they run in parallel."""
-        run, exploration = self.run, self.settings.exploration
-        if run.is_late():
-            return
-        if isinstance(exploration, Parallel):
-            if together := exploration(run, visited):
-                run.estimator.prepare(together, exploration.workers)
-                yield together
-            return
-        for state in exploration(run, visited):
-            if not (hasattr(state, "__index__") and 0 <= state < run.states.count):
-                raise ValueError(
-                    f"The exploration gave {state!r}, but the known states are numbered from 0 to "
-                    f"{run.states.count - 1}."
-                )
-            if state != visited:
-                yield [int(state)]
-            if run.is_late():
-                return
+    def start_estimator(self) -> None:
+        """Start the Q-factors afresh. The policy stays."""
+        self.context.estimator = make_estimator(self.settings.q_factors, self.context)
+
+    def compared_actions(self, state: int) -> Ints:
+        """Return the actions that the improvement rule measures μ(x) against."""
+        compared = getattr(self.settings.improvement, "compared_actions", Context.actions)
+        return compared(self.context, state)
 
 
 def _gain(action: int, estimates: list[Estimate]) -> float:
     for estimate in reversed(estimates):
-        if action in (actions := estimate.actions.tolist()):
+        actions = estimate.actions.tolist()
+        if action in actions:
             return float(estimate.gains[actions.index(action)])
     raise ValueError(f"The improvement chose {action!r}, which is not an action that it estimated.")

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..spaces.states import KnownStates
 from ..support.limits import enforce
 from ..support.types import Bools, Floats
-from .core import Core
-from .run import Run
+from .loop import Loop
+from .policy import Policy
 
 
 class PolicyMapping(Mapping[Any, Any]):
@@ -19,11 +18,12 @@ class PolicyMapping(Mapping[Any, Any]):
     observation as the env gives it may be looked up too.
     """
 
-    def __init__(self, states: KnownStates) -> None:
-        self._coder, self._actions = states.coder, states.actions
-        self._controls = dict(
-            zip(states.keys, states.policy[: states.count].tolist(), strict=False)
-        )
+    def __init__(self, policy: Policy) -> None:
+        states = policy.states
+        self._coder = states.coder
+        self._actions = states.actions
+        controls = policy.controls[: states.count].tolist()
+        self._controls = {states.key(state): control for state, control in enumerate(controls)}
 
     def __getitem__(self, observation: Any) -> Any:
         try:
@@ -41,49 +41,49 @@ class PolicyMapping(Mapping[Any, Any]):
         return f"<policy at {len(self)} known states>"
 
 
-def predict(run: Run, observation: Any, action_masks: Any) -> Any:
+def predict(loop: Loop, observation: Any, action_masks: Any) -> Any:
     """Return the policy's action for one observation, or an array of them for a batch."""
-    actions = run.states.actions
-    batch = run.states.coder.split(observation)
+    actions = loop.problem.states.actions
+    batch = loop.problem.states.coder.split(observation)
     if batch is None:
         mask = None if action_masks is None else actions.mask(action_masks)
-        return actions.action(control(run, observation, mask))
+        return actions.action(_control(loop, observation, mask))
     masks: list[Any] = [None] * len(batch)
     if action_masks is not None:
         rows = np.asarray(action_masks)
         if rows.size % max(len(batch), 1) or (rows.ndim > 1 and len(rows) != len(batch)):
             raise ValueError(f"action_masks has shape {rows.shape}, for {len(batch)} observations.")
         masks = [actions.mask(row) for row in rows.reshape(len(batch), -1)]
-    numbers = [control(run, one, mask) for one, mask in zip(batch, masks, strict=True)]
+    numbers = [_control(loop, one, mask) for one, mask in zip(batch, masks, strict=True)]
     return actions.actions(np.array(numbers, np.int64))
 
 
-def control(run: Run, observation: Any, mask: Bools | None) -> int:
+def _control(loop: Loop, observation: Any, mask: Bools | None) -> int:
     """Return μ(x), or if `mask` forbids it, the allowed action with the best known Q-factor."""
-    states = run.states
+    states = loop.problem.states
     key = states.coder.key(observation)
     if mask is not None and not mask.any():
         raise ValueError(f"action_masks allows no action at the state {states.coder.label(key)}.")
     state = states.find(key)
-    if state is None or mask is None or mask[states.policy[state]]:
-        return states.control(key, mask)
+    if state is None or mask is None or mask[loop.policy.controls[state]]:
+        return loop.policy.at(key, mask)
     allowed = states.allowed(state)
     allowed = allowed[mask[allowed]]
     if not len(allowed):
         return int(mask.argmax())
-    if run.model is None and run.estimator.needs_table:  # It was loaded without an env.
-        return int(allowed[0])
-    values = run.estimator.recall(state, allowed).values
+    if loop.problem.model is None and loop.settings.declared_q_factors.needs_table:
+        return int(allowed[0])  # The agent was loaded without an env.
+    values = loop.estimator.read(state, allowed).values
     return int(allowed[np.nan_to_num(values, nan=-np.inf).argmax()])
 
 
-def q_values(core: Core, observation: Any) -> Floats:
+def q_values(loop: Loop, observation: Any) -> Floats:
     """Return the Q-factors at an observation, in the shape of the action space's sizes."""
-    states = core.states
+    states = loop.problem.states
     enforce("unpacked_bytes", 8 * states.actions.n, "The bytes of a Q-factor for each action")
     values = np.full(states.actions.n, np.nan)
     if (state := states.find(states.coder.key(observation))) is not None:
-        estimate = core.run.estimator.inspect(state, core.compared(state))
+        estimate = loop.estimator.inspect(state, loop.compared_actions(state))
         if states.masks is not None:
             values[~states.masks[state]] = -np.inf
         values[estimate.actions] = estimate.values

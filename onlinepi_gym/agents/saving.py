@@ -7,64 +7,70 @@ from typing import Any
 import numpy as np
 
 from ..spaces.actions import Actions
-from ..spaces.observations import DiscreteCoder, make_coder
-from ..support.checks import discount, whole_number
+from ..spaces.observations import make_coder
+from ..spaces.states import KnownStates
+from ..support.checks import whole_number
 from ..support.files import Arrays, blame_file, read_archive, write_archive
-from ..support.types import PathLike
-from .core import Core
+from ..support.types import Ints, PathLike
+from .base_policy import BasePolicy
 from .episode import Episode
-from .loop import Switch
-from .settings import OWN, PARTS, Settings, check_options, holds_code
+from .loop import Loop
+from .parts import OWN, PARTS, check_options, holds_code, make_part
+from .policy import Policy, Switch
+from .problem import Problem
+from .settings import Settings
 
 VERSION = 1
 
 
-def save(path: PathLike, core: Core, episode: Episode, num_timesteps: int) -> None:
+def save(path: PathLike, loop: Loop, episode: Episode, num_timesteps: int) -> None:
     """Write an agent. As in SB3, a name with no suffix gets ``.zip``."""
-    states, loop, count = core.states, core.loop, core.states.count
+    problem, policy, states = loop.problem, loop.policy, loop.problem.states
     header = {
-        "settings": core.settings.to_json(),
-        "base_policy": OWN if core.base.is_code else None,
+        "settings": loop.settings.to_json(),
+        "base_policy": OWN if policy.base.is_code else None,
         "observations": states.coder.description,
         "actions": states.actions.description,
-        "states": None if states.n_listed else [states.label(x) for x in range(count)],
-        "table": core.digest,
-        "distrust": core.distrust,
+        "states": None if states.is_listed else list(map(states.label, range(states.count))),
+        "table": problem.digest,
+        "distrust": problem.distrust,
         "num_timesteps": num_timesteps,
-        "steps": loop.steps,
-        "n_switches": loop.n_switches,
-        "simulator_calls": core.run.tally.calls,
-        "rng": core.run.rng.bit_generator.state,
-        "history": list(loop.history),
-        "episode": episode.to_json(core.driver, states),
+        "steps": policy.step,
+        "n_switches": policy.n_switches,
+        "simulator_calls": problem.tally.calls,
+        "rng": loop.context.rng.bit_generator.state,
+        "history": list(policy.history),
+        "episode": episode.to_json(problem.driver, states),
     }
     arrays: dict[str, Any] = {
-        "policy": states.policy[:count],
-        "met_at": core.met_at[: min(count, len(core.visited_at))],
-        "visited_at": core.visited_at[:count],
+        "policy": policy.controls[: states.count],
+        "met_at": _visits_to_array(problem.first_visits, states.count),
+        "visited_at": _visits_to_array(problem.last_visits, states.count),
     }
     if states.masks is not None:
-        arrays["masks"] = states.masks[:count]
-    if core.base.array is not None:
-        arrays["base_policy"] = core.base.array
-    arrays |= {f"q/{name}": array for name, array in core.run.estimator.to_arrays().items()}
+        arrays["masks"] = states.masks[: states.count]
+    if policy.base.array is not None:
+        arrays["base_policy"] = policy.base.array
+    arrays |= {f"q/{name}": array for name, array in loop.estimator.to_arrays().items()}
     path = Path(path)
-    write_archive(
-        path if path.suffix else path.with_suffix(".zip"), "agent", VERSION, header, arrays
-    )
+    path = path if path.suffix else path.with_suffix(".zip")
+    write_archive(path, "agent", VERSION, header, arrays)
 
 
-def load(path: PathLike, parts: dict[str, Any]) -> tuple[Core, Episode, int]:
-    """Read an agent, with no env. `parts` holds the code that it was built with."""
+def load(path: PathLike, code: dict[str, Any]) -> tuple[Loop, Episode, int]:
+    """Read an agent, with no env. `code` holds the parts and base policy that are passed again."""
     path = Path(path)
     if not path.is_file() and Path(f"{path}.zip").is_file():
         path = Path(f"{path}.zip")
-    check_options(parts, [*PARTS, "base_policy"], " of load")
+    check_options(code, [*PARTS, "base_policy"], " of load")
+    parts = {role: make_part(role, code[role]) for role in PARTS if role in code}
     header, arrays = read_archive(path, "agent", VERSION)
     with blame_file(path, "agent"):
-        saved = dict(header["settings"]) | {"base_policy": header["base_policy"]}
-        missing = [role for role, part in saved.items() if holds_code(part) and role not in parts]
-        discount(saved["gamma"])
+        saved = dict(header["settings"])
+        described = saved | {"base_policy": header["base_policy"]}
+        missing = [
+            role for role, part in described.items() if holds_code(part) and role not in code
+        ]
     if missing:
         keywords = ", ".join(f"{role}=..." for role in missing)
         raise ValueError(
@@ -72,71 +78,82 @@ def load(path: PathLike, parts: dict[str, Any]) -> tuple[Core, Episode, int]:
             f"Pass it again: OnlinePIAgent.load(path, {keywords})."
         )
     with blame_file(path, "agent"):
-        del saved["base_policy"]
-        stand_ins: dict[str, Any] = {role: _stand_in for role in PARTS if holds_code(saved[role])}
-        # A stand-in is not of the kind that it stands for, and must cause no false clash.
-        if "q_factors" in stand_ins:
-            stand_ins["exploration"] = None
-        Settings(**saved | stand_ins)
-        coder, actions = make_coder(header["observations"]), Actions(header["actions"])
-        base = None
-        if "base_policy" in arrays:
-            assert isinstance(coder, DiscreteCoder), "an array is the base policy"
-            base = actions.actions(arrays.indices("base_policy", actions.n, coder.n))
-    settings = Settings(**saved | {role: parts[role] for role in PARTS if role in parts})
-    core, episode = Core(settings, coder, actions, parts.get("base_policy", base)), Episode()
+        settings = Settings(**saved | parts)
+        states = _read_states(header, arrays)
+        base = BasePolicy(_read_base_policy(arrays, states), states.coder, states.actions)
+    if "base_policy" in code:
+        base = BasePolicy(code["base_policy"], states.coder, states.actions)
     with blame_file(path, "agent"):
-        _read_states(core, header, arrays)
-        _read_progress(core, header)
-        core.forget()
-        if settings.to_json()["q_factors"] == saved["q_factors"]:
-            core.run.estimator.from_arrays(arrays.under("q/"))
+        problem = _read_problem(header, arrays, states, settings)
+        policy = _read_policy(header, arrays, Policy(states, base, settings.history_size))
+        loop = Loop(problem, policy, settings)
+        loop.context.rng.bit_generator.state = header["rng"]
+        if "q_factors" not in parts or settings.to_json()["q_factors"] == saved["q_factors"]:
+            loop.estimator.from_arrays(arrays.under("q/"))
         else:
-            core.digest = None  # So that the other Q-factors start again when they get the table.
-        episode.from_json(header["episode"], core.states)
-        return core, episode, whole_number("num_timesteps", header["num_timesteps"])
+            problem.saved_digest = None  # The other Q-factors then start again with the table.
+        episode = Episode()
+        episode.from_json(header["episode"], states)
+        return loop, episode, whole_number("num_timesteps", header["num_timesteps"])
 
 
-def _stand_in(*arguments: Any) -> None:
-    """Takes the place of the user's code while the file's own settings are checked."""
-
-
-def _read_states(core: Core, header: dict[str, Any], arrays: Arrays) -> None:
-    states, labels = core.states, header["states"]
-    coder, n_actions = states.coder, states.actions.n
-    count = coder.description["n"] if labels is None else len(labels)
-    policy = arrays.indices("policy", n_actions, count)
-    masks = arrays.take("masks", np.bool_, count, n_actions) if "masks" in arrays else None
-    if masks is not None and not masks[np.arange(count), policy].all():
-        raise ValueError("the policy takes a forbidden action")
+def _read_states(header: dict[str, Any], arrays: Arrays) -> KnownStates:
+    states = KnownStates(make_coder(header["observations"]), Actions(header["actions"]))
+    labels = header["states"]
+    count = states.coder.description["n"] if labels is None else len(labels)
+    masks = arrays.take("masks", np.bool_, count, states.actions.n) if "masks" in arrays else None
     if labels is None:
-        assert isinstance(coder, DiscreteCoder), "only Discrete states can be listed"
-        states.list_all(policy, masks)
-    else:
-        for state, (label, action) in enumerate(zip(labels, policy.tolist(), strict=True)):
-            if (
-                states.meet(coder.key(label), None if masks is None else masks[state], action)
-                != state
-            ):
-                raise ValueError(f"the state {label} comes twice")
-    core.visited_at = arrays.indices("visited_at", 2**62)
-    core.met_at = arrays.indices("met_at", 2**62, len(core.visited_at))
-    if len(core.visited_at) > count:
-        raise ValueError("more states were visited than are known")
+        states.list_all(masks)
+        return states
+    for state, label in enumerate(labels):
+        if states.meet(states.coder.key(label), None if masks is None else masks[state]) != state:
+            raise ValueError(f"the state {label} comes twice")
+    return states
 
 
-def _read_progress(core: Core, header: dict[str, Any]) -> None:
-    loop, coder, actions = core.loop, core.states.coder, core.states.actions
-    core.digest, core.distrust = (
-        header[name] and str(header[name]) for name in ("table", "distrust")
-    )
-    if core.digest and not core.states.n_listed:
-        raise ValueError("there is a table, but its states are not listed")
-    loop.steps = whole_number("steps", header["steps"])
-    loop.n_switches = whole_number("n_switches", header["n_switches"])
-    core.run.tally.calls = whole_number("simulator_calls", header["simulator_calls"])
-    core.run.rng.bit_generator.state = header["rng"]
+def _read_base_policy(arrays: Arrays, states: KnownStates) -> Any:
+    if "base_policy" not in arrays:
+        return None
+    return states.actions.actions(arrays.indices("base_policy", states.actions.n))
+
+
+def _read_policy(header: dict[str, Any], arrays: Arrays, policy: Policy) -> Policy:
+    states, coder, actions = policy.states, policy.states.coder, policy.states.actions
+    controls = arrays.indices("policy", actions.n, states.count)
+    if states.masks is not None and not states.masks[np.arange(states.count), controls].all():
+        raise ValueError("the policy takes a forbidden action")
+    history = []
     for step, state, old, new, gain, cause in header["history"]:
         old, new = (actions.label(actions.index(action)) for action in (old, new))
         state = coder.label(coder.key(state))
-        loop.history.append(Switch(operator.index(step), state, old, new, float(gain), cause))
+        history.append(Switch(operator.index(step), state, old, new, float(gain), cause))
+    step = whole_number("steps", header["steps"])
+    policy.restore(controls, history, step, whole_number("n_switches", header["n_switches"]))
+    return policy
+
+
+def _read_problem(
+    header: dict[str, Any], arrays: Arrays, states: KnownStates, settings: Settings
+) -> Problem:
+    problem = Problem(states, settings.gamma, settings.use_masks)
+    problem.saved_digest = str(header["table"]) if header["table"] else None
+    problem.distrust = str(header["distrust"]) if header["distrust"] else None
+    if problem.saved_digest and not states.is_listed:
+        raise ValueError("there is a table, but its states are not listed")
+    problem.tally.calls = whole_number("simulator_calls", header["simulator_calls"])
+    problem.first_visits = _visits_from_array(arrays.indices("met_at", 2**62), states.count)
+    problem.last_visits = _visits_from_array(arrays.indices("visited_at", 2**62), states.count)
+    return problem
+
+
+def _visits_to_array(visits: dict[int, int], n_states: int) -> Ints:
+    """In a file, steps count from 1, and 0 means never."""
+    array = np.zeros(n_states, np.int64)
+    array[list(visits)] = np.array(list(visits.values()), np.int64) + 1
+    return array
+
+
+def _visits_from_array(array: Ints, n_states: int) -> dict[int, int]:
+    if len(array) > n_states:
+        raise ValueError("more states were visited than are known")
+    return {state: array.item(state) - 1 for state in np.flatnonzero(array).tolist()}

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..envs.making import true_model
 from ..mdp.display import MAX_ROWS, amount
-from ..mdp.model import FiniteMDP
 from ..support import markup
-from .core import Core
-from .loop import Cause
-from .protocols import Estimate
+from .estimator import Estimate
+from .labels import Labels
+from .loop import Loop
+from .policy import Cause
 
 _NEARLY_ONE = "With γ = 1, a figure near 1e9 times a reward is of a policy that never terminates."
+_ROUND_OFF = 1e-10  # A number below this share of the largest Q-factor is shown as 0.
 
 
 class Decision(NamedTuple):
@@ -56,7 +56,8 @@ class Trace(list[Decision]):
     A model that was given in costs is shown in costs, in the paper's notation.
     """
 
-    _in_costs = _is_undiscounted = False
+    _in_costs = False
+    _is_undiscounted = False
 
     def __repr__(self) -> str:
         lines = []
@@ -95,107 +96,90 @@ class Trace(list[Decision]):
                 yield f"  no switch at the other states {', '.join(dict.fromkeys(quiet))}", [], ""
 
     def _q_lines(self, one: Decision) -> list[str]:
-        name, lines = "Q_μ" if self._in_costs else "Q", list[str]()
-        for action, value in one.q_factors.items():
+        lines: list[str] = []
+        for action in one.q_factors:
             if len(lines) < MAX_ROWS or action in (one.old_action, one.action):
-                shown = (
-                    "is not known" if math.isnan(value) else f"= {amount(value, self._in_costs, 4)}"
-                )
-                shown += (
-                    f" ± {one.errors[action]:.2g}" if one.errors[action] > 1e-9 * abs(value) else ""
-                )
-                if action == one.old_action:
-                    shown += (
-                        f" = J_μ({one.state})"
-                        if self._in_costs and not math.isnan(value)
-                        else "  (current)"
-                    )
-                lines.append(f"{name}({one.state}, {action}) {shown}")
+                lines.append(self._q_line(one, action))
         hidden = len(one.q_factors) - len(lines)
         return [*lines, f"… and {hidden:,} more"] if hidden else lines
 
+    def _q_line(self, one: Decision, action: Any) -> str:
+        value, error = one.q_factors[action], one.errors[action]
+        line = f"{'Q_μ' if self._in_costs else 'Q'}({one.state}, {action})"
+        line += " is not known" if math.isnan(value) else f" = {amount(value, self._in_costs, 4)}"
+        if error > 1e-9 * abs(value):
+            line += f" ± {error:.2g}"
+        if action != one.old_action:
+            return line
+        if self._in_costs and not math.isnan(value):
+            return f"{line} = J_μ({one.state})"
+        return f"{line}  (current)"
+
 
 @contextmanager
-def tracing(core: Core) -> Iterator[Trace]:
+def tracing(loop: Loop) -> Iterator[Trace]:
     """Record the loop's decisions while the context lasts."""
-    trace, states, loop, model = Trace(), core.states, core.loop, labelled_model(core)
-    trace._in_costs = model is not None and model.in_costs
+    labels, trace = Labels(loop.problem), Trace()
+    trace._in_costs = labels.in_costs
+    trace._is_undiscounted = loop.settings.gamma == 1
 
-    trace._is_undiscounted = core.settings.gamma == 1
-
-    def witness(state: int, cause: Cause, estimates: list[Estimate], old: int, new: int) -> None:
-        name = states.actions.label if model is None else model.action_labels.__getitem__
-        label = states.label(state)
-        label = (
-            label
-            if model is None
-            else model.state_labels[label - states.coder.description["start"]]
-        )
-        values, errors = dict[Any, float](), dict[Any, float]()
+    def record(state: int, cause: Cause, estimates: list[Estimate], old: int, new: int) -> None:
+        values: dict[Any, float] = {}
+        errors: dict[Any, float] = {}
         for estimate in estimates:
-            names = list(map(name, estimate.actions.tolist()))
-            values |= dict(zip(names, estimate.values.tolist(), strict=True))
-            errors |= dict(zip(names, estimate.errors.tolist(), strict=True))
-        dust = 1e-10 * max((abs(q) for q in values.values() if math.isfinite(q)), default=0)
-        values, errors = (
-            {u: 0.0 if abs(x) < dust else x for u, x in d.items()} for d in (values, errors)
+            names = list(map(labels.of_action, estimate.actions.tolist()))
+            values.update(zip(names, estimate.values.tolist(), strict=True))
+            errors.update(zip(names, estimate.errors.tolist(), strict=True))
+        largest = max((abs(q) for q in values.values() if math.isfinite(q)), default=0)
+        for numbers in (values, errors):
+            numbers.update({u: 0.0 for u, x in numbers.items() if abs(x) < _ROUND_OFF * largest})
+        actions = (labels.of_action(old), labels.of_action(new))
+        one = Decision(
+            loop.policy.step, labels.of_state(state), cause, values, errors, *actions, ""
         )
-        one = Decision(loop.steps, label, cause, values, errors, name(old), name(new), "")
-        trace.append(
-            one._replace(reason=_reason(one, trace._in_costs, loop.settings.update_policy))
-        )
+        if old == new:
+            reason = _why_kept(one, labels.in_costs)
+        else:
+            reason = _why_changed(one, labels.in_costs, loop.settings.update_policy)
+        trace.append(one._replace(reason=reason))
 
-    outer, loop.witness = loop.witness, witness
+    outer = loop.on_decision
+    loop.on_decision = record
     try:
         yield trace
     finally:
-        loop.witness = outer
+        loop.on_decision = outer
 
 
-def labelled_model(core: Core) -> FiniteMDP | None:
-    """Return the env's true table, for its labels, even if the agent itself is not given it."""
-    if (
-        core.run.model is not None
-        or core.driver is None
-        or not core.driver.members
-        or core.distrust
-    ):
-        return core.run.model
-    return true_model(core.driver.members[0], core.settings.gamma or 0.0)
+def _why_changed(one: Decision, in_costs: bool, updates_policy: bool) -> str:
+    x, old, new = one.state, one.old_action, one.action
+    better, current = one.q_factors[new], one.q_factors.get(old, math.nan)
+    digits = next((n for n in range(4, 17) if f"{better:.{n}g}" != f"{current:.{n}g}"), 17)
+    better_text, current_text = amount(better, in_costs, digits), amount(current, in_costs, digits)
+    if in_costs:
+        why = f"Q_μ({x}, {new}) = {better_text} < {current_text} = J_μ({x})"
+    else:
+        why = f"its Q-factor {better_text} is above the current {current_text}"
+    if not updates_policy:
+        return f"Apply {new}, as {why}. Rollout leaves the policy as it is."
+    switch = f"Switch μ({x})" if in_costs else "Switch"
+    return f"{switch} from {old} to {new}, as {why}."
 
 
-def _reason(one: Decision, in_costs: bool, updates: bool) -> str:
-    x, old, new, q = one.state, one.old_action, one.action, one.q_factors
-    own = q.get(old, math.nan)
-    if new != old:
-        digits = next((n for n in range(4, 17) if f"{q[new]:.{n}g}" != f"{own:.{n}g}"), 17)
-        sizes = (amount(value, in_costs, digits) for value in (q[new], own))
-        if in_costs:
-            why = "Q_μ({}, {}) = {} < {} = J_μ({})".format(x, new, *sizes, x)
-        else:
-            why = "its Q-factor {} is above the current {}".format(*sizes)
-        if not updates:
-            return f"Apply {new}, as {why}. Rollout leaves the policy as it is."
-        return (
-            f"Switch μ({x}) from {old} to {new}, as {why}."
-            if in_costs
-            else f"Switch from {old} to {new}, as {why}."
-        )
+def _why_kept(one: Decision, in_costs: bool) -> str:
+    x, old, q = one.state, one.old_action, one.q_factors
+    current = q.get(old, math.nan)
     keep = f"Keep μ({x}) = {old}" if in_costs else f"Keep {old}"
-    rivals = {
-        action: value for action, value in q.items() if action != old and not math.isnan(value)
-    }
+    rivals = {u: value for u, value in q.items() if u != old and not math.isnan(value)}
     if len(q) == 1:
         return f"{keep}, the only one compared."
-    if math.isnan(own) or not rivals:
+    if math.isnan(current) or not rivals:
         return f"{keep}, as too little is known yet."
     best = max(rivals, key=rivals.__getitem__)
-    if np.isclose(rivals[best], own, rtol=1e-9, atol=0):
+    if np.isclose(rivals[best], current, rtol=1e-9, atol=0):
         return f"{keep}, as {best} only ties with it."
-    if rivals[best] > own:
+    if rivals[best] > current:
         return f"{keep}: {best} looks better, but by too little to be sure."
-    return (
-        f"{keep}, as no control has Q_μ({x}, u) < J_μ({x})."
-        if in_costs
-        else f"{keep}, as no action is better."
-    )
+    if in_costs:
+        return f"{keep}, as no control has Q_μ({x}, u) < J_μ({x})."
+    return f"{keep}, as no action is better."

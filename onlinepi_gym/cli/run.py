@@ -6,8 +6,7 @@ import warnings
 from pathlib import Path
 from typing import Any, TextIO
 
-from ..agents.agent import OnlinePIAgent
-from ..agents.q_factors.average import Average
+from ..agents.agent import OnlinePIAgent, loop_of
 from ..compare.entrants import online_pi_options
 from ..compare.scores import EPISODES, play
 from ..dp.average import evaluate_average, solve_average
@@ -60,7 +59,7 @@ def run_agent(
             if save is not None and agent.num_timesteps:
                 agent.save(save)
         certificate = agent.certificate()
-        mdp = None if agent._core.distrust else true_model(env, agent.gamma)
+        mdp = None if loop_of(agent).problem.distrust else true_model(env, agent.gamma)
         scores, rows, policy = _sampled_score(agent) if mdp is None else _exact_score(agent, mdp)
     result = {
         "env": name,
@@ -96,8 +95,8 @@ def _learn_aloud(agent: OnlinePIAgent, steps: int, file: TextIO) -> None:
 
 
 def _exact_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
-    policy = agent._core.policy_numbers()
-    if isinstance(agent._core.settings.q_factors, Average):
+    policy = loop_of(agent).policy.everywhere()
+    if loop_of(agent).settings.declared_q_factors.maximises_average:
         return _average_score(agent, mdp)
     values, best = evaluate(mdp, policy), solve(mdp)
     value, optimum = sparse_form(mdp).start_value(values), sparse_form(mdp).start_value(best.values)
@@ -115,7 +114,7 @@ def _exact_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
 
 
 def _average_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
-    own, best = evaluate_average(mdp, agent._core.policy_numbers()), solve_average(mdp)
+    own, best = evaluate_average(mdp, loop_of(agent).policy.everywhere()), solve_average(mdp)
     scores = {"value": own.gain, "optimal_value": best.gain} | display.listing(mdp, own.policy)
     name = "cost" if mdp.in_costs else "reward"
     rows = {
@@ -126,7 +125,8 @@ def _average_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
 
 
 def _sampled_score(agent: OnlinePIAgent) -> Score:
-    states, use_masks = agent._core.states, agent._core.settings.use_masks
+    loop = loop_of(agent)
+    states, use_masks = loop.problem.states, loop.settings.use_masks
     method = mask_method(agent.env)
 
     def choose(observation: Any, info: Any) -> Any:
@@ -135,7 +135,8 @@ def _sampled_score(agent: OnlinePIAgent) -> Score:
 
     value, error, _ = play(agent.env, choose, agent.gamma)
     known = [
-        (states.label(x), states.actions.label(states.policy.item(x))) for x in range(states.count)
+        (states.label(x), states.actions.label(loop.policy.controls.item(x)))
+        for x in range(states.count)
     ]
     known.sort()
     scores = {

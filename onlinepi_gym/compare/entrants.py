@@ -2,12 +2,14 @@
 
 import importlib
 import inspect
+import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..agents.settings import agent_arguments, read_toml
+from ..agents.settings import agent_arguments
+from ..mdp.csv_text import read_text
 from ..support.checks import unknown
 from .q_learning import QLearning
 
@@ -82,6 +84,14 @@ def read_entrant(given: Any, name: str | None = None) -> Entrant:
     except (ValueError, TypeError) as error:
         raise ValueError(f"{source}: {error}") from None
     return Entrant(name or source, algorithm, table, by_env)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file, in any encoding that an editor may have saved it in."""
+    try:
+        return tomllib.loads(read_text(path, None))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid TOML: {error}.") from None
 
 
 def refuse_shared_settings(entrant: Entrant) -> None:

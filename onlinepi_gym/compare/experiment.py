@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..agents.callbacks import progress
 from ..simulators.copying.fingerprint import fingerprint
 from ..simulators.copying.parcels import identity, pack
 from ..support.checks import whole_number
 from ..support.limits import limits
+from ..support.progress import progress
 from ..support.types import PathLike
 from .entrants import SB3, Entrant, read_entrant, refuse_shared_settings
 from .learners import Terms

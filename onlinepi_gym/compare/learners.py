@@ -1,5 +1,6 @@
 """Each kind of agent behind one interface: train to a budget, and give the greedy action."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,10 +8,11 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from ..agents.agent import OnlinePIAgent
+from ..agents.agent import OnlinePIAgent, loop_of
+from ..agents.parts import OWN, name_of
 from ..agents.settings import agent_arguments
-from ..simulators.access import is_timed
 from ..simulators.base import Discount
+from ..simulators.choice import has_durations
 from ..spaces.actions import Actions, describe_actions, given_mask, mask_method
 from ..spaces.observations import describe, make_coder
 from ..support.types import Bools, Env, Ints
@@ -78,32 +80,36 @@ class _OnlinePI(Learner):
             "use_masks": terms.use_masks,
         }
         self._agent = OnlinePIAgent(env, **agent_arguments(options) | shared)
-        self._core = core = self._agent._core
-        if core.settings.reads_table or (core.settings.has_own_q_factors and core.run.model):
+        self._loop = loop_of(self._agent)
+        settings, problem = self._loop.settings, self._loop.problem
+        # The user's own Q-factors are handed the table, and may well read it.
+        is_own = name_of("q_factors", settings.q_factors) == OWN
+        if problem.model is not None and (is_own or settings.declared_q_factors.needs_table):
             self.given = MATRICES
-        elif core.run.sampler is not None:
+        elif problem.sampler is not None:
             self.given = SIMULATOR
 
     def train(self, go_on: Callable[[], bool]) -> None:
-        agent, is_going = self._agent, True
-        while is_going:
-            agent._step(agent._driver, agent._episode)
-            self.real_steps, self.simulator_calls = agent.num_timesteps, agent.simulator_calls
-            is_going = go_on()
+        def on_step(*_: Any) -> bool:
+            self.real_steps = self._agent.num_timesteps
+            self.simulator_calls = self._agent.simulator_calls
+            return go_on()
+
+        self._agent.learn(sys.maxsize, on_step)
 
     def choose(self, observation: Any, mask: Bools | None) -> Any:
         """Rollout keeps its base policy, so it is scored by the control that it would apply."""
-        run = self._core.run
-        state = run.states.find(run.states.coder.key(observation))
-        if not self._core.settings.update_policy and state is not None:
-            estimate = run.estimator.recall(state, run.actions(state))
+        states = self._loop.problem.states
+        state = states.find(states.coder.key(observation))
+        if not self._loop.settings.update_policy and state is not None:
+            estimate = self._loop.estimator.read(state, states.allowed(state))
             if estimate.gains.any():
                 return self.actions.action(int(estimate.actions[estimate.gains.argmax()]))
         return self._agent.predict(observation, action_masks=mask)[0]
 
     def policy(self, masks: Bools) -> Ints:
-        if self._core.settings.update_policy and self._core.run.model is not None:
-            return self._core.policy_numbers()
+        if self._loop.settings.update_policy and self._loop.problem.model is not None:
+            return self._loop.policy.everywhere()
         return super().policy(masks)
 
 
@@ -112,7 +118,7 @@ class _Tabular(Learner):
         super().__init__(env, terms)
         self._key = make_coder(describe(env.observation_space)).key
         self._table = QLearning(self.actions.n, terms.seed, **options)
-        self._method, self._discount = mask_method(env), Discount(terms.gamma, is_timed(env))
+        self._method, self._discount = mask_method(env), Discount(terms.gamma, has_durations(env))
 
     def train(self, go_on: Callable[[], bool]) -> None:
         state, mask = self._seen(*self.env.reset(seed=self.terms.seed))
@@ -135,7 +141,7 @@ class _Tabular(Learner):
 class _Sb3(Learner):
     def __init__(self, env: Env, terms: Terms, algorithm: str, options: dict[str, Any]) -> None:
         super().__init__(env, terms)
-        if is_timed(env):
+        if has_durations(env):
             raise ValueError(
                 "SB3 cannot discount by a step's duration, and this env is semi-Markov."
             )

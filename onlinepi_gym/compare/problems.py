@@ -9,17 +9,16 @@ from typing import Any
 
 import gymnasium as gym
 
-from ..agents.agent import OnlinePIAgent
+from ..agents.agent import OnlinePIAgent, loop_of
 from ..dp.solvers import gap_unit, solve
 from ..envs.finite import FiniteMDPEnv
 from ..envs.making import default_gamma, make_env, true_model
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
-from ..simulators.access import steps_by_table
 from ..simulators.base import SimulatorWarning
 from ..simulators.copying.fingerprint import fingerprint
 from ..simulators.copying.parcels import identity, pack
-from ..simulators.table import table_masks
+from ..simulators.trust import steps_by_table, table_masks
 from ..support.checks import discount, whole_number
 from ..support.types import Bools, Env
 from ..support.wrappers import layers
@@ -127,4 +126,4 @@ def _follows_table(env: Env, gamma: float) -> bool:
         return True
     with warnings.catch_warnings(action="ignore", category=SimulatorWarning):
         agent = OnlinePIAgent(_limited(env, 100), gamma=gamma, seed=0).learn(_TRIAL_STEPS)
-    return agent._core.distrust is None
+    return loop_of(agent).problem.distrust is None

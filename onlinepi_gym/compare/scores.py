@@ -7,8 +7,8 @@ import numpy as np
 
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
-from ..simulators.access import is_timed
 from ..simulators.base import Discount
+from ..simulators.choice import has_durations
 from ..support.types import Env, Ints
 
 EPISODES = 200
@@ -37,7 +37,7 @@ def play(
     env: Env, choose: Callable[[Any, Any], Any], gamma: float, cap: int = STEP_CAP
 ) -> Episodes:
     """Run ``choose(observation, info)`` for some episodes, each seeded by its number and capped."""
-    returns, discount = np.zeros((EPISODES, 2)), Discount(gamma, is_timed(env))
+    returns, discount = np.zeros((EPISODES, 2)), Discount(gamma, has_durations(env))
     for episode in range(EPISODES):
         observation, info = env.reset(seed=1_000_000 + episode)
         weight = 1.0

@@ -1,7 +1,7 @@
 """The table of an env in Gymnasium's toy-text style, and the reasons not to believe one."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from gymnasium import spaces
 
@@ -18,23 +18,41 @@ _ARROWS = {
 }
 
 
-def table_objection(env: Env) -> str | None:
+class Objection(NamedTuple):
+    """Why an env's table cannot be used.
+
+    It `is_unexpected` if nothing in the user's own code would suggest it, and so needs a warning.
+    """
+
+    reason: str
+    is_unexpected: bool = False
+
+    def __str__(self) -> str:
+        return self.reason
+
+
+def table_objection(env: Env) -> Objection | None:
     """Say why the env's table is not the truth about `env`, or return None if nothing is known."""
     *wrappers, core = layers(env)
     if not isinstance(getattr(core, "P", None), Mapping | list | tuple):
-        return f"{type(core).__name__} has no transition table P"
+        return Objection(f"{type(core).__name__} has no transition table P")
     for wrapper in wrappers:
         if not is_harmless(wrapper):
-            return (
+            return Objection(
                 f"the wrapper {type(wrapper).__name__} may change rewards, observations or "
                 "actions, which the table P does not show"
             )
     if not all(isinstance(s, spaces.Discrete) for s in (env.observation_space, env.action_space)):
-        return "the observations and actions are not both Discrete"
+        return Objection("the observations and actions are not both Discrete")
     if env.metadata.get("semi_markov") and not _has_durations(core):
-        return "the env is semi-Markov, and the outcomes in its table P have no durations"
+        return Objection(
+            "the env is semi-Markov, and the outcomes in its table P have no durations"
+        )
     if getattr(core, "fickle_passenger", False):
-        return "with fickle_passenger=True the destination changes, which the table P does not show"
+        return Objection(
+            "with fickle_passenger=True the destination changes, which the table P does not show",
+            is_unexpected=True,
+        )
     return None
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..agents.agent import OnlinePIAgent
+from ..agents.agent import OnlinePIAgent, current_observation, loop_of
 from ..dp.solvers import solve
 from ..support.checks import not_negative, whole_number
 from ..support.files import atomic_write
@@ -17,7 +17,7 @@ from . import style
 from .graph import MAX_STATES, draw_graph
 from .grids import draw_grid
 from .policy_map import draw_map
-from .subjects import Subject, model_of
+from .subjects import Subject, labels_of, model_of
 
 _MAX_FRAMES = 40
 
@@ -67,12 +67,13 @@ def animate(agent: OnlinePIAgent, steps: int = 30, *, fps: float = 3) -> Animati
     frames, taken = [], 0
     for mark in np.unique(np.minimum(ramp.round(), steps)).astype(int).tolist():
         agent.learn(mark - taken, reset_num_timesteps=False)
-        taken, now, state = mark, agent._episode.now, None
-        if now is not None and agent._driver.is_single:
-            state = int(now[0]) - agent._core.states.coder.description["start"]
+        taken = mark
+        state, observation = None, current_observation(agent)
+        if observation is not None and loop_of(agent).problem.live.is_single:
+            state = labels_of(agent).model_state(observation)
         figure = style.figure(*size)
         draw(Subject(agent), figure.subplots(), span, state)
-        counts = agent._core.loop.steps, agent.simulator_calls, agent.n_switches
+        counts = loop_of(agent).policy.step, agent.simulator_calls, agent.n_switches
         figure.suptitle("Step {:,}    simulated {:,}    switches {:,}".format(*counts), size=11)
         figure.canvas.draw()
         frames.append(Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB"))

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..agents.agent import OnlinePIAgent
-from ..agents.trace import labelled_model
 from ..mdp.base import sparse_form
 from . import style
-from .subjects import Subject, too_large
+from .subjects import Subject, labels_of, too_large
 
 _MAX_SIDE, _MAX_WRITTEN, _MAX_TICKS = 500, 25, 25
 
@@ -33,7 +32,7 @@ def plot_policy_map(
     fixed
         For states of more parts, the values of the others by position, such as ``{2: 0}``.
     """
-    if policy is None and isinstance(source, OnlinePIAgent) and not labelled_model(source._core):
+    if policy is None and isinstance(source, OnlinePIAgent) and labels_of(source).model is None:
         chosen = source.policy
         return _draw(
             dict(chosen) if isinstance(chosen, Mapping) else {0: 0}, None, names, fixed or {}, ax

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..agents.agent import OnlinePIAgent
-from ..agents.q_factors.pooled import Pooled
-from ..agents.trace import labelled_model
+from ..agents.agent import OnlinePIAgent, loop_of
 from ..dp.evaluation import evaluate
 from ..dp.solvers import solve
 from ..mdp.base import sparse_form
@@ -16,7 +14,7 @@ from ..mdp.model import FiniteMDP
 from ..support.checks import index_array
 from ..support.types import Floats, Ints
 from . import style
-from .subjects import model_of, past_policies, too_large
+from .subjects import labels_of, model_of, past_policies, too_large
 
 MAX_EVALUATED = 50_000  # States, as a run's figure evaluates up to 200 policies.
 MAX_LINES, _MAX_NAMED, _MAX_ACTIONS = 2_000, 7, 40
@@ -98,19 +96,16 @@ def plot_q_factors(agent: OnlinePIAgent, obs: Any, *, ax: Any = None) -> Any:
     `obs` is an observation, or a label that is text or a tuple.
     A pooled interval covers the noise of the first transition only.
     """
-    run, states, mdp = agent._core.run, agent._core.states, labelled_model(agent._core)
-    if mdp is not None and isinstance(obs, str | tuple) and obs in mdp.state_labels:
-        obs = mdp.state_labels.index(obs) + states.coder.description["start"]
-    if (state := states.find(key := states.coder.key(obs))) is None:
+    loop, labels = loop_of(agent), labels_of(agent)
+    states, in_costs = loop.problem.states, labels.in_costs
+    key = states.coder.key(labels.observation(obs))
+    if (state := states.find(key)) is None:
         raise ValueError(f"The agent has not met the state {states.coder.label(key)}.")
-    too_large("actions", len(run.actions(state)), _MAX_ACTIONS, "Use agent.q_values.")
-    actions, values, _, errors = run.estimator.inspect(state, run.actions(state))
-    in_costs = mdp is not None and mdp.in_costs
-    names = [
-        states.actions.label(u) if mdp is None else mdp.action_labels[u] for u in actions.tolist()
-    ]
+    too_large("actions", len(states.allowed(state)), _MAX_ACTIONS, "Use agent.q_values.")
+    actions, values, _, errors = loop.estimator.inspect(state, states.allowed(state))
+    names = list(map(labels.of_action, actions.tolist()))
     ax = style.axes(ax, 6.4, 1.8 + 0.26 * len(actions))
-    is_own, handles = actions == states.policy[state], {}
+    is_own, handles = actions == loop.policy.controls[state], {}
     for label, chosen, look in (
         ("the policy's action", is_own, {"color": style.VERMILION, "marker": "D"}),
         ("other actions", ~is_own, {"color": style.BLUE, "marker": "o"}),
@@ -126,19 +121,14 @@ def plot_q_factors(agent: OnlinePIAgent, obs: Any, *, ax: Any = None) -> Any:
         for name, v in zip(names, values, strict=True)
     ]
     ax.set_yticks(range(len(actions)), ticks)
-    where = (
-        states.label(state)
-        if mdp is None
-        else mdp.state_labels[states.label(state) - states.coder.description["start"]]
-    )
     interval = ", with 95% intervals" if np.nansum(errors) > 0 else ""
-    if interval and isinstance(agent._core.settings.q_factors, Pooled):
+    if interval and loop.settings.declared_q_factors.lists_actions:
         interval += " for the first step alone"
     ax.set(
         ylim=(len(actions) - 0.5, -0.5),
         xlabel=f"Q-factor, as a {'cost' if in_costs else 'reward'}{interval}",
     )
-    ax.set_title(style.text(f"State {where}"), loc="left")
+    ax.set_title(style.text(f"State {labels.of_state(state)}"), loc="left")
     ax.grid(axis="y", color="0.9")
     style.legend(
         ax, list(handles.values()), list(handles), loc="lower right", bbox_to_anchor=(1, 1)

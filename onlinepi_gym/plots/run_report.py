@@ -5,15 +5,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..agents.agent import OnlinePIAgent
-from ..agents.trace import labelled_model
+from ..agents.agent import OnlinePIAgent, loop_of
 from ..mdp.display import MAX_ROWS, left_out
 from ..support import markup
 from . import pages, style
 from .animation import best_picture
 from .policy_map import plot_policy_map
 from .progress import plot_gap, plot_values
-from .subjects import Subject
+from .subjects import Subject, labels_of
 
 
 def write_report(path: Path, agent: OnlinePIAgent, title: str, facts: dict[str, str]) -> None:
@@ -37,7 +36,7 @@ def _figure(name: str, size: tuple[float, float], plot: Callable[..., Any]) -> s
 
 
 def _policy(agent: OnlinePIAgent) -> str:
-    if labelled_model(agent._core) is None:
+    if labels_of(agent).model is None:
         return _figure("Policy", (6.4, 5.2), partial(plot_policy_map, agent))
     subject = Subject(agent)
     try:
@@ -48,12 +47,11 @@ def _policy(agent: OnlinePIAgent) -> str:
 
 
 def _switches(agent: OnlinePIAgent) -> str:
-    mdp, states, rows = labelled_model(agent._core), agent._core.states, []
+    labels, actions = labels_of(agent), loop_of(agent).problem.states.actions
+    rows = []
     for step, state, old, new, gain, cause in agent.history[:MAX_ROWS]:
-        if mdp is not None:
-            state = mdp.state_labels[state - states.coder.description["start"]]
-            old, new = (mdp.action_labels[states.actions.index(action)] for action in (old, new))
-        rows.append((step, state, cause, old, new, f"{gain:.4g}"))
+        old, new = (labels.of_action(actions.index(action)) for action in (old, new))
+        rows.append((step, labels.of_observation(state), cause, old, new, f"{gain:.4g}"))
     table = markup.table(["Step", "State", "Cause", "From", "To", "Estimated gain"], rows, 5)
     return (
         table + markup.paragraph(left_out(agent.n_switches, "switches"))

@@ -7,8 +7,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ..agents.agent import OnlinePIAgent
-from ..agents.trace import labelled_model
+from ..agents.agent import OnlinePIAgent, loop_of
+from ..agents.labels import Labels
 from ..dp.evaluation import evaluate
 from ..dp.operators import checked_policy, q_factors
 from ..dp.solvers import solve
@@ -29,8 +29,8 @@ class Subject:
         source = make_env(source) if isinstance(source, str) else source
         self.grid: Grid | None
         if isinstance(source, OnlinePIAgent):
-            self.mdp, self.grid = model_of(source), grid_of(source._driver.members[0])
-            policy = source._core.policy_numbers() if policy is None else policy
+            self.mdp, self.grid = model_of(source), grid_of(loop_of(source).problem.live.members[0])
+            policy = loop_of(source).policy.everywhere() if policy is None else policy
         elif isinstance(source, FiniteMDP):
             self.mdp, self.grid = source, sparse_form(source).grid
         elif isinstance(source, gym.Env):
@@ -58,11 +58,15 @@ class Subject:
         return 0.0 - values if self.mdp.in_costs else values
 
 
+def labels_of(agent: OnlinePIAgent) -> Labels:
+    return Labels(loop_of(agent).problem)
+
+
 def model_of(agent: OnlinePIAgent) -> FiniteMDP:
     """Return the table that an agent's policy is evaluated on."""
     if not isinstance(agent, OnlinePIAgent):
         raise TypeError(f"This figure is of an agent's run, not of a {type(agent).__name__}.")
-    if agent._driver and (model := labelled_model(agent._core)) is not None:
+    if loop_of(agent).problem.live and (model := labels_of(agent).model) is not None:
         return model
     raise ValueError(
         "This figure needs exact values, and the agent's env has no true table. plot_q_factors and "
@@ -72,19 +76,18 @@ def model_of(agent: OnlinePIAgent) -> FiniteMDP:
 
 def past_policies(agent: OnlinePIAgent) -> Iterator[tuple[int, Ints]]:
     """Yield steps k and the policy μ^k, from the latest back as far as the history reaches."""
-    core, history = agent._core, agent.history
-    policy, actions = core.policy_numbers(), core.states.actions
+    loop, labels, history = loop_of(agent), labels_of(agent), agent.history
+    policy = loop.policy.everywhere()
+    actions = loop.problem.states.actions
     changed = np.unique([switch.step for switch in history]).astype(int)
     picks = np.geomspace(1, max(len(changed), 1), _MAX_EVALUATIONS).round().astype(int) - 1
     kept = changed if len(changed) <= _MAX_EVALUATIONS else changed[np.unique(picks)]
-    yield core.loop.steps, policy.copy()
+    yield loop.policy.step, policy.copy()
     is_whole = len(history) == agent.n_switches
     for step in [*(kept[::-1] + 1).tolist(), *[0] * is_whole]:
         while history and history[-1].step >= step:
             switch = history.pop()
-            policy[switch.state - core.states.coder.description["start"]] = actions.index(
-                switch.old_action
-            )
+            policy[labels.model_state(switch.state)] = actions.index(switch.old_action)
         yield step, policy.copy()
 
 

@@ -1,11 +1,11 @@
-"""What the Q-factors ask of a simulator."""
+"""`Sampler`: what the Q-factors ask of a simulator, in state and action numbers."""
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -13,14 +13,14 @@ from ..spaces.states import KnownStates
 from ..support.types import Array, Bools, Env, Floats, Ints
 
 ENDED = -1  # The next state of a transition that terminates.
-SKIPPED = -2  # The next state of a transition that could not be simulated.
+UNKNOWN = -2  # A next state that could not be simulated, or that has no number.
 
 # With γ = 1 the agent discounts by this, so that a policy that never terminates has finite values
 # which can be compared.
 NEARLY_ONE = 1 - 1e-9
 
-# One transition to simulate. The caller fills `state`, `action`, and the uniform number
-# `chance`, from which a table draws the outcome. `need` is for the caller's own use.
+# One transition to simulate. The caller fills in `state`, `action`, and the random number
+# `uniform`, from which a table draws the outcome. `need` is for the caller's own use.
 TRANSITION = np.dtype(
     [
         ("state", "i8"),
@@ -28,7 +28,7 @@ TRANSITION = np.dtype(
         ("next", "i8"),
         ("reward", "f8"),
         ("discount", "f8"),
-        ("chance", "f8"),
+        ("uniform", "f8"),
         ("need", "i8"),
     ]
 )
@@ -40,7 +40,7 @@ class SimulatorWarning(UserWarning):
 
 @dataclass
 class Tally:
-    """The count of simulated transitions, which outlives any one simulator."""
+    """The count of simulated transitions, which outlives any one sampler."""
 
     calls: int = 0
 
@@ -49,10 +49,10 @@ class Discount(NamedTuple):
     """The discount of a step: γ, or in a semi-Markov env γ to the power of its duration."""
 
     gamma: float
-    is_timed: bool
+    has_durations: bool
 
     def of(self, info: Any) -> float:
-        if not self.is_timed:
+        if not self.has_durations:
             return self.gamma
         duration = info.get("duration") if isinstance(info, Mapping) else None
         if not (isinstance(duration, int | float | np.number) and 0 < duration < np.inf):
@@ -63,16 +63,38 @@ class Discount(NamedTuple):
         return float(self.gamma ** float(duration))
 
 
-class Horizon(NamedTuple):
-    """Where rollouts are cut: after `steps`, or once their discount has fallen to `floor`.
+def never() -> bool:
+    return False
 
-    `tail` gives the terminal value of a state's key, and `is_late` says to start no more.
+
+class Horizon(NamedTuple):
+    """Where rollouts are cut: after `steps`, or once their discount has fallen to `min_discount`.
+
+    `terminal_value` gives the value of the observation where a rollout is cut. Once `is_late`
+    returns true, a slow sampler starts no more rollouts.
     """
 
     steps: int
-    floor: float = 0.0
-    tail: Callable[[Any], float] | None = None
-    is_late: Callable[[], bool] = bool
+    min_discount: float = -1.0
+    terminal_value: Callable[[Any], float] | None = None
+    is_late: Callable[[], bool] = never
+
+
+class RolloutPolicy(Protocol):
+    """A policy that a sampler can follow.
+
+    `controls` holds its action at each known state, and `version` rises when one changes.
+    `elsewhere` is what gives its action at the other states, or None for the first action.
+    """
+
+    controls: Ints
+    version: int
+
+    @property
+    def elsewhere(self) -> Any: ...
+
+    def at(self, key: Hashable, mask: Bools | None) -> int:
+        """Return the action at any state, known or not."""
 
 
 class Rollouts(NamedTuple):
@@ -82,10 +104,10 @@ class Rollouts(NamedTuple):
     ----------
     returns
         The discounted sum of rewards.
-    weight
+    discount
         The discount that the rollout ended with.
     cut_at
-        The state where the horizon cut the rollout, `ENDED` if it terminated, and `SKIPPED` if
+        The state where the horizon cut the rollout, `ENDED` if it terminated, and `UNKNOWN` if
         it was cut and the sampler does not number the states on the way.
     merged
         Whether it met the column's first rollout, so that their difference is not truncated.
@@ -94,7 +116,7 @@ class Rollouts(NamedTuple):
     """
 
     returns: Floats
-    weight: Floats
+    discount: Floats
     cut_at: Ints
     merged: Bools
     first: Ints
@@ -102,32 +124,49 @@ class Rollouts(NamedTuple):
     @classmethod
     def empty(cls, n_actions: int, count: int) -> "Rollouts":
         shape = (n_actions, count)
-        ints = np.empty((2, *shape), np.int64)
-        return cls(np.empty(shape), np.empty(shape), ints[0], np.zeros(shape, bool), ints[1])
+        cut_at, first = np.empty((2, *shape), np.int64)
+        return cls(np.empty(shape), np.empty(shape), cut_at, np.zeros(shape, bool), first)
 
 
 class Sampler(ABC):
-    """A simulator in terms of state and action numbers.
+    """Samples transitions, or rolls out a given policy.
 
     Attributes
     ----------
-    compiled
-        Whether single transitions are cheap.
-    takes_threads
-        Whether rollouts run without Python's lock.
+    is_cheap
+        Whether single transitions run in compiled code.
+    releases_gil
+        Whether rollouts run without Python's lock, so that threads speed them up.
     """
 
-    compiled = takes_threads = False
+    is_cheap = False
+    releases_gil = False
 
     def __init__(self, states: KnownStates, tally: Tally, discount: Discount) -> None:
-        self._states, self.tally, self.discount = states, tally, discount
-        self._remembers = True
+        self.states = states
+        self.tally = tally
+        self.discount = discount
+        self.is_on_worker = False
 
-    def detached(self, state: int) -> Self:
-        """Return a sampler for a worker: it rolls out from `state`, and changes nothing shared."""
-        twin = copy.copy(self)
-        twin.tally, twin._remembers = Tally(), False
-        return twin
+    @abstractmethod
+    def sample(self, batch: Array, count: int, seed: int) -> None:
+        """Fill in `next`, `reward` and `discount` for the first `count` of a `TRANSITION` array."""
+
+    @abstractmethod
+    def roll_out(
+        self,
+        policy: RolloutPolicy,
+        state: int,
+        actions: Ints,
+        count: int,
+        horizon: Horizon,
+        seed: int,
+    ) -> Rollouts:
+        """Apply each of `actions` and then follow `policy`, `count` times."""
+
+    def can_start(self, state: int) -> bool:
+        """Say whether simulation can start from `state`."""
+        return True
 
     def visit(self, state: int, env: Env) -> None:
         """Note that the live `env` is at `state`."""
@@ -136,16 +175,13 @@ class Sampler(ABC):
         """Return the context to simulate in, which leaves the rest of the program undisturbed."""
         return nullcontext()
 
-    def can_start(self, state: int) -> bool:
-        """Say whether simulation can start from `state`."""
-        return True
+    def for_worker(self, state: int) -> Self:
+        """Return a sampler that rolls out from `state`, and changes nothing that is shared."""
+        other = copy.copy(self)
+        other.tally = Tally()
+        other.is_on_worker = True
+        other.unshare(state)
+        return other
 
-    @abstractmethod
-    def sample(self, batch: Array, count: int, seed: int) -> None:
-        """Fill in `next`, `reward` and `discount` for the first `count` of a `TRANSITION` array."""
-
-    @abstractmethod
-    def roll_out(
-        self, state: int, actions: Ints, count: int, horizon: Horizon, seed: int
-    ) -> Rollouts:
-        """Apply each of `actions` and then follow the policy, `count` times."""
+    def unshare(self, state: int) -> None:
+        """Replace what rollouts from `state` would write to, in a shallow copy of a sampler."""

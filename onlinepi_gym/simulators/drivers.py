@@ -1,7 +1,7 @@
 """One way to drive a single env, a Gymnasium vector env and an SB3 VecEnv.
 
-Each env within is a lane. A driver splits what the env returns by lane, and hides the
-differences in how episodes restart.
+A driver splits what a vector returns by member env, and hides the differences in how episodes
+restart.
 """
 
 from abc import ABC, abstractmethod
@@ -25,15 +25,16 @@ from .remote import rebuilt_members
 Info = Mapping[str, Any] | None
 
 
-class Transition(NamedTuple):
-    """One real step in one lane."""
+class RealStep(NamedTuple):
+    """The arguments of `OnlinePIAgent.observe`: of one env, or batches for a whole vector."""
 
     observation: Any
     action: Any
     reward: Any
     next_observation: Any
-    terminated: bool
-    info: Info
+    terminated: Any
+    truncated: Any
+    info: Any
 
 
 class Driver(ABC):
@@ -42,64 +43,28 @@ class Driver(ABC):
     Attributes
     ----------
     members
-        An env for each lane. If `is_remote` they are stand-ins for envs in other processes, good
-        for reading a table and nothing else, and there may be none.
+        The envs within. If `is_remote` they are stand-ins for envs in other processes, good for
+        reading a table and nothing else, and there may be none.
     objection
         Why the members do not show the whole problem, or None.
-    resting
-        For each lane, whether its next step only restarts it, and so is no transition.
+    is_resetting
+        For each member, whether its next step only resets it, and so is no transition.
     """
 
     is_single = False
     is_remote = False
-    objection: str | None = None
-    vec_env: Any = None  # The env as SB3's tools are given it.
 
     def __init__(
-        self, env: Any, num_envs: int, spaces: tuple[Any, Any], members: list[Env]
+        self, env: Any, spaces: tuple[Any, Any], members: list[Env], wrappers: list[Any]
     ) -> None:
-        self.env, self.num_envs, self.members = env, num_envs, members
+        self.env = env
+        self.num_envs: int = 1 if self.is_single else env.num_envs
+        self.members = members
         self.observation_space, self.action_space = spaces
         self.coder = make_coder(describe(self.observation_space, takes_floats=True))
-        self.resting = [False] * num_envs
+        self.is_resetting = [False] * self.num_envs
         self._mask_methods = [mask_method(member) for member in members]
-
-    @abstractmethod
-    def reset(self, seed: int | None) -> tuple[Any, Any]:
-        """Reset every lane, and return the observation and the info."""
-
-    @abstractmethod
-    def lanes(self, observation: Any, info: Any) -> list[tuple[Any, Info]]:
-        """Split an observation and its info."""
-
-    @abstractmethod
-    def transitions(
-        self, before: Any, action: Any, reward: Any, after: Any, ended: Any, cut: Any, info: Any
-    ) -> list[Transition]:
-        """Return the real transitions of one step."""
-
-    def step(self, action: Any) -> tuple[Any, Any, Any, Any, Any]:
-        """Step, and return Gymnasium's five results."""
-        return self.env.step(action)  # type: ignore[no-any-return]
-
-    def restart(self, observation: Any, info: Any, dones: Any) -> tuple[Any, Any]:
-        """Reset the lanes that ended and do not reset themselves."""
-        return observation, info
-
-    def mask_method(self, lane: int) -> Any:
-        """Return the lane's ``action_masks`` method, or None."""
-        return self._mask_methods[lane]
-
-    def _split(self, observation: Any) -> list[Any]:
-        batch = self.coder.split(observation)
-        if batch is None or len(batch) != self.num_envs:
-            raise ValueError(
-                f"The agent was built on {self.num_envs} envs in a vector, so it needs a batch of "
-                f"as many observations, not {observation!r:.200}."
-            )
-        return batch
-
-    def _object_to(self, wrappers: list[Any]) -> None:
+        self.objection: str | None = None
         for wrapper in wrappers:
             if not is_harmless(wrapper):
                 self.objection = (
@@ -107,106 +72,155 @@ class Driver(ABC):
                     "or actions outside the envs themselves"
                 )
 
+    @abstractmethod
+    def split(self, observation: Any, info: Any) -> list[tuple[Any, Info]]:
+        """Return each member's observation and info."""
+
+    @abstractmethod
+    def split_step(self, step: RealStep) -> list[RealStep]:
+        """Return the step of each member that made a transition."""
+
+    def reset(self, seed: int | None) -> tuple[Any, Any]:
+        """Reset every member, and return the observation and the info."""
+        self.is_resetting = [False] * self.num_envs
+        return self.env.reset(seed=seed)  # type: ignore[no-any-return]
+
+    def step(self, action: Any) -> tuple[Any, Any, Any, Any, Any]:
+        """Step, and return Gymnasium's five results."""
+        return self.env.step(action)  # type: ignore[no-any-return]
+
+    def reset_finished(self, observation: Any, info: Any, dones: Any) -> tuple[Any, Any]:
+        """Reset the members whose episodes ended, unless they reset themselves."""
+        return observation, info
+
+    def reset_to(self, observation: Any) -> tuple[Any, Any]:
+        """Start an episode of a single toy-text env at a given state."""
+        self.reset(None)
+        if not hasattr(self.env.unwrapped, "s"):
+            raise ValueError("Choosing the start state needs an env that keeps its state in `s`.")
+        self.env.unwrapped.s = observation
+        return observation, {}
+
+    def is_at(self, index: int, observation: Any) -> bool:
+        """Say whether a toy-text member is known to be at a given state."""
+        state = getattr(self.members[index].unwrapped, "s", None)
+        return not self.is_remote and hasattr(state, "__index__") and bool(state == observation)
+
+    def mask_method(self, index: int) -> Any:
+        """Return a member's ``action_masks`` method, or None."""
+        return self._mask_methods[index]
+
+    def _observations(self, batch: Any) -> list[Any]:
+        observations = self.coder.split(batch)
+        if observations is None or len(observations) != self.num_envs:
+            raise ValueError(
+                f"The agent was built on {self.num_envs} envs in a vector, so it needs a batch of "
+                f"as many observations, not {batch!r:.200}."
+            )
+        return observations
+
 
 class _SingleDriver(Driver):
     is_single = True
 
     def __init__(self, env: Env) -> None:
-        super().__init__(env, 1, (env.observation_space, env.action_space), [env])
-        self._autoreset = [w for w in layers(env) if isinstance(w, gym.wrappers.Autoreset)]
+        super().__init__(env, (env.observation_space, env.action_space), [env], [])
+        autoresets = (layer for layer in layers(env) if isinstance(layer, gym.wrappers.Autoreset))
+        self._autoreset = next(autoresets, None)
 
-    def reset(self, seed: int | None) -> tuple[Any, Any]:
-        self.resting = [False]
-        return self.env.reset(seed=seed)  # type: ignore[no-any-return]
-
-    def lanes(self, observation: Any, info: Any) -> list[tuple[Any, Info]]:
-        if self._autoreset:
-            self.resting = [self._autoreset[0].autoreset]
+    def split(self, observation: Any, info: Any) -> list[tuple[Any, Info]]:
+        if self._autoreset is not None:
+            self.is_resetting = [self._autoreset.autoreset]
         return [(observation, info)]
 
-    def transitions(
-        self, before: Any, action: Any, reward: Any, after: Any, ended: Any, cut: Any, info: Any
-    ) -> list[Transition]:
-        was_resting, self.resting = self.resting[0], [bool(self._autoreset and (ended or cut))]
-        return [] if was_resting else [Transition(before, action, reward, after, bool(ended), info)]
+    def split_step(self, step: RealStep) -> list[RealStep]:
+        steps = [] if self.is_resetting[0] else [step]
+        if self._autoreset is not None:
+            self.is_resetting = [bool(step.terminated or step.truncated)]
+        return steps
 
-    def restart(self, observation: Any, info: Any, dones: Any) -> tuple[Any, Any]:
+    def reset_finished(self, observation: Any, info: Any, dones: Any) -> tuple[Any, Any]:
         return self.reset(None) if dones else (observation, info)
 
 
 class _VectorDriver(Driver):
     def __init__(self, env: Any) -> None:
-        wrappers, core = [], env
-        while isinstance(core, VectorWrapper):
-            wrappers.append(core)
-            core = core.env
+        wrappers = []
+        self._core = env
+        while isinstance(self._core, VectorWrapper):
+            wrappers.append(self._core)
+            self._core = self._core.env
+        core = self._core
         self.is_remote = not hasattr(core, "envs")
-        members = [make() for make in getattr(core, "env_fns", ())] if self.is_remote else core.envs
         self._is_native = isinstance(core, FiniteMDPVectorEnv)
-        members = [FiniteMDPEnv(core.mdp)] if self._is_native else members
-        spaces = env.single_observation_space, env.single_action_space
-        super().__init__(env, env.num_envs, spaces, members)
-        self._object_to(wrappers)
-        self._core = core
+        if self._is_native:
+            members: list[Env] = [FiniteMDPEnv(core.mdp)]
+        elif self.is_remote:
+            members = [make() for make in getattr(core, "env_fns", ())]
+        else:
+            members = core.envs
+        spaces = (env.single_observation_space, env.single_action_space)
+        super().__init__(env, spaces, members, wrappers)
         # The metadata may be a dict that several vector envs share, so the attribute comes first.
         mode = getattr(core, "autoreset_mode", env.metadata.get("autoreset_mode"))
         self._mode = AutoresetMode(mode or AutoresetMode.NEXT_STEP)
 
-    def reset(self, seed: int | None) -> tuple[Any, Any]:
-        self.resting = [False] * self.num_envs
-        return self.env.reset(seed=seed)  # type: ignore[no-any-return]
-
-    def lanes(self, observation: Any, info: Any) -> list[tuple[Any, Info]]:
+    def split(self, observation: Any, info: Any) -> list[tuple[Any, Info]]:
         if self._mode is AutoresetMode.NEXT_STEP:
-            self.resting = list(getattr(self._core, "_autoreset_envs", self.resting))
-        return [(one, _lane_info(info, i)) for i, one in enumerate(self._split(observation))]
+            self.is_resetting = list(getattr(self._core, "_autoreset_envs", self.is_resetting))
+        observations = self._observations(observation)
+        return [(one, _member_info(info, i)) for i, one in enumerate(observations)]
 
-    def transitions(
-        self, before: Any, action: Any, reward: Any, after: Any, ended: Any, cut: Any, info: Any
-    ) -> list[Transition]:
-        found, dones = [], np.logical_or(ended, cut)
-        actions = iterate(self.env.action_space, action)
-        for i, row in enumerate(
-            zip(self._split(before), actions, reward, self._split(after), strict=True)
-        ):
-            one, lane_action, lane_reward, reached = row
-            lane_info = _lane_info(info, i)
+    def split_step(self, step: RealStep) -> list[RealStep]:
+        columns = zip(
+            self._observations(step.observation),
+            iterate(self.env.action_space, step.action),
+            step.reward,
+            self._observations(step.next_observation),
+            step.terminated,
+            step.truncated,
+            [_member_info(step.info, i) for i in range(self.num_envs)],
+            strict=True,
+        )
+        dones = np.logical_or(step.terminated, step.truncated)
+        steps = []
+        for i, one in enumerate(map(RealStep._make, columns)):
             if self._mode is AutoresetMode.SAME_STEP and dones[i]:
-                if lane_info is None:
+                if one.info is None:
                     raise ValueError("With same-step autoreset, observe() needs the step's info.")
-                reached, lane_info = lane_info["final_obs"], lane_info.get("final_info")
-            if not self.resting[i]:
-                found.append(
-                    Transition(one, lane_action, lane_reward, reached, bool(ended[i]), lane_info)
-                )
-        self.resting = list(dones & (self._mode is AutoresetMode.NEXT_STEP))
-        return found
+                last, info = one.info["final_obs"], one.info.get("final_info")
+                one = one._replace(next_observation=last, info=info)
+            if not self.is_resetting[i]:
+                steps.append(one)
+        if self._mode is AutoresetMode.NEXT_STEP:
+            self.is_resetting = list(dones)
+        return steps
 
-    def restart(self, observation: Any, info: Any, dones: Any) -> tuple[Any, Any]:
+    def reset_finished(self, observation: Any, info: Any, dones: Any) -> tuple[Any, Any]:
         if self._mode is not AutoresetMode.DISABLED or not dones.any():
             return observation, info
         observation, fresh = self.env.reset(options={"reset_mask": np.array(dones)})
-        return observation, [_lane_info(fresh if done else info, i) for i, done in enumerate(dones)]
+        infos = [_member_info(fresh if done else info, i) for i, done in enumerate(dones)]
+        return observation, infos
 
-    def mask_method(self, lane: int) -> Any:
-        method = self._mask_methods[lane] if self.members and not self._is_native else None
+    def mask_method(self, index: int) -> Any:
+        method = self._mask_methods[index] if self.members and not self._is_native else None
         if method is None or not self.is_remote:
             return method
-        return lambda: self._core.call("action_masks")[lane]
+        return lambda: self._core.call("action_masks")[index]
 
 
 class _VecEnvDriver(Driver):
     def __init__(self, env: Any) -> None:
-        wrappers, core = [], env
-        while hasattr(core, "venv"):
-            wrappers.append(core)
-            core = core.venv
-        self.is_remote = not hasattr(core, "envs")
-        members = rebuilt_members(core) if self.is_remote else core.envs
-        super().__init__(env, env.num_envs, (env.observation_space, env.action_space), members)
-        self._object_to(wrappers)
-        self._core = core
-        self._has_masks = self.is_remote and core.has_attr("action_masks")
+        wrappers = []
+        self._core = env
+        while hasattr(self._core, "venv"):
+            wrappers.append(self._core)
+            self._core = self._core.venv
+        self.is_remote = not hasattr(self._core, "envs")
+        members = rebuilt_members(self._core) if self.is_remote else self._core.envs
+        super().__init__(env, (env.observation_space, env.action_space), members, wrappers)
+        self._has_masks = self.is_remote and self._core.has_attr("action_masks")
 
     def reset(self, seed: int | None) -> tuple[Any, Any]:
         if seed is not None:
@@ -217,34 +231,36 @@ class _VecEnvDriver(Driver):
         observation, rewards, dones, infos = self.env.step(action)
         return observation, rewards, dones, np.zeros_like(dones), infos
 
-    def lanes(self, observation: Any, info: Any) -> list[tuple[Any, Info]]:
-        """After an end, the step's info is the old episode's."""
+    def split(self, observation: Any, info: Any) -> list[tuple[Any, Info]]:
+        """After an end, the step's info is the old episode's, so the reset's is taken."""
         infos = [{}] * self.num_envs if info is None else info
         return [
             (one, self._core.reset_infos[i] if "terminal_observation" in infos[i] else infos[i])
-            for i, one in enumerate(self._split(observation))
+            for i, one in enumerate(self._observations(observation))
         ]
 
-    def transitions(
-        self, before: Any, action: Any, reward: Any, after: Any, ended: Any, cut: Any, info: Any
-    ) -> list[Transition]:
-        if info is None:
+    def split_step(self, step: RealStep) -> list[RealStep]:
+        if step.info is None:
             raise ValueError("With an SB3 VecEnv, observe() needs the step's infos.")
-        found = []
-        for i, (one, reached) in enumerate(
-            zip(self._split(before), self._split(after), strict=True)
-        ):
-            terminated = bool(ended[i]) and not info[i].get("TimeLimit.truncated", False)
-            reached = info[i].get("terminal_observation", reached)
-            found.append(Transition(one, action[i], reward[i], reached, terminated, info[i]))
-        return found
+        next_observations = self._observations(step.next_observation)
+        steps = []
+        for i, observation in enumerate(self._observations(step.observation)):
+            info = step.info[i]
+            truncated = info.get("TimeLimit.truncated", False)
+            terminated = bool(step.terminated[i]) and not truncated
+            reached = info.get("terminal_observation", next_observations[i])
+            action, reward = step.action[i], step.reward[i]
+            steps.append(
+                RealStep(observation, action, reward, reached, terminated, truncated, info)
+            )
+        return steps
 
-    def mask_method(self, lane: int) -> Any:
+    def mask_method(self, index: int) -> Any:
         if not self.is_remote:
-            return super().mask_method(lane)
+            return super().mask_method(index)
         if not self._has_masks:
             return None
-        return lambda: self._core.env_method("action_masks", indices=lane)[0]
+        return lambda: self._core.env_method("action_masks", indices=index)[0]
 
 
 def make_driver(env: Any, gamma: float | None) -> Driver:
@@ -263,12 +279,12 @@ def make_driver(env: Any, gamma: float | None) -> Driver:
     )
 
 
-def _lane_info(info: Any, lane: int) -> Any:
-    """Take one lane from a vector env's info, where ``_key`` says which lanes have ``key``."""
+def _member_info(info: Any, index: int) -> Any:
+    """Take one member's part of a vector env's info, where ``_key`` says which have ``key``."""
     if not isinstance(info, Mapping):
-        return None if info is None else info[lane]
+        return None if info is None else info[index]
     return {
-        key: _lane_info(value, lane)
+        key: _member_info(value, index)
         for key, value in info.items()
-        if f"_{key}" in info and info[f"_{key}"][lane]
+        if f"_{key}" in info and info[f"_{key}"][index]
     }

@@ -1,6 +1,10 @@
-"""Compiled Monte Carlo rollouts on a table. Nearly all of that estimator's time is spent here."""
+"""Compiled Monte Carlo rollouts on a table. Nearly all of that estimator's time is spent here.
 
-from typing import NamedTuple
+Several rollouts run side by side, each in a *lane*, so that one's wait for memory hides another's.
+Indices are unsigned, which spares the test for negative ones.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,37 +13,55 @@ from ..support.jit import kernel
 from ..support.randomness import STRIDE, scrambled
 from ..support.types import Array, Ints
 from .base import ENDED, Rollouts
-from .table_kernels import discount_of
 
 LANES = 16
 # An outcome is drawn if 53 random bits are below its `bound`, and not below the one before.
 OUTCOME = np.dtype([("bound", "u8"), ("next", "i8"), ("reward", "f8"), ("discount", "f8")])
-LANE = np.dtype([("at", "i8"), ("total", "f8"), ("weight", "f8"), ("seed", "u8"), ("slot", "u8")])
+LANE = np.dtype([("at", "i8"), ("total", "f8"), ("discount", "f8"), ("seed", "u8"), ("slot", "u8")])
 MARK = np.dtype([("at", "i8"), ("total", "f8")])  # Where the first row's rollout was at a time.
-_ALL = 2**53
+_CERTAIN = 2**53
 
 
 class Plan(NamedTuple):
-    """What to roll out. A rollout is cut after `steps`, or when its discount falls to `floor`."""
+    """What to roll out. `steps` and `min_discount` are those of a `Horizon`."""
 
     n_actions: int
     state: int
     steps: int
-    floor: float
+    min_discount: float
     seed: int
     may_merge: bool
+
+
+@kernel
+def discount_of(table: Table, gamma: float, outcome: int) -> float:
+    return float(gamma ** table.duration[outcome]) if len(table.duration) else gamma
 
 
 @kernel
 def pack(table: Table, gamma: float, out: Array) -> None:
     """Fill an array of `OUTCOME`."""
     for pair in range(len(table.offsets) - 1):
-        below = 0.0
+        cumulative = 0.0
         for k in range(table.offsets[pair], table.offsets[pair + 1]):
-            below = 1.0 if k + 1 == table.offsets[pair + 1] else below + table.probability[k]
-            out[k].bound, out[k].reward = np.ceil(below * _ALL), table.reward[k]
+            cumulative += table.probability[k]
+            is_last = k + 1 == table.offsets[pair + 1]
+            out[k].bound = _CERTAIN if is_last else np.ceil(cumulative * _CERTAIN)
+            out[k].reward = table.reward[k]
             out[k].next = ENDED if table.terminated[k] else table.next_state[k]
             out[k].discount = discount_of(table, gamma, k)
+
+
+@kernel
+def _draw(outcomes: Array, k: Any, seed: Any) -> Any:
+    """Return a random outcome of the pair whose outcomes start at `k`."""
+    bits = scrambled(seed, 0) >> np.uint64(11)
+    one = np.uint64(1)
+    for _ in range(2):  # These compile to no branch, and a random branch is often mispredicted.
+        k = k + one if bits >= outcomes[k].bound else k
+    while bits >= outcomes[k].bound:
+        k += one
+    return outcomes[k]
 
 
 @kernel
@@ -55,69 +77,82 @@ def roll_out(
 ) -> int:
     """Fill `out`, and return the number of transitions. `lanes` and `marks` are for scratch.
 
-    Several columns run side by side, so that one's wait for memory hides another's. The rollouts
-    of a column use the same number at the same time. So one that meets the first row's would
-    repeat it from there, and takes its remaining rewards unsimulated. If the first column meets no
-    chance at all, the others are copies of it.
+    The rollouts of a column use the same random number at the same time. So one that meets the
+    first row's would repeat it from there, and takes its remaining rewards unsimulated. The first
+    column runs alone: if all its transitions are certain, the others are copies of it.
     """
-    calls, narrowest, start, count = 0, np.uint64(_ALL), 0, out.returns.shape[1]
-    while start < count and (narrowest < _ALL or not start):
-        width, marked = min(LANES, count - start) if start else 1, 0
+    count = out.returns.shape[1]
+    calls = 0
+    lowest_bound = np.uint64(_CERTAIN)
+    start = 0
+    while start < count and (start == 0 or lowest_bound < _CERTAIN):
+        width = 1 if start == 0 else min(LANES, count - start)
+        marked_steps = 0
         for row, action in enumerate(actions):
-            for slot in range(width):
-                lane = lanes[slot]
-                lane.at, lane.total, lane.weight, lane.slot = plan.state, 0.0, 1.0, slot
-                lane.seed = np.uint64(plan.seed) + np.uint64((start + slot) * plan.steps) * STRIDE
-            live, t = width, 0
-            while live:
-                now, is_last, calls = marks[np.uint64(t)], t + 1 == plan.steps, calls + live
-                if row == 0:
-                    marked = (t + 1) * plan.may_merge
+            _start_lanes(lanes, plan, start, width)
+            running = width
+            t = 0
+            while running > 0:
+                calls += running
+                marks_now = marks[np.uint64(t)]
+                is_last = t + 1 == plan.steps
+                if row == 0 and plan.may_merge:
+                    marked_steps = t + 1
                     for slot in range(width):
-                        now[np.uint64(slot)].at = ENDED
-                for j in range(live - 1, -1, -1):
+                        marks_now[np.uint64(slot)].at = ENDED
+                for j in range(running - 1, -1, -1):
                     lane = lanes[np.uint64(j)]
-                    pair = lane.at * plan.n_actions + (policy[np.uint64(lane.at)] if t else action)
-                    k, bits = (
-                        np.uint64(offsets[np.uint64(pair)]),
-                        scrambled(lane.seed, 0) >> np.uint64(11),
-                    )
-                    narrowest = min(narrowest, outcomes[k].bound)
-                    k += np.uint64(bits >= outcomes[k].bound)  # Twice with no branch to mispredict.
-                    k += np.uint64(bits >= outcomes[k].bound)
-                    while bits >= outcomes[k].bound:
-                        k += np.uint64(1)
-                    outcome, mark = outcomes[k], now[lane.slot]
-                    x, total, weight = (
-                        outcome.next,
-                        lane.total + lane.weight * outcome.reward,
-                        lane.weight * outcome.discount,
-                    )
-                    lane.at, lane.total, lane.weight, lane.seed = (
-                        x,
-                        total,
-                        weight,
-                        lane.seed + STRIDE,
-                    )
+                    control = action if t == 0 else policy[np.uint64(lane.at)]
+                    first = np.uint64(offsets[np.uint64(lane.at * plan.n_actions + control)])
+                    lowest_bound = min(lowest_bound, outcomes[first].bound)
+                    outcome = _draw(outcomes, first, lane.seed)
+                    state = outcome.next
+                    total = lane.total + lane.discount * outcome.reward
+                    discount = lane.discount * outcome.discount
+                    lane.at, lane.total, lane.discount = state, total, discount
+                    lane.seed += STRIDE
+                    column: Any = start + np.int64(lane.slot)
+                    mark = marks_now[lane.slot]
                     if t == 0:
-                        out.first[row, start + np.int64(lane.slot)] = x
+                        out.first[row, column] = state
                     if row == 0:
-                        mark.at, mark.total = x, total
-                    meets = (row > 0) & (t < marked) & (mark.at == x) & (x != ENDED)
-                    if meets | (x == ENDED) | is_last | (weight <= plan.floor):
-                        column = start + np.int64(lane.slot)
-                        if meets:
-                            total = out.returns[0, column] + (total - mark.total)
-                            x, weight = out.cut_at[0, column], out.weight[0, column]
-                        out.returns[row, column], out.weight[row, column] = total, weight
-                        out.cut_at[row, column], out.merged[row, column] = x, meets
-                        live -= 1
-                        lanes[j] = lanes[live]
+                        mark.at, mark.total = state, total
+                    merges = (row > 0) & (t < marked_steps) & (mark.at == state) & (state != ENDED)
+                    if merges | (state == ENDED) | is_last | (discount <= plan.min_discount):
+                        _finish(out, row, column, lane, mark, merges)
+                        running -= 1
+                        lanes[j] = lanes[running]
                 t += 1
         start += width
     for row in range(len(actions)):
-        for rest in range(start, count):
-            out.returns[row, rest], out.weight[row, rest] = out.returns[row, 0], out.weight[row, 0]
-            out.cut_at[row, rest], out.first[row, rest] = out.cut_at[row, 0], out.first[row, 0]
-            out.merged[row, rest] = out.merged[row, 0]
+        for column in range(start, count):
+            out.returns[row, column] = out.returns[row, 0]
+            out.discount[row, column] = out.discount[row, 0]
+            out.cut_at[row, column] = out.cut_at[row, 0]
+            out.first[row, column] = out.first[row, 0]
+            out.merged[row, column] = out.merged[row, 0]
     return calls
+
+
+@kernel
+def _start_lanes(lanes: Array, plan: Plan, start: int, width: int) -> None:
+    for slot in range(width):
+        lane = lanes[slot]
+        lane.at = plan.state
+        lane.total = 0.0
+        lane.discount = 1.0
+        lane.slot = slot
+        lane.seed = np.uint64(plan.seed) + np.uint64((start + slot) * plan.steps) * STRIDE
+
+
+@kernel
+def _finish(out: Rollouts, row: int, column: int, lane: Any, mark: Any, merges: bool) -> None:
+    out.merged[row, column] = merges
+    if merges:
+        out.returns[row, column] = out.returns[0, column] + (lane.total - mark.total)
+        out.discount[row, column] = out.discount[0, column]
+        out.cut_at[row, column] = out.cut_at[0, column]
+    else:
+        out.returns[row, column] = lane.total
+        out.discount[row, column] = lane.discount
+        out.cut_at[row, column] = lane.at

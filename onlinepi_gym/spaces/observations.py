@@ -53,17 +53,17 @@ class Coder(ABC):
     def key(self, observation: Any) -> Hashable:
         """Return the key of one observation, or say what is wrong with it."""
         try:
-            return self._key(observation)
+            return self.encode(observation)
         except _REJECTED as error:
             raise _not_an_observation(observation, error) from None
 
     def split(self, observation: Any) -> list[Any] | None:
         """Return the observations in a batch, or None if this is a single one."""
         try:
-            size = self._batch_size(observation)
+            size = self.batch_size(observation)
             if _is_whole_result(observation) and not isinstance(self, _PartsCoder):
                 return None
-            return None if size is None else [self._item(observation, i) for i in range(size)]
+            return None if size is None else [self.batch_item(observation, i) for i in range(size)]
         except _REJECTED as error:
             raise _not_an_observation(observation, error) from None
 
@@ -76,12 +76,13 @@ class Coder(ABC):
         return key
 
     @abstractmethod
-    def _key(self, observation: Any) -> Hashable: ...
+    def encode(self, observation: Any) -> Hashable:
+        """Return the key, or raise one of the errors that `key` puts into words."""
 
-    def _batch_size(self, observation: Any) -> int | None:
+    def batch_size(self, observation: Any) -> int | None:
         return len(observation) if np.ndim(observation) == 1 else None
 
-    def _item(self, batch: Any, index: int) -> Any:
+    def batch_item(self, batch: Any, index: int) -> Any:
         return batch[index]
 
 
@@ -92,8 +93,9 @@ class DiscreteCoder(Coder):
         super().__init__(description)
         self.n = whole_number("n", description["n"], 1)
         self.start = operator.index(description["start"])
+        self.observations = range(self.start, self.start + self.n)
 
-    def _key(self, observation: Any) -> int:
+    def encode(self, observation: Any) -> int:
         number = int(observation)
         if number != observation or not 0 <= number - self.start < self.n:
             last = self.start + self.n - 1
@@ -102,7 +104,7 @@ class DiscreteCoder(Coder):
 
 
 class _TextCoder(Coder):
-    def _key(self, observation: Any) -> str:
+    def encode(self, observation: Any) -> str:
         if not isinstance(observation, str):
             raise TypeError("expected text")
         return str(observation)
@@ -116,7 +118,7 @@ class _ArrayCoder(Coder):
         if self._dtype.kind not in "biuf":
             raise ValueError(f"{self._dtype} is not a type of numbers")
 
-    def _key(self, observation: Any) -> bytes:
+    def encode(self, observation: Any) -> bytes:
         given = np.asarray(observation)
         if given.shape != self._shape:
             raise ValueError(f"expected an array of shape {self._shape}")
@@ -134,7 +136,7 @@ class _ArrayCoder(Coder):
     def label(self, key: bytes) -> Any:
         return _tuples(self.observation(key).tolist())
 
-    def _batch_size(self, observation: Any) -> int | None:
+    def batch_size(self, observation: Any) -> int | None:
         return len(observation) if np.ndim(observation) == len(self._shape) + 1 else None
 
 
@@ -153,9 +155,9 @@ class _PartsCoder(Coder):
             raise ValueError(f"expected {len(self._parts)} parts")
         return observation
 
-    def _key(self, observation: Any) -> Hashable:
+    def encode(self, observation: Any) -> Hashable:
         values = self._values(observation)
-        return tuple([part._key(v) for part, v in zip(self._parts, values, strict=True)])
+        return tuple([part.encode(v) for part, v in zip(self._parts, values, strict=True)])
 
     def observation(self, key: Any) -> Any:
         values = [part.observation(k) for part, k in zip(self._parts, key, strict=True)]
@@ -164,16 +166,16 @@ class _PartsCoder(Coder):
     def label(self, key: Any) -> Any:
         return tuple(part.label(k) for part, k in zip(self._parts, key, strict=True))
 
-    def _batch_size(self, observation: Any) -> int | None:
+    def batch_size(self, observation: Any) -> int | None:
         if self._is_rows(observation):
             return len(observation)
-        return self._parts[0]._batch_size(self._values(observation)[0])
+        return self._parts[0].batch_size(self._values(observation)[0])
 
-    def _item(self, batch: Any, index: int) -> Any:
+    def batch_item(self, batch: Any, index: int) -> Any:
         if self._is_rows(batch):
             return batch[index]
         return tuple(
-            p._item(v, index) for p, v in zip(self._parts, self._values(batch), strict=True)
+            p.batch_item(v, index) for p, v in zip(self._parts, self._values(batch), strict=True)
         )
 
     def _is_rows(self, batch: Any) -> bool:
@@ -181,7 +183,7 @@ class _PartsCoder(Coder):
         if isinstance(batch, Mapping | tuple):
             return False
         try:
-            self._key(batch[0])
+            self.encode(batch[0])
         except _REJECTED:
             return False
         return True

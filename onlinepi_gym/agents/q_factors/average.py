@@ -1,48 +1,48 @@
 """Exact Q-factors for the average reward of a unichain model."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from ...dp.average import evaluate_average, relative_q_factors
 from ...support.types import Floats, Ints
-from ..protocols import Estimate
-from ..run import Run
-from .base import BuiltInQFactors, Estimator, table_of
+from ..context import Context
+from ..estimator import Estimate, Estimator
+from .exact import required_model
+from .guides import LargestGain
 
 
 @dataclass(frozen=True)
-class Average(BuiltInQFactors):
+class Average:
     """Q-factors r − gain + P bias from the table. No switch lowers the gain."""
 
-    needs_table: ClassVar[bool] = True
+    needs_table = True
+    maximises_average = True
 
-    def _start(self, run: Run) -> Estimator:
-        return _AverageEstimator(run)
+    def make_estimator(self, context: Context) -> Estimator:
+        return _AverageEstimator(context)
 
 
 class _AverageEstimator(Estimator):
-    def __init__(self, run: Run) -> None:
-        super().__init__(run)
+    def __init__(self, context: Context) -> None:
+        self.guide = LargestGain(self._most_to_gain)
+        self._context = context
         self._version = -1
-        if run.model is not None:
-            self._current()  # A model that ends or is multichain is refused at once.
+        if context.model is not None:
+            self._q_factors_and_gains()  # A model that ends or is multichain is refused at once.
 
-    def estimate(self, state: int, actions: Ints) -> Estimate:
-        q, gains = self._current()
+    def read(self, state: int, actions: Ints) -> Estimate:
+        q, gains = self._q_factors_and_gains()
         return Estimate(actions, q[state, actions], gains[state, actions], np.zeros(len(actions)))
 
-    def least_known(self, visited: int) -> int | None:
-        return None
-
-    def most_to_gain(self) -> int | None:
-        gains = self._current()[1]
+    def _most_to_gain(self) -> int | None:
+        gains = self._q_factors_and_gains()[1]
         return int(gains.max(axis=1).argmax()) if gains.any() else None
 
-    def _current(self) -> tuple[Floats, Floats]:
-        if self._version != self.run.states.version:
-            model = table_of(self.run)
-            self._found = relative_q_factors(model, evaluate_average(model, self.run.policy))
-            self._version = self.run.states.version
+    def _q_factors_and_gains(self) -> tuple[Floats, Floats]:
+        context = self._context
+        if self._version != context.current_policy.version:
+            model = required_model(context)
+            self._found = relative_q_factors(model, evaluate_average(model, context.policy))
+            self._version = context.current_policy.version
         return self._found

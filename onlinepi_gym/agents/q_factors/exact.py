@@ -1,7 +1,7 @@
 """Exact Q-factors from the model: the setting of Propositions 2.1 and 2.2."""
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,25 +16,36 @@ from ...simulators.base import NEARLY_ONE
 from ...support.files import Arrays
 from ...support.jit import kernel
 from ...support.types import Array, Floats, Ints
-from ..protocols import Estimate
-from ..run import Run
-from .base import BuiltInQFactors, Estimator, table_of
+from ..context import Context
+from ..estimator import Estimate, Estimator
+from .guides import LargestGain
 
-_MAX_TOGETHER = 8  # More switches than this are evaluated afresh.
+_MAX_TOGETHER = 8  # After more switches than this at once, the policy is evaluated afresh.
 
 
 @dataclass(frozen=True)
-class Exact(BuiltInQFactors):
+class Exact:
     """Q-factors computed from the table, with J_μ kept exact after every switch."""
 
-    needs_table: ClassVar[bool] = True
+    needs_table = True
+    treats_states_separately = True
 
-    def _start(self, run: Run) -> Estimator:
-        return _ExactEstimator(run)
+    def make_estimator(self, context: Context) -> Estimator:
+        return _ExactEstimator(context)
+
+
+def required_model(context: Context) -> FiniteMDP:
+    """Return the table, which only an agent that was loaded without an env can lack."""
+    if context.model is None:
+        raise ValueError("These Q-factors need the env's table. Call set_env(env) first.")
+    return context.model
 
 
 class _Recipe(NamedTuple):
-    """A policy that was evaluated afresh, whether by iteration, and the switches since."""
+    """How the values were reached, which is saved so that even their round-off comes back.
+
+    `origin` was evaluated afresh, by iteration if `iterated`. Then each `state` got its `action`.
+    """
 
     origin: Ints
     iterated: Array
@@ -43,73 +54,73 @@ class _Recipe(NamedTuple):
 
 
 class _ExactEstimator(Estimator):
-    def __init__(self, run: Run) -> None:
-        super().__init__(run)
+    def __init__(self, context: Context) -> None:
+        self.guide = LargestGain(self._most_to_gain)
+        self._context = context
         self._evaluation: Evaluation | None = None
         self._recipe: _Recipe | None = None
         self._rows: Rows | None = None
         self._version = -1
-        self._most: int | None = -1  # −1 until it has been looked for.
+        self._searched_version = -1
+        self._best_state = -1
 
-    def estimate(self, state: int, actions: Ints) -> Estimate:
-        out = np.empty((3, len(actions)))
-        _read(*self._current(), state, actions, out)
-        return Estimate(actions, out[0], out[1], out[2])
+    def read(self, state: int, actions: Ints) -> Estimate:
+        values, gains = np.empty(len(actions)), np.empty(len(actions))
+        _read(*self._up_to_date(), state, actions, values, gains)
+        return Estimate(actions, values, gains, np.zeros(len(actions)))
 
     def inspect(self, state: int, actions: Ints) -> Estimate:
-        model, found = table_of(self.run), self.estimate(state, actions)
+        """With γ = 1, show the true total reward, and not that of a discount just below 1."""
+        found, model = self.read(state, actions), required_model(self._context)
         if model.gamma == 1:
-            found.values[:] = q_factors(model, evaluate(model, self.run.policy))[state, actions]
+            found.values[:] = q_factors(model, evaluate(model, self._context.policy))[
+                state, actions
+            ]
         return found
 
-    def least_known(self, visited: int) -> int | None:
-        return None
-
-    def most_to_gain(self) -> int | None:
-        current = self._current()
-        if self._most == -1:
-            state = _most_to_gain(*current)
-            self._most = None if state < 0 else state
-        return self._most
-
     def to_arrays(self) -> dict[str, Array]:
-        """Save how the values were reached, so that even their round-off comes back."""
         if self._evaluation is None:
             return {} if self._recipe is None else self._recipe._asdict()
-        policy, _, _, factors, updates = self._evaluation
-        origin = policy.copy()
-        state, old, new = np.array([u.switch for u in updates], np.int64).reshape(-1, 3).T
-        origin[state[::-1]] = old[::-1]
-        return _Recipe(origin, np.array([factors is None]), state, new)._asdict()
+        switches = [update.switch for update in self._evaluation.updates]
+        origin = self._evaluation.policy.copy()
+        for state, old_action, _ in reversed(switches):
+            origin[state] = old_action
+        states, _, actions = np.array(switches, np.int64).reshape(-1, 3).T
+        iterated = np.array([self._evaluation.factors is None])
+        return _Recipe(origin, iterated, states, actions)._asdict()
 
     def from_arrays(self, arrays: Arrays) -> None:
-        if "origin" in arrays:
-            states = self.run.states
-            state = arrays.indices("state", states.count)
-            recipe = self._recipe = _Recipe(
-                arrays.indices("origin", states.actions.n, states.count),
-                arrays.take("iterated", np.bool_, 1),
-                state,
-                arrays.indices("action", states.actions.n, len(state)),
-            )
-            if states.masks is not None and not (
-                states.masks[np.arange(states.count), recipe.origin].all()
-                and states.masks[state, recipe.action].all()
-            ):
-                raise ValueError("an earlier policy takes a forbidden action")
+        if "origin" not in arrays:
+            return
+        n_states, n_actions = self._context.n_states, self._context.n_actions
+        origin = arrays.indices("origin", n_actions, n_states)
+        states = arrays.indices("state", n_states)
+        actions = arrays.indices("action", n_actions, len(states))
+        masks = self._context.masks
+        if masks is not None and not (
+            masks[np.arange(n_states), origin].all() and masks[states, actions].all()
+        ):
+            raise ValueError("an earlier policy takes a forbidden action")
+        self._recipe = _Recipe(origin, arrays.take("iterated", np.bool_, 1), states, actions)
 
-    def _current(self) -> tuple[Rows, float, Ints, Floats, Floats]:
+    def _most_to_gain(self) -> int | None:
+        arguments = self._up_to_date()
+        if self._searched_version != self._version:
+            self._best_state = _most_to_gain(*arguments)
+            self._searched_version = self._version
+        return None if self._best_state < 0 else self._best_state
+
+    def _up_to_date(self) -> tuple[Rows, float, Ints, Floats, Floats]:
         """Bring J_μ up to date with the policy, and return what the kernels read."""
-        states = self.run.states
-        if self._version != states.version:
-            model = ordinary(table_of(self.run))
+        policy = self._context.current_policy
+        if self._version != policy.version:
+            model = ordinary(required_model(self._context))
             model = with_gamma(model, min(model.gamma, NEARLY_ONE))
-            found = self._evaluation = _caught_up(
-                model, self._evaluation or self._replayed(model), states.policy
-            )
+            found = _caught_up(model, self._evaluation or self._replayed(model), policy.controls)
+            self._evaluation = found
             self._rows = self._rows or Sweeper(model).rows
-            self._arguments = self._rows, model.gamma, found.policy, found.values, found.sizes
-            self._version, self._most = states.version, -1
+            self._arguments = (self._rows, model.gamma, found.policy, found.values, found.sizes)
+            self._version = policy.version
         return self._arguments
 
     def _replayed(self, model: FiniteMDP) -> Evaluation | None:
@@ -136,11 +147,11 @@ def _q_factor(rows: Rows, gamma: float, values: Floats, pair: int) -> float:
 
 
 @kernel
-def _strict(rows: Rows, sizes: Floats, own: int, pair: int, gain: float) -> float:
-    """Return `gain` if it is above the round-off of both Q-factors, as `strict_gains` does."""
-    terms = abs(rows.reward[own]) + row_sum(rows, np.uint64(own), sizes)
+def _exceeds_round_off(rows: Rows, sizes: Floats, current: int, pair: int, gain: float) -> bool:
+    """Say whether `gain` is above the round-off of both pairs' Q-factors, as in `strict_gains`."""
+    terms = abs(rows.reward[current]) + row_sum(rows, np.uint64(current), sizes)
     terms += abs(rows.reward[pair]) + row_sum(rows, np.uint64(pair), sizes)
-    return gain if gain > TIE * terms else 0.0
+    return bool(gain > TIE * terms)
 
 
 @kernel
@@ -152,23 +163,28 @@ def _read(
     sizes: Floats,
     state: int,
     actions: Ints,
-    out: Floats,
+    q: Floats,
+    gains: Floats,
 ) -> None:
     first = state * (len(rows.reward) // len(policy))
-    own = _q_factor(rows, gamma, values, first + policy[state])
+    current = first + policy[state]
+    current_q = _q_factor(rows, gamma, values, current)
     for i, action in enumerate(actions):
-        out[0, i], out[2, i] = _q_factor(rows, gamma, values, first + action), 0.0
-        out[1, i] = _strict(rows, sizes, first + policy[state], first + action, out[0, i] - own)
+        q[i] = _q_factor(rows, gamma, values, first + action)
+        gain = q[i] - current_q
+        gains[i] = gain if _exceeds_round_off(rows, sizes, current, first + action, gain) else 0.0
 
 
 @kernel
 def _most_to_gain(rows: Rows, gamma: float, policy: Ints, values: Floats, sizes: Floats) -> int:
-    n_actions, chosen, most = len(rows.reward) // len(policy), -1, 0.0
+    n_actions = len(rows.reward) // len(policy)
+    chosen, largest = -1, 0.0
     for state in range(len(policy)):
         first = state * n_actions
-        own = _q_factor(rows, gamma, values, first + policy[state])
+        current = first + policy[state]
+        current_q = _q_factor(rows, gamma, values, current)
         for pair in range(first, first + n_actions):
-            gain = _q_factor(rows, gamma, values, pair) - own
-            if gain > most and _strict(rows, sizes, first + policy[state], pair, gain):
-                chosen, most = state, gain
+            gain = _q_factor(rows, gamma, values, pair) - current_q
+            if gain > largest and _exceeds_round_off(rows, sizes, current, pair, gain):
+                chosen, largest = state, gain
     return chosen

@@ -1,7 +1,10 @@
-"""Optimistic Q-factors: the model, and values that get only a few backups at each visit."""
+"""Optimistic policy iteration: Q-factors from values that get only a few backups at each visit.
+
+"Optimistic" is Bertsekas's word for improving a policy before its evaluation is complete. It has
+nothing to do with exploring by upper confidence bounds.
+"""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -9,19 +12,20 @@ from ...mdp.base import sparse_form
 from ...mdp.sampling import draw
 from ...mdp.table import Table
 from ...mdp.transforms import largest_discount
-from ...simulators.table_kernels import discount_of
-from ...support.checks import whole_number
+from ...simulators.rollout_kernels import discount_of
+from ...support.fields import Checked, Positive
 from ...support.files import Arrays
 from ...support.jit import kernel
 from ...support.randomness import uniform
 from ...support.types import Array, Floats, Ints
-from ..protocols import Estimate
-from ..run import Run
-from .base import BuiltInQFactors, Estimator, exact_estimate, table_of
+from ..context import Context
+from ..estimator import Estimate, Estimator, exact_estimate
+from .exact import required_model
+from .guides import TakeTurns
 
 
 @dataclass(frozen=True)
-class Optimistic(BuiltInQFactors):
+class Optimistic(Checked):
     """Q-factors from the table and from values J that approach J_μ a few backups at a time.
 
     J starts below every policy's value and only rises, so it stays a lower bound on the current
@@ -34,59 +38,53 @@ class Optimistic(BuiltInQFactors):
         The length of the policy's path that is backed up, last state first, at each visit.
     """
 
-    backups: int = 16
+    backups: Positive = 16
 
-    needs_table: ClassVar[bool] = True
+    needs_table = True
+    needs_simulator = False
+    needs_discount = True
 
-    def __post_init__(self) -> None:
-        vars(self)["backups"] = whole_number("backups", self.backups, 1)
-
-    def _start(self, run: Run) -> Estimator:
-        return _OptimisticEstimator(run, self.backups)
+    def make_estimator(self, context: Context) -> Estimator:
+        return _OptimisticEstimator(context, self.backups)
 
 
 class _OptimisticEstimator(Estimator):
-    def __init__(self, run: Run, backups: int) -> None:
-        super().__init__(run)
-        self._path, model = np.empty(backups, np.int64), run.model
-        floor = (
-            0.0
-            if model is None
-            else min(sparse_form(model).rewards.min(), 0) / (1 - largest_discount(model))
-        )
-        self._values = np.full(run.n_states, floor)
+    guide: TakeTurns
 
-    def estimate(self, state: int, actions: Ints) -> Estimate:
-        self._back_up(state, self._path, self.run.new_seed())
-        return self.recall(state, actions)
+    def __init__(self, context: Context, backups: int) -> None:
+        self.guide = TakeTurns(context)
+        self._context = context
+        self._path = np.empty(backups, np.int64)
+        self._values = np.zeros(context.n_states)
+        if (model := context.model) is not None:
+            worst_reward = min(sparse_form(model).rewards.min(), 0)
+            self._values[:] = worst_reward / (1 - largest_discount(model))
 
-    def recall(self, state: int, actions: Ints) -> Estimate:
-        model, q = table_of(self.run), np.empty(len(actions) + 1)
-        pairs = state * model.n_actions + np.append(actions, self.run.states.policy[state])
+    def read(self, state: int, actions: Ints) -> Estimate:
+        model, current = required_model(self._context), self._context.current_policy.controls[state]
+        pairs = state * model.n_actions + np.append(actions, current)
+        q = np.empty(len(pairs))
         _q_factors(sparse_form(model).table, model.gamma, self._values, pairs, q)
         return exact_estimate(actions, q[:-1], q[-1])
+
+    def refine(self, state: int, actions: Ints) -> Estimate:
+        self._back_up(state, self._path, self._context.new_seed())
+        return self.read(state, actions)
 
     def switched(self, state: int) -> None:
         self._back_up(state, self._path[:1], 0)
 
     def to_arrays(self) -> dict[str, Array]:
-        return super().to_arrays() | {"values": self._values}
+        return self.guide.to_arrays() | {"values": self._values}
 
     def from_arrays(self, arrays: Arrays) -> None:
-        super().from_arrays(arrays)
-        self._values = arrays.take("values", np.float64, self.run.n_states)
+        self.guide.from_arrays(arrays)
+        self._values = arrays.take("values", np.float64, self._context.n_states)
 
     def _back_up(self, state: int, path: Ints, seed: int) -> None:
-        model, policy = table_of(self.run), self.run.states.policy
+        model, policy = required_model(self._context), self._context.current_policy.controls
         _back_up_path(
-            sparse_form(model).table,
-            model.n_actions,
-            model.gamma,
-            policy,
-            self._values,
-            state,
-            path,
-            seed,
+            sparse_form(model).table, model.gamma, policy, self._values, state, path, seed
         )
 
 
@@ -95,7 +93,8 @@ def _terms(
     table: Table, gamma: float, values: Floats, pair: int, state: int
 ) -> tuple[float, float]:
     """Split a Q-factor into the part that does not return to `state`, and the weight that does."""
-    total = stay = 0.0
+    total = 0.0
+    stay = 0.0
     for k in range(table.offsets[pair], table.offsets[pair + 1]):
         weight = 0.0 if table.terminated[k] else table.probability[k] * discount_of(table, gamma, k)
         total += table.probability[k] * table.reward[k]
@@ -114,18 +113,14 @@ def _q_factors(table: Table, gamma: float, values: Floats, pairs: Ints, out: Flo
 
 @kernel
 def _back_up_path(
-    table: Table,
-    n_actions: int,
-    gamma: float,
-    policy: Ints,
-    values: Floats,
-    state: int,
-    path: Ints,
-    seed: int,
+    table: Table, gamma: float, policy: Ints, values: Floats, state: int, path: Ints, seed: int
 ) -> None:
+    """Follow the policy from `state` to fill `path`, and solve J(x) = (T_μ J)(x) back along it."""
+    n_actions = (len(table.offsets) - 1) // len(values)
     length = 0
     while length < len(path):
-        path[length], length = state, length + 1
+        path[length] = state
+        length += 1
         outcome = draw(table, state * n_actions + policy[state], uniform(seed, length))
         if table.terminated[outcome]:
             break

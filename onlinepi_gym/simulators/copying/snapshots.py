@@ -107,9 +107,11 @@ class Copier:
     def private_space(self, space: Any) -> Any:
         """Return the one copy of a space, or None. A space has a generator, for `sample`."""
         if id(space) not in self._spaces and len(self._spaces) < _MAX_SPACES:
-            twin = copy.deepcopy(space)
-            self._spaces[id(space)], self._spaces[id(twin)] = (space, twin), (twin, twin)
-            parts = [twin]
+            private = copy.deepcopy(space)
+            # The first item keeps the key's object alive, so that its id is not used again.
+            self._spaces[id(space)] = (space, private)
+            self._spaces[id(private)] = (private, private)
+            parts = [private]
             for part in parts:
                 part._np_random = self.stand_in(part.np_random, -1)
                 inner = getattr(part, "spaces", ())
@@ -192,8 +194,8 @@ class _Pickler(pickle.Pickler):
             self.generators.append(value)
             return self._copier.stand_in(value, len(self.generators))
         if gym.Space in type(value).__mro__:
-            twin = self._copier.private_space(value)
-            return NotImplemented if twin is None else twin
+            private = self._copier.private_space(value)
+            return NotImplemented if private is None else private
         return _silenced(value)
 
 

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from ...simulators.base import ENDED
-from ...support.jit import kernel
-from ...support.types import Bools, Floats, Ints
+from ....simulators.base import ENDED
+from ....support.jit import kernel
+from ....support.types import Bools, Floats, Ints
 from .pool import HOPEFUL, ROTA, Pool, pop, push
 
 # The entries of `seen`: the largest size of a reward, the largest reward that ended an episode,

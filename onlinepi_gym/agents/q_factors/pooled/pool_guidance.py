@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from ...simulators.base import ENDED, SKIPPED
-from ...support.jit import kernel
-from ...support.randomness import uniform
-from ...support.types import Array, Ints
+from ....simulators.base import ENDED, UNKNOWN
+from ....support.jit import kernel
+from ....support.randomness import uniform
+from ....support.types import Array, Ints
 from .pool import FRESH, N_QUEUES, PROMISING, ROTA, Pool, find, gain, moments, pop, push, record
 
 _WINDOW = 16  # How many states of a queue are compared for one choice.
@@ -31,7 +31,7 @@ def _enlist(
     if spread and 0 < pair.chance < 1:
         chance = pair.chance + _GOLDEN
         chance -= chance >= 1
-    row.state, row.action, row.need, row.chance = state, action, need, chance
+    row.state, row.action, row.need, row.uniform = state, action, need, chance
     pair.chance = chance
 
 
@@ -90,7 +90,7 @@ def absorb(
     """
     for i in range(count):
         row = batch[i]
-        if row.next != SKIPPED:
+        if row.next != UNKNOWN:
             record(pool, memory, row.state, row.action, row.reward, row.discount, row.next)
     going = 0
     for i in range(count):

@@ -14,16 +14,17 @@ from typing import Any
 
 import numpy as np
 
-from ...dp.operators import TIE
-from ...simulators.base import ENDED, Rollouts
-from ...support.jit import kernel
-from ...support.types import Bools, Floats, Ints
-from ..protocols import Estimate
+from ....dp.operators import TIE
+from ....simulators.base import ENDED, Rollouts
+from ....support.jit import kernel
+from ....support.types import Bools, Floats, Ints
+from ...estimator import Estimate
 
 FIRST_BATCH = 16
 
-# A row of moments: the count, the mean, the sum of squared deviations, and the mean allowance
-# for round-off and truncation. Row 0 is of the control's returns, the others of differences.
+# A row of moments: the count, the mean, the sum of squared deviations, and the slack, which is
+# the mean allowance for round-off and truncation. Row 0 is of the control's returns, and each
+# other row is of a rival's differences from them.
 COUNT, MEAN, SQUARES, SLACK = range(WIDTH := 4)
 
 
@@ -35,9 +36,10 @@ class Evidence:
         self._rows = {control: 0}
         self._latest: tuple[Any, Ints] = None, np.zeros(0, np.int64)
         self._moments = np.zeros((1, WIDTH))
-        self._control, self._significance = control, significance
+        self._control = control
+        self._significance = significance
 
-    def racing(self, actions: Ints, is_first: bool) -> Ints:
+    def contenders(self, actions: Ints, is_first: bool) -> Ints:
         """Return the actions to roll out next, the current control first; none if all is decided.
 
         A visit starts with the rivals that tie exactly, and those that are behind but have had
@@ -45,8 +47,8 @@ class Evidence:
         """
         rows = self._rows_of(actions)
         wanted = np.empty(len(rows), bool)
-        floor = FIRST_BATCH * math.sqrt(self.visits) if is_first else 0.0
-        if not _undecided(self._moments, rows, self._significance, floor, wanted):
+        min_count = FIRST_BATCH * math.sqrt(self.visits) if is_first else 0.0
+        if not _undecided(self._moments, rows, self._significance, min_count, wanted):
             return actions[:0]
         return self.with_control(actions[wanted])
 
@@ -74,7 +76,8 @@ class Evidence:
 
     def restore(self, action: int, moments: Floats, visits: int) -> None:
         row = self._rows_of(np.array([action]))[0]
-        self._moments[row], self.visits = moments, visits
+        self._moments[row] = moments
+        self.visits = visits
 
     def _rows_of(self, actions: Ints) -> Ints:
         if actions is self._latest[0]:
@@ -98,7 +101,8 @@ def _absorb(moments: Floats, rows: Ints, rollouts: Rollouts, bias: float) -> Non
         for j in range(returns.shape[1]):
             sample = returns[i, j] - returns[0, j] if i else returns[0, j]
             is_cut = (cut_at[i, j] != ENDED or cut_at[0, j] != ENDED) and not rollouts.merged[i, j]
-            slack = (TIE + bias * is_cut) * (abs(returns[i, j]) + abs(returns[0, j]))
+            share = TIE + bias if is_cut else TIE
+            slack = share * (abs(returns[i, j]) + abs(returns[0, j]))
             row[COUNT] += 1
             deviation = sample - row[MEAN]
             row[MEAN] += deviation / row[COUNT]
@@ -117,23 +121,28 @@ def _radius(row: Floats, significance: float) -> float:
 
 @kernel
 def _undecided(
-    moments: Floats, rows: Ints, significance: float, floor: float, wanted: Bools
+    moments: Floats, rows: Ints, significance: float, min_count: float, wanted: Bools
 ) -> bool:
-    """Mark the rivals that may yet be the best, and say whether to roll out at all."""
-    bar, leader = 0.0, 0
+    """Mark the rivals that may yet be the best, and say whether to roll out at all.
+
+    A rival with fewer than `min_count` rollouts is marked too, as is an exact tie if that is set.
+    """
+    leader = 0  # The row with the best lower bound. Row 0, the control, has the bound 0.
+    best_lower = 0.0
     for row in rows:
         lower = moments[row, MEAN] - _radius(moments[row], significance) - moments[row, SLACK]
-        if row and lower > bar:
-            bar, leader = lower, row
+        if row != 0 and lower > best_lower:
+            leader, best_lower = row, lower
     go_on = moments[0, COUNT] == 0
     for i, row in enumerate(rows):
         mean, slack = moments[row, MEAN], moments[row, SLACK]
         radius = _radius(moments[row], significance)
-        is_open = radius > slack and mean + radius > bar + slack
-        is_tied = floor > 0 and leader == 0 and abs(mean) + radius <= slack
-        is_due = is_tied or moments[row, COUNT] < floor
-        wanted[i] = row != 0 and (is_open or is_due)
-        go_on |= wanted[i] and (row != leader or is_due)
+        may_be_best = radius > slack and mean + radius > best_lower + slack
+        is_tied = min_count > 0 and leader == 0 and abs(mean) + radius <= slack
+        is_due = is_tied or moments[row, COUNT] < min_count
+        wanted[i] = row != 0 and (may_be_best or is_due)
+        if wanted[i] and (row != leader or is_due):
+            go_on = True
     return bool(go_on)
 
 
@@ -141,11 +150,12 @@ def _undecided(
 def _summarise(
     moments: Floats, rows: Ints, significance: float, values: Floats, gains: Floats, errors: Floats
 ) -> None:
-    own = moments[0]
+    control = moments[0]
     for i, index in enumerate(rows):
         row = moments[index]
-        variance = own[SQUARES] / own[COUNT] / max(own[COUNT] - 1, 1)
-        values[i], gains[i] = own[MEAN], 0.0
+        variance = control[SQUARES] / control[COUNT] / max(control[COUNT] - 1, 1)
+        values[i] = control[MEAN]
+        gains[i] = 0.0
         if index:
             values[i] += row[MEAN]
             variance += row[SQUARES] / row[COUNT] / max(row[COUNT] - 1, 1)

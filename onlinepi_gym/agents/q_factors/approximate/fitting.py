@@ -1,14 +1,14 @@
 """scikit-learn's models, fitted to Q-factors. The same data give the same fit."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from ...support.checks import unknown
-from ...support.types import Bools, Floats, Ints
+from ....support.checks import unknown
+from ....support.types import Bools, Floats, Ints
 
 _ENOUGH = 10  # Samples, in all or of a class, with which no model has an excuse.
 
@@ -53,10 +53,19 @@ class Fit:
     by what its worst action loses, if the classifier takes weights.
     """
 
-    def __init__(self, policy: Any, value: Any, inputs: Floats, q: Floats) -> None:
+    def __init__(
+        self,
+        policy: Any,
+        value: Any,
+        features: Callable[[list[Any]], Floats],
+        inputs: Floats,
+        q: Floats,
+    ) -> None:
         from sklearn.base import is_classifier
 
-        self.data, self._n_actions = (inputs, q), q.shape[1]
+        self.data = (inputs, q)
+        self._n_actions = q.shape[1]
+        self._features = features
         self._centre, spread = inputs.mean(axis=0), inputs.std(axis=0)
         self._scale = np.where(spread > 0, spread, 1)
         inputs, best = self._standard(inputs), np.nanmax(q, axis=1)
@@ -81,9 +90,10 @@ class Fit:
                     checked_model("policy", policy), inputs[rows], advantages[rows]
                 )
 
-    def actions(self, inputs: Floats, masks: Bools | None) -> Ints:
+    def actions(self, observations: list[Any], masks: Bools | None) -> Ints:
         """Return the fitted policy's actions, or the first allowed where a mask forbids one."""
-        inputs, scores = self._standard(inputs), np.full((len(inputs), self._n_actions), -1e300)
+        inputs = self._standard(self._features(observations))
+        scores = np.full((len(inputs), self._n_actions), -1e300)
         if self._classifier is not None:
             scores[np.arange(len(inputs)), self._classifier(inputs)] = 0
         for action, regressor in self._regressors.items():
@@ -92,8 +102,8 @@ class Fit:
             (scores if masks is None else np.where(masks, scores, -np.inf)).argmax(axis=1)
         )
 
-    def values(self, inputs: Floats) -> Floats:
-        return np.asarray(self._value.predict(self._standard(inputs)), float)
+    def value(self, observation: Any) -> float:
+        return float(self._value.predict(self._standard(self._features([observation])))[0])
 
     def _standard(self, inputs: Floats) -> Floats:
         return np.asarray((inputs - self._centre) / self._scale)

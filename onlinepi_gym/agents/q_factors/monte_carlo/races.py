@@ -4,9 +4,9 @@ import pickle
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
-from ...simulators.base import ENDED, Horizon, Sampler
-from ...simulators.copying.parcels import pack
-from ...support.types import Ints
+from ....simulators.base import ENDED, Horizon, RolloutPolicy, Sampler
+from ....simulators.copying.parcels import pack
+from ....support.types import Ints
 from .evidence import FIRST_BATCH, Evidence
 
 
@@ -19,40 +19,45 @@ class Result(NamedTuple):
 
 
 class Race(NamedTuple):
-    """Roll out the controls that may yet be the best, in growing batches, up to `most` each."""
+    """Roll out the controls that may yet be the best, in growing batches."""
 
     sampler: Sampler
+    policy: RolloutPolicy
     evidence: Evidence
     state: int
     actions: Ints
-    most: int
-    slack: float
+    max_rollouts: int
+    bias: float
     horizon: Horizon
     seed: int
 
     def run(self) -> Result:
-        evidence, spent, reached = self.evidence, 0, set[int]()
+        evidence = self.evidence
         evidence.visits += 1
-        while spent < self.most and len(
-            racing := evidence.racing(self.actions, is_first=not spent)
-        ):
-            count = min(max(spent, FIRST_BATCH, self.most // 8), self.most - spent)
+        reached: set[int] = set()
+        spent = 0
+        while spent < self.max_rollouts:
+            contenders = evidence.contenders(self.actions, is_first=spent == 0)
+            if not len(contenders):
+                break
+            count = min(max(spent, FIRST_BATCH, self.max_rollouts // 8), self.max_rollouts - spent)
             rollouts = self.sampler.roll_out(
-                self.state, racing, count, self.horizon, self.seed + spent
+                self.policy, self.state, contenders, count, self.horizon, self.seed + spent
             )
-            evidence.add(racing, rollouts, self.slack)
-            reached.update(rollouts.first[:, :FIRST_BATCH].ravel().tolist() if not spent else ())
+            evidence.add(contenders, rollouts, self.bias)
+            if spent == 0:
+                reached.update(rollouts.first[:, :FIRST_BATCH].ravel().tolist())
             spent += count
             if self.horizon.is_late():
                 break
         return Result(evidence, sorted(reached - {ENDED, self.state}), self.sampler.tally.calls)
 
 
-def run_races(races: list[Race], workers: int, takes_threads: bool) -> list[Result]:
-    """Run races on detached samplers, and return their results in order."""
+def run_races(races: list[Race], workers: int, in_threads: bool) -> list[Result]:
+    """Run races on samplers made for workers, and return their results in order."""
     if workers == 1:
         return list(map(_run_isolated, races))
-    if takes_threads:
+    if in_threads:
         with ThreadPoolExecutor(workers) as threads:
             return list(threads.map(Race.run, races))
     import joblib

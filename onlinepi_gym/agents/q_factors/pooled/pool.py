@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...simulators.base import ENDED
-from ...support.jit import kernel
-from ...support.types import Array, Ints
+from ....simulators.base import ENDED
+from ....support.jit import kernel
+from ....support.types import Array, Ints
 
 NODE = np.dtype(
     [

@@ -1,22 +1,22 @@
 """Pooled Q-factors: short rollouts that end on a value built from every transition so far."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
-from ...mdp.base import sparse_form
-from ...simulators.base import ENDED, NEARLY_ONE, TRANSITION
-from ...spaces.states import grown
-from ...support.checks import flag, whole_number
-from ...support.files import Arrays
-from ...support.limits import enforce
-from ...support.types import Array, Bools, Ints
-from ..protocols import Estimate
-from ..run import Run
+from ....mdp.base import sparse_form
+from ....simulators.base import ENDED, NEARLY_ONE, TRANSITION
+from ....support.fields import Checked, Flag, OptionalPositive, Positive, at_least, optional
+from ....support.files import Arrays
+from ....support.growing import grown
+from ....support.limits import enforce
+from ....support.types import Array, Bools, Ints
+from ...context import Context
+from ...estimator import Estimate, Estimator, Guide, Transition
 from . import pool as pools
 from . import pool_guidance as guidance
 from . import pool_optimism as optimism
-from .base import BuiltInQFactors, Estimator
 from .pool import N_QUEUES, Pool
 
 _EDGE_NUMBERS = ("count", "reward", "squares", "discount", "streak")
@@ -28,7 +28,7 @@ _DOUBTFUL_SHARE = 2 / 3  # Of the others; the rest are the least sampled.
 
 
 @dataclass(frozen=True)
-class Pooled(BuiltInQFactors):
+class Pooled(Checked):
     """Q-factors from rollouts whose transitions are all kept and reused. This is the default.
 
     A rollout ends where the pool already knows the way on, and its terminal value is the current
@@ -52,28 +52,31 @@ class Pooled(BuiltInQFactors):
         latest samples, and drops them all when new ones plainly contradict them. None keeps all.
     """
 
-    rollouts: int | None = None
-    horizon: int = 32
-    stratified: bool = True
-    memory: int | None = None
+    rollouts: OptionalPositive = None
+    horizon: Positive = 32
+    stratified: Flag = True
+    memory: Annotated[int | None, optional(at_least(2))] = None
 
-    def __post_init__(self) -> None:
-        vars(self).update(
-            rollouts=None if self.rollouts is None else whole_number("rollouts", self.rollouts, 1),
-            horizon=whole_number("horizon", self.horizon, 1),
-            stratified=flag("stratified", self.stratified),
-            memory=None if self.memory is None else whole_number("memory", self.memory, 2),
-        )
+    needs_table = False
+    needs_simulator = False
+    lists_actions = True
 
-    def _start(self, run: Run) -> Estimator:
-        return _PooledEstimator(run, self)
+    @property
+    def follows_changes(self) -> bool:
+        return self.memory is not None
+
+    def make_estimator(self, context: Context) -> Estimator:
+        return _PooledEstimator(context, self)
 
 
-class _PooledEstimator(Estimator):
-    def __init__(self, run: Run, settings: Pooled) -> None:
-        super().__init__(run)
+class _PooledEstimator(Estimator, Guide):
+    promising_needs_refining = False
+
+    def __init__(self, run: Context, settings: Pooled) -> None:
+        self.run = run
+        self.guide = self
         self._settings = settings
-        n_states, n_actions = run.n_states, run.states.actions.n
+        n_states, n_actions = run.n_states, run.n_actions
         size = max(n_states, 1) * n_actions * pools.PAIR.itemsize
         enforce("unpacked_bytes", size, "The bytes of the pool (monte_carlo Q-factors keep none)")
         self._pool = Pool.empty(n_states, n_actions)
@@ -81,23 +84,20 @@ class _PooledEstimator(Estimator):
         self._seen = np.zeros(optimism.N_SEEN)
         self._memory = float(settings.memory or np.inf)
         self._marks, self._mark = np.zeros((0, 2), np.int64), 0
-        self._unsimulated = -1  # The state that `most_to_gain` has just named.
         if run.model is not None:
             starts = sparse_form(run.model).starts[0]
             self._pool.nodes["is_found"][starts] = 1
             for queue in (pools.FRESH, pools.ROTA):
                 pools.push_all(self._pool, queue, starts)
 
-    def estimate(self, state: int, actions: Ints) -> Estimate:
-        needs_samples, self._unsimulated = state != self._unsimulated, -1
-        if needs_samples:
-            self._simulate(state, actions)
-            self._settle(state, _BUDGET)
-        return self.recall(state, actions)
+    def refine(self, state: int, actions: Ints) -> Estimate:
+        self._simulate(state, actions)
+        self._settle(state, _BUDGET)
+        return self.read(state, actions)
 
-    def recall(self, state: int, actions: Ints) -> Estimate:
+    def read(self, state: int, actions: Ints) -> Estimate:
         out = np.empty((3, len(actions)))
-        control = self.run.states.policy.item(state)
+        control = self.run.current_policy.controls.item(state)
         pools.read(self._roomy_pool(0), state, control, actions, out)
         if self.run.gamma == NEARLY_ONE and out[1].any() and not self._trap(state, control):
             # Undiscounted, a loop keeps whatever value it was closed with. So a switch that closes
@@ -110,15 +110,15 @@ class _PooledEstimator(Estimator):
     def switched(self, state: int) -> None:
         self._settle(state, _SWITCH_BUDGET)
 
-    def observe(
-        self, state: int, action: int, reward: float, discount: float, reached: int
-    ) -> None:
+    def observe(self, transition: Transition) -> None:
+        state, action, reward, reached, discount = transition
+        reached = ENDED if reached is None else reached
         pools.find(pool := self._roomy_pool(1), state)
         pools.record(pool, self._memory, state, action, reward, discount, reached)
         if self.run.sampler is None:
             optimism.note_reward(self._seen, reward, reached)
 
-    def doubt(self, pairs: Bools | None) -> bool:
+    def follow_env_change(self, pairs: Bools | None) -> bool:
         """Keep the values as a guide, and sample again first where the env may have changed."""
         pool = self._roomy_pool(0)
         doubted = pool.pairs["count"][: self.run.n_states] > 0
@@ -128,16 +128,16 @@ class _PooledEstimator(Estimator):
             pools.push_all(pool, queue, np.flatnonzero(doubted.any(axis=1)))
         return True
 
-    def best_known(self, state: int) -> list[int]:
-        pairs, masks = self._roomy_pool(0).pairs[state], self.run.states.masks
+    def promising_action(self, state: int) -> int | None:
+        pairs, masks = self._roomy_pool(0).pairs[state], self.run.masks
         tried = np.flatnonzero((pairs["count"] > 0) & (True if masks is None else masks[state]))
-        return [int(tried[pairs["q"][tried].argmax()])] if len(tried) else []
+        return int(tried[pairs["q"][tried].argmax()]) if len(tried) else None
 
-    def behave(self, state: int, control: int) -> int:
+    def action_to_apply(self, state: int, control: int) -> int:
         run = self.run
         if run.sampler is not None:
             return control
-        masks = _NO_MASKS if run.states.masks is None else run.states.masks
+        masks = _NO_MASKS if run.masks is None else run.masks
         return optimism.optimistic_action(
             self._roomy_pool(0),
             run.gamma,
@@ -148,7 +148,7 @@ class _PooledEstimator(Estimator):
             run.rng.random(),
         )
 
-    def least_known(self, visited: int) -> int | None:
+    def uncertain_state(self, visited: int) -> int | None:
         run, pool, state = self.run, self._roomy_pool(0), -1
         if run.sampler is None:
             return None
@@ -158,18 +158,17 @@ class _PooledEstimator(Estimator):
             is_random and run.rng.random() > _FRESH_SHARE
         )
         if not takes_fresh and run.rng.random() < _DOUBTFUL_SHARE:
-            origin, policy = visited, run.states.policy
+            origin, policy = visited, run.current_policy.controls
             if run.model is not None and (chance := 2 * run.rng.random()) < 1:
                 origin = sparse_form(run.model).draw_start(chance)
             state = guidance.most_doubtful(pool, policy, origin, visited, run.new_seed())
         if state < 0:
             state = guidance.least_sampled(pool, visited, takes_fresh)
-        return None if state < 0 else state
+        return None if state < 0 else int(state)
 
-    def most_to_gain(self) -> int | None:
-        state = guidance.most_promising(self._roomy_pool(0), self.run.states.policy)
-        self._unsimulated = state
-        return None if state < 0 else state
+    def promising_state(self) -> int | None:
+        state = guidance.most_promising(self._roomy_pool(0), self.run.current_policy.controls)
+        return None if state < 0 else int(state)
 
     def to_arrays(self) -> dict[str, Array]:
         pool, n_states = self._roomy_pool(0), self.run.n_states
@@ -181,10 +180,10 @@ class _PooledEstimator(Estimator):
         for queue in range(N_QUEUES):
             out = np.empty(n_states, np.int64)
             arrays[f"queue{queue}"] = out[: pools.list_queue(pool, queue, out)]
-        return arrays | {"seen": self._seen, "unsimulated": np.array([self._unsimulated])}
+        return arrays | {"seen": self._seen, "unsimulated": np.array([-1])}
 
     def from_arrays(self, arrays: Arrays) -> None:
-        n_states, n_actions = self.run.n_states, self.run.states.actions.n
+        n_states, n_actions = self.run.n_states, self.run.n_actions
         state = arrays.indices("state", n_states)
         count = len(state)
         self._pool = Pool.empty(n_states, n_actions)
@@ -209,17 +208,16 @@ class _PooledEstimator(Estimator):
             pools.push_all(pool, queue, arrays.indices(f"queue{queue}", n_states))
         pool.nodes["is_found"] = pool.links[:, pools.ROTA] != 0
         self._seen = arrays.take("seen", np.float64, optimism.N_SEEN)
-        self._unsimulated = int(arrays.take("unsimulated", np.int64, 1)[0])
 
     def _simulate(self, state: int, actions: Ints) -> None:
         """Roll out from `state`, all the rollouts a step at a time, and pool the transitions."""
         run, sampler = self.run, self.run.sampler
         if sampler is None or not sampler.can_start(state):
             return
-        most = self._settings.rollouts or (16 if sampler.compiled else 1)
+        most = self._settings.rollouts or (16 if sampler.is_cheap else 1)
         batch = self._batch = grown(self._batch, most * len(actions))
-        control, spread = run.states.policy.item(state), self._settings.stratified
-        rules = most, sampler.compiled, self._memory < np.inf, spread
+        control, spread = run.current_policy.controls.item(state), self._settings.stratified
+        rules = most, sampler.is_cheap, self._memory < np.inf, spread
         count = guidance.plan(
             self._roomy_pool(0), state, control, actions, *rules, run.new_seed(), batch
         )
@@ -229,23 +227,23 @@ class _PooledEstimator(Estimator):
             sampler.sample(batch, count, seed := run.new_seed())
             pool = self._roomy_pool(count)
             count = guidance.absorb(
-                pool, self._memory, run.states.policy, batch, count, spread, seed
+                pool, self._memory, run.current_policy.controls, batch, count, spread, seed
             )
             count *= not run.is_late()
 
     def _settle(self, state: int, budget: int) -> None:
-        pools.settle(self._roomy_pool(0), self.run.states.policy, state, budget)
+        pools.settle(self._roomy_pool(0), self.run.current_policy.controls, state, budget)
 
     def _trap(self, state: int, action: int) -> int:
         self._marks, self._mark = grown(self._marks, self.run.n_states), self._mark + 1
         marks, stack = self._marks.T
         return guidance.trap(
-            self._pool, self.run.states.policy, state, action, marks, stack, self._mark
+            self._pool, self.run.current_policy.controls, state, action, marks, stack, self._mark
         )
 
     def _roomy_pool(self, new_edges: int) -> Pool:
         """Return the pool, with room for every known state and for `new_edges` more edges."""
-        pool, n_states = self._pool, self.run.states.count
+        pool, n_states = self._pool, self.run.n_states
         n_edges = new_edges and pool.ends.item(N_QUEUES, 0) + new_edges + 1
         if n_states > len(pool.nodes) or n_edges > len(pool.edges):
             nodes, pairs, links = (grown(a, n_states) for a in (pool.nodes, pool.pairs, pool.links))

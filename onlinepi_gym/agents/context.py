@@ -1,0 +1,134 @@
+"""`Context`: all that a part is given, whether it is built in or the user's own."""
+
+import copy
+import time
+from typing import Any
+
+import numpy as np
+
+from ..mdp.model import FiniteMDP
+from ..simulators.base import NEARLY_ONE, Horizon, Sampler
+from ..spaces.observations import DiscreteCoder
+from ..support.checks import whole_number
+from ..support.types import Bools, Floats, Ints
+from .estimator import Estimator
+from .policy import Policy
+from .problem import Problem
+
+
+class Context:
+    """What a part may use. The agent builds it, and passes it to every part.
+
+    Parts speak of states and actions by number, from 0. With a table, a state's number is its
+    observation less the space's ``start``; otherwise states are numbered as they are met.
+
+    Attributes
+    ----------
+    gamma : float
+        The discount factor, with 1 − 1e-9 in the place of 1.
+    rng : numpy.random.Generator
+        The generator to draw from, so that a seed repeats the run.
+    n_actions : int
+        The number of actions.
+    action_sizes : tuple of int
+        The size of each part of a `MultiDiscrete` action, or else (`n_actions`,).
+    current_policy, estimator
+        The agent's `Policy` and `Estimator`, which the page on the architecture describes.
+    """
+
+    gamma: float
+    rng: np.random.Generator
+    estimator: Estimator
+
+    def __init__(self, problem: Problem, policy: Policy, rng: np.random.Generator) -> None:
+        self.gamma = min(problem.gamma, NEARLY_ONE)
+        self.rng = rng
+        self.n_actions = problem.states.actions.n
+        self.action_sizes = problem.states.actions.sizes
+        self.current_policy = policy
+        self._problem = problem
+        self._states = problem.states
+        self._may_simulate = True
+
+    @property
+    def n_states(self) -> int:
+        """The number of known states."""
+        return self._states.count
+
+    @property
+    def policy(self) -> Ints:
+        """μ(x) for each known state, read-only."""
+        view = self.current_policy.controls[: self._states.count]
+        view.flags.writeable = False
+        return view
+
+    @property
+    def masks(self) -> Bools | None:
+        """Row x says which actions state x allows. None if no action has been forbidden."""
+        return self._states.masks
+
+    @property
+    def model(self) -> FiniteMDP | None:
+        """The env's table, if it is trusted."""
+        return self._problem.model
+
+    @property
+    def sampler(self) -> Sampler | None:
+        """The `Sampler` behind `roll_out`, or None if the agent has no simulator."""
+        return self._problem.sampler
+
+    @property
+    def discrete_observations(self) -> range | None:
+        """All the observations, if their space is `Discrete`."""
+        coder = self._states.coder
+        return coder.observations if isinstance(coder, DiscreteCoder) else None
+
+    def actions(self, state: int) -> Ints:
+        """Return U(x), the actions allowed at a state."""
+        return self._states.allowed(state)
+
+    def observation(self, state: int) -> Any:
+        """Return the env's observation for a state."""
+        return self._states.observation(state)
+
+    def can_simulate(self, state: int) -> bool:
+        """Say whether simulation can start at a state. On copies, it must have been reached."""
+        sampler = self._problem.sampler
+        return self._may_simulate and sampler is not None and sampler.can_start(state)
+
+    def roll_out(self, state: int, actions: Any, count: int, horizon: int) -> Floats:
+        """Apply each action at `state`, and then follow the current policy, `count` times.
+
+        Returns
+        -------
+        ndarray of shape (len(actions), count)
+            The discounted reward of each rollout's first `horizon` steps. A column shares its
+            random numbers. All are NaN where `can_simulate` is false.
+        """
+        if not (hasattr(state, "__index__") and 0 <= state < self.n_states):
+            raise ValueError(f"roll_out needs the number of a known state, not {state!r}.")
+        actions = self._states.checked_actions(state, actions)
+        count = whole_number("count", count, 1)
+        cut = Horizon(whole_number("horizon", horizon, 1))
+        if self.sampler is None and self._may_simulate:
+            raise ValueError("context.roll_out needs a simulator, and this agent has none.")
+        if self.sampler is None or not self.can_simulate(state):
+            return np.full((len(actions), count), np.nan)
+        policy, seed = self.current_policy, self.new_seed()
+        return self.sampler.roll_out(policy, int(state), actions, count, cut, seed).returns
+
+    def new_seed(self) -> int:
+        """Draw a seed for a sampler or a kernel."""
+        return int(self.rng.bit_generator.random_raw()) >> 2
+
+    def is_late(self) -> bool:
+        """Say whether this step's time budget is spent."""
+        deadline = self._problem.deadline
+        return deadline is not None and time.perf_counter() > deadline
+
+    def aside(self, may_simulate: bool) -> "Context":
+        """Return a context with a generator of its own, whose use does not affect the run."""
+        other = copy.copy(self)
+        other.rng = np.random.default_rng(self._problem.tally.calls)
+        other._may_simulate = may_simulate
+        return other

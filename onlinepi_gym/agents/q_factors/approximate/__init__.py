@@ -1,0 +1,1 @@
+"""Rollouts that train a fitted policy, for problems whose states seldom recur."""

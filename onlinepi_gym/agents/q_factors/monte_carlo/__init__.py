@@ -1,0 +1,1 @@
+"""Monte Carlo Q-factors: the estimator with full rollouts."""

@@ -1,0 +1,1 @@
+"""Pooled Q-factors, the default."""

@@ -1,0 +1,106 @@
+"""Connecting the loop to an env: the first one, another, or the same one without its table."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ..dp.solvers import solve
+from ..mdp.base import sparse_form
+from ..mdp.changes import changed_pairs
+from ..simulators.base import SimulatorWarning
+from ..simulators.drivers import Driver
+from ..spaces.actions import describe_actions
+from .combinations import check_combination, table_needed_by
+from .loop import Loop
+
+
+def move_to_env(loop: Loop, driver: Driver) -> None:
+    """Go on in an env, with the policy as it is. If the env is refused, nothing changes."""
+    problem, states = loop.problem, loop.problem.states
+    _check_space("observation", driver.coder.description, states.coder.description)
+    _check_space("action", describe_actions(driver.action_space), states.actions.description)
+    check_combination(loop.settings, driver, states.actions)
+    was_loaded = problem.driver is None
+    old_model, old_digest = problem.model, problem.digest
+    with _undone_on_error(problem, states, loop.policy, loop.context):
+        if not was_loaded and driver.env is not problem.live.env:
+            problem.distrust = None
+        _connect(loop, driver)
+        model = problem.model
+        keeps_numbers = states.count > 0 and (states.is_listed or model is None)
+        # Without a table, two envs cannot be compared. A loaded agent is taken to have its own.
+        is_same = keeps_numbers and problem.digest == old_digest and (was_loaded or bool(model))
+        if not keeps_numbers:
+            problem.first_visits = {}
+            problem.last_visits = {}
+        if model is not None:
+            if model.gamma == 1 and not loop.settings.declared_q_factors.maximises_average:
+                solve(model)  # This raises if the problem has no finite answer.
+            loop.policy.list_states(model.action_mask)
+        elif not is_same:
+            states.masks = None
+        if not is_same:
+            changed = (
+                None if old_model is None or model is None else changed_pairs(old_model, model)
+            )
+            if not (keeps_numbers and loop.estimator.follow_env_change(changed)):
+                loop.start_estimator()
+
+
+def follow_table(loop: Loop) -> bool:
+    """Read the env's table again if it has changed, and say whether it has."""
+    table, driver = loop.problem.table, loop.problem.live
+    has_changed = table is not None and not driver.is_remote and table.has_changed()
+    if has_changed:
+        move_to_env(loop, driver)
+    return has_changed
+
+
+def follow_table_if_due(loop: Loop) -> None:
+    """Look at the table so seldom that reading it takes a small share of the time."""
+    if (model := loop.problem.model) is not None:
+        interval = max(len(sparse_form(model).table.reward) // 8, 16)
+        if loop.policy.step % interval == 0:
+            follow_table(loop)
+
+
+def give_up_table(loop: Loop, contradiction: str) -> None:
+    """Go on without a table that the env contradicts, or raise if the settings need it."""
+    follows_changes = loop.settings.declared_q_factors.follows_changes
+    if follows_changes and follow_table(loop):
+        return
+    with _undone_on_error(loop.problem):
+        loop.problem.distrust = contradiction
+        _connect(loop, loop.problem.live)
+    if not (follows_changes and loop.estimator.follow_env_change(None)):
+        loop.start_estimator()
+    warnings.warn(
+        f"The agent stops trusting the env's table: {contradiction}. It keeps its policy, "
+        "and drops what it had estimated from the table.",
+        SimulatorWarning,
+        stacklevel=3,
+    )
+
+
+def _connect(loop: Loop, driver: Driver) -> None:
+    settings = loop.settings
+    needs_simulator = settings.declared_q_factors.needs_simulator
+    loop.problem.connect(driver, settings.simulator, table_needed_by(settings), needs_simulator)
+
+
+@contextmanager
+def _undone_on_error(*objects: Any) -> Iterator[None]:
+    """Put back the objects' attributes after an error. The block may only assign to them."""
+    before = [dict(vars(one)) for one in objects]
+    try:
+        yield
+    except BaseException:
+        for one, attributes in zip(objects, before, strict=True):
+            vars(one).update(attributes)
+        raise
+
+
+def _check_space(kind: str, found: Any, expected: Any) -> None:
+    if found != expected:
+        raise ValueError(f"The env's {kind} space is {found}, but the agent's is {expected}.")

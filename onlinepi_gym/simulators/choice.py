@@ -1,0 +1,59 @@
+"""Which sampler serves an env."""
+
+import warnings
+
+from ..envs.catalogue.spiders import SpidersAndFlies
+from ..mdp.base import sparse_form
+from ..mdp.model import FiniteMDP
+from ..spaces.states import KnownStates
+from ..support.types import Env
+from ..support.wrappers import is_harmless, layers
+from .base import Discount, Sampler, SimulatorWarning, Tally
+from .copying.checks import check_copyable
+from .copying.copies import CopyError
+from .copying.sampler import CopySampler
+from .drivers import Driver
+from .function import FunctionSampler, Simulator
+from .spiders import SpiderSampler
+from .table import TableSampler
+
+
+def choose_sampler(
+    choice: str | Simulator | None,
+    driver: Driver,
+    model: FiniteMDP | None,
+    common: tuple[KnownStates, Tally, Discount],
+    *,
+    use_masks: bool,
+    is_required: bool,
+) -> Sampler | None:
+    """Return the sampler for the agent's `simulator` argument, given the table that it trusts."""
+    if choice is None:
+        return None
+    if callable(choice):
+        return FunctionSampler(choice, *common, use_masks)
+    if model is not None:
+        return TableSampler(model, *common)
+    if driver.objection:
+        raise CopyError(f"{driver.objection}; wrap each env, not the vector")
+    if choice == "auto" and driver.members:
+        *wrappers, core = layers(driver.members[0])
+        if type(core) is SpidersAndFlies and all(map(is_harmless, wrappers)):
+            return SpiderSampler(core, *common)
+    if not driver.is_remote:
+        check_copyable(driver.members[0])
+        return CopySampler(*common, use_masks)
+    cause = "the vector's envs are not in this process, as a SyncVectorEnv's or DummyVecEnv's are"
+    if choice == "copy" or is_required:
+        raise CopyError(cause)
+    message = f"The agent learns from real steps alone, with no simulator: {cause}."
+    warnings.warn(message, SimulatorWarning, stacklevel=2)
+    return None
+
+
+def has_durations(env: Env) -> bool:
+    """Say whether the env is semi-Markov. A "duration" in another env's info may be anything."""
+    model = getattr(env.unwrapped, "mdp", None)
+    if isinstance(model, FiniteMDP) and sparse_form(model).has_durations:
+        return True
+    return bool(env.metadata.get("semi_markov"))

@@ -1,0 +1,139 @@
+"""Checks that copies are faithful to the live env, and that `act` is told where that env is."""
+
+import warnings
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ...support.types import Bools, Env
+from ...support.wrappers import is_harmless, layers
+from ..base import SimulatorWarning
+from ..stepped import Step
+from .copies import ADVICE, CopyError, EnvCopies, take_snapshot
+from .fingerprint import fingerprint
+from .snapshots import Copier, Snapshot
+
+_TRIALS = 3
+_TRIAL_STEPS = 4
+_REPLAYS = 16  # So many equal replays that all differ from the original rule out mere chance.
+
+_WRONG_ENV = (
+    "The agent simulates on copies of its env, so act() needs that env's current observation, "
+    "and this one is not. Step the env that the agent was built on, which is agent.env, or use "
+    "predict()."
+)
+
+
+def check_copyable(env: Env) -> None:
+    """Refuse an env that is known not to copy, before it has taken a step."""
+    for layer in layers(env):
+        if isinstance(layer, gym.utils.EzPickle):
+            raise CopyError(
+                f"{type(layer).__name__} is an EzPickle, so a copy comes back in its "
+                "constructor's state"
+            )
+    take_snapshot(Copier(), env)
+
+
+def check_is_reset(env: Env) -> None:
+    """Refuse an observation if the env has never been reset, and so cannot have given it."""
+    for layer in layers(env):
+        if type(layer) is gym.wrappers.OrderEnforcing and not layer.has_reset:
+            raise ValueError(_WRONG_ENV)
+
+
+class MovementCheck:
+    """Refuses a new observation from an env in which nothing at all has changed."""
+
+    def __init__(self) -> None:
+        self._state = -1
+        self._data = b""
+        self._draws: str | None = None  # A hash of the clocks and generators, made only if needed.
+
+    def __call__(self, copies: EnvCopies, env: Env, state: int, snapshot: Snapshot) -> None:
+        if snapshot.data != self._data:
+            self._draws = None
+        elif state != self._state or self._draws is None:
+            clocks = [getattr(layer, "_elapsed_steps", None) for layer in layers(env)]
+            draws = fingerprint(clocks, snapshot.generators, copies.shared_generators())
+            if draws == self._draws:
+                raise ValueError(_WRONG_ENV)
+            self._draws = draws
+        self._state = state
+        self._data = snapshot.data
+
+
+def pickles_itself(layer: Any) -> bool:
+    """Say whether an env or a wrapper has its own rules for pickling, which may lose something."""
+    methods = ("__getstate__", "__setstate__", "__reduce__", "__reduce_ex__")
+    own = (getattr(type(layer), name, None) is not getattr(object, name, None) for name in methods)
+    return any(own) and not is_harmless(layer)
+
+
+def check_attributes(copies: EnvCopies, env: Env, snapshot: Snapshot) -> None:
+    """Check that a copy is apart from the live env, and has the same plain attributes."""
+    live = layers(env)
+    for name, read in copies.outside.variables.items():
+        if any(read() is layer for layer in live):
+            raise CopyError(f"its code reaches the live env through the variable {name!r}")
+    copied = {type(layer): layer for layer in layers(copies.copier.restore(snapshot))}
+    kinds = [type(layer) for layer in live]
+    for layer in live:
+        other = copied.get(type(layer))
+        if other is layer:
+            raise CopyError(f"a copy of {type(layer).__name__} is the live object itself")
+        if other is None or kinds.count(type(layer)) > 1 or not pickles_itself(layer):
+            continue
+        for name, value in vars(layer).items():
+            is_plain = isinstance(value, int | float | np.number | np.bool_ | tuple)
+            if is_plain and fingerprint(value) != fingerprint(getattr(other, name, None)):
+                raise CopyError(f"a copy of {type(layer).__name__} loses the attribute {name!r}")
+
+
+def check_replay(copies: EnvCopies, snapshot: Snapshot, mask: Bools | None) -> None:
+    """Check that a copy of a copy behaves like it, given the same actions and draws."""
+    before = {name: fingerprint(read()) for name, read in copies.outside.variables.items()}
+    for trial in range(_TRIALS):
+        copies.restore(snapshot)
+        reached = _random_walk(copies, 2 * trial, mask, trial + 1)[-1]
+        if reached.key is None or copies.is_truncated:
+            continue
+        midway = take_snapshot(copies.copier, copies.env)
+        seed = 2 * trial + 1
+        original = fingerprint(_random_walk(copies, seed, reached.mask, _TRIAL_STEPS))
+        replays = set()
+        for _ in range(_REPLAYS):
+            copies.restore(midway)
+            replays.add(fingerprint(_random_walk(copies, seed, reached.mask, _TRIAL_STEPS)))
+            if replays == {original}:
+                break
+        else:
+            for name, read in copies.outside.variables.items():
+                if name in before and fingerprint(read()) != before[name]:
+                    raise CopyError(f"it keeps state outside itself, in {name!r}")
+            if len(replays) == 1:
+                raise CopyError("a copy does not behave like the env that it was taken from")
+            warnings.warn(
+                "Copies of the env differ under the same seed, so runs will not repeat. That is "
+                "harmless if it draws from an unseeded source. If it keeps its state outside "
+                f"itself, the results are wrong. {ADVICE}",
+                SimulatorWarning,
+                stacklevel=2,
+            )
+            return
+
+
+def _random_walk(copies: EnvCopies, seed: int, mask: Bools | None, length: int) -> list[Step]:
+    """Take up to `length` random allowed actions on the latest copy."""
+    copies.reseed(seed)
+    rng = np.random.default_rng(seed)
+    steps = []
+    for _ in range(length):
+        choices = copies.states.actions.n if mask is None else np.flatnonzero(mask)
+        step = copies.step(int(rng.choice(choices)))
+        steps.append(step)
+        if step.key is None or copies.is_truncated:
+            break
+        mask = step.mask
+    return steps

@@ -1,0 +1,62 @@
+"""Simulation with the user's own one-step function."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..spaces.actions import given_mask
+from ..spaces.states import KnownStates
+from .base import Discount, Tally
+from .stepped import Step, SteppedSampler, checked_reward
+
+
+class Simulator(Protocol):
+    """The user's own simulator: any function of this form."""
+
+    def __call__(self, observation: Any, action: Any, rng: np.random.Generator, /) -> Any:
+        """Return (next observation, reward, terminated), drawing only from `rng`.
+
+        An optional fourth item is an info dict, for the next state's ``"action_mask"``, and in
+        a semi-Markov env for the ``"duration"``.
+        """
+
+
+class FunctionSampler(SteppedSampler):
+    """Runs a `Simulator`."""
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        states: KnownStates,
+        tally: Tally,
+        discount: Discount,
+        use_masks: bool,
+    ) -> None:
+        super().__init__(states, tally, discount)
+        self._simulator = simulator
+        self._use_masks = use_masks
+        self._rng = np.random.default_rng(0)
+        self._observation: Any = None
+
+    def reseed(self, seed: int) -> None:
+        self._rng = np.random.default_rng(seed)
+
+    def begin(self, state: int) -> None:
+        self._observation = self.states.observation(state)
+
+    def step(self, action: int) -> Step:
+        actions = self.states.actions
+        result = self._simulator(self._observation, actions.action(action), self._rng)
+        if not (isinstance(result, tuple) and len(result) in (3, 4)):
+            raise TypeError(
+                "A simulator must return (next observation, reward, terminated), and optionally "
+                f"an info dict. This one returned {result!r:.200}."
+            )
+        self.tally.calls += 1
+        self._observation, reward, terminated = result[:3]
+        info = result[3] if len(result) == 4 else None
+        reward = checked_reward(reward, "the simulator")
+        if terminated:
+            return Step(None, reward, self.discount.of(info), None)
+        mask = given_mask(info, None, actions) if self._use_masks else None
+        return Step(self.states.coder.key(self._observation), reward, self.discount.of(info), mask)
