@@ -10,7 +10,19 @@ from ..support.types import Array, Floats
 
 
 class Rows(NamedTuple):
-    """Rows of (next state, weight), each with a reward, which is −inf for a forbidden action."""
+    """A sparse matrix of transitions, with a reward for each row.
+
+    A row belongs to a (state, action) pair, or to a state if the matrix is that of one policy.
+
+    Attributes
+    ----------
+    offsets
+        The entries of row i are ``offsets[i]:offsets[i + 1]``.
+    reached, weight
+        The next state of each entry, and its probability, which may include the discount.
+    reward
+        The expected reward of each row, and −inf for a forbidden action.
+    """
 
     offsets: Array
     reached: Array
@@ -20,6 +32,7 @@ class Rows(NamedTuple):
 
 @kernel
 def expected_rewards(table: Table, out: Floats) -> None:
+    """Write the expected reward of each pair, and −inf where the action is forbidden."""
     for pair in range(len(out)):
         start, stop = np.uint64(table.offsets[pair]), np.uint64(table.offsets[pair + 1])
         total = 0.0 if start < stop else -np.inf
@@ -30,6 +43,7 @@ def expected_rewards(table: Table, out: Floats) -> None:
 
 @kernel
 def row_sum(rows: Rows, row: Any, values: Floats) -> float:
+    """Return the weighted sum of `values` over the next states of one row."""
     total = 0.0
     for k in range(rows.offsets[row], rows.offsets[row + np.uint64(1)]):
         total += rows.weight[k] * values[rows.reached[k]]
@@ -43,55 +57,72 @@ def back_up(
     values: Floats,
     out: Floats,
     policy: Array,
-    leads: Floats,
+    action_gaps: Floats,
     drift: float,
-    own: Rows,
+    greedy_rows: Rows,
 ) -> int:
     """Write T J and its greedy policy, and return at how many states the policy changed.
 
-    `leads` holds how far each state's action is ahead of the next best. Where that is more than
-    the `drift` of the Q-factors since, it is still the best, and only its row of `own` is read.
+    A state's action gap is a lower bound on its best Q-factor minus its second best. `drift`
+    bounds how much any gap has shrunk since the last call. Where the gap is larger than that, the
+    best action is the same, so only its row is read, from what `policy_rows` put in `greedy_rows`.
     """
-    n_actions, changed = len(rows.reward) // len(values), 0
+    n_actions = len(rows.reward) // len(values)
+    n_changed = 0
     for x in range(len(values)):
-        if leads[x] > drift:
-            out[x], leads[x] = own.reward[x] + row_sum(own, np.uint64(x), values), leads[x] - drift
+        if action_gaps[x] > drift:
+            out[x] = greedy_rows.reward[x] + row_sum(greedy_rows, np.uint64(x), values)
+            action_gaps[x] -= drift
             continue
-        best, second, chosen = -np.inf, -np.inf, 0
+        best = second_best = -np.inf
+        best_action = 0
         for action in range(n_actions):
             pair = np.uint64(x * n_actions + action)
-            q = rows.reward[pair] + (gamma * row_sum(rows, pair, values) if gamma else 0.0)
-            chosen = action if q > best else chosen
-            best, second = max(q, best), max(second, min(q, best))
-        changed += policy[x] != chosen
-        out[x], policy[x], leads[x] = best, chosen, best - second
-    return changed
+            future = gamma * row_sum(rows, pair, values) if gamma else 0.0
+            q = rows.reward[pair] + future
+            best_action = action if q > best else best_action
+            second_best = max(second_best, min(q, best))
+            best = max(q, best)
+        if policy[x] != best_action:
+            n_changed += 1
+        out[x] = best
+        policy[x] = best_action
+        action_gaps[x] = best - second_best
+    return n_changed
 
 
 @kernel
 def widest_rows(rows: Rows, offsets: Array) -> None:
     """Write offsets that leave each state room for the longest of its rows."""
-    n_actions = len(rows.reward) // (len(offsets) - 1)
-    for x in range(len(offsets) - 1):
-        room = np.uint64(0)
+    n_states = len(offsets) - 1
+    n_actions = len(rows.reward) // n_states
+    for x in range(n_states):
+        longest = np.uint64(0)
         for pair in range(x * n_actions, (x + 1) * n_actions):
-            room = max(room, rows.offsets[pair + 1] - rows.offsets[pair])
-        offsets[x + 1] = offsets[x] + room
+            longest = max(longest, rows.offsets[pair + 1] - rows.offsets[pair])
+        offsets[x + 1] = offsets[x] + longest
 
 
 @kernel
-def policy_rows(rows: Rows, gamma: float, policy: Array, held: Array, out: Rows) -> None:
-    """Gather γ P_μ and r_μ, so that sweeps read them in order. `held` is the policy now there."""
+def policy_rows(rows: Rows, gamma: float, policy: Array, stored_policy: Array, out: Rows) -> None:
+    """Copy γ P_μ and r_μ into `out`, so that a sweep reads consecutive memory.
+
+    `stored_policy` is the policy whose rows `out` holds now. Only the rows that differ are copied.
+    """
     n_actions = len(rows.reward) // len(policy)
     for x in range(len(policy)):
-        if held[x] != policy[x]:
-            pair, end = x * n_actions + policy[x], out.offsets[x]
+        if stored_policy[x] != policy[x]:
+            pair = x * n_actions + policy[x]
+            end = out.offsets[x]
             for k in range(rows.offsets[pair], rows.offsets[pair + 1]):
-                out.reached[end], out.weight[end] = rows.reached[k], gamma * rows.weight[k]
+                out.reached[end] = rows.reached[k]
+                out.weight[end] = gamma * rows.weight[k]
                 end += np.uint64(1)
-            for k in range(end, out.offsets[x + 1]):
-                out.reached[k], out.weight[k] = x, 0.0
-            held[x], out.reward[x] = policy[x], rows.reward[pair]
+            for k in range(end, out.offsets[x + 1]):  # Pad a short row with entries of weight 0.
+                out.reached[k] = x
+                out.weight[k] = 0.0
+            out.reward[x] = rows.reward[pair]
+            stored_policy[x] = policy[x]
 
 
 @kernel
@@ -100,113 +131,169 @@ def apply_policy(rows: Rows, values: Floats, out: Floats) -> tuple[float, float]
     low, high = np.inf, -np.inf
     for i in range(len(values)):
         x = np.uint64(i)
-        out[x] = value = rows.reward[x] + row_sum(rows, x, values)
-        low, high = min(low, value - values[x]), max(high, value - values[x])
+        value = rows.reward[x] + row_sum(rows, x, values)
+        out[x] = value
+        change = value - values[x]
+        low = min(low, change)
+        high = max(high, change)
     return low, high
 
 
 @kernel
-def ball_radius(rows: Rows, origin: int, is_seen: Array, queue: Array) -> int:
-    """Return how many steps from `origin` it takes to fill `queue` with states, or to see all."""
+def search_depth(rows: Rows, origin: int, is_seen: Array, queue: Array) -> int:
+    """Search breadth first from `origin`, and return the number of steps that it went.
+
+    The search stops when `queue` is full, or when it has seen every reachable state.
+    """
     n_actions = len(rows.reward) // len(is_seen)
-    queue[0], is_seen[origin] = origin, True
-    head, tail, radius = 0, 1, 0
+    queue[0] = origin
+    is_seen[origin] = True
+    head, tail = 0, 1
+    depth = 0
     while head < tail < len(queue):
-        radius += 1
-        for i in range(head, tail):
-            head, x = head + 1, queue[i]
-            for k in range(rows.offsets[x * n_actions], rows.offsets[(x + 1) * n_actions]):
-                if tail < len(queue) and not is_seen[rows.reached[k]]:
-                    queue[tail], is_seen[rows.reached[k]] = rows.reached[k], True
-                    tail += 1
-    return radius
-
-
-@kernel
-def predecessors(rows: Rows, starts: Array, before: Array, last: Array) -> None:
-    """List the distinct predecessors of y in ``before[starts[y]:starts[y + 1]]``."""
-    n_states = len(last)
-    n_actions = len(rows.reward) // n_states
-    for is_filling in range(2):
-        for x in range(n_states):
-            mark = x + 1 + is_filling * n_states
+        depth += 1
+        layer_end = tail
+        for i in range(head, layer_end):
+            x = queue[i]
             for k in range(rows.offsets[x * n_actions], rows.offsets[(x + 1) * n_actions]):
                 y = rows.reached[k]
-                if last[y] != mark and y != x and rows.weight[k] > 0:
-                    last[y] = mark
-                    starts[y] += 1 - 2 * is_filling
-                    if is_filling:
-                        before[starts[y]] = x
-        if not is_filling:
-            for y in range(n_states):
-                starts[y + 1] += starts[y]
+                if tail < len(queue) and not is_seen[y]:
+                    queue[tail] = y
+                    is_seen[y] = True
+                    tail += 1
+        head = layer_end
+    return depth
 
 
 @kernel
-def spread(
-    starts: Array, before: Array, seeds: Array, delays: Array, rank: Array, order: Array
+def list_predecessors(rows: Rows, offsets: Array, predecessors: Array, last_seen: Array) -> None:
+    """List the distinct predecessors of each y in ``predecessors[offsets[y]:offsets[y + 1]]``.
+
+    This is a counting sort. `last_seen[y]` is the last x that was found to lead to y, which keeps
+    x from being listed twice.
+    """
+    n_states = len(last_seen)
+    n_actions = len(rows.reward) // n_states
+
+    # Count the predecessors, and make offsets[y] the end of the list of y.
+    last_seen[:] = -1
+    for x in range(n_states):
+        for k in range(rows.offsets[x * n_actions], rows.offsets[(x + 1) * n_actions]):
+            y = rows.reached[k]
+            if last_seen[y] != x and y != x and rows.weight[k] > 0:
+                last_seen[y] = x
+                offsets[y] += 1
+    for y in range(n_states):
+        offsets[y + 1] += offsets[y]
+
+    # Fill each list from its end, which leaves offsets[y] at its start.
+    last_seen[:] = -1
+    for x in range(n_states):
+        for k in range(rows.offsets[x * n_actions], rows.offsets[(x + 1) * n_actions]):
+            y = rows.reached[k]
+            if last_seen[y] != x and y != x and rows.weight[k] > 0:
+                last_seen[y] = x
+                offsets[y] -= 1
+                predecessors[offsets[y]] = x
+
+
+@kernel
+def search_backwards(
+    offsets: Array, predecessors: Array, sources: Array, delays: Array, rank: Array, order: Array
 ) -> int:
-    """Order states by backward distance from the seeds, which join after their rising delays."""
-    head, tail, joined, layer = 0, 0, 0, 0.0
-    while head < tail or joined < len(seeds):
-        layer = layer + 1 if head < tail else delays[joined]
-        while joined < len(seeds) and delays[joined] <= layer:
-            if rank[seeds[joined]] < 0:
-                order[tail], rank[seeds[joined]] = seeds[joined], tail
+    """Search breadth first from `sources` along predecessors, and return how many states it found.
+
+    ``sources[i]`` joins the search at depth ``delays[i]``, and `delays` is in increasing order.
+    `order` receives the states as they are found, and ``rank[x]``, at first −1, the place of x.
+    """
+    head = tail = 0
+    n_joined = 0
+    depth = 0.0
+    while head < tail or n_joined < len(sources):
+        depth = depth + 1 if head < tail else delays[n_joined]
+        while n_joined < len(sources) and delays[n_joined] <= depth:
+            source = sources[n_joined]
+            if rank[source] < 0:
+                order[tail] = source
+                rank[source] = tail
                 tail += 1
-            joined += 1
-        for i in range(head, tail):
-            head += 1
-            for k in range(starts[order[i]], starts[order[i] + 1]):
-                if rank[before[k]] < 0:
-                    order[tail], rank[before[k]] = before[k], tail
+            n_joined += 1
+        layer_end = tail
+        for i in range(head, layer_end):
+            y = order[i]
+            for k in range(offsets[y], offsets[y + 1]):
+                x = predecessors[k]
+                if rank[x] < 0:
+                    order[tail] = x
+                    rank[x] = tail
                     tail += 1
+        head = layer_end
     return tail
 
 
 @kernel
-def renumber(rows: Rows, gamma: float, order: Array, rank: Array, out: Rows, boost: Array) -> None:
-    """Write the rows in a new order of the states, discounted, with self-loops solved in place.
+def renumber(
+    rows: Rows, gamma: float, order: Array, rank: Array, out: Rows, relaxation: Array
+) -> None:
+    """Write the discounted rows with the states in `order`, whose inverse is `rank`.
 
-    `boost` is w / (1 − w), where w is a row's weight on later states, cut where w is large.
+    A self-loop of weight s is removed, and the rest of its row is divided by 1 − s, which leaves
+    the fixed point as it is.
+
+    `relaxation` receives each row's factor for `sweep`. Let w be the row's weight on states later
+    in the order. The factor is w / (1 − w), at most 0.6, and it is 0 if w is 0.6 or more.
     """
-    n_actions, end = len(rows.reward) // len(order), np.uint64(0)
+    n_actions = len(rows.reward) // len(order)
+    end = np.uint64(0)
     for i, x in enumerate(order):
         for action in range(n_actions):
-            pair, row, start = x * n_actions + action, i * n_actions + action, end
-            stay = later = 0.0
+            pair = x * n_actions + action
+            row = i * n_actions + action
+            start = end
+            self_weight = later_weight = 0.0
             for k in range(rows.offsets[pair], rows.offsets[pair + 1]):
-                weight, j = gamma * rows.weight[k], rank[rows.reached[k]]
+                weight = gamma * rows.weight[k]
+                j = rank[rows.reached[k]]
                 if j == i:
-                    stay += weight
+                    self_weight += weight
                 elif weight > 0:
-                    out.reached[end], out.weight[end] = j, weight
+                    out.reached[end] = j
+                    out.weight[end] = weight
                     end += np.uint64(1)
-                    later += weight * (j > i)
-            scale = 1 / (1 - stay)
+                    later_weight += weight if j > i else 0.0
+            scale = 1 / (1 - self_weight)
             for k in range(start, end):
                 out.weight[k] *= scale
-            out.offsets[row + 1], out.reward[row] = end, rows.reward[pair] * scale
-            boost[row] = min(later / (1 - stay - later), 0.6) if later * scale < 0.6 else 0.0
+            out.offsets[row + 1] = end
+            out.reward[row] = rows.reward[pair] * scale
+            factor = min(later_weight / (1 - self_weight - later_weight), 0.6)
+            relaxation[row] = factor if later_weight * scale < 0.6 else 0.0
 
 
 @kernel
 def sweep(
-    rows: Rows, boost: Array, strength: float, values: Floats, first: int, calm: float
+    rows: Rows, relaxation: Array, strength: float, values: Floats, first: int, tolerance: float
 ) -> int:
-    """Apply T in place from the state `first` on. Return the first that moved by more than `calm`.
+    """Apply T in place to the states from `first` on, with over-relaxation.
 
-    At `strength` 1, a change is stretched as if the later states were to change by as much.
+    Each change is enlarged by the fraction `strength` × `relaxation`. A strength of 1 anticipates
+    that the later states will change by as much, and 0 gives a plain Gauss-Seidel sweep.
+
+    Return the first state that changed by more than `tolerance`, or the number of states if none.
     """
-    n_actions, moved = len(rows.reward) // len(values), len(values)
+    n_actions = len(rows.reward) // len(values)
+    first_changed = len(values)
     for i in range(first, len(values)):
-        x, best, chosen = np.uint64(i), -np.inf, np.uint64(0)
+        x = np.uint64(i)
+        best = -np.inf
+        best_pair = np.uint64(0)
         for action in range(n_actions):
             pair = np.uint64(i * n_actions + action)
             q = rows.reward[pair] + row_sum(rows, pair, values)
-            chosen = pair if q > best else chosen
+            best_pair = pair if q > best else best_pair
             best = max(q, best)
         change = best - values[x]
-        values[x] = best + strength * boost[chosen] * change
-        moved = min(moved, i if abs(change) > calm else moved)
-    return moved
+        values[x] = best + strength * relaxation[best_pair] * change
+        if abs(change) > tolerance:
+            first_changed = min(first_changed, i)
+    return first_changed

@@ -1,6 +1,10 @@
-"""The iterative solvers, for γ < 1. However they move, their bounds come from one plain T J."""
+"""The iterative solvers, for γ < 1.
+
+Each updates the values J in its own way, but all bound their error from one application of T.
+"""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,136 +17,201 @@ from .sweep_kernels import Rows
 
 Goal = Callable[[Floats], float]  # The error that is allowed, given the values.
 
-_BALL, _SMALL_WORLD = 2_000, 12  # A model mixes well if so many states lie within so many steps.
-_MAX_SWEEPS = 50  # Of T_μ, between two applications of T.
-_STRENGTH = 0.7  # Full stretching is quickest in a corridor, but oscillates in the open.
-_ROUND = 16  # Ordered sweeps between two looks at the bound.
+# A model mixes well if _MIXING_STATES states can be reached within _MIXING_STEPS steps.
+_MIXING_STATES = 2_000
+_MIXING_STEPS = 12
+_MAX_POLICY_SWEEPS = 50  # Applications of T_μ between two applications of T.
+_RELAXATION_STRENGTH = 0.7  # A strength of 1 is quickest in a corridor, but oscillates in a room.
+_SWEEPS_PER_ROUND = 16  # Gauss-Seidel sweeps between two computations of the error bound.
+
+
+class _Backup(NamedTuple):
+    """The result of applying T once.
+
+    Attributes
+    ----------
+    values
+        T J.
+    iterate
+        The estimate of J* that follows from it, with the greedy policy and the error bound.
+    reducible_error
+        The part of the error bound that is not round-off, or 0 once round-off dominates.
+    n_changed
+        The number of states whose greedy action changed.
+    """
+
+    values: Floats
+    iterate: Iterate
+    reducible_error: float
+    n_changed: int
 
 
 class Sweeper:
-    """A model in the form that the kernels read."""
+    """The iterative solvers for one model, which is held in the form that the kernels read."""
 
     def __init__(self, mdp: FiniteMDP) -> None:
-        table, self._gamma, self._n_states = sparse_form(mdp).table, mdp.gamma, mdp.n_states
-        self._ends = bool(table.terminated.any())
-        weight = (
-            np.where(table.terminated, 0.0, table.probability) if self._ends else table.probability
-        )
+        table = sparse_form(mdp).table
+        self._gamma = mdp.gamma
+        self._n_states = mdp.n_states
+        self._can_terminate = bool(table.terminated.any())
+        weight = table.probability
+        if self._can_terminate:
+            weight = np.where(table.terminated, 0.0, weight)
         weight.flags.writeable = False
-        offsets, reached = table.offsets.view(np.uint64), table.next_state.view(np.uint32)
-        self.rows = Rows(offsets, reached, weight, np.empty(mdp.action_mask.size))
+        self.rows = Rows(
+            offsets=table.offsets.view(np.uint64),
+            reached=table.next_state.view(np.uint32),
+            weight=weight,
+            reward=np.empty(mdp.action_mask.size),
+        )
         kernels.expected_rewards(table, self.rows.reward)
-        self._unit_noise = round_off(mdp, np.ones(1)) / (1 - mdp.gamma)
+        self._relative_round_off = round_off(mdp, np.ones(1)) / (1 - mdp.gamma)
         self._policy: Ints = np.zeros(mdp.n_states, np.int64)
-        self._leads = np.zeros(mdp.n_states)
+        self._action_gaps = np.zeros(mdp.n_states)
 
     def mixes_well(self) -> bool:
         """Say whether a few steps lead to many states, as in a random model and not in a maze."""
-        origins = np.linspace(0, self._n_states - 1, 5).astype(int).tolist()
-        scratch = ((np.zeros(self._n_states, bool), np.empty(_BALL, np.int64)) for _ in origins)
-        radii = [
-            kernels.ball_radius(self.rows, x, *s) for x, s in zip(origins, scratch, strict=True)
-        ]
-        return max(radii) <= _SMALL_WORLD
+        for origin in np.linspace(0, self._n_states - 1, 5).astype(int).tolist():
+            is_seen = np.zeros(self._n_states, bool)
+            queue = np.empty(_MIXING_STATES, np.int64)
+            if kernels.search_depth(self.rows, origin, is_seen, queue) > _MIXING_STEPS:
+                return False
+        return True
 
-    def value_iteration(self, goal: Goal, most_sweeps: int = 0) -> Iterator[Iterate]:
-        """Apply T, and then T_μ of the greedy policy, more often the less that policy changed."""
-        count, own = self._n_states, _room(self._n_states, len(self.rows.weight))
-        values, held, drift = np.zeros(count), np.full(count, -1), np.inf
-        kernels.widest_rows(self.rows, own.offsets)
+    def value_iteration(self, goal: Goal, max_policy_sweeps: int = 0) -> Iterator[Iterate]:
+        """Apply T repeatedly, each time followed by up to `max_policy_sweeps` applications of T_μ.
+
+        μ is the greedy policy. The fewer of its actions changed, the more precisely it is
+        evaluated.
+        """
+        n_states = self._n_states
+        greedy_rows = _room(n_states, len(self.rows.weight))
+        kernels.widest_rows(self.rows, greedy_rows.offsets)
+        stored_policy = np.full(n_states, -1)
+        values = np.zeros(n_states)
+        drift = np.inf
         while True:
-            before = values
-            values, found, width, changed = self._back_up(before, drift, own)
-            yield found
-            if not width:
+            previous = values
+            values, iterate, reducible_error, n_changed = self._back_up(values, drift, greedy_rows)
+            yield iterate
+            if reducible_error == 0:
                 return
-            kernels.policy_rows(self.rows, self._gamma, self._policy, held, own)
-            enough = max(width * min(changed / count, 0.1), goal(found.values))
-            spare = np.empty(count)
-            for _ in range(most_sweeps):
-                change = np.array(kernels.apply_policy(own, values, spare))
+            kernels.policy_rows(self.rows, self._gamma, self._policy, stored_policy, greedy_rows)
+            tolerance = max(reducible_error * min(n_changed / n_states, 0.1), goal(iterate.values))
+            spare = np.empty(n_states)
+            for _ in range(max_policy_sweeps):
+                change = np.array(kernels.apply_policy(greedy_rows, values, spare))
                 values, spare = spare, values
-                if self._bracket(change)[1] <= enough:
+                _, half_width = self._error_interval(change)
+                if half_width <= tolerance:
                     break
-            # No two Q-factors of a state have moved against each other by more than this.
-            drift = (
-                2
-                * (1 - self._gamma)
-                * (self._bracket(values - before)[1] + found.error_bound - width)
-            )
+            # The difference between two Q-factors of a state has changed by at most `drift`.
+            _, half_width = self._error_interval(values - previous)
+            drift = 2 * (1 - self._gamma) * (half_width + iterate.error_bound - reducible_error)
 
     def modified_policy_iteration(self, goal: Goal) -> Iterator[Iterate]:
-        return self.value_iteration(goal, _MAX_SWEEPS)
+        return self.value_iteration(goal, _MAX_POLICY_SWEEPS)
 
     def gauss_seidel(self, goal: Goal) -> Iterator[Iterate]:
-        """Sweep in place from a pessimistic start, outwards from the rewards.
+        """Sweep in place from pessimistic values, taking the states nearest the rewards first.
 
-        Stretched changes carry a value along a long path in a few sweeps, but need not converge.
-        So after a round that does no better than one plain step would, they are stretched less.
+        Over-relaxation carries a value along a long path in a few sweeps, but need not converge.
+        So it is weakened after any round of sweeps that fails to shrink the bound by a factor γ,
+        as a single application of T would.
         """
-        count, gamma = self._n_states, self._gamma
-        # A few poor states would make the start needlessly low, and any start converges.
-        floor = float(np.quantile(self.rows.reward.reshape(count, -1).max(axis=1), 0.05))
-        floor = (min(floor, 0) if self._ends else floor) / (1 - gamma)
-        order, rank = self._outwards(floor), np.empty(count, np.int32)
-        rank[order] = np.arange(count)
+        n_states = self._n_states
+        gamma = self._gamma
+        # Any start converges. The minimum would let a few poor states make it needlessly low.
+        best_rewards = self.rows.reward.reshape(n_states, -1).max(axis=1)
+        low_reward = float(np.quantile(best_rewards, 0.05))
+        if self._can_terminate:
+            low_reward = min(low_reward, 0)
+        initial_value = low_reward / (1 - gamma)
+
+        order = self._outwards(initial_value)
+        rank = np.empty(n_states, np.int32)
+        rank[order] = np.arange(n_states)
         rows = _room(len(self.rows.reward), len(self.rows.weight))
-        boost = np.empty(len(rows.reward), np.float32)
-        kernels.renumber(self.rows, gamma, order, rank, rows, boost)
-        values, best, strength = np.full(count, floor), np.inf, _STRENGTH
+        relaxation = np.empty(len(rows.reward), np.float32)
+        kernels.renumber(self.rows, gamma, order, rank, rows, relaxation)
+
+        values = np.full(n_states, initial_value)
+        previous_bound = np.inf
+        strength = _RELAXATION_STRENGTH
         while True:
-            calm, first = goal(values) * (1 - gamma) / 4, 0
-            for _ in range(_ROUND):  # The states nearest the rewards settle first, and are left.
-                if (first := kernels.sweep(rows, boost, strength, values, first, calm)) == count:
+            tolerance = goal(values) * (1 - gamma) / 4
+            first = 0  # The states before this one have converged, and the round skips them.
+            for _ in range(_SWEEPS_PER_ROUND):
+                first = kernels.sweep(rows, relaxation, strength, values, first, tolerance)
+                if first == n_states:
                     break
-            _, found, width, _ = self._back_up(values[rank])
-            yield found
-            if not width:
+            _, iterate, reducible_error, _ = self._back_up(values[rank])
+            yield iterate
+            if reducible_error == 0:
                 return
-            if not found.error_bound < gamma * best:
+            if not iterate.error_bound < gamma * previous_bound:
                 strength = max(strength - 0.25, 0.0)
-            best = found.error_bound
+            previous_bound = iterate.error_bound
 
     def _back_up(
-        self, values: Floats, drift: float = np.inf, own: Rows | None = None
-    ) -> tuple[Floats, Iterate, float, int]:
-        """Return T J, what it proves, the part of the bound above round-off, and μ's changes."""
+        self, values: Floats, drift: float = np.inf, greedy_rows: Rows | None = None
+    ) -> _Backup:
+        """Apply T once. `kernels.back_up` explains `drift` and `greedy_rows`."""
+        if greedy_rows is None:
+            greedy_rows = _room(0, 0)
+        # If all values are 0, a discount of 0 gives the same result and skips the transitions.
+        gamma = self._gamma if values[0] != 0 or values.any() else 0.0
         backed_up = np.empty_like(values)
-        gamma = self._gamma if values[0] or values.any() else 0.0  # Values of 0 need no reading.
-        greedy = self._policy, self._leads, drift, own or _room(0, 0)
-        changed = kernels.back_up(self.rows, gamma, values, backed_up, *greedy)
-        shift, width = self._bracket(backed_up - values)
-        estimate = backed_up + shift
-        noise = self._unit_noise * float(max(np.abs(values).max(), np.abs(estimate).max()))
-        found = Iterate(estimate, self._policy.copy(), width + noise)
-        return backed_up, found, width * (2 * width > noise), changed
-
-    def _bracket(self, change: Floats) -> tuple[float, float]:
-        """Return the middle and half-width of the range of J* − T J, given d = T J − J.
-
-        The range is γ / (1 − γ) times that of d. Where episodes end, the end is a state with
-        d = 0, and the values are not shifted.
-        """
-        low, high = (
-            float(end) * self._gamma / (1 - self._gamma) for end in (change.min(), change.max())
+        n_changed = kernels.back_up(
+            self.rows, gamma, values, backed_up, self._policy, self._action_gaps, drift, greedy_rows
         )
-        return (0.0, max(high, -low)) if self._ends else ((low + high) / 2, (high - low) / 2)
+        middle, half_width = self._error_interval(backed_up - values)
+        estimate = backed_up + middle
+        largest_value = float(max(np.abs(values).max(), np.abs(estimate).max()))
+        round_off_error = self._relative_round_off * largest_value
+        iterate = Iterate(estimate, self._policy.copy(), half_width + round_off_error)
+        reducible_error = 0.0 if 2 * half_width <= round_off_error else half_width
+        return _Backup(backed_up, iterate, reducible_error, n_changed)
 
-    def _outwards(self, floor: float) -> Array:
-        """Order the states by distance from the rewards. A smaller reward counts as further off."""
-        count, rows = self._n_states, self.rows
-        excess = self._back_up(np.full(count, floor))[0] - floor
-        seeds = np.flatnonzero(excess > 1e-9 * max(excess.max(), abs(floor)))
-        seeds = seeds[np.argsort(-excess[seeds], kind="stable")]
-        delays = np.log(excess[seeds] / excess.max()) / np.log(max(self._gamma, 1e-9))
-        starts, before = np.zeros(count + 1, np.int64), np.empty(len(rows.weight), np.int32)
-        kernels.predecessors(rows, starts, before, np.zeros(count, np.uint32))
-        rank, order = np.full(count, -1, np.int32), np.empty(count, np.int32)
-        reached = kernels.spread(starts, before, seeds, delays, rank, order)
-        order[reached:] = np.flatnonzero(rank < 0)
+    def _error_interval(self, change: Floats) -> tuple[float, float]:
+        """Return the middle and half-width of an interval that holds J* − T J at every state.
+
+        `change` is T J − J, and the interval is γ / (1 − γ) times its range. If episodes can
+        terminate, the terminal state's change of 0 counts too, and the interval is centred on 0.
+        """
+        low = float(change.min()) * self._gamma / (1 - self._gamma)
+        high = float(change.max()) * self._gamma / (1 - self._gamma)
+        if self._can_terminate:
+            return 0.0, max(high, -low)
+        return (low + high) / 2, (high - low) / 2
+
+    def _outwards(self, initial_value: float) -> Array:
+        """Order the states by their distance to a reward, nearest first.
+
+        A state has a reward if T raises its value above `initial_value`. A rise that is γ^k times
+        the largest one counts as k steps further away.
+        """
+        n_states = self._n_states
+        rise = self._back_up(np.full(n_states, initial_value)).values - initial_value
+        sources = np.flatnonzero(rise > 1e-9 * max(rise.max(), abs(initial_value)))
+        sources = sources[np.argsort(-rise[sources], kind="stable")]
+        delays = np.log(rise[sources] / rise.max()) / np.log(max(self._gamma, 1e-9))
+
+        offsets = np.zeros(n_states + 1, np.int64)
+        predecessors = np.empty(len(self.rows.weight), np.int32)
+        kernels.list_predecessors(self.rows, offsets, predecessors, np.empty(n_states, np.int32))
+        rank = np.full(n_states, -1, np.int32)
+        order = np.empty(n_states, np.int32)
+        n_found = kernels.search_backwards(offsets, predecessors, sources, delays, rank, order)
+        order[n_found:] = np.flatnonzero(rank < 0)  # The states that reach no reward come last.
         return order
 
 
 def _room(n_rows: int, n_entries: int) -> Rows:
-    offsets, reached = np.zeros(n_rows + 1, np.uint64), np.empty(n_entries, np.uint32)
-    return Rows(offsets, reached, np.empty(n_entries), np.empty(n_rows))
+    """Allocate rows for a kernel to fill."""
+    return Rows(
+        offsets=np.zeros(n_rows + 1, np.uint64),
+        reached=np.empty(n_entries, np.uint32),
+        weight=np.empty(n_entries),
+        reward=np.empty(n_rows),
+    )
