@@ -21,7 +21,8 @@ class AverageReward:
     gain : float
         The reward for each step, or for each unit of time if the model has durations.
     bias : ndarray of shape (n_states,)
-        How much more each state brings in all than the first recurrent one.
+        The relative values: how much more total reward each state yields than the recurrent state
+        with the lowest number.
     policy : ndarray of shape (n_states,)
     """
 
@@ -42,70 +43,82 @@ def solve_average(mdp: FiniteMDP) -> AverageReward:
     policy = np.where(mdp.action_mask, sparse_form(mdp).rewards, -np.inf).argmax(axis=1)
     tried: set[bytes] = set()
     while True:
-        found = evaluate_average(mdp, _one_class(mdp, policy, tried))
-        tried.add(found.policy.tobytes())
-        gains = relative_q_factors(mdp, found)[1]
-        if not gains.any():
-            return found
-        policy = np.where(gains.any(axis=1), gains.argmax(axis=1), found.policy)
+        current = evaluate_average(mdp, _make_unichain(mdp, policy, tried))
+        tried.add(current.policy.tobytes())
+        _, advantages = relative_q_factors(mdp, current)
+        if not advantages.any():
+            return current
+        policy = np.where(advantages.any(axis=1), advantages.argmax(axis=1), current.policy)
 
 
 def evaluate_average(mdp: FiniteMDP, policy: Any) -> AverageReward:
     """Return the gain and bias of a policy that has one recurrent class."""
-    chain, rewards, times = _cycles(mdp, policy := checked_policy(mdp, policy))
-    first, *others = np.flatnonzero(chain.anchors).tolist()
+    policy = checked_policy(mdp, policy)
+    chain, rewards, times = _cycles(mdp, policy)
+    reference, *others = np.flatnonzero(chain.is_reference).tolist()
     if others:
-        raise _multichain(mdp, first, others[0])
-    gain = float(rewards[first] / times[first])
-    return AverageReward(gain, np.where(chain.anchors, 0.0, rewards - gain * times), policy)
+        raise _multichain(mdp, reference, others[0])
+    gain = float(rewards[reference] / times[reference])
+    bias = np.where(chain.is_reference, 0.0, rewards - gain * times)
+    return AverageReward(gain, bias, policy)
 
 
 def relative_q_factors(mdp: FiniteMDP, found: AverageReward) -> tuple[Floats, Floats]:
-    """Return r − gain × time + P bias for every pair, and by how much each is strictly better."""
-    spent = found.gain * _times(mdp)
-    q = sparse_form(mdp).rewards + (sparse_form(mdp).onward @ found.bias - spent).reshape(
-        mdp.action_mask.shape
-    )
-    q = np.where(mdp.action_mask, q, -np.inf)
-    gains = q - q[np.arange(mdp.n_states), found.policy, None]
-    noise = 1e3 * TIE * (np.abs(found.bias).max() + np.abs(sparse_form(mdp).rewards).max())
-    return q, np.where(gains > noise, gains, 0.0)
+    """Return Q = r − gain × duration + P bias for every pair, and its advantage over the policy.
+
+    The advantage is Q(x, u) − Q(x, μ(x)) where u is strictly better than μ(x), and 0 elsewhere.
+    """
+    form = sparse_form(mdp)
+    future = form.onward @ found.bias - found.gain * _mean_durations(mdp)
+    q = np.where(mdp.action_mask, form.rewards + future.reshape(mdp.action_mask.shape), -np.inf)
+    advantages = q - q[np.arange(mdp.n_states), found.policy, None]
+    tolerance = 1e3 * TIE * (np.abs(found.bias).max() + np.abs(form.rewards).max())
+    return q, np.where(advantages > tolerance, advantages, 0.0)
 
 
-def _times(mdp: FiniteMDP) -> Floats:
-    table, size = sparse_form(mdp).table, mdp.action_mask.size
-    if not sparse_form(mdp).has_durations:
-        return np.ones(size)
-    return np.asarray(np.bincount(table.pairs(), table.probability * table.duration, size), float)
+def _mean_durations(mdp: FiniteMDP) -> Floats:
+    """Return the expected duration of each pair's step, which is 1 in an ordinary model."""
+    form = sparse_form(mdp)
+    n_pairs = mdp.action_mask.size
+    if not form.has_durations:
+        return np.ones(n_pairs)
+    weighted = form.table.probability * form.table.duration
+    return np.asarray(np.bincount(form.table.pairs(), weighted, n_pairs), float)
 
 
 def _cycles(mdp: FiniteMDP, policy: Ints) -> tuple[Chain, Floats, Floats]:
-    """Return the chain, and the reward and the time until it next enters a class's first state."""
+    """Return the chain, and the expected reward and time until it next enters a reference state."""
     if sparse_form(mdp).table.terminated.any():
         raise ValueError(
             "The average reward is for problems that never end, and this one has outcomes that "
             "terminate. Use gamma = 1 for the total reward."
         )
     chain = Chain(mdp, policy)
-    factors = chain.stopped_at(chain.anchors)
-    return chain, factors.solve(chain.rewards), factors.solve(_times(mdp)[chain.pairs])
+    factors = chain.stopped_at(chain.is_reference)
+    return chain, factors.solve(chain.rewards), factors.solve(_mean_durations(mdp)[chain.pairs])
 
 
-def _one_class(mdp: FiniteMDP, policy: Ints, tried: set[bytes]) -> Ints:
-    """Keep the policy's best recurrent class that all can reach, and lead every state to it."""
+def _make_unichain(mdp: FiniteMDP, policy: Ints, tried: set[bytes]) -> Ints:
+    """Change the policy so that it has one recurrent class.
+
+    Of the classes that every state can reach, keep the one with the best gain, and route the other
+    states to it. If that gives a policy in `tried`, the iteration would cycle, so raise an error.
+    """
     chain, rewards, times = _cycles(mdp, policy)
-    anchors = np.flatnonzero(chain.anchors)
-    if len(anchors) == 1:
+    references = np.flatnonzero(chain.is_reference)
+    if len(references) == 1:
         return policy
-    ranked = anchors[np.argsort(-rewards[anchors] / times[anchors], kind="stable")].tolist()
-    for anchor in ranked:
-        kept = ~chain.leading_to(chain.anchors & (chain.classes != anchor))
-        joined = np.where(kept, policy, routes_to(mdp, kept))
-        if (joined >= 0).all():
-            if joined.tobytes() not in tried:
-                return joined
+    gains = rewards[references] / times[references]
+    best_first = references[np.argsort(-gains, kind="stable")].tolist()
+    for reference in best_first:
+        other_references = chain.is_reference & (chain.classes != reference)
+        keeps_action = ~chain.leading_to(other_references)
+        unichain = np.where(keeps_action, policy, routes_to(mdp, keeps_action))
+        if (unichain >= 0).all():
+            if unichain.tobytes() not in tried:
+                return unichain
             break
-    raise _multichain(mdp, *ranked[:2])
+    raise _multichain(mdp, best_first[0], best_first[1])
 
 
 def _multichain(mdp: FiniteMDP, one: int, other: int) -> ValueError:

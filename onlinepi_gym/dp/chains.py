@@ -1,4 +1,4 @@
-"""The structure of a policy's Markov chain: its closed classes, and the ways that lead to a set."""
+"""The structure of a policy's Markov chain: its recurrent classes, and which states reach which."""
 
 from typing import Any
 
@@ -22,79 +22,93 @@ class Chain:
 
     Attributes
     ----------
+    pairs
+        The (state, action) pair that the policy uses at each state.
     onward, rewards
         P_μ without the outcomes that terminate, and r_μ.
     classes
-        For a state that recurs for ever, the first state of its closed class; otherwise −1.
+        For a recurrent state, the reference state of its class, which is the one with the lowest
+        number. For a transient state, −1.
+    is_reference
+        Whether each state is the reference state of a recurrent class.
     """
 
     def __init__(self, mdp: FiniteMDP, policy: Ints) -> None:
+        form = sparse_form(mdp)
         self.pairs = np.arange(mdp.n_states) * mdp.n_actions + policy
-        self.onward, self.rewards = (
-            sparse_form(mdp).onward[self.pairs],
-            sparse_form(mdp).rewards.ravel()[self.pairs],
-        )
-        _, parts = connected_components(self.onward, connection="strong")
+        self.onward = form.onward[self.pairs]
+        self.rewards = form.rewards.ravel()[self.pairs]
+
+        # A strongly connected component is recurrent unless the chain can leave it or terminate.
+        _, component = connected_components(self.onward, connection="strong")
         x, y = self.onward.nonzero()
-        leaky = np.concatenate([parts[x[parts[x] != parts[y]]], parts[may_end(mdp)[self.pairs]]])
-        first = np.unique(parts, return_index=True)[1]
-        self.classes: Ints = np.where(np.isin(parts, leaky), -1, first[parts])
-        self.anchors: Bools = self.classes == np.arange(mdp.n_states)
+        can_leave = component[x[component[x] != component[y]]]
+        can_terminate = component[may_terminate(mdp)[self.pairs]]
+        is_transient = np.isin(component, np.concatenate([can_leave, can_terminate]))
+        _, first_state = np.unique(component, return_index=True)
+        self.classes: Ints = np.where(is_transient, -1, first_state[component])
+        self.is_reference: Bools = self.classes == np.arange(mdp.n_states)
 
     def leading_to(self, targets: Bools) -> Bools:
         """Mark the states from which the chain may reach a target."""
         return np.isfinite(_distances(self.onward.T, targets))
 
     def reached_from(self, origins: Bools) -> Bools:
+        """Mark the states that the chain may reach from an origin."""
         return np.isfinite(_distances(self.onward, origins))
 
     def stopped_at(self, stops: Bools) -> Any:
         """Factor I − P for the chain that stops on entering one of `stops`."""
-        onward = self.onward @ sp.diags_array(~stops * 1.0)
+        onward = self.onward @ sp.diags_array(np.where(stops, 0.0, 1.0))
         return factorise(sp.eye_array(len(stops)) - onward)
 
     def signs(self) -> Floats:
-        """Return the sign of each closed class's mean reward, at its first state.
+        """Return the sign of each recurrent class's mean reward, at its reference state.
 
-        It is 0 where the class pays nothing at all, and NaN where its rewards cancel.
+        It is 0 if all rewards in the class are 0, and NaN if they are not but their mean is.
         """
-        is_closed = self.classes >= 0
-        if not self.rewards[is_closed].any():
-            return np.zeros(len(is_closed))
-        factors, paid = self.stopped_at(self.anchors | ~is_closed), self.rewards * is_closed
-        cycle, size = factors.solve(paid), factors.solve(np.abs(paid))
-        sign = np.where(np.abs(cycle) >= 1e-9 * size, np.sign(cycle), np.nan)
-        return np.where(self.anchors, sign, 0.0)
+        is_recurrent = self.classes >= 0
+        if not self.rewards[is_recurrent].any():
+            return np.zeros(len(is_recurrent))
+        # Sum the rewards over one cycle, from the reference state back to it.
+        factors = self.stopped_at(self.is_reference | ~is_recurrent)
+        rewards = np.where(is_recurrent, self.rewards, 0.0)
+        total = factors.solve(rewards)
+        magnitude = factors.solve(np.abs(rewards))
+        sign = np.where(np.abs(total) >= 1e-9 * magnitude, np.sign(total), np.nan)
+        return np.where(self.is_reference, sign, 0.0)
 
 
-def may_end(mdp: FiniteMDP) -> Bools:
+def may_terminate(mdp: FiniteMDP) -> Bools:
     """Mark the pairs that have an outcome which terminates."""
     table = sparse_form(mdp).table
-    found = np.zeros(mdp.action_mask.size, bool)
-    found[table.offsets.searchsorted(np.flatnonzero(table.terminated), "right") - 1] = True
-    return found
+    outcomes = np.flatnonzero(table.terminated)
+    pairs = table.offsets.searchsorted(outcomes, "right") - 1
+    marked = np.zeros(mdp.action_mask.size, bool)
+    marked[pairs] = True
+    return marked
 
 
 def routes_to(mdp: FiniteMDP, targets: Bools) -> Ints:
     """Return for each state an action that may lead nearer to a target, or −1 if there is none."""
-    pairs, reached = sparse_form(mdp).onward.nonzero()
+    onward = sparse_form(mdp).onward
+    pairs, reached = onward.nonzero()
     states = pairs // mdp.n_actions
     backward = sp.csr_array((np.ones(len(pairs)), (reached, states)), shape=(mdp.n_states,) * 2)
     distance = _distances(backward, targets)
-    chance = np.bincount(
-        pairs,
-        sparse_form(mdp).onward.data * (distance[reached] < distance[states]),
-        mdp.action_mask.size,
-    )
-    by_state = chance.reshape(mdp.action_mask.shape)
-    return np.where(by_state.any(axis=1), by_state.argmax(axis=1), -1)
+    is_nearer = distance[reached] < distance[states]
+    by_pair = np.bincount(pairs, np.where(is_nearer, onward.data, 0.0), mdp.action_mask.size)
+    p_nearer = by_pair.reshape(mdp.action_mask.shape)
+    return np.where(p_nearer.any(axis=1), p_nearer.argmax(axis=1), -1)
 
 
 def _distances(graph: Any, origins: Bools) -> Floats:
+    """Return the fewest steps from any origin to each state, and inf where there is no path."""
     if not origins.any():
         return np.full(len(origins), np.inf)
     graph = sp.csr_array(graph)
-    graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
+    graph.indices = graph.indices.astype(np.int32)
+    graph.indptr = graph.indptr.astype(np.int32)
     return np.asarray(
         dijkstra(graph, indices=np.flatnonzero(origins), min_only=True, unweighted=True)
     )

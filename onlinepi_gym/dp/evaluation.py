@@ -30,8 +30,9 @@ class _Update(NamedTuple):
 class Evaluation(NamedTuple):
     """A policy with its exact values.
 
-    `sizes` bounds, state by state, the terms that were summed to get the value. `factors` is the
-    sparse LU of I − γ P for the policy before `updates`, or None if the solve was iterative.
+    `sizes` bounds, state by state, the magnitude of the terms that were summed to get the value.
+    `factors` is the sparse LU of I − γ P for the policy before `updates`, or None if the solve was
+    iterative.
     """
 
     policy: Ints
@@ -60,8 +61,9 @@ def evaluate(mdp: FiniteMDP, policy: Any) -> Floats:
 def evaluate_afresh(mdp: FiniteMDP, policy: Ints, iterate: bool = True) -> Evaluation:
     """Solve (I − γ P_μ) J = r_μ.
 
-    Sparse factors fill in on chains that mix well, which are the ones where iteration is quick.
-    So a large system is iterated first, unless `iterate` is false, and factored if that is slow.
+    On a chain that mixes well, sparse LU factors become dense but an iterative solver is quick. So
+    a large system is first solved iteratively, unless `iterate` is false, and is factored only if
+    that converges slowly.
     """
     if mdp.gamma == 1:
         return _total_reward(mdp, policy)
@@ -72,27 +74,34 @@ def evaluate_afresh(mdp: FiniteMDP, policy: Ints, iterate: bool = True) -> Evalu
         if values is not None:
             return Evaluation(policy, values, np.full_like(values, np.abs(values).max()), None)
     factors = factorise(system)
-    return Evaluation(policy, factors.solve(rewards) + 0.0, factors.solve(np.abs(rewards)), factors)
+    sizes = factors.solve(np.abs(rewards))
+    return Evaluation(policy, factors.solve(rewards) + 0.0, sizes, factors)  # −0.0 + 0.0 is 0.0.
 
 
 def _total_reward(mdp: FiniteMDP, policy: Ints) -> Evaluation:
-    """Evaluate with γ = 1. A class that never terminates is worth 0, or else ±inf by its mean."""
+    """Evaluate with γ = 1.
+
+    A recurrent class is worth 0 if all its rewards are 0, and otherwise inf or −inf, by the sign
+    of its mean reward.
+    """
     chain = Chain(mdp, policy)
-    rewards, sign = chain.rewards, np.zeros(mdp.n_states)
     signs = chain.signs()
-    for side in (-1, 1):
-        sign += side * chain.leading_to(signs == side)
-    undefined = chain.leading_to(np.isnan(signs)) | (chain.leading_to(signs < 0) & (sign == 0))
+    gains_for_ever = chain.leading_to(signs > 0)
+    loses_for_ever = chain.leading_to(signs < 0)
+    undefined = chain.leading_to(np.isnan(signs)) | (gains_for_ever & loses_for_ever)
     if undefined.any():
         raise ValueError(
             f"With gamma = 1 the policy has no value at state "
             f"{mdp.state_labels[int(undefined.argmax())]!r}: it may never terminate, and its gains "
             "and losses then add up to no limit."
         )
-    counted = (sign == 0) & (chain.classes < 0)
-    factors = chain.stopped_at(~counted)
-    values = np.where(sign == 0, factors.solve(rewards * counted) + 0.0, np.copysign(np.inf, sign))
-    return Evaluation(policy, values, factors.solve(np.abs(rewards) * counted), factors)
+    is_finite_transient = (chain.classes < 0) & ~gains_for_ever & ~loses_for_ever
+    factors = chain.stopped_at(~is_finite_transient)
+    rewards = np.where(is_finite_transient, chain.rewards, 0.0)
+    values = factors.solve(rewards) + 0.0  # −0.0 + 0.0 is 0.0.
+    values[gains_for_ever] = np.inf
+    values[loses_for_ever] = -np.inf
+    return Evaluation(policy, values, factors.solve(np.abs(rewards)), factors)
 
 
 def evaluate_switch(mdp: FiniteMDP, old: Evaluation, state: int, action: int) -> Evaluation:
@@ -101,36 +110,37 @@ def evaluate_switch(mdp: FiniteMDP, old: Evaluation, state: int, action: int) ->
     policy[state] = action
     if old.factors is None or len(old.updates) == _MAX_UPDATES:
         return evaluate_afresh(mdp, policy, iterate=old.factors is None)
+
+    # Find the state's column of (I − γ P)⁻¹ for the old policy.
     column = np.zeros(mdp.n_states)
     column[state] = 1
     column = old.factors.solve(column)
     for update in old.updates:
         column += update.column * (update.weights @ column[update.states])
 
+    # The Sherman-Morrison formula turns it into the column for the new policy.
+    old_action = int(old.policy[state])
     new_states, new_weights = _row(mdp, state, action)
-    old_states, old_weights = _row(mdp, state, int(old.policy[state]))
+    old_states, old_weights = _row(mdp, state, old_action)
     states = np.concatenate([new_states, old_states])
     weights = np.concatenate([new_weights, -old_weights])
     column /= 1 - weights @ column[states]
-    reward = sparse_form(mdp).rewards[state, action]
-    values = old.values + column * (
-        reward + new_weights @ old.values[new_states] - old.values[state]
-    )
+
+    q = sparse_form(mdp).rewards[state, action] + new_weights @ old.values[new_states]
+    values = old.values + column * (q - old.values[state])
     sizes = np.maximum(old.sizes, np.abs(values))
-    if abs(values[state]) < 1e-3 * abs(old.values[state]):  # The correction cancelled digits.
+    if abs(values[state]) < 1e-3 * abs(old.values[state]):  # Cancellation has lost precision.
         return evaluate_afresh(mdp, policy, iterate=False)
-    updates = (
-        *old.updates,
-        _Update(column, states, weights, (state, old.policy.item(state), action)),
-    )
-    return Evaluation(policy, values, sizes, old.factors, updates)
+    update = _Update(column, states, weights, switch=(state, old_action, action))
+    return Evaluation(policy, values, sizes, old.factors, (*old.updates, update))
 
 
 def _row(mdp: FiniteMDP, state: int, action: int) -> tuple[Ints, Floats]:
     """Return the states y and the weights γ p_xy(u) of one pair."""
-    onward, pair = sparse_form(mdp).onward, state * mdp.n_actions + action
-    run = slice(onward.indptr[pair], onward.indptr[pair + 1])
-    return onward.indices[run], mdp.gamma * onward.data[run]
+    onward = sparse_form(mdp).onward
+    pair = state * mdp.n_actions + action
+    entries = slice(onward.indptr[pair], onward.indptr[pair + 1])
+    return onward.indices[entries], mdp.gamma * onward.data[entries]
 
 
 def _iterate(system: Any, rewards: Floats) -> Floats | None:

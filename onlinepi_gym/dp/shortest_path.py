@@ -7,7 +7,7 @@ import numpy as np
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..support.types import Bools, Ints
-from .chains import Chain, may_end, routes_to
+from .chains import Chain, may_terminate, routes_to
 from .evaluation import evaluate_afresh
 from .operators import Iterate, q_factors, round_off, strict_gains
 
@@ -16,7 +16,7 @@ def shortest_path_iteration(mdp: FiniteMDP) -> Iterator[Iterate]:
     """Improve until no state has a strictly better action.
 
     There is no contraction to bound the error with. So the bound is infinite until the policy is
-    stable, and is then the residual times the longest expected time to the end.
+    stable, and is then the Bellman residual times the longest expected time to termination.
     """
     policy = _finite_policy(mdp)
     while True:
@@ -26,7 +26,8 @@ def shortest_path_iteration(mdp: FiniteMDP) -> Iterator[Iterate]:
         gains = strict_gains(mdp, policy, values, sizes)
         if not gains.any():
             residual = float(np.abs(q_factors(mdp, values).max(axis=1) - values).max())
-            steps = float(factors.solve((Chain(mdp, policy).classes < 0) * 1.0).max())
+            is_transient = Chain(mdp, policy).classes < 0
+            steps = float(factors.solve(is_transient.astype(float)).max())
             yield Iterate(values, policy, (residual + round_off(mdp, values)) * steps)
             return
         yield Iterate(values, policy, np.inf)
@@ -34,16 +35,27 @@ def shortest_path_iteration(mdp: FiniteMDP) -> Iterator[Iterate]:
 
 
 def _finite_policy(mdp: FiniteMDP) -> Ints:
-    """Stay unpaid for ever where that is possible, and elsewhere head there or for an end."""
+    """Return a policy whose values are all finite.
+
+    Where a state can receive a reward of 0 at every step from now on, the policy does that. Where
+    an action may terminate, it takes one. Every other state moves towards one of those.
+    """
+    form = sparse_form(mdp)
     shape = mdp.action_mask.shape
-    free = mdp.action_mask & (sparse_form(mdp).rewards == 0)
-    while (risky := free & (sparse_form(mdp).onward @ ~free.any(axis=1) > 0).reshape(shape)).any():
-        free &= ~risky
-    exits = np.where(free.any(axis=1, keepdims=True), free, may_end(mdp).reshape(shape))
+    # Start with all pairs of reward 0, and drop those that may lead to a state with none left.
+    zero_for_ever = mdp.action_mask & (form.rewards == 0)
+    while True:
+        has_none = ~np.asarray(zero_for_ever.any(axis=1))
+        may_leave = (form.onward @ has_none.astype(float) > 0).reshape(shape)
+        if not (zero_for_ever & may_leave).any():
+            break
+        zero_for_ever &= ~may_leave
+    exits = np.where(has_none[:, None], may_terminate(mdp).reshape(shape), zero_for_ever)
     is_exit = np.asarray(exits.any(axis=1))
     policy = np.where(is_exit, exits.argmax(axis=1), routes_to(mdp, is_exit))
     if (policy < 0).any():
-        raise _no_answer(mdp, policy < 0, "no policy terminates or stops being paid")
+        cause = "no policy terminates or reaches states where all further rewards are 0"
+        raise _no_answer(mdp, policy < 0, cause)
     return policy
 
 
