@@ -25,7 +25,7 @@ class Certificate:
     Attributes
     ----------
     states
-        The set X that the next two attributes speak of.
+        The set X that the next two attributes refer to.
     locally_optimal : bool
         Definition 2.1: no state in X has a strictly better action.
     invariant : bool
@@ -56,8 +56,9 @@ class Certificate:
     def _verdict(self) -> str:
         if self.globally_optimal:
             return "The policy is optimal at every state."
-        local = "is locally optimal over X, but " if self.locally_optimal else ""
-        return f"The policy {local}is not optimal."
+        if self.locally_optimal:
+            return "The policy is locally optimal over X, but is not optimal."
+        return "The policy is not optimal."
 
     def _rows(self) -> list[tuple[str, str]]:
         def listed(states: Any) -> str:
@@ -89,10 +90,12 @@ def certify(mdp: FiniteMDP, policy: Any, states: Any = None) -> Certificate:
     policy = checked_policy(mdp, policy)
     inside = _state_set(states, mdp.n_states)
     improvable, gap_bound = _improvable(ordinary(mdp), policy)
+    transitions, _ = policy_system(mdp, policy)
+    successors = transitions[inside].indices
     return Certificate(
         states=inside,
         locally_optimal=not improvable[inside].any(),
-        invariant=bool(np.isin(policy_system(mdp, policy)[0][inside].indices, inside).all()),
+        invariant=bool(np.isin(successors, inside).all()),
         globally_optimal=not improvable.any(),
         improvable_states=np.flatnonzero(improvable),
         gap_bound=gap_bound,
@@ -103,12 +106,12 @@ def certify(mdp: FiniteMDP, policy: Any, states: Any = None) -> Certificate:
 def _improvable(mdp: FiniteMDP, policy: Ints) -> tuple[Bools, float]:
     """Mark the states with a strictly better action, and bound the gap to the optimum."""
     _, values, sizes, _, _ = evaluate_afresh(mdp, policy)
-    best = solve(mdp) if mdp.gamma == 1 else None
-    with np.errstate(invalid="ignore"):  # With γ = 1, −inf may be taken from −inf.
+    with np.errstate(invalid="ignore"):  # With γ = 1, −inf may be subtracted from −inf.
         improvable = strict_gains(mdp, policy, values, sizes).max(axis=1) > 0
-    if best is None:
+    if mdp.gamma < 1:
         residual = float((q_factors(mdp, values).max(axis=1) - values).max())
         return improvable, (max(residual, 0.0) + round_off(mdp, values)) / (1 - mdp.gamma)
+    best = solve(mdp)  # With γ = 1 the residual bounds nothing, so compare with the optimum.
     gaps = best.values - values
     if not improvable.any():  # A policy that never terminates may need several switches at once.
         improvable = (gaps > best.error_bound + 1e-9 * sizes) & (policy != best.policy)

@@ -16,12 +16,12 @@ from ..mdp.model import FiniteMDP
 from ..support.checks import index_array, number_array
 from ..support.types import Floats, Ints, Matrix
 
-# Q-factors tie if they differ by less than this share of the terms that were summed to get them.
+# Q-factors tie if they differ by less than this fraction of the terms that were summed to get them.
 TIE = 1e-12
 
 
 class Iterate(NamedTuple):
-    """Where a solver has got to."""
+    """A solver's current values and policy, with a bound on the error of the values."""
 
     values: Floats
     policy: Ints
@@ -30,29 +30,31 @@ class Iterate(NamedTuple):
 
 def q_factors(mdp: FiniteMDP, values: Floats) -> Floats:
     """Return Q(x, u) for every pair, and −inf where the action is forbidden."""
-    ahead = (sparse_form(mdp).onward @ values).reshape(mdp.action_mask.shape)
-    return np.where(mdp.action_mask, sparse_form(mdp).rewards + mdp.gamma * ahead, -np.inf)
+    form = sparse_form(mdp)
+    next_value = (form.onward @ values).reshape(mdp.action_mask.shape)
+    return np.where(mdp.action_mask, form.rewards + mdp.gamma * next_value, -np.inf)
 
 
 def policy_system(mdp: FiniteMDP, policy: Ints) -> tuple[Matrix, Floats]:
     """Return γ P_μ and r_μ."""
+    form = sparse_form(mdp)
     pairs = np.arange(mdp.n_states) * mdp.n_actions + policy
-    return mdp.gamma * sparse_form(mdp).onward[pairs], sparse_form(mdp).rewards.ravel()[pairs]
+    return mdp.gamma * form.onward[pairs], form.rewards.ravel()[pairs]
 
 
 def strict_gains(mdp: FiniteMDP, policy: Ints, values: Floats, sizes: Floats) -> Floats:
     """Return Q_μ(x, u) − J_μ(x) where u is strictly better than μ(x), and 0 elsewhere.
 
-    `sizes` bounds the terms behind each value. It makes the tolerance for ties local, so that a
-    small gain far from the rewards still counts and round-off near them does not.
+    `sizes` bounds the magnitude of the terms that were summed to get each value, and so scales its
+    round-off. Each state thus has its own tolerance for ties: a small gain far from the rewards
+    still counts, and round-off near them does not.
     """
+    form = sparse_form(mdp)
     q = q_factors(mdp, values)
-    noise = TIE * (
-        np.abs(sparse_form(mdp).rewards) + (sparse_form(mdp).onward @ sizes).reshape(q.shape)
-    )
+    tolerance = TIE * (np.abs(form.rewards) + (form.onward @ sizes).reshape(q.shape))
     current = (np.arange(mdp.n_states), policy)
     gains = q - q[current][:, None]
-    return np.where(gains > noise + noise[current][:, None], gains, 0.0)
+    return np.where(gains > tolerance + tolerance[current][:, None], gains, 0.0)
 
 
 def round_off(mdp: FiniteMDP, values: Floats) -> float:
@@ -82,7 +84,7 @@ def checked_policy(mdp: FiniteMDP, policy: Any) -> Ints:
 
 
 def require_model(mdp: object) -> None:
-    """Refuse anything but a model, most often its env."""
+    """Raise unless `mdp` is a model. The usual mistake is to pass an env."""
     if not isinstance(mdp, FiniteMDP):
         raise TypeError(
             f"Expected a FiniteMDP, not {type(mdp).__name__}. For an env, use "

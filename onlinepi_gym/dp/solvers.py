@@ -1,7 +1,7 @@
 """`solve`: the off-line methods of the paper's section 1, each with a bound on its error."""
 
 import numbers
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,20 +69,28 @@ class Solution:
         return 0.0 - self.values
 
     def __repr__(self) -> str:
-        title, *table, more = self._shown()
-        return f"{title}\n{markup.text_table(*table)}\n{more}".rstrip()
+        table = markup.text_table(self._column_titles(), self._rows(), words=2)
+        more = left_out(self._mdp.n_states, "states")
+        return f"{self._title()}\n{table}\n{more}".rstrip()
 
     def _repr_html_(self) -> str:
-        title, *table, more = self._shown()
-        return markup.paragraph(title) + markup.table(*table) + markup.paragraph(more)
+        table = markup.table(self._column_titles(), self._rows(), words=2)
+        more = left_out(self._mdp.n_states, "states")
+        return markup.paragraph(self._title()) + table + markup.paragraph(more)
 
-    def _shown(self) -> tuple[Any, ...]:
-        mdp = self._mdp
+    def _title(self) -> str:
         title = (
             f"Solution by {self.method.replace('_', ' ')}: {self.iterations:,} iterations, error "
-            f"at most {self.error_bound:.1e}{'' if self.converged else ' (not converged)'}"
+            f"at most {self.error_bound:.1e}"
         )
-        rows = [
+        return title if self.converged else f"{title} (not converged)"
+
+    def _column_titles(self) -> list[str]:
+        return ["State", "Action", worded("Optimal value", self._mdp.in_costs)]
+
+    def _rows(self) -> list[tuple[Any, Any, str]]:
+        mdp = self._mdp
+        return [
             (
                 mdp.state_labels[x],
                 mdp.action_labels[self.policy[x]],
@@ -90,8 +98,6 @@ class Solution:
             )
             for x in range(min(mdp.n_states, MAX_ROWS))
         ]
-        titles = ["State", "Action", worded("Optimal value", mdp.in_costs)]
-        return title, titles, rows, 2, left_out(mdp.n_states, "states")
 
 
 def solve(
@@ -124,31 +130,36 @@ def solve(
         raise ValueError(f"tol must be a positive number or None, not {tol!r}.")
     max_iterations = whole_number("max_iterations", max_iterations, 1)
     model = ordinary(mdp)
-    share = 10 * TIE / (1 - model.gamma) if model.gamma < 1 else 1e-6
+    relative_tol = 10 * TIE / (1 - model.gamma) if model.gamma < 1 else 1e-6
 
     def goal(values: Floats) -> float:
-        return share * float(np.abs(values).max()) if tol is None else tol
+        return relative_tol * float(np.abs(values).max()) if tol is None else tol
 
     method, iterates = _start(model, method, goal)
-    to_the_end = tol is None and method == "policy_iteration"
-    for iterations, found in enumerate(iterates, start=1):
-        converged = bool(found.error_bound <= goal(found.values))
-        if (converged and not to_the_end) or iterations == max_iterations:
+    until_stable = tol is None and method == "policy_iteration"
+    for iterations, last in enumerate(iterates, start=1):
+        converged = bool(last.error_bound <= goal(last.values))
+        if (converged and not until_stable) or iterations == max_iterations:
             break
-    return Solution(*found[:2], converged, found.error_bound, iterations, method, mdp)
+    return Solution(last.values, last.policy, converged, last.error_bound, iterations, method, mdp)
 
 
 def gap_unit(mdp: FiniteMDP, optimal_values: Floats) -> tuple[float, str]:
-    """Return what a gap from the optimum is a share of, and its name."""
-    size, spread = abs(float(mdp.initial @ optimal_values)), float(np.ptp(optimal_values))
-    if size > 1e-6 * spread:
-        return size, "the optimum"
+    """Return the divisor that makes a gap from the optimum relative, and its name.
+
+    It is the optimal value of the start, unless that is about 0.
+    """
+    start_value = abs(float(mdp.initial @ optimal_values))
+    spread = float(np.ptp(optimal_values))
+    if start_value > 1e-6 * spread:
+        return start_value, "the optimum"
     if spread > 0:
         return spread, "the range of the optimal values"
     return float(np.abs(sparse_form(mdp).rewards).max()), "the largest reward"
 
 
 def _start(mdp: FiniteMDP, method: str, goal: Goal) -> tuple[str, Iterator[Iterate]]:
+    """Choose the method if it is "auto", and return its name and its iterates."""
     if mdp.gamma == 1:
         return "policy_iteration", shortest_path_iteration(mdp)
     if method == "policy_iteration" or (method == "auto" and mdp.n_states <= _AUTO_EXACT):
@@ -156,7 +167,12 @@ def _start(mdp: FiniteMDP, method: str, goal: Goal) -> tuple[str, Iterator[Itera
     sweeper = Sweeper(mdp)
     if method == "auto":
         method = "modified_policy_iteration" if sweeper.mixes_well() else "gauss_seidel"
-    return method, getattr(sweeper, method)(goal)
+    solvers: dict[str, Callable[[Goal], Iterator[Iterate]]] = {
+        "value_iteration": sweeper.value_iteration,
+        "modified_policy_iteration": sweeper.modified_policy_iteration,
+        "gauss_seidel": sweeper.gauss_seidel,
+    }
+    return method, solvers[method](goal)
 
 
 def _policy_iteration(mdp: FiniteMDP) -> Iterator[Iterate]:
@@ -171,4 +187,4 @@ def _policy_iteration(mdp: FiniteMDP) -> Iterator[Iterate]:
         if not gains.any():
             return
         policy = np.where(gains.any(axis=1), gains.argmax(axis=1), policy)
-        iterate = factors is None
+        iterate = factors is None  # Once the iterative solver has been too slow, do not retry it.
