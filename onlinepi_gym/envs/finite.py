@@ -100,7 +100,8 @@ class FiniteMDPEnv(gym.Env[int, int]):
         A row sums to 1 where the action is allowed, and is zero where it is not. To hand the
         model to another solver, use ``mdp.to_arrays``, which accounts for termination.
         """
-        mdp, table = self._mdp, sparse_form(self._mdp).table
+        mdp = self._mdp
+        table = sparse_form(mdp).table
         entries = (table.probability, table.next_state, table.offsets)
         rows = sp.csr_array(entries, shape=(mdp.action_mask.size, mdp.n_states))
         matrix = rows[_index("action", action, mdp.n_actions) :: mdp.n_actions].copy()
@@ -119,18 +120,20 @@ class FiniteMDPEnv(gym.Env[int, int]):
         """Start an episode, in ``options["state"]`` if that is given."""
         options = reset_options(options)
         super().reset(seed=seed)
+        form = sparse_form(self._mdp)
         if "state" in options:
             self.s = _index("start state", options["state"], self._mdp.n_states)
         else:
-            self.s = sparse_form(self._mdp).draw_start(self.np_random.random())
+            self.s = form.draw_start(self.np_random.random())
         self._ended = False
         if self.render_mode == "human":
             self.render()
-        return self.s, {"action_mask": sparse_form(self._mdp).info_masks[self.s].copy()}
+        return self.s, {"action_mask": form.info_masks[self.s].copy()}
 
     def step(self, action: int) -> tuple[int, float, bool, bool, dict[str, Any]]:
         """Apply `action`, and draw the outcome."""
-        state, mdp = self.s, self._mdp
+        state = self.s
+        mdp = self._mdp
         if state is None or self._ended:
             when = "before the first reset" if state is None else "after the episode ended"
             raise gym.error.ResetNeeded(f"step() was called {when}. Call reset() first.")
@@ -139,13 +142,21 @@ class FiniteMDPEnv(gym.Env[int, int]):
         form = sparse_form(mdp)
         offsets, probability, next_state, reward, terminated, duration = form.memory_views
         pair = state * mdp.n_actions + action
-        if replaced := offsets[pair] == offsets[pair + 1]:
-            action = self._stand_in(state, action)
+        is_forbidden = offsets[pair] == offsets[pair + 1]
+        if is_forbidden:
+            if self.strict_actions:
+                raise forbidden_action_error(mdp, state, action)
+            action = int(mdp.action_mask[state].argmax())  # The first allowed action.
             pair = state * mdp.n_actions + action
-        outcome, last = offsets[pair], offsets[pair + 1] - 1
+        outcome = offsets[pair]
+        last = offsets[pair + 1] - 1
         if outcome < last:
-            left = (self._np_random or self.np_random).random()
-            while outcome < last and (left := left - probability[outcome]) >= 0:
+            # The attribute is quicker than the property, which creates the generator if need be.
+            remainder = (self._np_random or self.np_random).random()
+            while outcome < last:
+                remainder -= probability[outcome]
+                if remainder < 0:
+                    break
                 outcome += 1
         self.s = state = next_state[outcome]
         self._ended = ended = terminated[outcome]
@@ -155,7 +166,7 @@ class FiniteMDPEnv(gym.Env[int, int]):
             "prob": probability[outcome],
             "action_mask": form.info_masks[state].copy(),
             "action": action,
-            "action_replaced": replaced,
+            "action_replaced": is_forbidden,
         }
         if duration:
             info["duration"] = duration[outcome]
@@ -165,23 +176,13 @@ class FiniteMDPEnv(gym.Env[int, int]):
         """Show the current state: on its grid if there is one, and otherwise among the others."""
         if self.s is None:
             return None
-        at = self._mdp, self.s
-        return self._screen.render(
-            self, partial(rendering.picture, *at), partial(rendering.text, *at)
-        )
+        picture = partial(rendering.picture, self._mdp, self.s)
+        text = partial(rendering.text, self._mdp, self.s)
+        return self._screen.render(self, picture, text)
 
     def close(self) -> None:
         """Close the window, if one is open."""
         self._screen.close()
-
-    def _stand_in(self, state: int, action: int) -> int:
-        allowed: list[int] = np.flatnonzero(self._mdp.action_mask[state]).tolist()
-        if self.strict_actions:
-            raise ValueError(
-                f"Forbidden: state {state}, action {action}. The actions allowed there are "
-                f"{allowed}."
-            )
-        return allowed[0]
 
 
 class _TableView(Mapping[int, dict[int, Outcomes]]):
@@ -193,7 +194,8 @@ class _TableView(Mapping[int, dict[int, Outcomes]]):
     def __getitem__(self, state: int) -> dict[int, Outcomes]:
         if not (isinstance(state, int | np.integer) and 0 <= state < len(self)):
             raise KeyError(state)
-        table, n_actions = sparse_form(self._mdp).table, self._mdp.n_actions
+        table = sparse_form(self._mdp).table
+        n_actions = self._mdp.n_actions
         return {
             action: table.outcomes(int(state) * n_actions + action) for action in range(n_actions)
         }
@@ -205,11 +207,20 @@ class _TableView(Mapping[int, dict[int, Outcomes]]):
         return self._mdp.n_states
 
 
+def forbidden_action_error(mdp: FiniteMDP, state: int, action: int) -> ValueError:
+    """Return the error that an env with `strict_actions` raises."""
+    allowed = np.flatnonzero(mdp.action_mask[state]).tolist()
+    return ValueError(
+        f"Forbidden: state {state}, action {action}. The actions allowed there are {allowed}."
+    )
+
+
 def reset_options(options: dict[str, Any] | None) -> dict[str, Any]:
-    """Return the options of a reset, of which there is only ``"state"``."""
+    """Check and return the options of a reset. The only one is ``"state"``."""
     options = options or {}
-    for name in options.keys() - {"state"}:
-        raise ValueError(unknown("reset option", name, ["state"]))
+    for name in options:
+        if name != "state":
+            raise ValueError(unknown("reset option", name, ["state"]))
     return options
 
 

@@ -14,9 +14,9 @@ from ..mdp.table import Table
 from ..support.checks import index_array, whole_number
 from ..support.jit import kernel
 from ..support.types import Array, Bools, Floats, Ints
-from .finite import FiniteMDPEnv, reset_options
+from .finite import FiniteMDPEnv, forbidden_action_error, reset_options
 
-_NEVER = 2**62
+_NO_TIME_LIMIT = 2**62
 
 
 class FiniteMDPVectorEnv(VectorEnv[Array, Array, Array]):
@@ -46,23 +46,20 @@ class FiniteMDPVectorEnv(VectorEnv[Array, Array, Array]):
         render_mode: str | None = None,
         strict_actions: bool = False,
     ) -> None:
-        self._single = single = FiniteMDPEnv(mdp, render_mode, strict_actions=strict_actions)
+        single = FiniteMDPEnv(mdp, render_mode, strict_actions=strict_actions)
+        self._single = single  # It holds the model and the options, and renders each copy.
         self.num_envs = whole_number("num_envs", num_envs, 1)
         self.metadata = single.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
         self.render_mode = render_mode
-        self.single_observation_space, self.single_action_space = (
-            single.observation_space,
-            single.action_space,
-        )
+        self.single_observation_space = single.observation_space
+        self.single_action_space = single.action_space
         self.observation_space = batch_space(single.observation_space, self.num_envs)
         self.action_space = batch_space(single.action_space, self.num_envs)
-        self._limit = (
-            _NEVER
-            if max_episode_steps is None
-            else whole_number("max_episode_steps", max_episode_steps, 1)
-        )
+        self._time_limit = _NO_TIME_LIMIT
+        if max_episode_steps is not None:
+            self._time_limit = whole_number("max_episode_steps", max_episode_steps, 1)
         self._states: Ints | None = None
-        self._clocks = np.zeros(self.num_envs, np.int64)
+        self._elapsed_steps = np.zeros(self.num_envs, np.int64)
         self._autoreset_envs = np.zeros(self.num_envs, bool)
 
     @property
@@ -80,45 +77,55 @@ class FiniteMDPVectorEnv(VectorEnv[Array, Array, Array]):
         drawn = starts[cumulative.searchsorted(self.np_random.random(self.num_envs), "right")]
         states = index_array("The start state", options.get("state", drawn), self.mdp.n_states)
         self._states = np.array(np.broadcast_to(states, self.num_envs))
-        self._clocks[:], self._autoreset_envs[:] = 0, False
+        self._elapsed_steps[:] = 0
+        self._autoreset_envs[:] = False
         return self._states.copy(), self._info(self._states)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         """Apply an action in each copy. A copy whose episode has just ended starts a new one."""
-        states, mdp, count = self._states, self.mdp, self.num_envs
+        states = self._states
         if states is None:
             raise gym.error.ResetNeeded("step() was called before the first reset.")
         actions = self._checked(states, np.asarray(actions))
-        rewards, durations, flags = np.zeros(count), np.zeros(count), np.zeros((3, count), bool)
-        (starts, cumulative), lanes = (
-            sparse_form(mdp).starts,
-            (states, self._clocks, self._autoreset_envs),
-        )
+        form = sparse_form(self.mdp)
+        starts, cumulative = form.starts
+        rewards = np.zeros(self.num_envs)
+        durations = np.zeros(self.num_envs)
+        terminated = np.zeros(self.num_envs, bool)
+        truncated = np.zeros(self.num_envs, bool)
+        replaced = np.zeros(self.num_envs, bool)
         _step(
-            sparse_form(mdp).table,
-            mdp.n_actions,
+            form.table,
+            self.mdp.n_actions,
             starts,
             cumulative,
-            self._limit,
-            *lanes,
+            self._time_limit,
+            states,
+            self._elapsed_steps,
+            self._autoreset_envs,
             actions,
-            self.np_random.random(count),
+            self.np_random.random(self.num_envs),
             rewards,
             durations,
-            flags,
+            terminated,
+            truncated,
+            replaced,
         )
-        info = self._info(states) | {
-            "action_replaced": flags[2],
-            "_action_replaced": np.ones(count, bool),
-        }
-        if sparse_form(mdp).has_durations:
-            info |= {"duration": durations, "_duration": durations > 0}
-        return states.copy(), rewards, flags[0], flags[1], info
+        # In Gymnasium's vector info, "_key" marks the copies that have "key".
+        info = self._info(states)
+        info["action_replaced"] = replaced
+        info["_action_replaced"] = np.ones(self.num_envs, bool)
+        if form.has_durations:
+            info["duration"] = durations
+            info["_duration"] = durations > 0
+        return states.copy(), rewards, terminated, truncated, info
 
     def render(self) -> Any:
         """Return each copy's rendering."""
+        if self._states is None:
+            return ()
         frames = []
-        for state in [] if self._states is None else self._states.tolist():
+        for state in self._states.tolist():
             self._single.s = state
             frames.append(self._single.render())
         return tuple(frames)
@@ -130,15 +137,16 @@ class FiniteMDPVectorEnv(VectorEnv[Array, Array, Array]):
         n_actions = self.mdp.n_actions
         if actions.shape != states.shape:
             raise ValueError(
-                f"Expected {len(states)} actions, one a copy, not shape {actions.shape}."
+                f"Expected {len(states)} actions, one for each copy, not shape {actions.shape}."
             )
+        # Read as unsigned, a negative action is huge, so one maximum checks both ends of the range.
         if actions.dtype != np.int64 or actions.view(np.uint64).max() >= n_actions:
             actions = index_array("actions", actions, n_actions)
         if self._single.strict_actions:
-            for lane in np.flatnonzero(
-                ~self.mdp.action_mask[states, actions] & ~self._autoreset_envs
-            ):
-                self._single._stand_in(states[lane], actions[lane])
+            is_forbidden = ~self.mdp.action_mask[states, actions] & ~self._autoreset_envs
+            if is_forbidden.any():
+                env_index = is_forbidden.argmax()
+                raise forbidden_action_error(self.mdp, states[env_index], actions[env_index])
         return actions
 
     def _info(self, states: Ints) -> dict[str, Any]:
@@ -152,37 +160,47 @@ def _step(
     n_actions: int,
     starts: Ints,
     cumulative: Floats,
-    limit: int,
+    time_limit: int,
     states: Ints,
-    clocks: Ints,
-    is_done: Bools,
+    elapsed_steps: Ints,
+    needs_reset: Bools,
     actions: Ints,
-    chances: Floats,
+    uniforms: Floats,
     rewards: Floats,
     durations: Floats,
-    flags: Bools,
+    terminated: Bools,
+    truncated: Bools,
+    replaced: Bools,
 ) -> None:
-    """Step each copy in place. The rows of `flags` are terminated, truncated and replaced."""
-    for i, chance in enumerate(chances):
-        if is_done[i]:
+    """Step each copy in place, with one uniform random number each.
+
+    The arrays from `rewards` on receive the results, and must come filled with zeros.
+    """
+    for i, uniform in enumerate(uniforms):
+        if needs_reset[i]:
             low, high = 0, len(starts) - 1
-            while low < high:
+            while low < high:  # Binary search for the start state that `uniform` selects.
                 middle = (low + high) // 2
-                low, high = (middle + 1, high) if cumulative[middle] <= chance else (low, middle)
-            states[i], clocks[i], is_done[i] = starts[low], 0, False
+                if cumulative[middle] <= uniform:
+                    low = middle + 1
+                else:
+                    high = middle
+            states[i] = starts[low]
+            elapsed_steps[i] = 0
+            needs_reset[i] = False
             continue
         pair = states[i] * n_actions + actions[i]
-        if table.offsets[pair] == table.offsets[pair + 1]:
-            pair, flags[2, i] = states[i] * n_actions, True
+        if table.offsets[pair] == table.offsets[pair + 1]:  # Forbidden: run the first allowed one.
+            replaced[i] = True
+            pair = states[i] * n_actions
             while table.offsets[pair] == table.offsets[pair + 1]:
                 pair += 1
-        outcome = draw(table, pair, chance)
-        states[i], rewards[i], clocks[i] = (
-            table.next_state[outcome],
-            table.reward[outcome],
-            clocks[i] + 1,
-        )
-        flags[0, i], flags[1, i] = table.terminated[outcome], clocks[i] >= limit
-        is_done[i] = flags[0, i] | flags[1, i]
+        outcome = draw(table, pair, uniform)
+        states[i] = table.next_state[outcome]
+        rewards[i] = table.reward[outcome]
+        elapsed_steps[i] += 1
+        terminated[i] = table.terminated[outcome]
+        truncated[i] = elapsed_steps[i] >= time_limit
+        needs_reset[i] = terminated[i] | truncated[i]
         if len(table.duration):
             durations[i] = table.duration[outcome]
