@@ -12,25 +12,37 @@ from ..finite import FiniteMDPEnv
 def problem(define: Callable[..., FiniteMDP]) -> Callable[..., FiniteMDPEnv]:
     """Turn a model's definition into an entry point, which also takes the env's own options.
 
-    The entry point of the vector env is put beside it, under the same name with ``_vector``.
+    The registry also expects a vector entry point under the same name with ``_vector`` added.
+    Make it with `vector_entry_point`.
     """
-    options = list(inspect.signature(FiniteMDPEnv).parameters.values())[1:]
+    _, *options = inspect.signature(FiniteMDPEnv).parameters.values()  # All but the model.
 
     @functools.wraps(define)
     def make(**kwargs: Any) -> FiniteMDPEnv:
-        own = {option.name: kwargs.pop(option.name, option.default) for option in options}
-        return FiniteMDPEnv(define(**kwargs), **own)
+        env_options = {option.name: kwargs.pop(option.name, option.default) for option in options}
+        return FiniteMDPEnv(define(**kwargs), **env_options)
+
+    parameters = list(inspect.signature(define).parameters.values())
+    parameters += [option.replace(kind=option.KEYWORD_ONLY) for option in options]
+    make.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    # gymnasium.make reads the render modes from the entry point.
+    make.metadata = FiniteMDPEnv.metadata  # type: ignore[attr-defined]
+    return make
+
+
+def vector_entry_point(make: Callable[..., FiniteMDPEnv]) -> Callable[..., Any]:
+    """Turn a problem's entry point into the one that ``gymnasium.make_vec`` calls."""
 
     def make_vector(num_envs: int, max_episode_steps: int | None = None, **kwargs: Any) -> Any:
-        from ..vector import FiniteMDPVectorEnv
+        from ..vector import FiniteMDPVectorEnv  # It imports Numba, which is slow to load.
 
-        own = {option.name: kwargs.pop(option.name, option.default) for option in options}
+        env = make(**kwargs)
         return FiniteMDPVectorEnv(
-            define(**kwargs), num_envs, max_episode_steps=max_episode_steps, **own
+            env.mdp,
+            num_envs,
+            max_episode_steps=max_episode_steps,
+            render_mode=env.render_mode,
+            strict_actions=env.strict_actions,
         )
 
-    define.__globals__[f"{define.__name__}_vector"] = make_vector
-    parameters = [*inspect.signature(define).parameters.values()]
-    parameters += [option.replace(kind=option.KEYWORD_ONLY) for option in options]
-    vars(make).update(__signature__=inspect.Signature(parameters), metadata=FiniteMDPEnv.metadata)
-    return make
+    return make_vector

@@ -10,7 +10,7 @@ from ...mdp.grid import MOVES, Cells, Grid
 from ...mdp.maps import read_map
 from ...mdp.model import FiniteMDP
 from ...support.types import PathLike
-from . import problem
+from . import problem, vector_entry_point
 
 _TWO_ROUTES = """
 gamma: 0.95
@@ -72,3 +72,7 @@ def sutton_gridworld(
         state_labels=Cells(grid),
         action_labels=list(MOVES),
     )
+
+
+gridworld_vector = vector_entry_point(gridworld)
+sutton_gridworld_vector = vector_entry_point(sutton_gridworld)

@@ -11,7 +11,7 @@ from ...mdp.model import FiniteMDP
 from ...support.checks import not_negative, share, whole_number
 from ...support.limits import enforce
 from ...support.types import Floats
-from . import problem
+from . import problem, vector_entry_point
 
 
 @problem
@@ -195,3 +195,10 @@ def _rental_day(most: int, requests: float, returns: float) -> tuple[Floats, Flo
         arrivals[cars, cars:] = _poisson("returns", returns, most - cars)
     counts = np.arange(most + 1)
     return rentals @ arrivals, counts - rentals @ counts
+
+
+forest_vector = vector_entry_point(forest)
+jacks_car_rental_vector = vector_entry_point(jacks_car_rental)
+inventory_vector = vector_entry_point(inventory)
+machine_replacement_vector = vector_entry_point(machine_replacement)
+maintenance_vector = vector_entry_point(maintenance)

@@ -10,7 +10,7 @@ from ...mdp.model import FiniteMDP
 from ...mdp.outcomes import read_outcomes
 from ...support.checks import share, whole_number
 from ...support.limits import enforce
-from . import problem
+from . import problem, vector_entry_point
 
 
 @problem
@@ -85,3 +85,8 @@ def deep_sea(*, size: int = 10, seed: int | None = 0, gamma: float = 1.0) -> Fin
         return [(1, reached, reward, depth == size - 1)]
 
     return FiniteMDP.from_function(outcomes, start=[(0, 0)], actions=["a", "b"], gamma=gamma)
+
+
+gambler_vector = vector_entry_point(gambler)
+four_by_three_vector = vector_entry_point(four_by_three)
+deep_sea_vector = vector_entry_point(deep_sea)

@@ -6,7 +6,7 @@ from ...mdp.model import FiniteMDP
 from ...mdp.table import Draft
 from ...support.checks import share, whole_number
 from ...support.limits import enforce
-from . import problem
+from . import problem, vector_entry_point
 
 
 @problem
@@ -120,3 +120,9 @@ def garnet(
             gamma=gamma,
         )
     )
+
+
+counterexample_vector = vector_entry_point(counterexample)
+two_state_vector = vector_entry_point(two_state)
+river_swim_vector = vector_entry_point(river_swim)
+garnet_vector = vector_entry_point(garnet)
