@@ -27,7 +27,7 @@ def default_gamma(env: Env | None) -> float:
 
 
 def true_model(env: Env, gamma: float) -> FiniteMDP | None:
-    """Return the env's model, in which any action may be taken, or None if it has no true one."""
+    """Return the env's model with every action allowed, or None if it has no table to trust."""
     return None if table_objection(env) else unmasked(FiniteMDP.from_env(env, gamma=gamma))
 
 
@@ -39,7 +39,8 @@ def make_env(name: str, gamma: float | None = None, /, **kwargs: Any) -> Env:
         env = FiniteMDPEnv(FiniteMDP.load(name, gamma=gamma), **kwargs)
         return gym.wrappers.TimeLimit(env, time_limit)
     if is_map_file(name):
-        name, kwargs = "OnlinePI/Gridworld-v0", kwargs | {"map": Path(name)}
+        kwargs["map"] = Path(name)
+        name = "OnlinePI/Gridworld-v0"
     module, _, env_id = name.rpartition(":")
     if module:
         importlib.import_module(module.removesuffix(".py"))
@@ -51,10 +52,9 @@ def make_env(name: str, gamma: float | None = None, /, **kwargs: Any) -> Env:
                 "file ends in .csv, .npz or .txt."
             )
         env_id = max(versions, key=lambda known: parse_env_id(known)[2] or 0)
-    creator = gym.spec(env_id).entry_point
-    _check_keywords(
-        env_id, load_env_creator(creator) if isinstance(creator, str) else creator, kwargs
-    )
+    entry_point = gym.spec(env_id).entry_point
+    creator = load_env_creator(entry_point) if isinstance(entry_point, str) else entry_point
+    _check_keywords(env_id, creator, kwargs)
     return gym.make(env_id, **kwargs)
 
 

@@ -25,7 +25,8 @@ PROBLEMS = {
 def register_envs() -> None:
     """Register every problem of the catalogue with Gymnasium."""
     for name, (function, time_limit) in PROBLEMS.items():
-        if (env_id := f"OnlinePI/{name}-v0") not in gym.registry:
+        env_id = f"OnlinePI/{name}-v0"
+        if env_id not in gym.registry:
             entry_point = f"onlinepi_gym.envs.catalogue.{function}"
             vector = None if name == "SpidersAndFlies" else f"{entry_point}_vector"
             gym.register(

@@ -18,10 +18,15 @@ from ..support.types import Array, Env
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 4}
 
-_SIDE, _CAPTION = 480, 32  # Pixels. Video codecs want multiples of 16.
+# Sizes in pixels. Video codecs want multiples of 16.
+_SIDE = 480
+_CAPTION = 32
 _VIEW = 24  # A larger grid is shown as this many cells around the state.
 _FILLS = {WALL: "#444444", "G": "#9AD9C6", "H": "#F2C29B", "C": "#F2C29B", "": "#FFFFFF"}
-_OTHER, _AGENT, _LINE = "#DCEBF5", "#0072B2", "#BBBBBB"
+_OTHER_FILL = "#DCEBF5"
+_AGENT_COLOUR = "#0072B2"
+_LINE_COLOUR = "#BBBBBB"
+_DISPLAY_VARIABLES = ("DISPLAY", "WAYLAND_DISPLAY", "SDL_VIDEODRIVER")
 
 
 def text(mdp: FiniteMDP, state: int) -> str:
@@ -29,10 +34,8 @@ def text(mdp: FiniteMDP, state: int) -> str:
     if sparse_form(mdp).grid is not None:
         return grid_text(*_grid_view(mdp, state))
     allowed = (mdp.action_labels[a] for a in np.flatnonzero(mdp.action_mask[state]).tolist())
-    return (
-        printable(f"state {mdp.state_labels[state]}; actions: {', '.join(map(str, allowed))}")
-        + "\n"
-    )
+    line = f"state {mdp.state_labels[state]}; actions: {', '.join(map(str, allowed))}"
+    return printable(line) + "\n"
 
 
 def picture(mdp: FiniteMDP, state: int) -> Array:
@@ -40,19 +43,22 @@ def picture(mdp: FiniteMDP, state: int) -> Array:
     if sparse_form(mdp).grid is not None:
         marks, places = _grid_view(mdp, state)
     else:
-        width = min(
-            mdp.n_states if mdp.n_states <= 8 else math.ceil(math.sqrt(mdp.n_states)), _VIEW
-        )
+        width = mdp.n_states if mdp.n_states <= 8 else math.ceil(math.sqrt(mdp.n_states))
+        width = min(width, _VIEW)
         first = state - state % _VIEW**2
-        shown = mdp.state_labels[first : first + _VIEW**2]
-        names = [_short(label) for label in shown] + [WALL] * (-len(shown) % width)
-        marks, places = np.array(names).reshape(-1, width), [divmod(state - first, width)]
+        names = [_short(label) for label in mdp.state_labels[first : first + _VIEW**2]]
+        while len(names) % width:  # Fill up the last row.
+            names.append(WALL)
+        marks = np.array(names).reshape(-1, width)
+        places = [divmod(state - first, width)]
     return grid_picture(marks, places, f"state {mdp.state_labels[state]}")
 
 
 def grid_text(marks: Array, places: list[tuple[int, int]]) -> str:
+    """Write cells with their marks, and @ at each of `places`."""
     cells = np.where(marks == "", ".", marks)
-    cells[*np.transpose(places)] = "@"
+    for row, column in places:
+        cells[row, column] = "@"
     return "".join(f"{' '.join(row)}\n" for row in cells)
 
 
@@ -61,17 +67,18 @@ def grid_picture(marks: Array, places: list[tuple[int, int]], caption: str) -> A
     from PIL import Image, ImageDraw, ImageFont
 
     image = Image.new("RGB", (_SIDE, _SIDE + _CAPTION), "white")
-    pen, cell = ImageDraw.Draw(image), (_SIDE - 2) // max(marks.shape)
+    pen = ImageDraw.Draw(image)
+    cell = (_SIDE - 2) // max(marks.shape)
     top, left = ((_SIDE - cell * count) // 2 for count in marks.shape)
-    size = min(0.4 * cell, 1.2 * cell / max(*map(len, marks.flat), 1))
-    font = ImageFont.load_default(size) if size >= 7 else None
+    longest_mark = max(len(mark) for mark in marks.flat)
+    font_size = min(0.4 * cell, 1.2 * cell / max(longest_mark, 1))
+    font = ImageFont.load_default(font_size) if font_size >= 7 else None
     for (row, column), mark in np.ndenumerate(marks):
         x, y = left + column * cell, top + row * cell
-        pen.rectangle((x, y, x + cell, y + cell), _FILLS.get(mark, _OTHER), _LINE)
+        pen.rectangle((x, y, x + cell, y + cell), _FILLS.get(mark, _OTHER_FILL), _LINE_COLOUR)
         if (row, column) in places:
-            pen.ellipse(
-                (x + 2, y + 2, x + cell - 2, y + cell - 2), None, _AGENT, max(cell // 12, 4)
-            )
+            ring = (x + 2, y + 2, x + cell - 2, y + cell - 2)
+            pen.ellipse(ring, outline=_AGENT_COLOUR, width=max(cell // 12, 4))
         if font and mark != WALL:
             pen.text((x + cell / 2, y + cell / 2), mark, "black", font, "mm")
     middle = (_SIDE / 2, _SIDE + _CAPTION / 2)
@@ -80,7 +87,7 @@ def grid_picture(marks: Array, places: list[tuple[int, int]], caption: str) -> A
 
 
 class Screen:
-    """A pygame window, or the terminal where there can be none."""
+    """Where an env is rendered: a pygame window, or the terminal if no window can be opened."""
 
     def __init__(self, mode: str | None = None) -> None:
         if mode is not None and mode not in METADATA["render_modes"]:
@@ -88,17 +95,15 @@ class Screen:
         self._window: Any = None
 
     def render(self, env: Env, frame: Callable[[], Array], words: Callable[[], str]) -> Any:
-        """Render in the env's mode."""
+        """Render in the env's mode. `frame` makes the picture, and `words` the text."""
+        if env.render_mode is None:
+            return None
         if env.render_mode == "human":
             return self._show(frame, words, env.metadata["render_fps"])
-        return env.render_mode and (words() if env.render_mode == "ansi" else frame())
+        return words() if env.render_mode == "ansi" else frame()
 
     def _show(self, frame: Callable[[], Array], words: Callable[[], str], fps: float) -> None:
-        has_display = sys.platform != "linux" or {
-            "DISPLAY",
-            "WAYLAND_DISPLAY",
-            "SDL_VIDEODRIVER",
-        } & {*os.environ}
+        has_display = sys.platform != "linux" or any(v in os.environ for v in _DISPLAY_VARIABLES)
         if not (has_display and importlib.util.find_spec("pygame")):
             print(words())
             return
@@ -107,10 +112,8 @@ class Screen:
         pixels = frame().swapaxes(0, 1)
         if self._window is None:
             pygame.display.init()
-            self._window, self._clock = (
-                pygame.display.set_mode(pixels.shape[:2]),
-                pygame.time.Clock(),
-            )
+            self._window = pygame.display.set_mode(pixels.shape[:2])
+            self._clock = pygame.time.Clock()
         pygame.surfarray.blit_array(self._window, pixels)
         pygame.event.pump()
         pygame.display.flip()
@@ -126,9 +129,11 @@ class Screen:
 
 
 def _grid_view(mdp: FiniteMDP, state: int) -> tuple[Array, list[tuple[int, int]]]:
+    """Return the marks of the cells around `state`, and its place among them."""
     grid = sparse_form(mdp).grid
     assert grid is not None
-    marks, place = grid.marks, np.array(mdp.state_labels[state])
+    marks = grid.marks
+    place = np.array(mdp.state_labels[state])
     top, left = np.clip(place - _VIEW // 2, 0, np.maximum(np.array(marks.shape) - _VIEW, 0))
     return marks[top : top + _VIEW, left : left + _VIEW], [(place[0] - top, place[1] - left)]
 
