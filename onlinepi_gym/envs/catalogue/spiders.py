@@ -21,9 +21,8 @@ class _Greedy:
 
     def __call__(self, observation: Any) -> Ints:
         moves = np.empty(self.n_spiders, np.int64)
-        spider_kernels.greedy(
-            self.size, self.n_spiders, _checked(observation, self.n_spiders + 1), moves
-        )
+        cells = _checked(observation, self.n_spiders + 1)
+        spider_kernels.greedy(self.size, self.n_spiders, cells, moves)
         return moves
 
 
@@ -53,21 +52,18 @@ class SpidersAndFlies(gym.Env[Ints, Ints]):
         together: bool = True,
         render_mode: str | None = None,
     ) -> None:
-        self.n_spiders, self.size = (
-            whole_number("n_spiders", n_spiders, 1),
-            whole_number("size", size, 2),
-        )
-        self.n_flies, self.together = (
-            whole_number("n_flies", n_flies, 1),
-            flag("together", together),
-        )
-        count = self.size**2
+        self.n_spiders = whole_number("n_spiders", n_spiders, 1)
+        self.size = whole_number("size", size, 2)
+        self.n_flies = whole_number("n_flies", n_flies, 1)
+        self.together = flag("together", together)
+        n_cells = self.size**2
         self.observation_space = spaces.MultiDiscrete(
-            [count] * self.n_spiders + [count + 1] * self.n_flies
+            [n_cells] * self.n_spiders + [n_cells + 1] * self.n_flies
         )
         self.action_space = spaces.MultiDiscrete([spider_kernels.N_MOVES] * self.n_spiders)
         self.base_policy = _Greedy(self.size, self.n_spiders)
-        self.render_mode, self._screen = render_mode, rendering.Screen(render_mode)
+        self.render_mode = render_mode
+        self._screen = rendering.Screen(render_mode)
         self._cells: Ints | None = None
         self._ended = False
 
@@ -92,33 +88,35 @@ class SpidersAndFlies(gym.Env[Ints, Ints]):
         self, observation: Any, action: Any, rng: np.random.Generator
     ) -> tuple[Ints, float, bool]:
         """Return (next observation, reward, terminated), and leave the env as it is."""
-        cells, moves = _checked(observation, self.n_spiders + 1), _checked(action, self.n_spiders)
-        seed = int(rng.bit_generator.random_raw()) >> 2
-        return cells, -1.0, spider_kernels.step(self.size, self.n_spiders, cells, moves, seed, 0)
+        cells = _checked(observation, self.n_spiders + 1)
+        moves = _checked(action, self.n_spiders)
+        seed = int(rng.bit_generator.random_raw()) >> 2  # Small enough for a signed integer.
+        terminated = spider_kernels.step(self.size, self.n_spiders, cells, moves, seed, 0)
+        return cells, -1.0, terminated
 
     def render(self) -> Any:
         """Show the spiders as rings or @, and each fly as f."""
         if self._cells is None:
             return None
-        marks = np.full(self.size**2 + 1, "")
-        marks[self._cells[self.n_spiders :]] = "f"
-        view = (
-            marks[:-1].reshape(self.size, -1),
-            [divmod(c, self.size) for c in self._cells[: self.n_spiders].tolist()],
-        )
-        free = np.sum(self._cells[self.n_spiders :] < self.size**2)
-        caption = f"{free} of {self.n_flies} flies are free"
+        spiders, flies = self._cells[: self.n_spiders], self._cells[self.n_spiders :]
+        free_flies = flies[flies < self.size**2]
+        marks = np.full((self.size, self.size), "")
+        marks.flat[free_flies] = "f"
+        places = [divmod(cell, self.size) for cell in spiders.tolist()]
+        caption = f"{len(free_flies)} of {self.n_flies} flies are free"
         return self._screen.render(
             self,
-            partial(rendering.grid_picture, *view, caption),
-            partial(rendering.grid_text, *view),
+            partial(rendering.grid_picture, marks, places, caption),
+            partial(rendering.grid_text, marks, places),
         )
 
     def close(self) -> None:
         self._screen.close()
 
     def _arrive(self, cells: Ints, ended: bool) -> Ints:
-        self._cells, self._ended = cells, ended
+        """Make `cells` the current state, and return it as an observation."""
+        self._cells = cells
+        self._ended = ended
         if self.render_mode == "human":
             self.render()
         return cells.copy()
