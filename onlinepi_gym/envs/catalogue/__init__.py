@@ -46,3 +46,12 @@ def vector_entry_point(make: Callable[..., FiniteMDPEnv]) -> Callable[..., Any]:
         )
 
     return make_vector
+
+
+def reward_if(condition: bool, reward: float) -> float:
+    """Return `reward` if `condition` holds, and otherwise zero.
+
+    For a negative reward that zero is −0.0. It must stay so, because a saved agent recognises its
+    model by a hash of the table's bytes.
+    """
+    return reward if condition else 0 * reward

@@ -34,18 +34,25 @@ def gridworld(
 ) -> FiniteMDP:
     """Walk a text map with walls, rewards and a slippery floor.
 
-    `map` is a file, the text itself, or a list of rows. A state is a cell (row, column) that is no
-    wall, and the actions are left, down, right and up. A move goes to one side with probability
+    `map` is a file, the text itself, or a list of rows. A state is a cell (row, column) that is not
+    a wall, and the actions are left, down, right and up. A move goes to one side with probability
     `slip`, and pays `step_reward` plus the reward of the cell where it lands. G pays 1 and H pays
     −1, and both end the episode. The other arguments take the place of the map's own settings.
     """
-    is_text = isinstance(map, str) and (
-        "\n" in map or not (Path(map).suffix.strip(".SGH#") or Path(map).is_file())
-    )
-    source = (
-        str(map) if is_text else Path(map) if isinstance(map, str | os.PathLike) else "\n".join(map)
-    )
-    return FiniteMDP(read_map(source, slip, step_reward, rewards, gamma))
+    return FiniteMDP(read_map(_file_or_text(map), slip, step_reward, rewards, gamma))
+
+
+def _file_or_text(map: PathLike | Sequence[str]) -> Path | str:
+    """Return a `Path` if `map` names a file, and otherwise the map's text."""
+    if isinstance(map, os.PathLike):
+        return Path(map)
+    if not isinstance(map, str):
+        return "\n".join(map)
+    if "\n" in map:
+        return map
+    # In a one-row map such as "S..G", what looks like an extension is made of cells.
+    has_extension = Path(map).suffix.strip(".SGH#") != ""
+    return Path(map) if has_extension or Path(map).is_file() else map
 
 
 @problem
@@ -59,12 +66,16 @@ def sutton_gridworld(
     The optimal values of the top row are 22.0, 24.4, 22.0, 19.4 and 17.5.
     """
     marks = np.full((5, 5), "")
-    marks[0, 1], marks[0, 3] = "A", "B"
+    marks[0, 1] = "A"
+    marks[0, 3] = "B"
     grid = Grid.of(marks)
     reached = grid.neighbours()
     rewards = np.where(reached == np.arange(25)[:, None], -1.0, 0.0)
-    reached[1], rewards[1] = grid.states[4, 1], a_reward
-    reached[3], rewards[3] = grid.states[2, 3], b_reward
+    state_a, state_b = grid.states[0, 1], grid.states[0, 3]
+    reached[state_a] = grid.states[4, 1]
+    rewards[state_a] = a_reward
+    reached[state_b] = grid.states[2, 3]
+    rewards[state_b] = b_reward
     return FiniteMDP.from_arrays(
         np.eye(25)[reached],
         rewards,

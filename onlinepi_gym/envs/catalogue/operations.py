@@ -11,7 +11,7 @@ from ...mdp.model import FiniteMDP
 from ...support.checks import not_negative, share, whole_number
 from ...support.limits import enforce
 from ...support.types import Floats
-from . import problem, vector_entry_point
+from . import problem, reward_if, vector_entry_point
 
 
 @problem
@@ -30,15 +30,16 @@ def forest(
     one pays 1, and the youngest nothing. Nothing ends. The optimal values are (26.244, 29.484,
     33.484).
     """
-    oldest, fire = whole_number("n_ages", n_ages, 2) - 1, share("fire", fire)
+    oldest = whole_number("n_ages", n_ages, 2) - 1
+    fire = share("fire", fire)
 
     def outcomes(age: int, action: str) -> list[tuple[float, int, float]]:
         if action == "cut":
             return [(1, 0, cut_reward if age == oldest else min(age, 1))]
-        reward = wait_reward * (age == oldest)
+        reward = reward_if(age == oldest, wait_reward)
         return [(fire, 0, reward), (1 - fire, min(age + 1, oldest), reward)]
 
-    start = {age: float(age == 0) for age in range(oldest + 1)}
+    start = _start_at_zero(oldest)
     return FiniteMDP.from_function(outcomes, start=start, actions=["wait", "cut"], gamma=gamma)
 
 
@@ -60,23 +61,32 @@ def jacks_car_rental(
     means. A step pays the expected rent, less the cost of the move. The start is uniform, and
     nothing ends. The optimal values of (0, 0) and (20, 20) are 421.414 and 636.990.
     """
-    most, reach = whole_number("max_cars", max_cars, 1), whole_number("max_move", max_move)
+    max_cars = whole_number("max_cars", max_cars, 1)
+    max_move = whole_number("max_move", max_move)
     if not np.shape(requests) == np.shape(returns) == (2,):
         raise ValueError("requests and returns must each hold two means, one for each site.")
-    enforce(
-        "unpacked_bytes", 80 * (most + 1) ** 4 * (2 * reach + 1), "The bytes to build the model"
-    )
-    (days_a, rented_a), (days_b, rented_b) = map(_rental_day, (most, most), requests, returns)
-    states = list(itertools.product(range(most + 1), repeat=2))
-    moves = np.arange(-reach, reach + 1)
-    first, second = np.array(states).T[:, :, None]
-    a, b = np.clip(first - moves, 0, most), np.clip(second + moves, 0, most)
+    n_bytes = 80 * (max_cars + 1) ** 4 * (2 * max_move + 1)
+    enforce("unpacked_bytes", n_bytes, "The bytes to build the model")
+    requests_a, requests_b = requests
+    returns_a, returns_b = returns
+    day_a, rented_a = _rental_day(max_cars, requests_a, returns_a)
+    day_b, rented_b = _rental_day(max_cars, requests_b, returns_b)
+    states = list(itertools.product(range(max_cars + 1), repeat=2))
+    moves = np.arange(-max_move, max_move + 1)
+
+    # The cars at the sites a and b: in the evening by state, and next morning by (state, action).
+    evening_a = np.array(states)[:, [0]]
+    evening_b = np.array(states)[:, [1]]
+    morning_a = np.clip(evening_a - moves, 0, max_cars)
+    morning_b = np.clip(evening_b + moves, 0, max_cars)
+    # The sites are independent, so their probabilities multiply.
+    transitions = day_a[morning_a][..., :, None] * day_b[morning_b][..., None, :]
     return FiniteMDP.from_arrays(
-        (days_a[a][..., None] * days_b[b][..., None, :]).reshape(len(states), len(moves), -1),
-        rent * (rented_a[a] + rented_b[b]) - move_cost * np.abs(moves),
+        transitions.reshape(len(states), len(moves), len(states)),
+        rent * (rented_a[morning_a] + rented_b[morning_b]) - move_cost * np.abs(moves),
         gamma=gamma,
         axes="state,action,next",
-        action_mask=(moves <= first) & (-moves <= second),
+        action_mask=(moves <= evening_a) & (-moves <= evening_b),
         state_labels=states,
         action_labels=moves.tolist(),
     )
@@ -103,18 +113,21 @@ def inventory(
     capacity = whole_number("capacity", capacity, 1)
 
     def outcomes(stock: int, order: int) -> Iterator[tuple[float, int, float]]:
-        shelf, chances = stock + order, _poisson("demand", demand, stock + order)
-        lost = demand - chances @ np.arange(
-            shelf + 1
-        )  # The mean, all of it when the shelf empties.
-        for sold, chance in enumerate(chances):
-            cost = order_cost * (order > 0) + unit_cost * order + holding_cost * (shelf - sold)
-            is_short = sold == shelf and chance > 0
-            yield chance, shelf - sold, cost + (shortage_cost * lost / chance if is_short else 0)
+        available = stock + order
+        probabilities = _poisson("demand", demand, available)
+        mean_lost = demand - probabilities @ np.arange(available + 1)
+        fixed_cost = order_cost if order > 0 else 0.0
+        for sold, probability in enumerate(probabilities):
+            left = available - sold
+            cost = fixed_cost + unit_cost * order + holding_cost * left
+            if left == 0 and probability > 0:
+                # Sales are lost only in this outcome, so it is charged their conditional mean.
+                cost += shortage_cost * mean_lost / probability
+            yield probability, left, cost
 
     return FiniteMDP.from_function(
         outcomes,
-        start={stock: float(stock == 0) for stock in range(capacity + 1)},
+        start=_start_at_zero(capacity),
         actions=lambda stock: range(capacity - stock + 1),
         gamma=gamma,
         in_costs=True,
@@ -136,7 +149,8 @@ def machine_replacement(
     times the level, which then rises with probability `wear`. Replacing takes a period. Nothing
     ends. The optimal policy replaces from level 3.
     """
-    worst, wear = whole_number("n_levels", n_levels, 2) - 1, share("wear", wear)
+    worst = whole_number("n_levels", n_levels, 2) - 1
+    wear = share("wear", wear)
 
     def outcomes(level: int, action: str) -> list[tuple[float, int, Any]]:
         if action == "replace":
@@ -144,7 +158,7 @@ def machine_replacement(
         cost = running_cost * level
         return [(1 - wear, level, cost), (wear, min(level + 1, worst), cost)]
 
-    start = {level: float(level == 0) for level in range(worst + 1)}
+    start = _start_at_zero(worst)
     return FiniteMDP.from_function(
         outcomes, start=start, actions=["keep", "replace"], gamma=gamma, in_costs=True
     )
@@ -176,24 +190,33 @@ def maintenance(
     return FiniteMDP.from_function(
         lambda state, action: table[state][action],
         start=["good"],
-        actions=table.__getitem__,
+        actions=lambda state: list(table[state]),
         gamma=gamma,
     )
 
 
+def _start_at_zero(last: int) -> dict[int, float]:
+    """Start in state 0. The states up to `last` are listed so that they are numbered in order."""
+    return {state: 1.0 if state == 0 else 0.0 for state in range(last + 1)}
+
+
 def _poisson(name: str, mean: float, last: int) -> Floats:
-    """Return the chances of 0 to `last`, with the tail folded into the last count."""
+    """Return the Poisson probabilities of 0 to `last`, where `last` stands for "at least"."""
     above = pdtrc(np.arange(last), not_negative(name, mean))
     return np.asarray(-np.diff(above, prepend=1, append=0), float)
 
 
-def _rental_day(most: int, requests: float, returns: float) -> tuple[Floats, Floats]:
-    """For each morning's count of cars, give the evening's chances and the mean rented."""
-    rentals, arrivals = np.zeros((2, most + 1, most + 1))
-    for cars in range(most + 1):
+def _rental_day(max_cars: int, requests: float, returns: float) -> tuple[Floats, Floats]:
+    """Return one site's transition matrix from morning to evening, and the mean cars rented.
+
+    Both are indexed by the number of cars in the morning.
+    """
+    rentals = np.zeros((max_cars + 1, max_cars + 1))
+    arrivals = np.zeros((max_cars + 1, max_cars + 1))
+    for cars in range(max_cars + 1):
         rentals[cars, : cars + 1] = _poisson("requests", requests, cars)[::-1]
-        arrivals[cars, cars:] = _poisson("returns", returns, most - cars)
-    counts = np.arange(most + 1)
+        arrivals[cars, cars:] = _poisson("returns", returns, max_cars - cars)
+    counts = np.arange(max_cars + 1)
     return rentals @ arrivals, counts - rentals @ counts
 
 

@@ -10,7 +10,7 @@ from ...mdp.model import FiniteMDP
 from ...mdp.outcomes import read_outcomes
 from ...support.checks import share, whole_number
 from ...support.limits import enforce
-from . import problem, vector_entry_point
+from . import problem, reward_if, vector_entry_point
 
 
 @problem
@@ -21,17 +21,21 @@ def gambler(*, goal: int = 100, win: float = 0.4, gamma: float = 1.0) -> FiniteM
     Reaching the goal pays 1. The start is uniform. The optimal values of 25, 50 and 75 are 0.16,
     0.4 and 0.64.
     """
-    goal, win = whole_number("goal", goal, 2), share("win", win)
+    goal = whole_number("goal", goal, 2)
+    win = share("win", win)
 
     def outcomes(capital: int, stake: int) -> list[tuple[float, int, float, bool]]:
         if capital in (0, goal):
             return [(1, capital, 0, True)]
         won, lost = capital + stake, capital - stake
-        return [(win, won, won == goal, won == goal), (1 - win, lost, 0, lost == 0)]
+        reward = 1 if won == goal else 0
+        return [(win, won, reward, won == goal), (1 - win, lost, 0, lost == 0)]
 
+    start = dict.fromkeys(range(goal + 1), 1 / (goal - 1))
+    start[0] = start[goal] = 0.0
     return FiniteMDP.from_function(
         outcomes,
-        start={capital: (0 < capital < goal) / (goal - 1) for capital in range(goal + 1)},
+        start=start,
         actions=lambda capital: range(1, max(min(capital, goal - capital), 1) + 1),
         gamma=gamma,
     )
@@ -49,7 +53,8 @@ def four_by_three(
     """
     slip = share("slip", slip)
     grid = Grid.of(np.array([["", "", "", "G"], ["", "#", "", "H"], ["S", "", "", ""]]), "GH")
-    marks, exits = grid.marks[grid.states >= 0], {"G": 1, "H": -1}
+    marks = grid.marks[grid.states >= 0]
+    exits = {"G": 1, "H": -1}
     turns = {0: 1 - slip, 1: slip / 2, -1: slip / 2}
 
     def outcomes(x: int, reached: Any, move: int) -> list[tuple[float, int, float, bool]]:
@@ -60,8 +65,14 @@ def four_by_three(
     table = [
         [outcomes(x, row, move) for move in range(4)] for x, row in enumerate(grid.neighbours())
     ]
-    labels: Any = {"state_labels": Cells(grid), "action_labels": list(MOVES)}
-    return FiniteMDP(replace(read_outcomes(table), gamma=gamma, initial=marks == "S", **labels))
+    draft = replace(
+        read_outcomes(table),
+        gamma=gamma,
+        initial=np.where(marks == "S", 1.0, 0.0),
+        state_labels=Cells(grid),
+        action_labels=list(MOVES),
+    )
+    return FiniteMDP(draft)
 
 
 @problem
@@ -79,8 +90,10 @@ def deep_sea(*, size: int = 10, seed: int | None = 0, gamma: float = 1.0) -> Fin
 
     def outcomes(state: tuple[int, int], action: str) -> list[tuple[float, Any, float, bool]]:
         depth, column = state
-        is_right = action == ("b" if seed is None or draws[state] else "a")
-        reward = is_right * ((column == size - 1) - 0.01 / size)
+        right_action = "b" if seed is None or draws[state] else "a"
+        is_right = action == right_action
+        treasure = 1 if column == size - 1 else 0
+        reward = reward_if(is_right, treasure - 0.01 / size)
         reached = (depth + 1, column + 1 if is_right else max(column - 1, 0))
         return [(1, reached, reward, depth == size - 1)]
 

@@ -6,7 +6,7 @@ from ...mdp.model import FiniteMDP
 from ...mdp.table import Draft
 from ...support.checks import share, whole_number
 from ...support.limits import enforce
-from . import problem, vector_entry_point
+from . import problem, reward_if, vector_entry_point
 
 
 @problem
@@ -69,12 +69,12 @@ def river_swim(
 
     def outcomes(x: int, stroke: str) -> list[tuple[float, int, float]]:
         if stroke == "left":
-            return [(1, max(x - 1, 0), near_reward * (x == 0))]
+            return [(1, max(x - 1, 0), reward_if(x == 0, near_reward))]
+        if x == 0:
+            return [(0.4, 0, 0), (0.6, 1, 0)]
         if x == last:
             return [(0.4, x - 1, far_reward), (0.6, x, far_reward)]
-        return (
-            [(0.05, x - 1, 0), (0.6, x, 0), (0.35, x + 1, 0)] if x else [(0.4, 0, 0), (0.6, 1, 0)]
-        )
+        return [(0.05, x - 1, 0), (0.6, x, 0), (0.35, x + 1, 0)]
 
     return FiniteMDP.from_function(outcomes, start=[0], actions=["left", "right"], gamma=gamma)
 
@@ -94,21 +94,22 @@ def garnet(
     cut [0, 1] at uniform points. It pays a reward that is drawn once from [0, 1]. The start is
     uniform, and nothing ends.
     """
-    n_states, n_actions = (
-        whole_number("n_states", n_states, 1),
-        whole_number("n_actions", n_actions, 1),
-    )
-    successors = (
-        min(5, n_states) if successors is None else whole_number("successors", successors, 1)
-    )
+    n_states = whole_number("n_states", n_states, 1)
+    n_actions = whole_number("n_actions", n_actions, 1)
+    if successors is None:
+        successors = min(5, n_states)
+    successors = whole_number("successors", successors, 1)
     if successors > n_states:
         raise ValueError(f"successors is {successors}, and there are only {n_states} states.")
-    n_pairs, rng = n_states * n_actions, np.random.default_rng(whole_number("seed", seed))
+    n_pairs = n_states * n_actions
+    rng = np.random.default_rng(whole_number("seed", seed))
     enforce("unpacked_bytes", 21 * n_pairs * successors, "The bytes of the outcomes")
     reached = np.empty((n_pairs, successors), np.int32)
-    for i, top in enumerate(range(n_states - successors, n_states)):  # Floyd's distinct sample.
+    # Floyd's algorithm for sampling without replacement, run for all pairs at once.
+    for i, top in enumerate(range(n_states - successors, n_states)):
         drawn = rng.integers(top + 1, size=n_pairs)
-        reached[:, i] = np.where((reached[:, :i] == drawn[:, None]).any(axis=1), top, drawn)
+        is_repeat = (reached[:, :i] == drawn[:, None]).any(axis=1)
+        reached[:, i] = np.where(is_repeat, top, drawn)
     return FiniteMDP(
         Draft(
             np.ones((n_states, n_actions), bool),
