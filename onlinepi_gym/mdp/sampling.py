@@ -12,19 +12,21 @@ from .table import Table
 def draw(table: Table, pair: int, chance: float) -> Any:
     """Return the outcome of `pair` that the uniform number `chance` selects.
 
-    A short list is counted through to its end, since a branch on chance cannot be predicted.
+    It is the first outcome at which the cumulative probability exceeds `chance`. Indices are
+    unsigned, which spares Numba the test for negative ones.
     """
     one = np.uint64(1)
-    outcome, last = (
-        np.uint64(table.offsets[np.uint64(pair)]),
-        np.uint64(table.offsets[np.uint64(pair) + one]) - one,
-    )
+    outcome = np.uint64(table.offsets[np.uint64(pair)])
+    last = np.uint64(table.offsets[np.uint64(pair) + one]) - one
+    remainder = chance
     while last - outcome > 8:
-        chance -= table.probability[outcome]
-        if chance < 0:
+        remainder -= table.probability[outcome]
+        if remainder < 0:
             return outcome
         outcome += one
+    # Read the last few outcomes to the end: the processor cannot predict a random early exit.
     for k in range(outcome, last):
-        chance -= table.probability[k]
-        outcome += np.uint64(chance >= 0)
+        remainder -= table.probability[k]
+        if remainder >= 0:
+            outcome += one
     return outcome
