@@ -1,5 +1,6 @@
 """What a model holds, and the functions through which the other packages reach it."""
 
+import copy
 from collections.abc import Hashable, Sequence
 from typing import Any, Self, TypeVar
 
@@ -63,8 +64,8 @@ def with_gamma(mdp: Model, gamma: float) -> Model:
     """Return the model with another discount. The two share their arrays."""
     if discount(gamma) == mdp.gamma:
         return mdp
-    other = object.__new__(type(mdp))
-    vars(other).update(vars(mdp), gamma=float(gamma))
+    other = copy.copy(mdp)
+    object.__setattr__(other, "gamma", float(gamma))  # The model's own __setattr__ refuses.
     return other
 
 
