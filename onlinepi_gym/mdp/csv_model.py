@@ -1,4 +1,4 @@
-"""The CSV model file: one row an outcome, under settings for the discount and the start."""
+"""The CSV model file: settings such as the discount, then a table with a row for each outcome."""
 
 import csv
 import difflib
@@ -14,13 +14,14 @@ from ..support.checks import discount
 from ..support.files import atomic_write
 from ..support.limits import enforce
 from ..support.types import Array, Bools, Floats
-from .csv_sheet import TRUTH, Sheet, read_sheet
+from .csv_sheet import TRUTH, Setting, Sheet, read_sheet
 from .table import ROW_TOLERANCE, Draft, empty_mask
 
 VERSION = 1
 
 _INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})([.,]00?)?")
-# What a spreadsheet leaves as it is: a word that is no truth value and no date, such as "May 3".
+# Text that a spreadsheet does not convert: it starts with a letter, and is neither true, false nor
+# a date such as "May 3".
 _STAYS_TEXT = re.compile(
     r"(?!(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d)[^\W\d]",
     re.IGNORECASE,
@@ -53,30 +54,27 @@ class _Labels:
 def read_csv(path: Path, encoding: str | None = None, rewards: Path | None = None) -> Draft:
     """Read a model. `rewards` is a second file with a reward or cost for each pair."""
     sheet = read_sheet(path, encoding, ("state", "action", "next_state", "probability"))
-    if (version := _single(sheet, "version")) and re.fullmatch(r"[2-9]|\d\d+", version[1]):
-        raise sheet.error(
-            version[0],
-            f"the format version is {version[1]}, and this release reads up to version {VERSION}. "
-            "If a newer release wrote it, upgrade onlinepi_gym.",
-        )
+    _check_version(sheet)
     columns = sheet.columns
     states = _Labels(columns["state"] + columns["next_state"])
     enforce("enumerated_states", len(states.labels), f"The states in {path}")
-    listed = [cell for _, name, cells in sheet.settings if name == "actions" for cell in cells]
+    listed = [cell for setting in _settings(sheet, "actions") for cell in setting.values]
     actions = _Labels(listed + columns["action"], keep_order=bool(listed))
-    state, next_state = states.indices(columns["state"]), states.indices(columns["next_state"])
+    state = states.indices(columns["state"])
+    next_state = states.indices(columns["next_state"])
     allowed = empty_mask(len(states.labels), len(actions.labels))
     pair = state * allowed.shape[1] + actions.indices(columns["action"])
     allowed.flat[pair] = True
-    probability, terminated = np.array(sheet.number_column("probability")), _endings(sheet)
-    paying = sheet if rewards is None else read_sheet(rewards, encoding, ("state", "action"))
-    amount_name = _amount_name(paying)
+    probability = np.array(sheet.number_column("probability"))
+    terminated = _terminated(sheet)
+    reward_sheet = sheet if rewards is None else read_sheet(rewards, encoding, ("state", "action"))
+    amount_name = _amount_name(reward_sheet)
     defined = np.asarray(allowed.any(axis=1))
     _check_spelling(sheet, states, defined, next_state, terminated)
 
-    amount = np.array(paying.number_column(amount_name))
-    if paying is not sheet:
-        amount = amount[_matching_rows(sheet, paying, states, actions)]
+    amount = np.array(reward_sheet.number_column(amount_name))
+    if reward_sheet is not sheet:
+        amount = amount[_matching_rows(sheet, reward_sheet, states, actions)]
     return Draft(
         allowed,
         pair,
@@ -97,9 +95,21 @@ def read_csv(path: Path, encoding: str | None = None, rewards: Path | None = Non
 
 
 def write_csv(path: Path, draft: Draft) -> None:
-    """Save a draft of a valid model, as UTF-8 with the mark that spreadsheets look for."""
-    states, actions = _cells("state", draft.state_labels), _cells("action", draft.action_labels)
+    """Save a draft of a valid model, as UTF-8 with the byte-order mark that spreadsheets need."""
+    states = _cells("state", draft.state_labels)
+    actions = _cells("action", draft.action_labels)
     state, action = np.divmod(draft.pair, len(actions))
+    amount_name = "cost" if draft.in_costs else "reward"
+    columns: dict[str, Iterable[object]] = {
+        "state": (states[x] for x in state),
+        "action": (actions[u] for u in action),
+        "next_state": (states[y] for y in draft.next_state),
+        "probability": draft.probability.tolist(),
+        amount_name: draft.amount.tolist(),
+        "terminated": np.where(draft.terminated, "true", "false"),
+    }
+    if draft.duration is not None:
+        columns["duration"] = draft.duration.tolist()
     with atomic_write(path) as file:
         text = io.TextIOWrapper(file, encoding="utf-8-sig", newline="")
         writer = csv.writer(text)
@@ -107,28 +117,13 @@ def write_csv(path: Path, draft: Draft) -> None:
         if draft.initial is not None:
             starts = np.flatnonzero(draft.initial)
             writer.writerows(("start", states[x], float(draft.initial[x])) for x in starts)
-        timed = {} if draft.duration is None else {"duration": draft.duration.tolist()}
-        amount_name = "cost" if draft.in_costs else "reward"
-        writer.writerow(
-            ("state", "action", "next_state", "probability", amount_name, "terminated", *timed)
-        )
-        writer.writerows(
-            zip(
-                map(states.__getitem__, state),
-                map(actions.__getitem__, action),
-                map(states.__getitem__, draft.next_state),
-                draft.probability.tolist(),
-                draft.amount.tolist(),
-                np.where(draft.terminated, "true", "false"),
-                *timed.values(),
-                strict=True,
-            )
-        )
+        writer.writerow(columns.keys())
+        writer.writerows(zip(*columns.values(), strict=True))
         text.detach()
 
 
 def _cells(kind: str, labels: Sequence[Hashable] | None) -> list[str]:
-    """Write labels so that a spreadsheet takes none for a formula, a number or a date."""
+    """Write labels so that a spreadsheet mistakes none for a formula, a number or a date."""
     assert labels is not None
     if all(type(label) is int for label in labels) and (
         kind == "action" or list(labels) == sorted(labels)  # type: ignore[type-var]
@@ -151,29 +146,33 @@ def _amount_name(sheet: Sheet) -> str:
     return names[0]
 
 
-def _matching_rows(sheet: Sheet, paying: Sheet, states: _Labels, actions: _Labels) -> list[int]:
-    """For each outcome in `sheet`, find the row of `paying` with its state and action."""
+def _matching_rows(
+    sheet: Sheet, reward_sheet: Sheet, states: _Labels, actions: _Labels
+) -> list[int]:
+    """For each outcome in `sheet`, find the row of `reward_sheet` with its state and action."""
 
-    def pairs(of: Sheet) -> list[tuple[int | None, int | None]]:
-        found = map(states.find, of.columns["state"]), map(actions.find, of.columns["action"])
-        return list(zip(*found, strict=True))
+    def pairs(source: Sheet) -> list[tuple[int | None, int | None]]:
+        cells = zip(source.columns["state"], source.columns["action"], strict=True)
+        return [(states.find(state), actions.find(action)) for state, action in cells]
 
-    if {"reward", "cost"} & sheet.columns.keys():
-        raise sheet.error(sheet.header_line, f"this file has rewards, and so has {paying.path}.")
+    if "reward" in sheet.columns or "cost" in sheet.columns:
+        cause = f"this file has rewards, and so has {reward_sheet.path}."
+        raise sheet.error(sheet.header_line, cause)
     outcomes = pairs(sheet)
-    known, rows = set(outcomes), {}
-    for row, pair in enumerate(pairs(paying)):
+    known = set(outcomes)
+    rows = {}
+    for row, pair in enumerate(pairs(reward_sheet)):
         if pair not in known or pair in rows:
             cause = "come twice" if pair in rows else f"are not in {sheet.path}"
-            raise paying.error(paying.lines[row], f"this state and action {cause}.")
+            raise reward_sheet.error(reward_sheet.lines[row], f"this state and action {cause}.")
         rows[pair] = row
     for line, pair in zip(sheet.lines, outcomes, strict=True):
         if pair not in rows:
-            raise sheet.error(line, f"this state and action have no row in {paying.path}.")
+            raise sheet.error(line, f"this state and action have no row in {reward_sheet.path}.")
     return [rows[pair] for pair in outcomes]
 
 
-def _endings(sheet: Sheet) -> Bools:
+def _terminated(sheet: Sheet) -> Bools:
     cells = sheet.columns.get("terminated", [""] * len(sheet.lines))
     for line, cell in zip(sheet.lines, cells, strict=True):
         if cell.lower() not in TRUTH:
@@ -184,7 +183,11 @@ def _endings(sheet: Sheet) -> Bools:
 def _check_spelling(
     sheet: Sheet, states: _Labels, defined: Bools, next_state: Array, terminated: Bools
 ) -> None:
-    """Report states that are likely typos: reached but not defined, or twins but for case."""
+    """Report a state that is likely a typo.
+
+    Either it is reached but has no rows, or it is never reached and differs only in case or
+    spacing from a state that is.
+    """
     undefined = np.flatnonzero(~defined[next_state] & ~terminated)
     if len(undefined):
         cell = sheet.columns["next_state"][undefined[0]]
@@ -194,15 +197,19 @@ def _check_spelling(
             f"{_suggestion(cell, sheet)} If the episode ends there, set terminated to true.",
         )
     reached = {states.labels[state] for state in set(next_state.tolist())}
-    folded = {" ".join(str(label).lower().split()): label for label in reached}
+    by_spelling = {_ignore_case_and_spacing(label): label for label in reached}
     for state, label in enumerate(states.labels):
-        twin = folded.get(" ".join(str(label).lower().split()))
-        if label not in reached and twin is not None:
+        similar = by_spelling.get(_ignore_case_and_spacing(label))
+        if label not in reached and similar is not None:
             row = states.indices(sheet.columns["state"]).tolist().index(state)
             raise sheet.error(
                 sheet.lines[row],
-                f"the state {label!r} is never reached, and is likely a typo for {twin!r}.",
+                f"the state {label!r} is never reached, and is likely a typo for {similar!r}.",
             )
+
+
+def _ignore_case_and_spacing(label: int | str) -> str:
+    return " ".join(str(label).lower().split())
 
 
 def _suggestion(cell: str, sheet: Sheet) -> str:
@@ -211,38 +218,64 @@ def _suggestion(cell: str, sheet: Sheet) -> str:
     return f" Did you mean {names[near[0]]!r}?" if near else ""
 
 
-def _single(sheet: Sheet, name: str) -> tuple[int, str] | None:
-    """Return the line and the value of a setting that may be given once."""
-    found = [(line, cells) for line, setting, cells in sheet.settings if setting == name]
-    if len(found) > 1 or any(len(cells) != 1 for _, cells in found):
-        raise sheet.error(found[-1][0], f"{name} must be given once, with one value.")
-    return (found[0][0], found[0][1][0]) if found else None
+def _settings(sheet: Sheet, name: str) -> list[Setting]:
+    return [setting for setting in sheet.settings if setting.name == name]
+
+
+def _single_setting(sheet: Sheet, name: str) -> Setting | None:
+    """Return a setting that may be given only once and with one value, or None if it is absent."""
+    found = _settings(sheet, name)
+    if not found:
+        return None
+    if len(found) > 1 or len(found[0].values) != 1:
+        raise sheet.error(found[-1].line, f"{name} must be given once, with one value.")
+    return found[0]
+
+
+def _check_version(sheet: Sheet) -> None:
+    setting = _single_setting(sheet, "version")
+    if setting is None:
+        return
+    version = setting.values[0]
+    if re.fullmatch(r"[2-9]|\d\d+", version):
+        raise sheet.error(
+            setting.line,
+            f"the format version is {version}, and this release reads up to version {VERSION}. "
+            "If a newer release wrote it, upgrade onlinepi_gym.",
+        )
 
 
 def _discount(sheet: Sheet) -> float | None:
-    if (setting := _single(sheet, "gamma")) is None:
+    setting = _single_setting(sheet, "gamma")
+    if setting is None:
         return None
-    gamma = sheet.number(setting[0], "discount", setting[1], is_probability=True)
+    gamma = sheet.number(setting.line, "discount", setting.values[0], is_probability=True)
     try:
         return discount(gamma)
     except ValueError as error:
-        raise sheet.error(setting[0], str(error)) from None
+        raise sheet.error(setting.line, str(error)) from None
 
 
 def _start(sheet: Sheet, states: _Labels) -> Floats | None:
-    starts = [(line, cells) for line, name, cells in sheet.settings if name == "start"]
+    """Return the start distribution that the ``start`` lines give, or None if there are none."""
+    starts = _settings(sheet, "start")
+    if not starts:
+        return None
     initial = np.zeros(len(states.labels))
-    for line, cells in starts:
-        if len(cells) not in (1, 2) or len(cells) != len(starts[0][1]):
+    for line, _, cells in starts:
+        if len(cells) not in (1, 2) or len(cells) != len(starts[0].values):
             raise sheet.error(
                 line, "a start line names one state; either all give a probability or none does."
             )
-        if (state := states.find(cells[0])) is None:
+        state = states.find(cells[0])
+        if state is None:
             cause = f"the start state {cells[0]!r} is not in the table."
             raise sheet.error(line, cause + _suggestion(cells[0], sheet))
-        weight = sheet.number(line, "probability", cells[1], True) if cells[1:] else 1 / len(starts)
-        initial[state] += weight
-    if starts and (initial.min() < 0 or abs(initial.sum() - 1) > ROW_TOLERANCE):
+        if len(cells) == 2:
+            initial[state] += sheet.number(line, "probability", cells[1], is_probability=True)
+        else:
+            initial[state] += 1 / len(starts)
+    if initial.min() < 0 or abs(initial.sum() - 1) > ROW_TOLERANCE:
         cause = f"they sum to {initial.sum():.7g}" if initial.min() >= 0 else "one is negative"
-        raise sheet.error(starts[0][0], f"the start probabilities must sum to 1, but {cause}.")
-    return initial if starts else None
+        raise sheet.error(starts[0].line, f"the start probabilities must sum to 1, but {cause}.")
+    return initial

@@ -14,7 +14,7 @@ from ..support.files import check_size
 
 SEPARATORS = ",;\t|"
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -22,11 +22,12 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+# For each decimal mark, the numbers whose digits are grouped in thousands.
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '’]\d{3})+(,\d*)?"),
 }
-_TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # Such as 1,234: a decimal, or 1234?
 _SIGNS = str.maketrans(dict.fromkeys("−–", "-") | dict.fromkeys("$€£¥", ""))
 
 
@@ -36,10 +37,7 @@ def read_text(path: Path, encoding: str | None) -> str:
     data = path.read_bytes()
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError(f"{path} is a workbook or a zip, not text. Save the sheet as CSV.")
-    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:200]:
-        is_little = data[1:200:2].count(0) >= data[0:200:2].count(0)
-        encoding = "utf-16-le" if is_little else "utf-16-be"
+    encoding = encoding or _detect_encoding(data)
     try:
         try:
             text = data.decode(encoding or "utf-8")
@@ -60,6 +58,17 @@ def read_text(path: Path, encoding: str | None) -> str:
             "the file as UTF-8, or pass encoding= to FiniteMDP.load."
         ) from None
     return unicodedata.normalize("NFC", re.sub("[\ufeff\u200b\x1a]", "", text))
+
+
+def _detect_encoding(data: bytes) -> str | None:
+    """Return the encoding that a byte-order mark or zero bytes reveal, or None."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    if b"\0" in data[:200]:  # In UTF-16, the high byte of each ASCII character is zero.
+        is_little_endian = data[1:200:2].count(0) >= data[0:200:2].count(0)
+        return "utf-16-le" if is_little_endian else "utf-16-be"
+    return None
 
 
 def read_rows(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -90,30 +99,35 @@ class Numbers:
     """
 
     def __init__(self, cells: set[str], separator: str) -> None:
-        clear = [cell for cell in map(_tidy, cells) if not _TWO_READINGS.fullmatch(cell)]
-        marks = {_decimal_mark(cell) for cell in clear if "," in cell or "." in cell}
-        self._marks = marks or (set() if separator == ";" else {"."})
-        self._grouping_comma = marks == {"."} and separator == ","
-        self._read: dict[tuple[str, bool], float] = {}
+        unambiguous = [cell for cell in map(_tidy, cells) if not _AMBIGUOUS.fullmatch(cell)]
+        marks = {_decimal_mark(cell) for cell in unambiguous if "," in cell or "." in cell}
+        self._comma_groups_digits = marks == {"."} and separator == ","
+        # With no evidence, assume a decimal point, unless semicolons hint at a decimal comma.
+        if not marks and separator != ";":
+            marks = {"."}
+        self._decimal_marks = marks
+        self._cache: dict[tuple[str, bool], float] = {}
 
     def read(self, cell: str, is_probability: bool = False) -> float:
         """Return the value of a decimal, a fraction such as 1/3, or a percentage."""
         key = (cell, is_probability)
-        if key not in self._read:
+        if key not in self._cache:
             text = _tidy(cell)
-            scale = 100 if text.endswith("%") else 1
-            top, slash, bottom = (part.strip() for part in text.removesuffix("%").partition("/"))
-            divisor = scale * (self._decimal(cell, bottom, False) if slash else 1)
-            value = self._decimal(cell, top, is_probability and not slash)
+            numerator, slash, denominator = text.removesuffix("%").partition("/")
+            divisor = 100.0 if text.endswith("%") else 1.0
+            if slash:
+                divisor *= self._decimal(cell, denominator.strip(), is_small=False)
+            value = self._decimal(cell, numerator.strip(), is_small=is_probability and not slash)
             if divisor == 0 or not math.isfinite(value / divisor):
                 raise ValueError(f"{cell!r} is not a finite number")
-            self._read[key] = value / divisor
-        return self._read[key]
+            self._cache[key] = value / divisor
+        return self._cache[key]
 
     def _decimal(self, cell: str, text: str, is_small: bool) -> float:
+        """Read `text`, a part of `cell`. `is_small` says that it cannot be in the thousands."""
         mark = _decimal_mark(text)
-        if _TWO_READINGS.fullmatch(text) and not is_small and self._marks != {mark}:
-            if not (mark == "," and self._grouping_comma):
+        if _AMBIGUOUS.fullmatch(text) and not is_small and self._decimal_marks != {mark}:
+            if not (mark == "," and self._comma_groups_digits):
                 whole = text.replace(mark, "")
                 raise ValueError(
                     f"{cell!r} is ambiguous. Write {whole} for the whole number, or {text}0 for "
@@ -137,6 +151,10 @@ def _tidy(cell: str) -> str:
 
 
 def _decimal_mark(text: str) -> str:
-    """Return the last of a number's marks, unless it is repeated and so groups the digits."""
+    """Say whether a number's decimal mark is "." or ",".
+
+    It is the one that comes last, unless that one is repeated and so groups the digits.
+    """
     last = "," if text.rfind(",") > text.rfind(".") else "."
-    return last if text.count(last) <= 1 else {",": ".", ".": ","}[last]
+    other = "." if last == "," else ","
+    return last if text.count(last) <= 1 else other
