@@ -34,17 +34,19 @@ class Grid(NamedTuple):
 
     @classmethod
     def of(cls, marks: Array, idle: str = "", moves: Sequence[str] = tuple(MOVES)) -> "Grid":
-        """Number the cells that are no wall, row by row. `idle` lists the letters that are."""
+        """Number the cells that are not walls, row by row.
+
+        `idle` lists the letters of the cells where no decision is made, and `moves` names each
+        action's direction.
+        """
         is_floor = marks != WALL
         states = np.where(is_floor, is_floor.cumsum(dtype=np.int32).reshape(marks.shape) - 1, -1)
         return cls(states, marks, np.isin(marks, [WALL, *idle]), tuple(MOVES[m] for m in moves))
 
     def neighbours(self) -> Ints:
         """Return the state that each move leads to from each state. A wall or an edge stops it."""
-        padded, (rows, columns) = (
-            np.pad(self.states, 1, constant_values=-1),
-            np.nonzero(self.states >= 0),
-        )
+        padded = np.pad(self.states, 1, constant_values=-1)  # A border of walls.
+        rows, columns = np.nonzero(self.states >= 0)
         found = np.stack([padded[rows + 1 + r, columns + 1 + c] for r, c in self.moves], axis=1)
         return np.where(found >= 0, found, self.states[rows, columns, None])
 
@@ -53,7 +55,8 @@ class Cells(Sequence[Hashable]):
     """The labels (row, column) of a grid's states, made as they are read."""
 
     def __init__(self, grid: Grid) -> None:
-        self.grid, self._places = grid, np.argwhere(grid.states >= 0).astype(np.int32)
+        self.grid = grid
+        self._places = np.argwhere(grid.states >= 0).astype(np.int32)
 
     def __getitem__(self, index: Any) -> Any:
         places = self._places[index].tolist()

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,15 +19,25 @@ _FLOOR, _START = ".", "S"
 _SETTING = re.compile(r"\s*(\w+|\S)\s*[:=]\s*(.*?)(?:[\s,]+(ends))?\s*(?:;.*)?", re.IGNORECASE)
 
 
+class _Row(NamedTuple):
+    """A row of cells, with its line number and indent for error messages."""
+
+    line: int
+    indent: int
+    cells: str
+
+
 @dataclass
 class _Map:
+    """A parsed map. `rewards` and `terminal_marks` are about the letters in its cells."""
+
     name: str
     settings: dict[str, float] = field(
         default_factory=lambda: {"gamma": 0.95, "slip": 0, "step": 0}
     )
     rewards: dict[str, float] = field(default_factory=lambda: {"G": 1.0, "H": -1.0})
-    ends: set[str] = field(default_factory=lambda: {"G", "H"})
-    rows: list[tuple[int, int, str]] = field(default_factory=list)  # Line, indent and cells.
+    terminal_marks: set[str] = field(default_factory=lambda: {"G", "H"})
+    rows: list[_Row] = field(default_factory=list)
 
     def error(self, line: int, column: int, cause: str) -> ValueError:
         return ValueError(f"{self.name}, line {line}, column {column}: {cause}")
@@ -44,32 +55,34 @@ def read_map(
     gamma: float | None,
 ) -> Draft:
     """Read a map from a file or from text. A setting that is given here overrides the map's."""
-    is_file = isinstance(source, Path)
-    found = _parse(
-        str(source) if is_file else "The map",
-        read_text(Path(source), None) if is_file else str(source),
-    )
+    if isinstance(source, Path):
+        found = _parse(str(source), read_text(source, None))
+    else:
+        found = _parse("The map", source)
     given = {"slip": slip, "step": step, "gamma": gamma}
     settings = found.settings | {name: value for name, value in given.items() if value is not None}
     found.rewards |= rewards or {}
-    grid = Grid.of(_marks(found), "".join(found.ends))
+    grid = Grid.of(_marks(found), idle="".join(found.terminal_marks))
 
-    slip, marks = share("slip", settings["slip"]), grid.marks[grid.states >= 0]
+    slip = share("slip", settings["slip"])
+    marks = grid.marks[grid.states >= 0]
     turns = [0, 1, -1] if slip else [0]  # Ahead, and to either side.
-    reached = grid.neighbours()[:, (np.arange(4)[:, None] + turns) % 4].ravel()
-    pay = np.full(len(marks), float(settings["step"]))
+    probabilities = [1 - slip, slip / 2, slip / 2] if slip else [1.0]
+    directions = (np.arange(4)[:, None] + turns) % 4  # By (action, turn).
+    reached = grid.neighbours()[:, directions].ravel()
+    arrival_reward = np.full(len(marks), float(settings["step"]))
     for mark, reward in found.rewards.items():
-        pay[marks == mark] += reward
+        arrival_reward[marks == mark] += reward
     starts = marks == _START
     return Draft(
         np.ones((len(marks), 4), bool),
         pair=np.repeat(np.arange(4 * len(marks), dtype=np.int32), len(turns)),
-        probability=np.tile([1 - slip, slip / 2, slip / 2][: len(turns)], 4 * len(marks)),
+        probability=np.tile(probabilities, 4 * len(marks)),
         next_state=reached,
-        amount=pay[reached],
+        amount=arrival_reward[reached],
         terminated=np.zeros(len(reached), bool),
         gamma=settings["gamma"],
-        initial=starts / starts.sum() if starts.any() else None,
+        initial=starts.astype(float) / np.count_nonzero(starts) if starts.any() else None,
         terminal=grid.idle[grid.states >= 0],
         state_labels=Cells(grid),
         action_labels=list(MOVES),
@@ -77,45 +90,62 @@ def read_map(
 
 
 def _parse(name: str, text: str) -> _Map:
-    found, seen = _Map(name), set()
+    found = _Map(name)
+    seen = set()
     for line, written in enumerate(text.splitlines(), start=1):
         cells = written.partition(";")[0].strip()
         indent = len(written) - len(written.lstrip())
-        if not (match := _SETTING.fullmatch(written)):
-            found.rows += [(line, indent, cells)] if cells else []
+        match = _SETTING.fullmatch(written)
+        if match is None:
+            if cells:
+                found.rows.append(_Row(line, indent, cells))
             continue
-        key = match[1].lower() if len(match[1]) > 1 else match[1]
+        written_key, number, ends_episode = match.groups()
+        is_letter = len(written_key) == 1
+        key = written_key if is_letter else written_key.lower()
         if key in seen or found.rows:
             raise found.error(line, indent + 1, "a setting is given once, above the rows.")
         seen.add(key)
-        if key not in found.settings and (len(key) > 1 or key in WALL + _FLOOR):
+        is_known = key not in (WALL, _FLOOR) if is_letter else key in found.settings
+        if not is_known:
             hint = " Or name one letter of the map, to give it a reward."
-            raise found.error(line, indent + 1, unknown("setting", match[1], found.settings) + hint)
+            cause = unknown("setting", written_key, found.settings) + hint
+            raise found.error(line, indent + 1, cause)
         try:
-            value = Numbers({match[2]}, " ").read(match[2], is_probability=key in ("gamma", "slip"))
-            value = (
-                discount(value) if key == "gamma" else share(key, value) if key == "slip" else value
-            )
+            value = _setting_value(key, number)
         except ValueError as error:
             raise found.error(line, match.start(2) + 1, f"{str(error).rstrip('.')}.") from None
-        if len(key) == 1:
+        if is_letter:
             found.rewards[key] = value
-            found.ends |= {key} if match[3] else set()
-        elif match[3]:
+            if ends_episode:
+                found.terminal_marks.add(key)
+        elif ends_episode:
             raise found.error(line, match.start(3) + 1, "only a letter can end the episode.")
         else:
             found.settings[key] = value
     return found
 
 
+def _setting_value(key: str, text: str) -> float:
+    """Read the number of a setting, and check its range."""
+    value = Numbers({text}, " ").read(text, is_probability=key in ("gamma", "slip"))
+    if key == "gamma":
+        return discount(value)
+    if key == "slip":
+        return share(key, value)
+    return value
+
+
 def _marks(found: _Map) -> Array:
+    """Check the rows, and return the letter of each cell, or "" for plain floor."""
     if not found.rows:
         raise found.error(1, 1, "there are no rows of cells.")
-    known, width = {WALL, _FLOOR, _START, *found.rewards}, len(found.rows[0][2])
+    known = {WALL, _FLOOR, _START, *found.rewards}
+    width = len(found.rows[0].cells)
     enforce("enumerated_states", width * len(found.rows), f"The cells of {found.name}")
     for line, indent, cells in found.rows:
-        if strangers := set(cells) - known:
-            column = min(map(cells.index, strangers))
+        if unknown_marks := set(cells) - known:
+            column = min(map(cells.index, unknown_marks))
             cell = cells[column]
             hint = (
                 "Write . for floor, with nothing between cells."
@@ -127,7 +157,8 @@ def _marks(found: _Map) -> Array:
         if len(cells) != width:
             cause = f"this row has {len(cells)} cells, and the first has {width}."
             raise found.error(line, indent + min(len(cells), width) + 1, cause)
-    marks = np.array([cells for _, _, cells in found.rows]).view("U1").reshape(-1, width)
-    if np.isin(marks, [WALL, *found.ends]).all():
-        raise found.error(found.rows[0][0], 1, "there is no cell to walk on.")
+    # The view splits each row's string into its characters.
+    marks = np.array([row.cells for row in found.rows]).view("U1").reshape(-1, width)
+    if np.isin(marks, [WALL, *found.terminal_marks]).all():
+        raise found.error(found.rows[0].line, 1, "there is no cell to walk on.")
     return np.where(marks == _FLOOR, "", marks)
