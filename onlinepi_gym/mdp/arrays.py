@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from ..support.checks import index_array, number_array, unknown
 from ..support.limits import enforce
 from ..support.types import Array, Bools
-from .table import Draft, Table, empty_mask, stand_in_pairs
+from .table import Draft, Table, empty_mask, executed_pairs
 
 AXES = ("state", "action", "next")
 _BY_ACTION = ("action", "state", "next")
@@ -35,27 +35,29 @@ def read_arrays(
     entries = _entries("transitions", transitions, None if axes is None else _parse_axes(axes))
     allowed = ~empty_mask(entries.n_states, entries.n_actions)
     amount, by_pair = _amounts(name, amounts, entries)
-    unavailable = np.inf if name == "costs" else -np.inf
-    present = np.bincount(entries.pair, minlength=allowed.size).reshape(allowed.shape) > 0
+    forbidden_amount = np.inf if name == "costs" else -np.inf
+    has_outcomes = np.bincount(entries.pair, minlength=allowed.size).reshape(allowed.shape) > 0
     if by_pair is not None:
-        allowed &= by_pair != unavailable
-    else:
-        finite = np.bincount(entries.pair, amount != unavailable, minlength=allowed.size)
-        allowed &= ~present | (finite.reshape(allowed.shape) > 0)
+        allowed &= by_pair != forbidden_amount
+    else:  # A pair is forbidden if it has outcomes, and all have the forbidden amount.
+        n_usable = np.bincount(entries.pair[amount != forbidden_amount], minlength=allowed.size)
+        allowed &= ~has_outcomes | (n_usable.reshape(allowed.shape) > 0)
     if entries.layout == _NEXT_FIRST:
-        allowed &= present
+        allowed &= has_outcomes
     if mask is not None:
         allowed &= _checked_mask(mask, allowed.shape)
-    ends = np.zeros(len(amount), dtype=bool)
+    duration = None
+    if durations is not None:
+        duration, _ = _amounts("durations", durations, entries)
     return Draft(
         allowed,
-        entries.pair,
-        entries.value,
-        entries.next_state,
-        amount,
-        ends,
-        name == "costs",
-        duration=None if durations is None else _amounts("durations", durations, entries)[0],
+        pair=entries.pair,
+        probability=entries.value,
+        next_state=entries.next_state,
+        amount=amount,
+        terminated=np.zeros(len(amount), dtype=bool),
+        in_costs=name == "costs",
+        duration=duration,
     )
 
 
@@ -80,10 +82,18 @@ def read_pairs(states: Any, actions: Any, transitions: Any, rewards: Any, costs:
         raise ValueError(
             f"There is more than one row for state {states[row]}, action {actions[row]}."
         )
-    allowed[states, actions] = amounts != (np.inf if name == "costs" else -np.inf)
-    (row_of, next_state), value = _nonzero(rows)
-    ends = np.zeros(len(value), dtype=bool)
-    return Draft(allowed, pair[row_of], value, next_state, amounts[row_of], ends, name == "costs")
+    forbidden_amount = np.inf if name == "costs" else -np.inf
+    allowed[states, actions] = amounts != forbidden_amount
+    (row_of_outcome, next_state), probability = _nonzero(rows)
+    return Draft(
+        allowed,
+        pair=pair[row_of_outcome],
+        probability=probability,
+        next_state=next_state,
+        amount=amounts[row_of_outcome],
+        terminated=np.zeros(len(probability), dtype=bool),
+        in_costs=name == "costs",
+    )
 
 
 def write_arrays(
@@ -92,17 +102,18 @@ def write_arrays(
     """Build the result of `FiniteMDP.to_arrays`."""
     layout = _parse_axes(axes)
     n_states, n_actions = mask.shape
-    absorbing = bool(table.terminated.any())
-    size = n_states + absorbing
+    needs_absorbing_state = bool(table.terminated.any())
+    size = n_states + 1 if needs_absorbing_state else n_states
     next_state = np.where(table.terminated, n_states, table.next_state)
     rows: Any = sp.csr_matrix(
         (table.probability, (table.pairs(), next_state)), shape=(mask.size, size)
     )
-    source = stand_in_pairs(mask)
-    rows, rewards = rows[source], rewards.ravel()[source].reshape(mask.shape)
-    if absorbing:
-        stay = sp.csr_matrix(([1.0], ([0], [n_states])), shape=(1, size))
-        rows = sp.vstack([rows, *[stay] * n_actions], format="csr")
+    source = executed_pairs(mask)
+    rows = rows[source]
+    rewards = rewards.ravel()[source].reshape(mask.shape)
+    if needs_absorbing_state:
+        self_loop = sp.csr_matrix(([1.0], ([0], [n_states])), shape=(1, size))
+        rows = sp.vstack([rows] + [self_loop] * n_actions, format="csr")
         rewards = np.vstack([rewards, np.zeros(n_actions)])
     if not sparse:
         subject = "The bytes of the dense array (sparse=True avoids it)"
@@ -152,25 +163,34 @@ def _nonzero(array: Any) -> tuple[tuple[Array, ...], Array]:
     return coords, number_array("A sparse matrix", coo.data[keep])
 
 
+def _nonzero_of_list(matrices: list[Any]) -> tuple[tuple[Array, ...], Array]:
+    """Do as `_nonzero` for a list of matrices. The first coordinate is the index in the list."""
+    coords, values = zip(*map(_nonzero, matrices), strict=True)
+    counts = [len(value) for value in values]
+    index = np.repeat(np.arange(len(matrices), dtype=np.int32), counts)
+    rows = np.concatenate([row for row, _ in coords])
+    columns = np.concatenate([column for _, column in coords])
+    return (index, rows, columns), np.concatenate(values)
+
+
 def _entries(name: str, array: Any, layout: tuple[str, ...] | None) -> _Entries:
+    """Read the non-zero entries of an array in any of the forms that `transitions` may have."""
     shape: tuple[int, ...]
     if _is_sparse_list(array):
         matrices = [item if _is_sparse(item) else number_array(name, item) for item in array]
         if layout is not None and layout[0] != "action":
-            raise ValueError(f"{name} is a list, one matrix an action, so axes starts with action.")
+            raise ValueError(
+                f"{name} is a list with a matrix for each action, so axes must start with action."
+            )
         if len({matrix.shape for matrix in matrices}) != 1 or matrices[0].ndim != 2:
             raise ValueError(f"The matrices in {name} must all have the shape (states, states).")
-        layout, shape = layout or _BY_ACTION, (len(matrices), *matrices[0].shape)
-        places, values = zip(*map(_nonzero, matrices), strict=True)
-        owner = np.repeat(
-            np.arange(len(matrices), dtype=np.int32), [len(value) for value in values]
-        )
-        coords = (owner, *map(np.concatenate, zip(*places, strict=True)))
-        value = np.concatenate(values)
-        del places, values
+        layout = layout or _BY_ACTION
+        shape = (len(matrices), *matrices[0].shape)
+        coords, value = _nonzero_of_list(matrices)
     else:
         array = array if _is_sparse(array) else np.atleast_1d(number_array(name, array))
-        shape, (coords, value) = array.shape, _nonzero(array)
+        shape = array.shape
+        coords, value = _nonzero(array)
         if _is_sparse(array) and array.ndim == 2:
             layout, shape = _stacked_shape(name, shape, layout)
             coords = (*np.divmod(coords[0], shape[1]), coords[1])
@@ -185,8 +205,8 @@ def _entries(name: str, array: Any, layout: tuple[str, ...] | None) -> _Entries:
             f"With axes {','.join(layout)!r}, {name} of shape {shape} has {shape[state]} states "
             f"but {shape[next_state]} next states."
         )
-    kind = np.int32 if shape[state] * shape[action] < 2**31 else np.int64
-    pair = coords[state].astype(kind) * shape[action] + coords[action].astype(kind)
+    dtype = np.int32 if shape[state] * shape[action] < 2**31 else np.int64
+    pair = coords[state].astype(dtype) * shape[action] + coords[action].astype(dtype)
     return _Entries(shape[state], shape[action], pair, coords[next_state], value, layout)
 
 
@@ -222,28 +242,32 @@ def _infer_layout(shape: tuple[int, ...]) -> tuple[str, ...]:
 
 def _amounts(name: str, given: Any, entries: _Entries) -> tuple[Array, Array | None]:
     """Return the reward or cost of each outcome, and of each pair if it was given by pair."""
-    size = (entries.n_states, entries.n_actions)
-    if _is_sparse(given) and given.shape in (size, size[:1]):
+    n_states, n_actions = entries.n_states, entries.n_actions
+    state_shape = (n_states,)
+    pair_shape = (n_states, n_actions)
+    if _is_sparse(given) and given.shape in (pair_shape, state_shape):
         given = given.toarray()
     if _is_sparse(given) or _is_sparse_list(given):
         return _lookup(name, _entries(name, given, entries.layout), entries), None
     array = number_array(name, given)
-    full = tuple(size[axis == "action"] for axis in entries.layout)
-    if array.shape == full:
+    outcome_shape = tuple(n_actions if axis == "action" else n_states for axis in entries.layout)
+    if array.shape == outcome_shape:
         ordered = array.transpose([entries.layout.index(axis) for axis in AXES])
         state, action = np.divmod(entries.pair, entries.n_actions)
         return ordered[state, action, entries.next_state], None
-    if array.shape not in (size, size[:1]):
+    if array.shape not in (pair_shape, state_shape):
         raise ValueError(
-            f"{name} has shape {array.shape}. With {size[0]} states and {size[1]} actions it must "
-            f"be {size[:1]} by state, {size} by state and action, or {full} like transitions."
+            f"{name} has shape {array.shape}. With {n_states} states and {n_actions} actions it "
+            f"must be {state_shape} by state, {pair_shape} by state and action, or {outcome_shape} "
+            "like transitions."
         )
-    by_pair = np.broadcast_to(array.reshape(size[0], -1), size)
+    by_pair = np.broadcast_to(array.reshape(n_states, -1), pair_shape)
     return by_pair.ravel()[entries.pair], by_pair
 
 
 def _lookup(name: str, amounts: _Entries, entries: _Entries) -> Array:
-    if amounts[:2] != entries[:2]:
+    """Return the value in `amounts` for each of `entries`, and 0 where it has none."""
+    if (amounts.n_states, amounts.n_actions) != (entries.n_states, entries.n_actions):
         raise ValueError(
             f"{name} is for {amounts.n_states} states and {amounts.n_actions} actions, but "
             f"transitions is for {entries.n_states} and {entries.n_actions}."

@@ -8,14 +8,23 @@ from .model import FiniteMDP
 
 
 def changed_pairs(old: FiniteMDP, new: FiniteMDP) -> Bools | None:
-    """Mark each (state, action) whose outcomes differ, or return None if all may."""
-    before, after = sparse_form(old).table, sparse_form(new).table
-    if sparse_form(old).has_durations != sparse_form(new).has_durations:
+    """Mark each (state, action) whose outcomes differ.
+
+    Return None if only one of the models has durations, since any pair may then differ.
+    """
+    old_form, new_form = sparse_form(old), sparse_form(new)
+    if old_form.has_durations != new_form.has_durations:
         return None
+    before, after = old_form.table, new_form.table
     changed = np.diff(before.offsets) != np.diff(after.offsets)
+
+    # Where a pair has as many outcomes as before, compare them one by one.
     pairs = after.pairs()
     in_old, in_new = ~changed[before.pairs()], ~changed[pairs]
-    for one, other in zip(before[1:], after[1:], strict=True):
-        if len(one):
-            changed[pairs[in_new][one[in_old] != other[in_new]]] = True
+    columns = ["probability", "next_state", "reward", "terminated"]
+    if new_form.has_durations:
+        columns.append("duration")
+    for name in columns:
+        differs = getattr(before, name)[in_old] != getattr(after, name)[in_new]
+        changed[pairs[in_new][differs]] = True
     return np.asarray(changed.reshape(new.action_mask.shape))

@@ -2,8 +2,6 @@
 
 from collections.abc import Hashable, Sequence
 
-import numpy as np
-
 from ..support import markup
 from .table import Table
 
@@ -12,11 +10,12 @@ MAX_ROWS = 20
 
 def amount(reward: float, in_costs: bool, digits: int = 6) -> str:
     """Format a reward or a value, as a cost if the model was given in costs."""
-    return f"{0.0 - reward if in_costs else reward + 0.0:.{digits}g}"
+    number = 0.0 - reward if in_costs else reward + 0.0  # Neither form gives −0.0.
+    return f"{number:.{digits}g}"
 
 
 def worded(title: str, in_costs: bool) -> str:
-    """Say cost for value if the model was given in costs."""
+    """Replace "value" by "cost" in a title, if the model was given in costs."""
     return title.replace("Value", "Cost").replace("value", "cost") if in_costs else title
 
 
@@ -33,17 +32,16 @@ def model_html(
     in_costs: bool,
 ) -> str:
     """Show a model's first outcomes."""
-    pairs = table.offsets.searchsorted(np.arange(min(MAX_ROWS, len(table.reward))), "right") - 1
-    rows = (
-        (
-            states[pair // len(actions)],
-            actions[pair % len(actions)],
-            f"{states[table.next_state[i]]}{' (ends)' * bool(table.terminated[i])}",
-            f"{table.probability[i]:.4g}",
-            amount(table.reward[i], in_costs),
-        )
-        for i, pair in enumerate(pairs.tolist())
-    )
+    rows = []
+    for outcome in range(min(MAX_ROWS, len(table.reward))):
+        pair = int(table.offsets.searchsorted(outcome, "right")) - 1
+        state, action = divmod(pair, len(actions))
+        next_state = f"{states[table.next_state[outcome]]}"
+        if table.terminated[outcome]:
+            next_state += " (ends)"
+        probability = f"{table.probability[outcome]:.4g}"
+        reward = amount(table.reward[outcome], in_costs)
+        rows.append((states[state], actions[action], next_state, probability, reward))
     titles = ["State", "Action", "Next state", "Probability", "Cost" if in_costs else "Reward"]
     more = left_out(len(table.reward), "outcomes")
-    return markup.paragraph(title) + markup.table(titles, rows, 3) + markup.paragraph(more)
+    return markup.paragraph(title) + markup.table(titles, rows, words=3) + markup.paragraph(more)

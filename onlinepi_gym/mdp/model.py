@@ -62,7 +62,7 @@ class FiniteMDP(ModelBase):
         Parameters
         ----------
         transitions
-            A three-way array, a list of sparse matrices (one an action), or one sparse matrix
+            A three-way array, a list with a sparse matrix for each action, or one sparse matrix
             with a row for each state and action.
         rewards, costs
             One of the two: by state, by (state, action), or by outcome in the layout of
@@ -130,7 +130,7 @@ class FiniteMDP(ModelBase):
         Raises
         ------
         ValueError
-            If there is no table, or a wrapper or an option makes it untrue.
+            If there is no table, or a wrapper or an option makes the env differ from it.
         """
         if isinstance(env, str):
             raise TypeError(f"from_env takes an env, not its id: use gymnasium.make({env!r}).")
@@ -216,11 +216,12 @@ class FiniteMDP(ModelBase):
 
     def save(self, path: PathLike) -> None:
         """Write the model as ``.csv`` or ``.npz``. A failure leaves any old file whole."""
-        path, draft = Path(path), to_draft(self)
+        path = Path(path)
+        draft = to_draft(self)
         if not _is_csv(path):
             return write_npz(path, draft)
-        live = ~sparse_form(self).terminal
-        if np.array_equal(self.initial, live / max(live.sum(), 1)):
+        non_terminal = np.where(sparse_form(self).terminal, 0.0, 1.0)
+        if np.array_equal(self.initial, non_terminal / max(non_terminal.sum(), 1)):
             draft.initial = None  # The default needs no line for each state.
         return write_csv(path, draft)
 
@@ -229,7 +230,7 @@ class FiniteMDP(ModelBase):
 
         If anything terminates, one absorbing state is appended. A forbidden action is a copy of
         the state's first allowed one, since not every solver can forbid actions. A duration
-        becomes a chance of terminating.
+        becomes a probability of terminating.
 
         Returns
         -------
@@ -245,10 +246,9 @@ class FiniteMDP(ModelBase):
                 "A duration is below 1, so no ordinary model with this gamma has the same values. "
                 "Measure time in a smaller unit."
             )
-        ordinary = without_durations(self, self.gamma)
-        return write_arrays(
-            sparse_form(ordinary).table, self.action_mask, sparse_form(self).rewards, axes, sparse
-        )
+        table = sparse_form(without_durations(self, self.gamma)).table
+        rewards = sparse_form(self).rewards
+        return write_arrays(table, self.action_mask, rewards, axes, sparse)
 
     def __repr__(self) -> str:
         return (

@@ -26,8 +26,9 @@ def write_npz(path: Path, draft: Draft) -> None:
     }
     names = ("pair", "probability", "next_state", "amount", "terminated", "initial")
     arrays = {name: getattr(draft, name) for name in names}
-    timed = {} if draft.duration is None else {"duration": draft.duration}
-    write_archive(path, "model", VERSION, header, arrays | timed)
+    if draft.duration is not None:
+        arrays["duration"] = draft.duration
+    write_archive(path, "model", VERSION, header, arrays)
 
 
 def read_npz(path: Path) -> Draft:
@@ -39,7 +40,7 @@ def read_npz(path: Path) -> Draft:
         allowed = empty_mask(n_states, whole_number("n_actions", header["n_actions"]))
         pair = arrays.indices("pair", allowed.size)
         allowed.flat[pair] = True
-        states, actions = header["state_labels"], header["action_labels"]
+        duration = arrays.take("duration", np.float64, len(pair)) if "duration" in arrays else None
         return Draft(
             allowed,
             pair,
@@ -48,13 +49,11 @@ def read_npz(path: Path) -> Draft:
             amount=arrays.take("amount", np.float64, len(pair)),
             terminated=arrays.take("terminated", np.bool_, len(pair)),
             in_costs=flag("in_costs", header["in_costs"]),
-            duration=arrays.take("duration", np.float64, len(pair))
-            if "duration" in arrays
-            else None,
+            duration=duration,
             gamma=discount(header["gamma"]),
             initial=initial,
-            state_labels=None if states is None else list(map(_label_from_json, states)),
-            action_labels=None if actions is None else list(map(_label_from_json, actions)),
+            state_labels=_labels_from_json(header["state_labels"]),
+            action_labels=_labels_from_json(header["action_labels"]),
         )
 
 
@@ -68,6 +67,10 @@ def _label_to_json(label: Any) -> Any:
     if isinstance(label, tuple):
         return [_label_to_json(part) for part in label]
     return label if label is None or isinstance(label, str | int | float) else repr(label)
+
+
+def _labels_from_json(labels: Any) -> list[Hashable] | None:
+    return None if labels is None else [_label_from_json(label) for label in labels]
 
 
 def _label_from_json(label: Any) -> Hashable:

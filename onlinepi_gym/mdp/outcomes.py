@@ -15,7 +15,8 @@ class Rows:
     """Outcomes collected one at a time, compactly."""
 
     def __init__(self) -> None:
-        self._numbers, self._durations = array("d"), array("d")
+        self._numbers = array("d")  # Six for each outcome, in the order of the arguments of `add`.
+        self._durations = array("d")
 
     def add(
         self,
@@ -24,17 +25,19 @@ class Rows:
         probability: Any,
         next_state: Any,
         amount: Any,
-        ends: Any,
+        terminated: Any,
         *duration: Any,
     ) -> None:
-        if ends not in (True, False):
-            raise TypeError(f"terminated is {ends!r}")
-        if len(duration) > 1 or (self._numbers and bool(duration) != bool(self._durations)):
+        if terminated not in (True, False):
+            raise TypeError(f"terminated is {terminated!r}")
+        is_first = not self._numbers
+        is_consistent = is_first or bool(duration) == bool(self._durations)
+        if len(duration) > 1 or not is_consistent:
             raise ValueError(
                 "either all outcomes have a duration as a fifth and last item, or none has"
             )
         self._durations.extend(duration)
-        self._numbers.extend((state, action, probability, next_state, amount, bool(ends)))
+        self._numbers.extend((state, action, probability, next_state, amount, bool(terminated)))
 
     @property
     def n_bytes(self) -> int:
@@ -42,14 +45,15 @@ class Rows:
 
     def draft(self, n_states: int, n_actions: int) -> Draft:
         """Return the outcomes as a draft in which a pair is allowed if it has any."""
-        state, action, probability, next_state, amount, ends = (
-            np.frombuffer(self._numbers).reshape(-1, 6).T
-        )
+        columns = np.frombuffer(self._numbers).reshape(-1, 6).T
+        state, action, probability, next_state, amount, terminated = columns
         allowed = empty_mask(n_states, n_actions)
         pair = (state * n_actions + action).astype(np.int64)
         allowed.flat[pair] = True
         duration = np.array(self._durations) if self._durations else None
-        return Draft(allowed, pair, probability, next_state, amount, ends != 0, duration=duration)
+        return Draft(
+            allowed, pair, probability, next_state, amount, terminated != 0, duration=duration
+        )
 
 
 def read_outcomes(table: Any, n_actions: int = 0, start: tuple[int, int] = (0, 0)) -> Draft:
@@ -58,9 +62,10 @@ def read_outcomes(table: Any, n_actions: int = 0, start: tuple[int, int] = (0, 0
     `start` holds the numbers of the first state and the first action.
     """
     rows = Rows()
-    states = _numbered("The states of P", table, start[0], dense=True)
+    first_state, first_action = start
+    states = _numbered("The states of P", table, first_state, dense=True)
     for state, actions in states:
-        for action, outcomes in _numbered(f"The actions of state {state}", actions, start[1]):
+        for action, outcomes in _numbered(f"The actions of state {state}", actions, first_action):
             n_actions = max(n_actions, action + 1)
             try:
                 for probability, next_state, reward, terminated, *duration in outcomes:
@@ -68,7 +73,7 @@ def read_outcomes(table: Any, n_actions: int = 0, start: tuple[int, int] = (0, 0
                         state,
                         action,
                         probability,
-                        next_state - start[0],
+                        next_state - first_state,
                         reward,
                         terminated,
                         *duration,
@@ -91,32 +96,40 @@ def read_function(
         )
     states = {state: index for index, state in enumerate(dict.fromkeys(start))}
     weights = list(start.values()) if isinstance(start, Mapping) else None
-    fixed = () if callable(actions) else tuple(actions)
-    numbers: dict[Hashable, int] = {action: i for i, action in enumerate(dict.fromkeys(fixed))}
-    queue, live, rows = list(states), set(states), Rows()
-    n_starts = len(queue)
+    fixed_actions = () if callable(actions) else tuple(actions)
+    action_numbers: dict[Hashable, int] = {
+        action: number for number, action in enumerate(dict.fromkeys(fixed_actions))
+    }
+    n_starts = len(states)
+    queue = list(states)
+    non_terminal = set(states)  # The start states, and those reached without terminating.
+    rows = Rows()
     for state in queue:  # The queue grows as states are reached.
-        for action in dict.fromkeys(actions(state) if callable(actions) else fixed):
-            number = numbers.setdefault(action, len(numbers))
+        for action in dict.fromkeys(actions(state) if callable(actions) else fixed_actions):
+            number = action_numbers.setdefault(action, len(action_numbers))
             for outcome in outcomes(state, action):
                 try:
-                    probability, reached, amount, ends, *duration = (
-                        (*outcome, False) if len(outcome) == 3 else outcome
-                    )
+                    if len(outcome) == 3:
+                        outcome = (*outcome, False)
+                    probability, reached, amount, terminated, *duration = outcome
+                    # An outcome of probability 0 is dropped later, and must not add a state.
                     index = states.setdefault(reached, len(states)) if probability else 0
-                    rows.add(states[state], number, probability, index, amount, ends, *duration)
+                    rows.add(
+                        states[state], number, probability, index, amount, terminated, *duration
+                    )
                 except (TypeError, ValueError) as error:
                     raise _malformed(state, action, error) from None
-                if probability and not ends and reached not in live:
-                    live.add(reached)
+                if probability and not terminated and reached not in non_terminal:
+                    non_terminal.add(reached)
                     queue.append(reached)
                 enforce("enumerated_states", len(states), "The states reachable from the start")
                 enforce("unpacked_bytes", rows.n_bytes, "The bytes of the outcomes")
-    draft = rows.draft(len(states), len(numbers))
+    draft = rows.draft(len(states), len(action_numbers))
     draft.initial = np.zeros(len(states))
     draft.initial[:n_starts] = 1 / n_starts if weights is None else weights
-    draft.terminal = np.array([state not in live for state in states])
-    draft.state_labels, draft.action_labels = list(states), list(numbers)
+    draft.terminal = np.array([state not in non_terminal for state in states])
+    draft.state_labels = list(states)
+    draft.action_labels = list(action_numbers)
     draft.by_label = True
     return draft
 

@@ -54,7 +54,8 @@ class SparseForm:
     @cached_property
     def rewards(self) -> Floats:
         """The expected reward of each (state, action), and 0 where it is forbidden."""
-        table, mask = self.table, self.action_mask
+        table = self.table
+        mask = self.action_mask
         rewards = np.zeros(mask.shape)
         starts = table.offsets[:-1][mask.ravel()]
         rewards[mask] = np.add.reduceat(table.probability * table.reward, starts)
@@ -99,7 +100,7 @@ class SparseForm:
 
     def start_value(self, values: Floats) -> float:
         """Return the mean over the start states, whatever the other states' values, even ±inf."""
-        states = self.starts[0]
+        states, _ = self.starts
         return float(self.initial[states] @ values[states])
 
     def draw_start(self, uniform: float) -> int:

@@ -12,7 +12,8 @@ from ..support.limits import enforce
 from ..support.types import Array, Bools, Floats, Ints
 from .grid import Cells
 
-# A row may miss 1 by this much. Single precision and cut Poisson tails miss it by about 4e-7.
+# How far the probabilities of a pair may sum from 1. Single precision, or a truncated Poisson
+# distribution, gives an error of about 4e-7.
 ROW_TOLERANCE = 1e-5
 _ROUND_OFF = 1e-12
 
@@ -38,8 +39,9 @@ class Table(NamedTuple):
 
     def outcomes(self, pair: int) -> list[tuple[float, int, float, bool]]:
         """Return one pair's outcomes in toy-text form."""
-        run = slice(self.offsets[pair], self.offsets[pair + 1])
-        return list(zip(*(column[run].tolist() for column in self[1:5]), strict=True))
+        outcomes = slice(self.offsets[pair], self.offsets[pair + 1])
+        columns = (self.probability, self.next_state, self.reward, self.terminated)
+        return list(zip(*(column[outcomes].tolist() for column in columns), strict=True))
 
 
 @dataclass
@@ -47,8 +49,10 @@ class Draft:
     """A model as an importer read it: outcomes in any order, and nothing checked yet.
 
     `allowed` is the (states, actions) mask; outcomes of other pairs are ignored. `amount` holds
-    costs if `in_costs`, else rewards. For errors, `by_label` says that the user knows the labels
-    and not the numbers, and `locate` words where an outcome stands in a file.
+    costs if `in_costs`, else rewards.
+
+    Two fields shape the error messages. With `by_label` they name states and actions by label
+    only. `locate` returns a prefix, such as "line 7, ", that says where an outcome is in a file.
     """
 
     allowed: Bools
@@ -86,14 +90,20 @@ class Draft:
         )
 
     def _name(self, *parts: tuple[str, int, Sequence[Hashable] | None]) -> str:
-        labels = [index if names is None else names[index] for _, index, names in parts]
+        """Describe a state or a pair. Each part is ("state" or "action", its index, the labels)."""
+        with_labels = []
+        with_numbers = []
+        custom_labels = []
+        for kind, index, labels in parts:
+            label = index if labels is None else labels[index]
+            with_labels.append(f"{kind} {label!r}")
+            with_numbers.append(f"{kind} {index}")
+            if label != index:
+                custom_labels.append(repr(label))
         if self.by_label:
-            return ", ".join(
-                f"{part[0]} {label!r}" for part, label in zip(parts, labels, strict=True)
-            )
-        named = [repr(label) for part, label in zip(parts, labels, strict=True) if label != part[1]]
-        numbers = ", ".join(f"{kind} {index}" for kind, index, _ in parts)
-        return f"{numbers} ({', '.join(named)})" if named else numbers
+            return ", ".join(with_labels)
+        numbers = ", ".join(with_numbers)
+        return f"{numbers} ({', '.join(custom_labels)})" if custom_labels else numbers
 
 
 def empty_mask(n_states: int, n_actions: int) -> Bools:
@@ -108,8 +118,8 @@ def empty_mask(n_states: int, n_actions: int) -> Bools:
     return np.zeros((n_states, n_actions), dtype=bool)
 
 
-def stand_in_pairs(mask: Bools) -> Ints:
-    """Return the pair that runs for each pair: itself, or its state's first allowed one."""
+def executed_pairs(mask: Bools) -> Ints:
+    """Map each allowed pair to itself, and each forbidden one to its state's first allowed pair."""
     n_states, n_actions = mask.shape
     action = np.where(mask, np.arange(n_actions), mask.argmax(axis=1)[:, None])
     return np.ravel(np.arange(n_states)[:, None] * n_actions + action)
@@ -125,7 +135,8 @@ def checked_labels(name: str, labels: Any, count: int) -> Sequence[Hashable]:
     if len(labels) != count:
         raise ValueError(f"{name} has {len(labels)} entries, and the model needs {count}.")
     if len(set(labels)) != count:
-        raise ValueError(f"{name} holds {Counter(labels).most_common(1)[0][0]!r} more than once.")
+        repeated, _ = Counter(labels).most_common(1)[0]
+        raise ValueError(f"{name} holds {repeated!r} more than once.")
     is_default = all(type(label) is int and label == i for i, label in enumerate(labels))
     return range(count) if is_default else tuple(labels)
 
@@ -134,41 +145,45 @@ def build_table(draft: Draft) -> Table:
     """Validate the outcomes, and put them in order with each row summing to 1."""
     n_states, n_actions = draft.allowed.shape
     terminal = _terminal_mask(draft.terminal, n_states)
-    idle = np.flatnonzero(~draft.allowed.any(axis=1) & ~terminal)
-    if len(idle):
+    has_action = np.asarray(draft.allowed.any(axis=1))
+    stuck = np.flatnonzero(~has_action & ~terminal)
+    if len(stuck):
         raise ValueError(
-            f"There is no action in {draft.name_state(int(idle[0]))}. Allow at least one there, "
+            f"There is no action in {draft.name_state(int(stuck[0]))}. Allow at least one there, "
             "or mark the state as terminal."
         )
-    rows = (draft.allowed & ~terminal[:, None]).ravel()
-    used = rows[draft.pair]
+    used_pairs = (draft.allowed & ~terminal[:, None]).ravel()
+    used = used_pairs[draft.pair]  # For each outcome, whether it goes into the table.
     _check_outcomes(draft, used)
     used &= draft.probability > 0
-    totals = np.bincount(draft.pair[used], draft.probability[used], minlength=len(rows))
-    _check_totals(draft, totals, rows)
+    totals = np.bincount(draft.pair[used], draft.probability[used], minlength=len(used_pairs))
+    _check_totals(draft, totals, used_pairs)
     totals[np.abs(totals - 1) < 1e-14] = 1  # So that reading a model again changes no bit.
 
-    # A terminal state stays where it is for nothing, under any action if it was given none.
-    resting = (draft.allowed | ~draft.allowed.any(axis=1, keepdims=True)) & terminal[:, None]
-    rest = np.flatnonzero(resting)
-    pair = np.concatenate([draft.pair[used], rest.astype(draft.pair.dtype)])
-    order = slice(None) if (pair[1:] >= pair[:-1]).all() else np.argsort(pair, kind="stable")
+    # Each allowed action of a terminal state gets one outcome: a self-loop with reward 0 that
+    # terminates. If the state was given no action, all are allowed.
+    terminal_pairs = np.flatnonzero((draft.allowed | ~has_action[:, None]) & terminal[:, None])
+    pair = np.concatenate([draft.pair[used], terminal_pairs.astype(draft.pair.dtype)])
+    is_sorted = (pair[1:] >= pair[:-1]).all()
+    order = slice(None) if is_sorted else np.argsort(pair, kind="stable")
 
-    def column(values: Array, at_rest: Any, dtype: type[Any]) -> Array:
-        tail = np.broadcast_to(at_rest, len(rest))
-        return np.concatenate([values, tail], dtype=dtype, casting="unsafe")[order]
+    def column(values: Array, if_terminal: Any, dtype: type[Any]) -> Array:
+        """Append the self-loops' entries to `values`, and sort by pair."""
+        self_loops = np.broadcast_to(if_terminal, len(terminal_pairs))
+        return np.concatenate([values, self_loops], dtype=dtype, casting="unsafe")[order]
 
-    next_state = column(draft.next_state[used], rest // n_actions, np.int32)
-    reward = column(draft.amount[used], 0, np.float64)
+    next_state = column(draft.next_state[used], terminal_pairs // n_actions, np.int32)
+    amount = column(draft.amount[used], 0, np.float64)
+    duration = np.zeros(0)
+    if draft.duration is not None:
+        duration = column(draft.duration[used], 1, np.float64)
     table = Table(
-        offsets=np.concatenate([[0], np.bincount(pair, minlength=len(rows)).cumsum()]),
+        offsets=np.concatenate([[0], np.bincount(pair, minlength=len(used_pairs)).cumsum()]),
         probability=column(draft.probability[used] / totals[draft.pair[used]], 1, np.float64),
         next_state=next_state,
-        reward=0.0 - reward if draft.in_costs else reward,
+        reward=0.0 - amount if draft.in_costs else amount,
         terminated=column(draft.terminated[used], True, np.bool_) | terminal[next_state],
-        duration=np.zeros(0)
-        if draft.duration is None
-        else column(draft.duration[used], 1, np.float64),
+        duration=duration,
     )
     for array in table:
         array.flags.writeable = False
@@ -214,13 +229,13 @@ def _check_outcomes(draft: Draft, used: Bools) -> None:
     refuse(possible & ~valid, "next state", next_state, f"the states are 0 to {last}")
     what = "cost" if draft.in_costs else "reward"
     refuse(possible & ~np.isfinite(draft.amount), what, draft.amount, "it must be finite")
-    if (duration := draft.duration) is not None:
-        valid = np.isfinite(duration) & (duration > 0)
-        refuse(possible & ~valid, "duration", duration, "it must be finite and positive")
+    if draft.duration is not None:
+        valid = np.isfinite(draft.duration) & (draft.duration > 0)
+        refuse(possible & ~valid, "duration", draft.duration, "it must be finite and positive")
 
 
-def _check_totals(draft: Draft, totals: Array, rows: Bools) -> None:
-    wrong = np.flatnonzero(rows & (np.abs(totals - 1) > ROW_TOLERANCE))
+def _check_totals(draft: Draft, totals: Array, used_pairs: Bools) -> None:
+    wrong = np.flatnonzero(used_pairs & (np.abs(totals - 1) > ROW_TOLERANCE))
     if len(wrong):
         pair = int(wrong[0])
         outcomes = np.flatnonzero(draft.pair == pair)

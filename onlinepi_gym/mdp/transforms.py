@@ -8,7 +8,7 @@ import numpy as np
 
 from ..support.types import Bools
 from .base import Model, ModelBase, sparse_form
-from .table import Draft, stand_in_pairs
+from .table import Draft, executed_pairs
 
 _ordinary_models: WeakKeyDictionary[ModelBase, Any] = WeakKeyDictionary()
 
@@ -34,7 +34,7 @@ def to_draft(mdp: ModelBase) -> Draft:
 
 
 def restricted(mdp: Model, mask: Bools) -> Model:
-    """Return the model with only the actions that `mask` allows too."""
+    """Return the model with only the actions that both it and `mask` allow."""
     return type(mdp)(replace(to_draft(mdp), allowed=mdp.action_mask & mask))
 
 
@@ -43,7 +43,7 @@ def unmasked(mdp: Model) -> Model:
     if mdp.action_mask.all():
         return mdp
     offsets = sparse_form(mdp).table.offsets
-    source = stand_in_pairs(mdp.action_mask)
+    source = executed_pairs(mdp.action_mask)
     lengths = np.diff(offsets)[source]
     pair = np.repeat(np.arange(len(source)), lengths)
     place_in_pair = np.arange(len(pair)) - (lengths.cumsum() - lengths)[pair]
@@ -68,7 +68,11 @@ def ordinary(mdp: Model) -> Model:
 
 
 def without_durations(mdp: Model, gamma: float) -> Model:
-    """Discount each step by `gamma`, and let it terminate with the rest of its own discount."""
+    """Return a model with the discount `gamma`, no durations, and the same values.
+
+    An outcome of duration t is discounted by ``mdp.gamma ** t``. It is split in two: one copy
+    continues, with probability ``mdp.gamma ** t / gamma``, and the other terminates.
+    """
     form = sparse_form(mdp)
     if not form.has_durations:
         return mdp
