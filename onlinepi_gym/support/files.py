@@ -22,8 +22,14 @@ from .types import Array
 
 _HEADER = "header.json"
 _UNREADABLE = (
-    *(zipfile.BadZipFile, zlib.error, lzma.LZMAError, tokenize.TokenError),
-    *(EOFError, OSError, RuntimeError, SyntaxError),
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    tokenize.TokenError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    SyntaxError,
 )
 _MALFORMED = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, AssertionError)
 
@@ -66,7 +72,9 @@ class Arrays(dict[str, Array]):
             raise ValueError(f"the array {name!r} has shape {array.shape} and type {array.dtype}")
         if array.dtype.kind == "f" and not np.isfinite(array).all():
             raise ValueError(f"the array {name!r} holds a value that is not finite")
-        return np.array(array.view(np.uint8) if array.dtype.kind == "b" else array, dtype=dtype)
+        if array.dtype.kind == "b":  # A damaged byte may be neither 0 nor 1. Conversion fixes it.
+            array = array.view(np.uint8)
+        return np.array(array, dtype=dtype)
 
     def indices(self, name: str, size: int, length: int | None = None, start: int = 0) -> Array:
         """Return a vector of whole numbers, each one of the `size` numbers from `start`."""
@@ -107,7 +115,8 @@ def read_archive(path: Path, kind: str, version: int) -> tuple[dict[str, Any], A
         check_format(path, found, found_version, kind, version)
         with blame_file(path, kind):
             names = [name for name in archive.namelist() if name.endswith(".npy")]
-            return header, Arrays({name[:-4]: _read_array(archive, name) for name in names})
+            arrays = {name.removesuffix(".npy"): _read_array(archive, name) for name in names}
+            return header, Arrays(arrays)
 
 
 def check_format(path: Path, found: Any, found_version: Any, kind: str, version: int) -> None:

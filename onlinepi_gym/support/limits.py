@@ -1,4 +1,4 @@
-"""Limits that turn a runaway input into a quick refusal."""
+"""Size limits, so that an oversized input raises an error before it uses up the memory."""
 
 from dataclasses import dataclass
 

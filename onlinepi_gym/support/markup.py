@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 
 class Lines(NamedTuple):
-    """A table cell of several lines. With `small`, the first matters most."""
+    """A table cell of several lines. With `small`, all but the first are in small type."""
 
     lines: Sequence[str]
     small: bool = True
@@ -33,8 +33,10 @@ def table(titles: Sequence[str], rows: Iterable[Sequence[Any]], words: int) -> s
 
 
 def _cell(cell: Any) -> str:
-    (first, *rest), small = cell if isinstance(cell, Lines) else ([str(cell)], False)
-    form = "<br><small>{}</small>" if small else "<br>{}"
+    if not isinstance(cell, Lines):
+        return escape(str(cell))
+    first, *rest = cell.lines
+    form = "<br><small>{}</small>" if cell.small else "<br>{}"
     return escape(first) + "".join(form.format(escape(line)) for line in rest)
 
 
@@ -47,7 +49,11 @@ def text_table(titles: Sequence[str], rows: Iterable[Sequence[Any]], words: int)
     """Return the same table as plain text."""
     cells = [list(map(printable, row)) for row in (titles, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(
-        "  ".join(f"{cell:{'<' if i < words else '>'}{widths[i]}}" for i, cell in enumerate(row))
-        for row in cells
-    )
+    lines = []
+    for row in cells:
+        padded = [
+            cell.ljust(widths[i]) if i < words else cell.rjust(widths[i])
+            for i, cell in enumerate(row)
+        ]
+        lines.append("  ".join(padded))
+    return "\n".join(lines)

@@ -21,4 +21,5 @@ def scrambled(seed: Any, index: Any) -> Any:
 @kernel
 def uniform(seed: int, index: int) -> float:
     """Return the `index`-th number in [0, 1) of the stream `seed`."""
-    return float(np.int64(scrambled(seed, index) >> np.uint64(11))) * 2.0**-53
+    top_53_bits = np.int64(scrambled(seed, index) >> np.uint64(11))  # As many as a float holds.
+    return float(top_53_bits) * 2.0**-53
