@@ -256,10 +256,11 @@ RUNS = """
 import os
 import numpy as np
 import onlinepi_gym as opi
-from onlinepi_gym.agents.q_factors.pooled import pool, estimator as pooled
+from onlinepi_gym.agents.q_factors.pooled import counts, estimator, pool
 if os.environ.get("NUMBA_DISABLE_JIT"):  # NumPy reads a field as an attribute only of a record.
-    for module, name in [(pool, "NODE"), (pool, "PAIR"), (pool, "EDGE"), (pooled, "TRANSITION")]:
-        setattr(module, name, np.dtype((np.record, getattr(module, name))))
+    for module, names in [(counts, "PAIR EDGE"), (pool, "NODE NOTE"), (estimator, "TRANSITION")]:
+        for name in names.split():
+            setattr(module, name, np.dtype((np.record, getattr(module, name))))
 by_agent = dict(q_factors=opi.MonteCarlo(16), improvement="agent_by_agent", base_policy="env")
 for name, steps, options in [
     ("FrozenLake-v1", 15, {}),

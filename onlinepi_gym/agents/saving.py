@@ -20,7 +20,7 @@ from .policy import Policy, Switch
 from .problem import Problem
 from .settings import Settings
 
-VERSION = 1
+VERSION = 2
 
 
 def save(path: PathLike, loop: Loop, episode: Episode, num_timesteps: int) -> None:

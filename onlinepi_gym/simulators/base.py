@@ -20,7 +20,7 @@ UNKNOWN = -2  # A next state that could not be simulated, or that has no number.
 NEARLY_ONE = 1 - 1e-9
 
 # One transition to simulate. The caller fills in `state`, `action`, and the random number
-# `uniform`, from which a table draws the outcome. `need` is for the caller's own use.
+# `uniform`, from which a table draws the outcome.
 TRANSITION = np.dtype(
     [
         ("state", "i8"),
@@ -29,7 +29,6 @@ TRANSITION = np.dtype(
         ("reward", "f8"),
         ("discount", "f8"),
         ("uniform", "f8"),
-        ("need", "i8"),
     ]
 )
 

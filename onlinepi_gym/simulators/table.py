@@ -7,7 +7,7 @@ from ..mdp.model import FiniteMDP
 from ..mdp.sampling import draw
 from ..mdp.table import Table
 from ..spaces.states import KnownStates
-from ..support.jit import kernel
+from ..support.jit import fixed_kernel
 from ..support.limits import enforce
 from ..support.types import Array, Ints
 from . import rollout_kernels
@@ -77,7 +77,7 @@ class TableSampler(Sampler):
         return self._packed[0]
 
 
-@kernel
+@fixed_kernel
 def _sample(table: Table, n_actions: int, gamma: float, batch: Array, count: int) -> None:
     for i in range(count):
         row = batch[i]

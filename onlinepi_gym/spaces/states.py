@@ -101,8 +101,9 @@ class KnownStates:
 
     def checked_actions(self, state: int, actions: Any) -> Ints:
         """Return the actions that a part names as a read-only array, if all are in U(x)."""
-        if state == self._last_allowed[0] and actions is self._last_allowed[1]:
-            return self._last_allowed[1]  # The usual case needs no check.
+        last_state, last_allowed = self._last_allowed
+        if state == last_state and id(actions) == id(last_allowed):
+            return last_allowed  # The usual case needs no check.
         checked: Ints = np.atleast_1d(np.array(actions))
         is_valid = (
             checked.ndim == 1

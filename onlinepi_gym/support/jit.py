@@ -31,6 +31,27 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
+def fixed_kernel(function: Function) -> Function:
+    """Like `kernel`, for one that Python calls very often, always with the same types.
+
+    Numba takes microseconds to look up the types of named tuples of arrays, which is longer than
+    such a kernel runs. This skips the lookup after the first call, so every array must keep its
+    dtype and be contiguous. Other kernels cannot call the result.
+    """
+    dispatcher: Any = kernel(function)
+    if not hasattr(dispatcher, "compile"):  # NUMBA_DISABLE_JIT is set.
+        return function
+    compiled: Any = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        return compiled(*arguments)
+
+    return cast(Function, call)
+
+
 @contextmanager
 def watch_compilation(
     on_start: Callable[[], None], on_end: Callable[[float], None]
@@ -54,16 +75,17 @@ def watch_compilation(
 
 
 def _stamp(function: Any) -> int:
-    """Hash a kernel's file and the files of the kernels that it imports.
+    """Hash a kernel's file, the constants that it imports, and the files of the kernels it calls.
 
     The hash goes into the cache's file name, because Numba notices a change to a kernel's own
-    file but not to the file of a kernel that it calls.
+    file but not to the others.
     """
     module = function.__module__
     if module not in _stamps:
         source = Path(function.__code__.co_filename)
         kernels = (value for value in function.__globals__.values() if hasattr(value, "py_func"))
         imported = sorted({_stamps.get(value.__module__, 0) for value in kernels})
+        constants = [v for v in function.__globals__.values() if isinstance(v, int | float)]
         text = source.read_bytes() if source.is_file() else b""
-        _stamps[module] = zlib.crc32(text + repr(imported).encode())
+        _stamps[module] = zlib.crc32(text + repr((imported, constants)).encode())
     return _stamps[module]

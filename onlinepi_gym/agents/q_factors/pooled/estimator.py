@@ -1,4 +1,29 @@
-"""Pooled Q-factors: short rollouts that end on a value built from every transition so far."""
+"""Pooled Q-factors: asynchronous policy iteration on a model that is learned from samples.
+
+Every transition, simulated or real, is kept as a count. The counts form a model of the env, and J
+is the current policy's value in that model. With the default exploration, one step of the loop is:
+
+    for x in [the visited state, then a few states whose Q-factors are uncertain]:
+        simulate one step from x under each action, and add the outcomes to the counts
+        improve(x)
+    for x in [a few states where some Q-factor has risen above J(x)]:
+        improve(x)
+    apply μ at the visited state, and add the real transition to the counts
+
+    improve(x):
+        back up J(y) ← Q(y, μ(y)) at x, and at the predecessors y of each state whose J changed
+        Q(x, u) = the mean of r + γ J(next state) over the samples of (x, u)
+        if some Q(x, u) > Q(x, μ(x)): switch μ(x) to the best u, and back up again
+
+So no rollout is longer than one step, and most switches are not at the visited state. This is
+asynchronous policy iteration (Bertsekas and Tsitsiklis, Neuro-Dynamic Programming, 1996) on a
+learned model, and a relative of prioritised sweeping (Moore and Atkeson, Machine Learning 13,
+1993). The backups have a budget for each step, and those left over wait in a queue.
+
+With no simulator there are only real transitions, and the action that is applied comes from
+optimistic value iteration in the same model, as in R-max (Brafman and Tennenholtz, JMLR 3, 2002).
+The estimator with full rollouts is `monte_carlo`.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -13,36 +38,33 @@ from ....support.growing import grown
 from ....support.limits import enforce
 from ....support.types import Array, Bools, Ints
 from ...context import Context
-from ...estimator import Estimate, Estimator, Guide, Transition
-from . import pool as pools
-from . import pool_guidance as guidance
-from . import pool_optimism as optimism
-from .pool import N_QUEUES, Pool
-
-_EDGE_NUMBERS = ("count", "reward", "squares", "discount", "streak")
-_PAIR_NUMBERS = ("count", "tries", "q", "chance", "is_doubted")
-_BUDGET, _SWITCH_BUDGET = 1_000, 200  # Edges touched to update values: after samples, a switch.
-_NO_MASKS = np.zeros((0, 0), bool)
-_FRESH_SHARE = 1 / 3  # Of the states chosen for simulation, while some have had none.
-_DOUBTFUL_SHARE = 2 / 3  # Of the others; the rest are the least sampled.
+from ...estimator import Estimate, Estimator, Transition
+from . import values
+from .constants import EDGES_AFTER_SAMPLES, EDGES_AFTER_SWITCH, MAX_CHEAP_SAMPLES
+from .counts import N_EDGES, PAIR
+from .cycles import cancel_endless_gains
+from .guide import PooledGuide
+from .pool import NOTE, Pool
+from .queues import NEW, REACHABLE, STALE, STALE_UPPER, push_all
+from .sampling import SamplingRules, plan
 
 
 @dataclass(frozen=True)
 class Pooled(Checked):
-    """Q-factors from rollouts whose transitions are all kept and reused. This is the default.
+    """Q-factors from a model that is learned from all the transitions so far.
 
-    A rollout ends where the pool already knows the way on, and its terminal value is the current
-    policy's value under the pooled transitions. The estimator sees samples only, never
-    probabilities. It is correct in the limit, but a single switch may lower the true value.
+    A visit simulates one step under each action, and adds the current policy's value in the
+    learned model. The estimator sees samples only, never probabilities. It is correct in the
+    limit, but a single switch may lower the true value.
 
     Parameters
     ----------
     rollouts
-        The most rollouts for each control at one visit. A visit adds an eighth to a control's
+        The most samples of each action at one visit. A visit adds an eighth to an action's
         samples, and at least one. The default is 16 on a table, and 1 where each transition runs
         Python code.
     horizon
-        The most steps in a rollout.
+        The most steps in a rollout. One is always enough, so this has no effect.
     stratified
         On a table, spread the random numbers behind each (state, action) evenly over [0, 1),
         which cuts the samples needed several times. False draws them independently, as every
@@ -66,186 +88,90 @@ class Pooled(Checked):
         return self.memory is not None
 
     def make_estimator(self, context: Context) -> Estimator:
-        return _PooledEstimator(context, self)
+        return PooledEstimator(context, self)
 
 
-class _PooledEstimator(Estimator, Guide):
-    promising_needs_refining = False
+class PooledEstimator(Estimator):
+    guide: PooledGuide
 
-    def __init__(self, run: Context, settings: Pooled) -> None:
-        self.run = run
-        self.guide = self
+    def __init__(self, context: Context, settings: Pooled) -> None:
+        size = max(context.n_states, 1) * context.n_actions * (PAIR.itemsize + NOTE.itemsize)
+        enforce("unpacked_bytes", size, "The bytes of the counts (monte_carlo Q-factors keep none)")
+        self.guide = PooledGuide(context, self.pool)
+        self._context = context
+        self._policy = context.current_policy
         self._settings = settings
-        n_states, n_actions = run.n_states, run.n_actions
-        size = max(n_states, 1) * n_actions * pools.PAIR.itemsize
-        enforce("unpacked_bytes", size, "The bytes of the pool (monte_carlo Q-factors keep none)")
-        self._pool = Pool.empty(n_states, n_actions)
-        self._batch = np.zeros(0, TRANSITION)
-        self._seen = np.zeros(optimism.N_SEEN)
         self._memory = float(settings.memory or np.inf)
-        self._marks, self._mark = np.zeros((0, 2), np.int64), 0
-        if run.model is not None:
-            starts = sparse_form(run.model).starts[0]
-            self._pool.nodes["is_found"][starts] = 1
-            for queue in (pools.FRESH, pools.ROTA):
-                pools.push_all(self._pool, queue, starts)
+        self._pool = Pool.empty(context.n_states, context.n_actions)
+        self._batch = np.zeros(0, TRANSITION)
+        self._scratch = np.zeros((2, 0), np.int64)
+        if context.model is not None:
+            for queue in (NEW, REACHABLE):
+                push_all(self._pool.queues, queue, sparse_form(context.model).starts[0])
 
     def refine(self, state: int, actions: Ints) -> Estimate:
-        self._simulate(state, actions)
-        self._settle(state, _BUDGET)
+        if self._context.can_simulate(state):
+            self._simulate(state, actions)
+        values.update_values(self.pool(), self._policy.controls, state, EDGES_AFTER_SAMPLES)
         return self.read(state, actions)
 
     def read(self, state: int, actions: Ints) -> Estimate:
-        out = np.empty((3, len(actions)))
-        control = self.run.current_policy.controls.item(state)
-        pools.read(self._roomy_pool(0), state, control, actions, out)
-        if self.run.gamma == NEARLY_ONE and out[1].any() and not self._trap(state, control):
-            # Undiscounted, a loop keeps whatever value it was closed with. So a switch that closes
-            # one counts only if the loop is unpaid, and the state is now worth less than nothing.
-            for i in np.flatnonzero(out[1]).tolist():
-                trap = self._trap(state, actions.item(i))
-                out[1, i] *= trap == 0 or (trap == 1 and out[0, i] < out[1, i])
-        return Estimate(actions, out[0], out[1], out[2])
+        pool, policy = self.pool(), self._policy.controls
+        q, gains, errors = np.empty(len(actions)), np.empty(len(actions)), np.empty(len(actions))
+        values.read(pool, state, policy.item(state), actions, q, gains, errors)
+        if self._context.gamma == NEARLY_ONE and gains.any():
+            if self._scratch.shape[1] < len(pool.nodes):
+                self._scratch = np.zeros((2, len(pool.nodes)), np.int64)
+            cancel_endless_gains(pool.model, policy, state, actions, q, gains, self._scratch)
+        return Estimate(actions, q, gains, errors)
 
     def switched(self, state: int) -> None:
-        self._settle(state, _SWITCH_BUDGET)
+        values.update_values(self.pool(), self._policy.controls, state, EDGES_AFTER_SWITCH)
 
     def observe(self, transition: Transition) -> None:
-        state, action, reward, reached, discount = transition
-        reached = ENDED if reached is None else reached
-        pools.find(pool := self._roomy_pool(1), state)
-        pools.record(pool, self._memory, state, action, reward, discount, reached)
-        if self.run.sampler is None:
-            optimism.note_reward(self._seen, reward, reached)
+        state, action, reward, next_state, discount = transition
+        pool = self.pool(new_edges=1)
+        reached = ENDED if next_state is None else next_state
+        values.add_real_sample(pool, self._memory, state, action, reward, discount, reached)
+        if self._context.sampler is None:
+            self.guide.upper_values.observe(transition)
 
     def follow_env_change(self, pairs: Bools | None) -> bool:
         """Keep the values as a guide, and sample again first where the env may have changed."""
-        pool = self._roomy_pool(0)
-        doubted = pool.pairs["count"][: self.run.n_states] > 0
-        doubted &= True if pairs is None else pairs
-        pool.pairs["is_doubted"][: len(doubted)] |= doubted
-        for queue in (pools.FRESH, pools.STALE, pools.HOPEFUL):
-            pools.push_all(pool, queue, np.flatnonzero(doubted.any(axis=1)))
+        pool = self.pool()
+        known = pool.model.pairs[: self._context.n_states]
+        outdated = known["count"] > 0
+        if pairs is not None:
+            outdated &= pairs
+        known["is_outdated"] |= outdated
+        for queue in (NEW, STALE, STALE_UPPER):
+            push_all(pool.queues, queue, np.flatnonzero(outdated.any(axis=1)))
         return True
 
-    def promising_action(self, state: int) -> int | None:
-        pairs, masks = self._roomy_pool(0).pairs[state], self.run.masks
-        tried = np.flatnonzero((pairs["count"] > 0) & (True if masks is None else masks[state]))
-        return int(tried[pairs["q"][tried].argmax()]) if len(tried) else None
-
-    def action_to_apply(self, state: int, control: int) -> int:
-        run = self.run
-        if run.sampler is not None:
-            return control
-        masks = _NO_MASKS if run.masks is None else run.masks
-        return optimism.optimistic_action(
-            self._roomy_pool(0),
-            run.gamma,
-            self._seen,
-            masks,
-            state,
-            run.actions(state),
-            run.rng.random(),
-        )
-
-    def uncertain_state(self, visited: int) -> int | None:
-        run, pool, state = self.run, self._roomy_pool(0), -1
-        if run.sampler is None:
-            return None
-        # A large model always has new states, and with chance one sample of each is not enough.
-        is_random = pool.ends.item(N_QUEUES, 1)
-        takes_fresh = bool(pool.ends.item(pools.FRESH, 0)) and not (
-            is_random and run.rng.random() > _FRESH_SHARE
-        )
-        if not takes_fresh and run.rng.random() < _DOUBTFUL_SHARE:
-            origin, policy = visited, run.current_policy.controls
-            if run.model is not None and (chance := 2 * run.rng.random()) < 1:
-                origin = sparse_form(run.model).draw_start(chance)
-            state = guidance.most_doubtful(pool, policy, origin, visited, run.new_seed())
-        if state < 0:
-            state = guidance.least_sampled(pool, visited, takes_fresh)
-        return None if state < 0 else int(state)
-
-    def promising_state(self) -> int | None:
-        state = guidance.most_promising(self._roomy_pool(0), self.run.current_policy.controls)
-        return None if state < 0 else int(state)
-
     def to_arrays(self) -> dict[str, Array]:
-        pool, n_states = self._roomy_pool(0), self.run.n_states
-        edges = pool.edges[1 : pool.ends[N_QUEUES, 0] + 1]
-        arrays = {name: edges[name] for name in ("state", "action", "next", *_EDGE_NUMBERS)}
-        pairs = pool.pairs[edges["state"], edges["action"]]
-        arrays |= {f"pair_{name}": pairs[name].astype(float) for name in _PAIR_NUMBERS}
-        arrays |= {name: pool.nodes[name][:n_states] for name in ("value", "peak", "upper")}
-        for queue in range(N_QUEUES):
-            out = np.empty(n_states, np.int64)
-            arrays[f"queue{queue}"] = out[: pools.list_queue(pool, queue, out)]
-        return arrays | {"seen": self._seen, "unsimulated": np.array([-1])}
+        seen = self.guide.upper_values.to_array()
+        return self.pool().to_arrays(self._context.n_states) | {"seen": seen}
 
     def from_arrays(self, arrays: Arrays) -> None:
-        n_states, n_actions = self.run.n_states, self.run.n_actions
-        state = arrays.indices("state", n_states)
-        count = len(state)
-        self._pool = Pool.empty(n_states, n_actions)
-        pool = self._roomy_pool(count)
-        edges = pool.edges[1 : count + 1]
-        edges["state"], edges["action"] = state, arrays.indices("action", n_actions, count)
-        edges["next"] = arrays.indices("next", n_states + 1, count, start=ENDED)
-        for name in _EDGE_NUMBERS:
-            edges[name] = arrays.take(name, np.float64, count)
-        pools.link_edges(pool, count)
-        for name in _PAIR_NUMBERS:
-            pool.pairs[name][edges["state"], edges["action"]] = arrays.take(
-                f"pair_{name}", np.float64, count
-            )
-        if not (
-            (edges["count"] >= 0) & (pool.pairs["count"][edges["state"], edges["action"]] >= 1)
-        ).all():
-            raise ValueError("a count of samples is negative or missing")
-        for name in ("value", "peak", "upper"):
-            pool.nodes[name][:n_states] = arrays.take(name, np.float64, n_states)
-        for queue in range(N_QUEUES):
-            pools.push_all(pool, queue, arrays.indices(f"queue{queue}", n_states))
-        pool.nodes["is_found"] = pool.links[:, pools.ROTA] != 0
-        self._seen = arrays.take("seen", np.float64, optimism.N_SEEN)
+        self._pool = Pool.from_arrays(arrays, self._context.n_states, self._context.n_actions)
+        self.guide.upper_values.restore(arrays.take("seen", np.float64, 4))
+
+    def pool(self, new_edges: int = 0) -> Pool:
+        """Return the pool, with room for every known state and for `new_edges` more edges."""
+        pool, n_states = self._pool, self._context.n_states
+        n_edges = pool.model.totals.item(N_EDGES) + 1 + new_edges if new_edges else 0
+        if n_states > len(pool.nodes) or n_edges > len(pool.model.edges):
+            self._pool = pool.with_room(n_states, n_edges)
+        return self._pool
 
     def _simulate(self, state: int, actions: Ints) -> None:
-        """Roll out from `state`, all the rollouts a step at a time, and pool the transitions."""
-        run, sampler = self.run, self.run.sampler
-        if sampler is None or not sampler.can_start(state):
-            return
-        most = self._settings.rollouts or (16 if sampler.is_cheap else 1)
+        sampler, settings = self._context.sampler, self._settings
+        assert sampler is not None
+        most = settings.rollouts or (MAX_CHEAP_SAMPLES if sampler.is_cheap else 1)
+        rules = SamplingRules(most, sampler.is_cheap, settings.stratified, settings.follows_changes)
         batch = self._batch = grown(self._batch, most * len(actions))
-        control, spread = run.current_policy.controls.item(state), self._settings.stratified
-        rules = most, sampler.is_cheap, self._memory < np.inf, spread
-        count = guidance.plan(
-            self._roomy_pool(0), state, control, actions, *rules, run.new_seed(), batch
-        )
-        for _ in range(self._settings.horizon):
-            if count == 0:
-                break
-            sampler.sample(batch, count, seed := run.new_seed())
-            pool = self._roomy_pool(count)
-            count = guidance.absorb(
-                pool, self._memory, run.current_policy.controls, batch, count, spread, seed
-            )
-            count *= not run.is_late()
-
-    def _settle(self, state: int, budget: int) -> None:
-        pools.settle(self._roomy_pool(0), self.run.current_policy.controls, state, budget)
-
-    def _trap(self, state: int, action: int) -> int:
-        self._marks, self._mark = grown(self._marks, self.run.n_states), self._mark + 1
-        marks, stack = self._marks.T
-        return guidance.trap(
-            self._pool, self.run.current_policy.controls, state, action, marks, stack, self._mark
-        )
-
-    def _roomy_pool(self, new_edges: int) -> Pool:
-        """Return the pool, with room for every known state and for `new_edges` more edges."""
-        pool, n_states = self._pool, self.run.n_states
-        n_edges = new_edges and pool.ends.item(N_QUEUES, 0) + new_edges + 1
-        if n_states > len(pool.nodes) or n_edges > len(pool.edges):
-            nodes, pairs, links = (grown(a, n_states) for a in (pool.nodes, pool.pairs, pool.links))
-            pool = self._pool = Pool(nodes, pairs, grown(pool.edges, n_edges), links, pool.ends)
-        return pool
+        control, seed = self._policy.controls.item(state), self._context.new_seed()
+        count = plan(self.pool(), rules, state, control, actions, seed, batch)
+        if count > 0:
+            sampler.sample(batch, count, self._context.new_seed())
+            values.add_samples(self.pool(new_edges=count), self._memory, batch, count)

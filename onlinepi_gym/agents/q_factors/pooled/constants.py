@@ -1,0 +1,61 @@
+"""Every constant of the pooled estimator, with its reason. None depends on the rewards' scale.
+
+`benchmarks/ablation.py` switches each heuristic off in turn, by changing its constant here.
+"""
+
+import math
+
+# How much to simulate at a state.
+
+# On a cheap simulator, a visit adds this share to a pair's samples, up to MAX_CHEAP_SAMPLES.
+# Python's overhead is then paid for many samples at once.
+GROWTH = 1 / 8
+MAX_CHEAP_SAMPLES = 16
+# An action that is this many standard errors behind the policy's gets fewer samples,
+CLEARLY_BEHIND = 2.0
+# though at least this share of that action's, in case it was only unlucky.
+SHARE_WHEN_BEHIND = 1 / 4
+# On an expensive simulator, a pair whose n samples are all alike is sampled again with
+# probability RECHECK / n, so that little time goes on a deterministic env.
+RECHECK = 2.0
+
+# Where to simulate.
+
+# In a stochastic env, this share of the extra states are ones that have never been simulated.
+# A large model always has more of those, and one sample of each settles nothing.
+NEW_STATE_SHARE = 1 / 3
+# Of the others, this share lie on a path of the policy, where a wrong control costs the most.
+PATH_SHARE = 2 / 3
+PATH_LENGTH = 32
+# With a table, this share of those paths begin at a start state and not at the visited one.
+FROM_START_SHARE = 1 / 2
+# The rest are the least sampled of the next so many states in turn. Without them, rewards that
+# the policy does not yet reach would stay unknown.
+CANDIDATES = 16
+
+# Bounds on one step's work, so that its cost does not grow with the number of states.
+
+EDGES_AFTER_SAMPLES = 1_000  # Edges touched in updating values, after new samples
+EDGES_AFTER_SWITCH = 200  # and after a switch.
+EDGES_FOR_UPPER_VALUES = 2_000
+PROMISING_STATES = 512  # States looked at in the search for one with a better action.
+
+# Exploration without a simulator.
+
+# The bonus for a pair includes so many standard errors, for rewards that come by luck.
+ERRORS_IN_BONUS = 1.0
+# A pair counts as having had log(steps) / OPTIMISM_DIVISOR more samples of the best value that is
+# possible. As that grows, every action is tried again and again.
+OPTIMISM_DIVISOR = 8.0
+UPPER_VALUE_TOLERANCE = 1e-4  # A smaller relative change is not passed on.
+
+# With a limited memory, a pair's samples are dropped after a run of one outcome that is this
+# unlikely under them, as a log of odds.
+SURPRISE = math.log(1e4)
+
+# Round-off. A value has changed if it moved by RELATIVE_CHANGE of itself plus ROUND_OFF of the
+# largest size that it has had. Q-factors tie within a much wider margin, or they would flip.
+RELATIVE_CHANGE = 1e-12
+ROUND_OFF = 1e-15
+RELATIVE_TIE = 1e-9
+ROUND_OFF_TIE = 1e-13
