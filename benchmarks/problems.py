@@ -1,4 +1,4 @@
-"""Large problems for the benchmarks, in our form and in the peers'."""
+"""Problems for the benchmarks, in our form and in the peers'."""
 
 from typing import Any
 
@@ -50,3 +50,39 @@ def pair_arrays(mdp: FiniteMDP, seed: int | None = None) -> tuple[Any, Any, Any,
         ]
         rewards = rewards[order]
     return *np.divmod(np.arange(rewards.size), n_actions), transitions, rewards.ravel()
+
+
+def service_queue(capacity: int = 30) -> FiniteMDP:
+    """A queue whose server works slowly, or faster at a price. Each waiting job costs too."""
+    speeds = {"slow": (0.2, 0.0), "medium": (0.4, 1.5), "fast": (0.6, 5.0)}
+
+    def outcomes(jobs: int, speed: str) -> list[tuple[float, int, float]]:
+        rate, price = speeds[speed]
+        cost = 0.5 * jobs + price
+        arrival, departure = min(jobs + 1, capacity), max(jobs - 1, 0)
+        return [(0.35, arrival, cost), (rate, departure, cost), (0.65 - rate, jobs, cost)]
+
+    return FiniteMDP.from_function(
+        outcomes, start=[0], actions=list(speeds), gamma=0.98, in_costs=True
+    )
+
+
+def long_chain(length: int = 100, slip: float = 0.2) -> FiniteMDP:
+    """A slippery corridor with a prize at the far end, and a crumb for staying at the start."""
+
+    def outcomes(x: int, move: str) -> list[tuple[Any, ...]]:
+        back = max(x - 1, 0)
+        if move == "back":
+            return [(1, back, 1e-4 if x == 0 else 0)]
+        ends = x + 1 == length
+        return [(1 - slip, x + 1, float(ends), ends), (slip, back, 0)]
+
+    return FiniteMDP.from_function(outcomes, start=[0], actions=["back", "on"], gamma=0.99)
+
+
+def open_field(side: int = 60) -> FiniteMDP:
+    """A large slippery grid, whose goal is eight rows and columns from the start."""
+    rows = ["." * side] * side
+    rows[0] = "S".ljust(side, ".")
+    rows[8] = "........G".ljust(side, ".")
+    return gridworld(rows, gamma=0.95)
