@@ -254,11 +254,11 @@ def test_the_run_does_not_depend_on_the_workers(simulator):
         ).learn(8)
         return agent.history, agent.simulator_calls
 
-    assert run(1) == run(2) == run(3 if simulator == "table" else 2)
-    assert any(switch.cause == "explored" for switch in run(1)[0])
-    if callable(simulator):
-        with joblib.parallel_config(backend="threading"):
-            assert run(2) == run(1)
+    alone = run(1)
+    assert any(switch.cause == "explored" for switch in alone[0])
+    assert run(2) == alone
+    with joblib.parallel_config(backend="threading" if callable(simulator) else "loky"):
+        assert run(3) == alone
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,77 @@
+"""The pooled estimator, against `evaluate` on the model of its own counts."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from problems import limited, random_mdp
+
+from onlinepi_gym import FiniteMDP, OnlinePIAgent, Pooled, evaluate
+from onlinepi_gym.agents.agent import loop_of
+from onlinepi_gym.agents.q_factors.pooled import queues, values
+
+
+def sample_counts(agent):
+    return loop_of(agent).estimator.pool().model.pairs["count"]
+
+
+@pytest.mark.parametrize(
+    ("make", "options"),
+    [
+        (lambda: gym.make("FrozenLake8x8-v1"), {}),
+        (lambda: gym.make("Taxi-v4", is_rainy=True), {}),
+        (lambda: gym.make("Blackjack-v1"), {}),
+        (lambda: gym.make("OnlinePI/Maintenance-v0"), {}),
+        (lambda: gym.make("OnlinePI/FourByThree-v0"), {}),
+        (lambda: limited(random_mdp(0, 40, 3, 4)), {"q_factors": Pooled(memory=6)}),
+        (lambda: limited(random_mdp(1, 40, 3, 4)), {"simulator": None}),
+    ],
+)
+def test_once_its_updates_are_done_its_values_are_those_of_its_counts(make, options):
+    agent = OnlinePIAgent(make(), seed=0, **options).learn(300)
+    loop = loop_of(agent)
+    pool, n_states, policy = loop.estimator.pool(), loop.context.n_states, loop.context.policy
+    while (state := queues.pop(pool.queues, queues.STALE)) != queues.NO_STATE:
+        values.update_values(pool, loop.policy.controls, state, 10**6)
+    learned = pool.model.to_mdp(n_states)
+    expected = evaluate(learned, policy)
+    assert np.ptp(expected) > 0
+    assert np.allclose(pool.nodes["value"][:n_states], expected, atol=1e-7)
+
+    transitions, rewards = learned.to_arrays(sparse=True)
+    ahead = transitions @ np.append(expected, 0)[: transitions.shape[1]]
+    q = rewards + learned.gamma * ahead.reshape(rewards.shape)
+    for state in range(n_states):
+        sampled = np.flatnonzero(sample_counts(agent)[state])
+        assert np.allclose(loop.estimator.read(state, sampled).values, q[state, sampled], atol=1e-7)
+
+
+def coin(mean):
+    return [(0.5, 0, mean - 1.0, True), (0.5, 0, mean + 1.0, True)]
+
+
+def test_an_action_that_is_clearly_behind_gets_a_quarter_of_the_samples():
+    env = limited(FiniteMDP.from_outcomes([[coin(0), coin(0), coin(-5)]], gamma=0.9))
+    best, tied, behind = sample_counts(OnlinePIAgent(env, seed=0).learn(300))[0]
+    assert tied == pytest.approx(best, rel=0.2)
+    assert behind == pytest.approx(best / 4, rel=0.2)
+
+
+def test_samples_go_to_a_close_decision_on_the_policys_path():
+    """States 1 and 2 hold the same close decision, but only state 1 is on the way."""
+    table = [
+        [[(1, 1, 0.0, False)], [(1, 2, -50.0, False)]],
+        [coin(0), coin(0.01)],
+        [coin(0), coin(0.01)],
+    ]
+    agent = OnlinePIAgent(
+        limited(FiniteMDP.from_outcomes(table, gamma=0.9, initial=[1, 0, 0])), seed=0
+    )
+    for _ in range(200):
+        agent.act(0)
+    on_path, off_path = sample_counts(agent).sum(axis=1)[1:3]
+    assert on_path > 2 * off_path > 0
+
+
+def test_a_deterministic_python_simulator_is_soon_left_alone():
+    agent = OnlinePIAgent("CliffWalking-v1", simulator="copy", seed=0).learn(1_000)
+    assert agent.simulator_calls < 0.3 * 1_000 * 5 * 4  # Of five states with four actions a step.
