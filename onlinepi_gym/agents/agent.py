@@ -288,7 +288,7 @@ class OnlinePIAgent(Sb3Model):
         again by its keyword.
         """
         agent = cls.__new__(cls)
-        agent._set_up(*saving.load(path, parts))
+        agent._set_up(*saving.load(path, parts))  # noqa: SLF001
         if env is not None:
             agent.set_env(env, force_reset=False)
         return agent
@@ -380,10 +380,10 @@ class OnlinePIAgent(Sb3Model):
 
 def loop_of(agent: OnlinePIAgent) -> Loop:
     """Return an agent's loop, through which the other packages reach its problem and policy."""
-    return agent._loop
+    return agent._loop  # noqa: SLF001
 
 
 def current_observation(agent: OnlinePIAgent) -> Any:
     """Return the observation where `learn` left the env, or None."""
-    now = agent._episode.now
+    now = agent._episode.now  # noqa: SLF001
     return None if now is None else now[0]

@@ -130,5 +130,5 @@ class Context:
         """Return a context with a generator of its own, whose use does not affect the run."""
         other = copy.copy(self)
         other.rng = np.random.default_rng(self._problem.tally.calls)
-        other._may_simulate = may_simulate
+        other._may_simulate = may_simulate  # noqa: SLF001
         return other

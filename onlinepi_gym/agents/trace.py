@@ -120,8 +120,8 @@ class Trace(list[Decision]):
 def tracing(loop: Loop) -> Iterator[Trace]:
     """Record the loop's decisions while the context lasts."""
     labels, trace = Labels(loop.problem), Trace()
-    trace._in_costs = labels.in_costs
-    trace._is_undiscounted = loop.settings.gamma == 1
+    trace._in_costs = labels.in_costs  # noqa: SLF001
+    trace._is_undiscounted = loop.settings.gamma == 1  # noqa: SLF001
 
     def record(state: int, cause: Cause, estimates: list[Estimate], old: int, new: int) -> None:
         values: dict[Any, float] = {}

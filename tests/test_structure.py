@@ -1,0 +1,60 @@
+"""The rules of docs/architecture.md. Ruff's SLF001 keeps private attributes private."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import onlinepi_gym
+from onlinepi_gym.agents.parts import PARTS
+
+PACKAGE = Path(onlinepi_gym.__file__).parent
+LAYERS = [
+    "support",
+    "mdp",
+    "dp",
+    "envs",
+    "spaces",
+    "simulators",
+    "agents",
+    "plots",
+    "compare",
+    "cli",
+]
+FILES = sorted(path for path in PACKAGE.rglob("*.py") if path.parent != PACKAGE)
+ROLES = ("q_factors", "exploration", "improvement")
+
+
+def imports(path):
+    """Yield (module, name) for each relative import, with the module's path within the package."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            folder = path.parents[node.level - 1].relative_to(PACKAGE).parts
+            module = (*folder, *(node.module or "").split("."))
+            yield from ((module, alias.name) for alias in node.names)
+
+
+def test_imports_point_down_the_layers():
+    for path in FILES:
+        allowed = LAYERS[: LAYERS.index(path.relative_to(PACKAGE).parts[0]) + 1]
+        for module, name in imports(path):
+            assert module[0] in allowed or name == "__version__", (path, module)
+
+
+def test_no_private_name_is_imported():
+    private = [(path, name) for path in FILES for _, name in imports(path) if name[0] == "_"]
+    assert [(path, name) for path, name in private if name != "__version__"] == []
+
+
+@pytest.mark.parametrize("role", ROLES)
+def test_only_the_table_of_names_knows_the_built_in_parts(role):
+    """Code that cannot import a part, and compares nothing with its name, cannot ask for it."""
+    classes = {part.__name__ for part in PARTS[role].values() if part is not None}
+    for path in FILES:
+        if path == PACKAGE / "agents" / "parts.py":
+            continue
+        assert not classes & {name for _, name in imports(path)}, path
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Compare):
+                texts = {part.value for part in ast.walk(node) if isinstance(part, ast.Constant)}
+                assert not texts & (PARTS[role].keys() - {"none", "auto"}), (path, node.lineno)
