@@ -20,6 +20,7 @@ from .policy_map import draw_map
 from .subjects import Subject, labels_of, model_of
 
 _MAX_FRAMES = 40
+_LAST_FRAME_MS = 2_500  # The least time for which the final policy is shown.
 
 
 class Animation:
@@ -41,9 +42,8 @@ class Animation:
             file.write(self.gif)
 
     def _repr_html_(self) -> str:
-        return (
-            f'<img alt="A run" src="data:image/gif;base64,{base64.b64encode(self.gif).decode()}">'
-        )
+        data = base64.b64encode(self.gif).decode()
+        return f'<img alt="A run" src="data:image/gif;base64,{data}">'
 
 
 def animate(agent: OnlinePIAgent, steps: int = 30, *, fps: float = 3) -> Animation:
@@ -54,32 +54,44 @@ def animate(agent: OnlinePIAgent, steps: int = 30, *, fps: float = 3) -> Animati
     """
     from PIL import Image
 
-    steps, interval = whole_number("steps", steps, 1), 1000 / max(not_negative("fps", fps), 0.1)
+    steps = whole_number("steps", steps, 1)
+    frame_ms = 1000 / max(not_negative("fps", fps), 0.1)
     model_of(agent)  # Refuses anything but an agent with a table.
     subject = Subject(agent)
     draw, size = best_picture(subject)
     optimal = subject.shown(solve(subject.mdp).values)
     low, high = float(optimal.min()), float(optimal.max())
-    span = (low, high) if low < high else (low - 1, high + 1)
-    ramp = (
-        np.geomspace(1, max(steps - _MAX_FRAMES + 2, 1), _MAX_FRAMES) + np.arange(_MAX_FRAMES) - 1
-    )
-    frames, taken = [], 0
-    for mark in np.unique(np.minimum(ramp.round(), steps)).astype(int).tolist():
-        agent.learn(mark - taken, reset_num_timesteps=False)
-        taken = mark
-        state, observation = None, current_observation(agent)
+    value_range = (low, high) if low < high else (low - 1, high + 1)
+    frames = []
+    steps_taken = 0
+    for frame_step in _frame_steps(steps):
+        agent.learn(frame_step - steps_taken, reset_num_timesteps=False)
+        steps_taken = frame_step
+        observation = current_observation(agent)
+        state = None
         if observation is not None and loop_of(agent).problem.live.is_single:
             state = labels_of(agent).model_state(observation)
         figure = style.figure(*size)
-        draw(Subject(agent), figure.subplots(), span, state)
-        counts = loop_of(agent).policy.step, agent.simulator_calls, agent.n_switches
-        figure.suptitle("Step {:,}    simulated {:,}    switches {:,}".format(*counts), size=11)
+        draw(Subject(agent), figure.subplots(), value_range, state)
+        title = (
+            f"Step {loop_of(agent).policy.step:,}    simulated {agent.simulator_calls:,}    "
+            f"switches {agent.n_switches:,}"
+        )
+        figure.suptitle(title, size=11)
         figure.canvas.draw()
         frames.append(Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB"))
-    file, pauses = io.BytesIO(), [interval] * (len(frames) - 1) + [max(interval, 2_500)]
-    frames[0].save(file, "GIF", save_all=True, append_images=frames[1:], duration=pauses, loop=0)
+    durations = [frame_ms] * len(frames)
+    durations[-1] = max(frame_ms, _LAST_FRAME_MS)
+    file = io.BytesIO()
+    frames[0].save(file, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0)
     return Animation(file.getvalue())
+
+
+def _frame_steps(steps: int) -> list[int]:
+    """Return the steps to draw, from 0 to `steps`: one apart at first, then ever further apart."""
+    geometric = np.geomspace(1, max(steps - _MAX_FRAMES + 2, 1), _MAX_FRAMES)
+    spaced = geometric + np.arange(_MAX_FRAMES) - 1
+    return [int(step) for step in np.unique(np.minimum(spaced.round(), steps))]
 
 
 def best_picture(subject: Subject) -> tuple[Callable[..., Any], tuple[float, float]]:
@@ -94,6 +106,7 @@ def best_picture(subject: Subject) -> tuple[Callable[..., Any], tuple[float, flo
     if isinstance(label, tuple) and len(label) == 2:
         return draw_map, (6.4, 5.4)
     raise ValueError(
-        f"This is too large to draw: the {subject.mdp.n_states:,} states are no grid, and have not "
-        f"two parts, and a graph holds at most {MAX_STATES}. Use plot_values or plot_gap."
+        f"This policy is too large to draw: the model has {subject.mdp.n_states:,} states, and a "
+        f"graph shows at most {MAX_STATES}. A larger model must be a grid, or have pairs such as "
+        "(3, 5) as its state labels. Use plot_values or plot_gap instead."
     )

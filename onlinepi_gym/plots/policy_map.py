@@ -8,9 +8,11 @@ import numpy as np
 from ..agents.agent import OnlinePIAgent
 from ..mdp.base import sparse_form
 from . import style
-from .subjects import Subject, labels_of, too_large
+from .subjects import Subject, check_drawable, labels_of
 
-_MAX_SIDE, _MAX_WRITTEN, _MAX_TICKS = 500, 25, 25
+_MAX_SIDE = 500
+_MAX_SIDE_WITH_NAMES = 25  # A larger map has no room to write each cell's action.
+_MAX_TICKS = 25
 
 
 def plot_policy_map(
@@ -33,63 +35,72 @@ def plot_policy_map(
         For states of more parts, the values of the others by position, such as ``{2: 0}``.
     """
     if policy is None and isinstance(source, OnlinePIAgent) and labels_of(source).model is None:
-        chosen = source.policy
-        return _draw(
-            dict(chosen) if isinstance(chosen, Mapping) else {0: 0}, None, names, fixed or {}, ax
-        )
+        learned = source.policy
+        # A policy that is not a mapping has numbered states, which _draw refuses.
+        action_at = dict(learned) if isinstance(learned, Mapping) else {0: 0}
+        return _draw(action_at, None, names, fixed or {}, ax)
     return draw_map(Subject(source, policy), ax, names=names, fixed=fixed)
 
 
 def draw_map(
     subject: Subject,
     ax: Any,
-    span: Any = None,
+    value_range: Any = None,
     state: int | None = None,
     names: Sequence[str] = ("First part of the state", "Second part of the state"),
     fixed: Mapping[int, Any] | None = None,
 ) -> Any:
-    """With a `span`, every action keeps its colour whether it is used or not."""
+    """Draw the map, with a ring around `state`.
+
+    An animation passes a `value_range`. Unused actions then get colours too, so that the colours
+    stay the same from frame to frame.
+    """
     mdp = subject.mdp
-    too_large("states", mdp.n_states, _MAX_SIDE**2, "Use plot_gap.")
-    live = np.flatnonzero(~sparse_form(mdp).terminal).tolist()
-    chosen = {mdp.state_labels[x]: mdp.action_labels[subject.policy[x]] for x in live}
-    actions = [a for a in mdp.action_labels if span or a in set(chosen.values())]
-    return _draw(
-        chosen, actions, names, fixed or {}, ax, None if state is None else mdp.state_labels[state]
-    )
+    check_drawable("states", mdp.n_states, _MAX_SIDE**2, "Use plot_gap.")
+    nonterminal = np.flatnonzero(~sparse_form(mdp).terminal).tolist()
+    action_at = {mdp.state_labels[x]: mdp.action_labels[subject.policy[x]] for x in nonterminal}
+    actions = list(mdp.action_labels)
+    if value_range is None:
+        used = set(action_at.values())
+        actions = [action for action in actions if action in used]
+    current = None if state is None else mdp.state_labels[state]
+    return _draw(action_at, actions, names, fixed or {}, ax, current)
 
 
 def _draw(
-    chosen: dict[Any, Any],
+    action_at: dict[Any, Any],
     actions: list[Any] | None,
     names: Sequence[str],
     fixed: Mapping[int, Any],
     ax: Any,
-    here: Any = None,
+    current: Any = None,
 ) -> Any:
     from matplotlib import colormaps
     from matplotlib.colors import ListedColormap
 
-    if not all(isinstance(state, tuple) and len(state) - len(fixed) == 2 for state in chosen):
+    if not all(isinstance(state, tuple) and len(state) - len(fixed) == 2 for state in action_at):
         raise ValueError(
-            f"A policy map needs states of two parts, and one here is {next(iter(chosen))!r}. Hold "
-            "further parts with fixed={position: value}, or use plot_graph for a small model."
+            "A policy map needs states of two parts, such as (3, 5), but the first state here is "
+            f"{next(iter(action_at))!r}. If states have more parts, give the others a value with "
+            "fixed={position: value}. For a small model, use plot_graph."
         )
-    chosen = {
+    action_at = {
         tuple(part for i, part in enumerate(state) if i not in fixed): action
-        for state, action in chosen.items()
+        for state, action in action_at.items()
         if all(state[i] == value for i, value in fixed.items())
     }
-    if not chosen:
+    if not action_at:
         raise ValueError("There is no known state to draw. Let the agent learn, or change fixed=.")
-    ups, acrosses = (_positions(parts) for parts in zip(*chosen, strict=True))
-    too_large("values of one part", max(len(ups), len(acrosses)), _MAX_SIDE, "Use plot_gap.")
-    codes = (
-        _positions(chosen.values()) if actions is None else {a: i for i, a in enumerate(actions)}
-    )
-    cells = np.full((len(ups), len(acrosses)), np.nan)
-    for (up, across), action in chosen.items():
-        cells[ups[up], acrosses[across]] = codes[action]
+    rows = _positions(first for first, _ in action_at)
+    columns = _positions(second for _, second in action_at)
+    check_drawable("values of one part", max(len(rows), len(columns)), _MAX_SIDE, "Use plot_gap.")
+    if actions is None:
+        codes = _positions(action_at.values())
+    else:
+        codes = {action: i for i, action in enumerate(actions)}
+    cells = np.full((len(rows), len(columns)), np.nan)
+    for (first, second), action in action_at.items():
+        cells[rows[first], columns[second]] = codes[action]
 
     ax = style.axes(ax, 6.4, 5.2)
     colours = colormaps["cividis"](np.linspace(0, 1, len(codes)))
@@ -102,26 +113,28 @@ def _draw(
         aspect="auto",
     )
     bar = ax.figure.colorbar(image, ax=ax, label="Action")
-    for axis, positions in ((ax.yaxis, ups), (ax.xaxis, acrosses), (bar.ax.yaxis, codes)):
-        ticks = list(positions.items())[:: len(positions) // _MAX_TICKS + 1]
+    for axis, positions in ((ax.yaxis, rows), (ax.xaxis, columns), (bar.ax.yaxis, codes)):
+        stride = len(positions) // _MAX_TICKS + 1
+        ticks = list(positions.items())[::stride]
         axis.set_ticks([i for _, i in ticks], [style.text(label, 14) for label, _ in ticks], size=8)
-    if max(len(str(label)) for label in acrosses) * min(len(acrosses), _MAX_TICKS) > 60:
+    if max(len(str(label)) for label in columns) * min(len(columns), _MAX_TICKS) > 60:
         ax.tick_params(axis="x", rotation=90)
     longest = max(len(str(action)) for action in codes)
-    if len(ups) <= _MAX_WRITTEN and len(acrosses) * longest <= 2 * _MAX_WRITTEN:
-        for (up, across), action in chosen.items():
-            ink = "white" if codes[action] < (len(codes) - 1) / 2 or len(codes) == 1 else "black"
+    if len(rows) <= _MAX_SIDE_WITH_NAMES and len(columns) * longest <= 2 * _MAX_SIDE_WITH_NAMES:
+        for (first, second), action in action_at.items():
+            is_dark = codes[action] < (len(codes) - 1) / 2 or len(codes) == 1
             ax.text(
-                acrosses[across],
-                ups[up],
+                columns[second],
+                rows[first],
                 style.text(action),
-                color=ink,
+                color="white" if is_dark else "black",
                 size=7,
                 ha="center",
                 va="center",
             )
-    if here in chosen:
-        ax.add_patch(style.ring((acrosses[here[1]], ups[here[0]]), 0.6))
+    if current in action_at:
+        first, second = current
+        ax.add_patch(style.ring((columns[second], rows[first]), 0.6))
     ax.set(ylabel=style.text(names[0]), xlabel=style.text(names[1]))
     return ax
 

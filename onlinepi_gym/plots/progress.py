@@ -14,10 +14,12 @@ from ..mdp.model import FiniteMDP
 from ..support.checks import index_array
 from ..support.types import Floats, Ints
 from . import style
-from .subjects import labels_of, model_of, past_policies, too_large
+from .subjects import check_drawable, labels_of, model_of, past_policies
 
-MAX_EVALUATED = 50_000  # States, as a run's figure evaluates up to 200 policies.
-MAX_LINES, _MAX_NAMED, _MAX_ACTIONS = 2_000, 7, 40
+MAX_EVALUATED = 50_000  # The most states, since a figure evaluates up to 200 past policies.
+MAX_LINES = 2_000
+_MAX_LINES_IN_LEGEND = 7
+_MAX_ACTIONS = 40
 
 
 def plot_values(
@@ -35,16 +37,16 @@ def plot_values(
         The matplotlib axes to draw on and return. The default is a new figure's.
     """
     mdp = model_of(agent)
-    drawn = (
-        np.flatnonzero(~sparse_form(mdp).terminal)
-        if states is None
-        else index_array("states", states, mdp.n_states)
-    )
-    too_large("states", len(drawn), MAX_LINES, "Name some with states=, or use plot_gap.")
+    model = sparse_form(mdp)
+    if states is None:
+        drawn = np.flatnonzero(~model.terminal)
+    else:
+        drawn = index_array("states", states, mdp.n_states)
+    check_drawable("states", len(drawn), MAX_LINES, "Name some with states=, or use plot_gap.")
     steps, values = _past_values(agent, mdp)
     shown = (0.0 - values if mdp.in_costs else values)[:, drawn]
     ax = style.axes(ax)
-    if len(drawn) <= _MAX_NAMED:
+    if len(drawn) <= _MAX_LINES_IN_LEGEND:
         handles = [
             ax.step(steps, column, where="post", **style.line(i))[0]
             for i, column in enumerate(shown.T)
@@ -53,7 +55,8 @@ def plot_values(
     else:
         faint = {"color": style.BLUE, "lw": 0.7, "alpha": max(0.08, min(0.6, 12 / len(drawn)))}
         each = ax.step(steps, shown, where="post", **faint)[0]
-        start = [sparse_form(mdp).start_value(row) * (-1 if mdp.in_costs else 1) for row in values]
+        sign = -1 if mdp.in_costs else 1
+        start = [sign * model.start_value(row) for row in values]
         mean = ax.step(steps, start, where="post", color=style.VERMILION, lw=2.2)[0]
         style.legend(ax, [each, mean], [f"each of {len(drawn):,} states", "from the start"])
         ax.get_legend().legend_handles[0].set_alpha(0.8)
@@ -69,7 +72,8 @@ def plot_gap(agent: OnlinePIAgent, *, ax: Any = None) -> Any:
     steps, values = _past_values(agent, mdp)
     best = solve(mdp)
     gaps = best.values - values
-    gaps[gaps <= 2 * best.error_bound + 1e-9 * np.abs(best.values)] = 0
+    numerical_error = 2 * best.error_bound + 1e-9 * np.abs(best.values)
+    gaps[gaps <= numerical_error] = 0
     ax = style.axes(ax)
     series = {
         "from the start": list(map(sparse_form(mdp).start_value, gaps)),
@@ -80,7 +84,8 @@ def plot_gap(agent: OnlinePIAgent, *, ax: Any = None) -> Any:
         for i, gap in enumerate(series.values())
     ]
     style.legend(ax, handles, list(series))
-    if largest := gaps[np.isfinite(gaps)].max(initial=0):
+    largest = gaps[np.isfinite(gaps)].max(initial=0)
+    if largest > 0:  # A log scale, which turns linear near 0 so that a gap of 0 is drawn too.
         linear = 10 ** np.floor(np.log10(largest) - 3)
         ax.set_yscale("symlog", linthresh=linear, linscale=0.5)
         ax.set_ylim(-linear / 5, 2 * largest)
@@ -96,38 +101,40 @@ def plot_q_factors(agent: OnlinePIAgent, obs: Any, *, ax: Any = None) -> Any:
     `obs` is an observation, or a label that is text or a tuple.
     A pooled interval covers the noise of the first transition only.
     """
-    loop, labels = loop_of(agent), labels_of(agent)
-    states, in_costs = loop.problem.states, labels.in_costs
+    loop = loop_of(agent)
+    labels = labels_of(agent)
+    states = loop.problem.states
     key = states.coder.key(labels.observation(obs))
-    if (state := states.find(key)) is None:
-        raise ValueError(f"The agent has not met the state {states.coder.label(key)}.")
-    too_large("actions", len(states.allowed(state)), _MAX_ACTIONS, "Use agent.q_values.")
+    state = states.find(key)
+    if state is None:
+        raise ValueError(
+            f"The agent has not met the state {states.coder.label(key)}, so it has no Q-factors "
+            "there. Let it learn for longer, or choose another state."
+        )
+    check_drawable("actions", len(states.allowed(state)), _MAX_ACTIONS, "Use agent.q_values.")
     actions, values, _, errors = loop.estimator.inspect(state, states.allowed(state))
     names = list(map(labels.of_action, actions.tolist()))
     ax = style.axes(ax, 6.4, 1.8 + 0.26 * len(actions))
-    is_own, handles = actions == loop.policy.controls[state], {}
+    shown = 0.0 - values if labels.in_costs else values
+    has_intervals = np.nansum(errors) > 0
+    is_policy_action = actions == loop.policy.controls[state]
+    handles = {}
     for label, chosen, look in (
-        ("the policy's action", is_own, {"color": style.VERMILION, "marker": "D"}),
-        ("other actions", ~is_own, {"color": style.BLUE, "marker": "o"}),
+        ("the policy's action", is_policy_action, {"color": style.VERMILION, "marker": "D"}),
+        ("other actions", ~is_policy_action, {"color": style.BLUE, "marker": "o"}),
     ):
-        at = (0.0 - values if in_costs else values)[chosen], np.flatnonzero(chosen)
-        if np.nansum(errors) > 0:
-            ax.errorbar(*at, xerr=1.96 * errors[chosen], ls="", capsize=3, color=look["color"])
-        handles[label] = ax.plot(*at, ls="", **look)[0]
-    ticks = [
-        style.text(name, 20)
-        + " (untried)" * bool(np.isnan(v))
-        + " (never ends)" * bool(np.isinf(v))
-        for name, v in zip(names, values, strict=True)
-    ]
+        x, y = shown[chosen], np.flatnonzero(chosen)
+        if has_intervals:
+            ax.errorbar(x, y, xerr=1.96 * errors[chosen], ls="", capsize=3, color=look["color"])
+        handles[label] = ax.plot(x, y, ls="", **look)[0]
+    ticks = [_action_tick(name, value) for name, value in zip(names, values, strict=True)]
     ax.set_yticks(range(len(actions)), ticks)
-    interval = ", with 95% intervals" if np.nansum(errors) > 0 else ""
-    if interval and loop.settings.declared_q_factors.lists_actions:
-        interval += " for the first step alone"
-    ax.set(
-        ylim=(len(actions) - 0.5, -0.5),
-        xlabel=f"Q-factor, as a {'cost' if in_costs else 'reward'}{interval}",
-    )
+    xlabel = "Q-factor, as a cost" if labels.in_costs else "Q-factor, as a reward"
+    if has_intervals:
+        xlabel += ", with 95% intervals"
+        if loop.settings.declared_q_factors.lists_actions:
+            xlabel += " for the first step alone"
+    ax.set(ylim=(len(actions) - 0.5, -0.5), xlabel=xlabel)
     ax.set_title(style.text(f"State {labels.of_state(state)}"), loc="left")
     ax.grid(axis="y", color="0.9")
     style.legend(
@@ -136,11 +143,25 @@ def plot_q_factors(agent: OnlinePIAgent, obs: Any, *, ax: Any = None) -> Any:
     return ax
 
 
+def _action_tick(name: Any, q_factor: float) -> str:
+    """Name an action, and say why it has no point if its Q-factor is not finite."""
+    tick = style.text(name, 20)
+    if np.isnan(q_factor):
+        return f"{tick} (untried)"
+    if np.isinf(q_factor):
+        return f"{tick} (never ends)"
+    return tick
+
+
 def _past_values(agent: OnlinePIAgent, mdp: FiniteMDP) -> tuple[Ints, Floats]:
-    too_large("states to evaluate at each step", mdp.n_states, MAX_EVALUATED, "Use plot_q_factors.")
-    steps, values = zip(
-        *((k, evaluate(mdp, policy)) for k, policy in past_policies(agent)), strict=True
-    )
+    """Return steps in rising order, and for each a row with the values of the policy then."""
+    advice = "Use plot_q_factors."
+    check_drawable("states to evaluate at each step", mdp.n_states, MAX_EVALUATED, advice)
+    steps = []
+    values = []
+    for step, policy in past_policies(agent):
+        steps.append(step)
+        values.append(evaluate(mdp, policy))
     return np.array(steps[::-1]), np.array(values[::-1])
 
 

@@ -17,8 +17,9 @@ from .subjects import Subject, labels_of
 
 def write_report(path: Path, agent: OnlinePIAgent, title: str, facts: dict[str, str]) -> None:
     """Write the facts, the certificate, the figures that fit, and the first switches."""
-    parts = [markup.table([], facts.items(), 2), pages.heading("Certificate")]
-    parts += [agent.certificate()._repr_html_(), pages.heading("Policy"), _policy(agent)]
+    parts = [markup.table([], facts.items(), 2)]
+    parts += [pages.heading("Certificate"), agent.certificate()._repr_html_()]
+    parts += [pages.heading("Policy"), _policy(agent)]
     for name, plot in (("Gap to the optimum", plot_gap), ("Each state over time", plot_values)):
         parts += [pages.heading(name), _figure(name, (7.5, 4), partial(plot, agent))]
     parts += [pages.heading("Switches"), _switches(agent)]
@@ -47,14 +48,15 @@ def _policy(agent: OnlinePIAgent) -> str:
 
 
 def _switches(agent: OnlinePIAgent) -> str:
-    labels, actions = labels_of(agent), loop_of(agent).problem.states.actions
+    labels = labels_of(agent)
+    actions = loop_of(agent).problem.states.actions
     rows = []
-    for step, state, old, new, gain, cause in agent.history[:MAX_ROWS]:
-        old, new = (labels.of_action(actions.index(action)) for action in (old, new))
-        rows.append((step, labels.of_observation(state), cause, old, new, f"{gain:.4g}"))
+    for switch in agent.history[:MAX_ROWS]:
+        state = labels.of_observation(switch.state)
+        old = labels.of_action(actions.index(switch.old_action))
+        new = labels.of_action(actions.index(switch.new_action))
+        rows.append((switch.step, state, switch.cause, old, new, f"{switch.gain:.4g}"))
+    if not rows:
+        return markup.paragraph("None.")
     table = markup.table(["Step", "State", "Cause", "From", "To", "Estimated gain"], rows, 5)
-    return (
-        table + markup.paragraph(left_out(agent.n_switches, "switches"))
-        if rows
-        else markup.paragraph("None.")
-    )
+    return table + markup.paragraph(left_out(agent.n_switches, "switches"))

@@ -5,8 +5,12 @@ from typing import Any
 import numpy as np
 
 # The palette of Okabe and Ito.
-BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
-ORANGE, SKY = "#E69F00", "#56B4E9"
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREEN = "#009E73"
+PURPLE = "#CC79A7"
+ORANGE = "#E69F00"
+SKY = "#56B4E9"
 COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "#000000")
 _DASHES = ("-", "--", "-.", (0, (1, 1)))
 
@@ -22,7 +26,7 @@ def axes(ax: Any, width: float = 6.4, height: float = 4.2) -> Any:
 
 
 def figure(width: float, height: float) -> Any:
-    """Return a figure that pyplot does not know, and that needs no display."""
+    """Return a figure that is not registered with pyplot, and so needs no display."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
@@ -34,10 +38,12 @@ def line(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "ls": _DASHES[index % len(_DASHES)], "lw": 1.8}
 
 
-def text(label: Any, most: int = 60) -> str:
+def text(label: Any, max_length: int = 60) -> str:
     """Keep a user's label as text, of bounded length. Matplotlib reads $...$ as mathematics."""
     shown = "".join(c if c.isprintable() else " " for c in str(label))
-    return (shown if len(shown) <= most else shown[: most - 1] + "…").replace("$", r"\$")
+    if len(shown) > max_length:
+        shown = shown[: max_length - 1] + "…"
+    return shown.replace("$", r"\$")
 
 
 def legend(ax: Any, handles: list[Any], labels: list[Any], **options: Any) -> None:
@@ -48,12 +54,12 @@ def legend(ax: Any, handles: list[Any], labels: list[Any], **options: Any) -> No
 
 def share_legend(whole: Any) -> None:
     """Replace the equal legends of a figure's axes with one."""
+    last = whole.axes[-1].get_legend()
     for ax in whole.axes:
-        own = ax.get_legend()
-        own.remove()
-    labels = [label.get_text() for label in own.get_texts()]
+        ax.get_legend().remove()
+    labels = [label.get_text() for label in last.get_texts()]
     place = {"loc": "outside lower center", "ncols": min(len(labels), 4)}
-    whole.legend(own.legend_handles, labels, frameon=False, **place)
+    whole.legend(last.legend_handles, labels, frameon=False, **place)
 
 
 def ring(centre: Any, radius: float) -> Any:

@@ -1,4 +1,4 @@
-"""What a figure is of: a model with a policy, taken from an agent, an env, an id or a model."""
+"""What a figure shows: a model with a policy, taken from an agent, an env, an id or a model."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -26,18 +26,21 @@ class Subject:
     """A model and a policy of it: the one given, or else the agent's, or else an optimal one."""
 
     def __init__(self, source: Any, policy: Any = None) -> None:
-        source = make_env(source) if isinstance(source, str) else source
+        if isinstance(source, str):
+            source = make_env(source)
         self.grid: Grid | None
         if isinstance(source, OnlinePIAgent):
-            self.mdp, self.grid = model_of(source), grid_of(loop_of(source).problem.live.members[0])
-            policy = loop_of(source).policy.everywhere() if policy is None else policy
+            self.mdp = model_of(source)
+            loop = loop_of(source)
+            self.grid = grid_of(loop.problem.live.members[0])
+            if policy is None:
+                policy = loop.policy.everywhere()
         elif isinstance(source, FiniteMDP):
-            self.mdp, self.grid = source, sparse_form(source).grid
+            self.mdp = source
+            self.grid = sparse_form(source).grid
         elif isinstance(source, gym.Env):
-            self.mdp, self.grid = (
-                FiniteMDP.from_env(source, gamma=default_gamma(source)),
-                grid_of(source),
-            )
+            self.mdp = FiniteMDP.from_env(source, gamma=default_gamma(source))
+            self.grid = grid_of(source)
         else:
             raise TypeError(
                 f"Expected an agent, an env, an id or a FiniteMDP, not {type(source).__name__}."
@@ -51,7 +54,8 @@ class Subject:
     def ties(self) -> Bools:
         """Mark the actions whose Q-factor is that of the policy's own."""
         q = q_factors(self.mdp, self.values)
-        return np.isclose(q, q[np.arange(len(q)), self.policy, None], rtol=1e-9, atol=0)
+        policy_q = q[np.arange(len(q)), self.policy]
+        return np.isclose(q, policy_q[:, None], rtol=1e-9, atol=0)
 
     def shown(self, values: Any) -> Any:
         """Turn values into costs if the model was given in costs."""
@@ -65,35 +69,41 @@ def labels_of(agent: OnlinePIAgent) -> Labels:
 def model_of(agent: OnlinePIAgent) -> FiniteMDP:
     """Return the table that an agent's policy is evaluated on."""
     if not isinstance(agent, OnlinePIAgent):
-        raise TypeError(f"This figure is of an agent's run, not of a {type(agent).__name__}.")
-    if loop_of(agent).problem.live and (model := labels_of(agent).model) is not None:
+        raise TypeError(f"This figure needs an OnlinePIAgent, not a {type(agent).__name__}.")
+    model = labels_of(agent).model if loop_of(agent).problem.live else None
+    if model is not None:
         return model
     raise ValueError(
-        "This figure needs exact values, and the agent's env has no true table. plot_q_factors and "
-        "plot_policy_map need none."
+        "This figure needs exact values, and the agent's env has no true table of transitions to "
+        "compute them from. Use plot_q_factors or plot_policy_map, which need no table."
     )
 
 
 def past_policies(agent: OnlinePIAgent) -> Iterator[tuple[int, Ints]]:
     """Yield steps k and the policy μ^k, from the latest back as far as the history reaches."""
-    loop, labels, history = loop_of(agent), labels_of(agent), agent.history
+    loop = loop_of(agent)
+    labels = labels_of(agent)
+    history = agent.history
     policy = loop.policy.everywhere()
     actions = loop.problem.states.actions
-    changed = np.unique([switch.step for switch in history]).astype(int)
-    picks = np.geomspace(1, max(len(changed), 1), _MAX_EVALUATIONS).round().astype(int) - 1
-    kept = changed if len(changed) <= _MAX_EVALUATIONS else changed[np.unique(picks)]
+    switch_steps = np.unique([switch.step for switch in history]).astype(int)
+    if len(switch_steps) > _MAX_EVALUATIONS:  # Keep a sample, which is densest early in the run.
+        picks = np.geomspace(1, len(switch_steps), _MAX_EVALUATIONS).round().astype(int) - 1
+        switch_steps = switch_steps[np.unique(picks)]
+    steps = (switch_steps[::-1] + 1).tolist()  # A switch at step k first shows in μ^(k+1).
+    if len(history) == agent.n_switches:  # No switch was forgotten, so μ^0 can be recovered.
+        steps.append(0)
     yield loop.policy.step, policy.copy()
-    is_whole = len(history) == agent.n_switches
-    for step in [*(kept[::-1] + 1).tolist(), *[0] * is_whole]:
+    for step in steps:
         while history and history[-1].step >= step:
             switch = history.pop()
             policy[labels.model_state(switch.state)] = actions.index(switch.old_action)
         yield step, policy.copy()
 
 
-def too_large(what: str, count: int, most: int, instead: str) -> None:
-    """Refuse a figure that nobody could read."""
-    if count > most:
+def check_drawable(what: str, count: int, limit: int, advice: str) -> None:
+    """Refuse a figure with more than `limit` of something, which nobody could read."""
+    if count > limit:
         raise ValueError(
-            f"This is too large to draw: {count:,} {what}, and at most {most:,} fit. {instead}"
+            f"This is too large to draw: {count:,} {what}, and at most {limit:,} fit. {advice}"
         )
