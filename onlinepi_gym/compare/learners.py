@@ -19,7 +19,10 @@ from ..support.types import Bools, Env, Ints
 from .entrants import SB3, sb3_class
 from .q_learning import QLearning
 
-REAL_STEPS, SIMULATOR, MATRICES = "real steps", "simulator", "matrices"
+# What an agent can be given to learn from.
+REAL_STEPS = "real steps"
+SIMULATOR = "simulator"
+MATRICES = "matrices"
 
 
 class Terms(NamedTuple):
@@ -41,10 +44,12 @@ class Learner(ABC):
     """
 
     given = REAL_STEPS
-    real_steps = simulator_calls = 0
+    real_steps = 0
+    simulator_calls = 0
 
     def __init__(self, env: Env, terms: Terms) -> None:
-        self.env, self.terms = env, terms
+        self.env = env
+        self.terms = terms
         self.actions = Actions(describe_actions(env.action_space))
 
     @abstractmethod
@@ -68,7 +73,9 @@ class Learner(ABC):
 def make_learner(algorithm: str, options: dict[str, Any], env: Env, terms: Terms) -> Learner:
     if algorithm in SB3:
         return _Sb3(env, terms, algorithm, options)
-    return (_Tabular if algorithm == "q-learning" else _OnlinePI)(env, terms, options)
+    if algorithm == "q-learning":
+        return _Tabular(env, terms, options)
+    return _OnlinePI(env, terms, options)
 
 
 class _OnlinePI(Learner):
@@ -81,10 +88,11 @@ class _OnlinePI(Learner):
         }
         self._agent = OnlinePIAgent(env, **agent_arguments(options) | shared)
         self._loop = loop_of(self._agent)
-        settings, problem = self._loop.settings, self._loop.problem
+        settings = self._loop.settings
+        problem = self._loop.problem
         # The user's own Q-factors are handed the table, and may well read it.
-        is_own = name_of("q_factors", settings.q_factors) == OWN
-        if problem.model is not None and (is_own or settings.declared_q_factors.needs_table):
+        is_custom = name_of("q_factors", settings.q_factors) == OWN
+        if problem.model is not None and (is_custom or settings.declared_q_factors.needs_table):
             self.given = MATRICES
         elif problem.sampler is not None:
             self.given = SIMULATOR
@@ -118,23 +126,32 @@ class _Tabular(Learner):
         super().__init__(env, terms)
         self._key = make_coder(describe(env.observation_space)).key
         self._table = QLearning(self.actions.n, terms.seed, **options)
-        self._method, self._discount = mask_method(env), Discount(terms.gamma, has_durations(env))
+        self._mask_method = mask_method(env)
+        self._discount = Discount(terms.gamma, has_durations(env))
 
     def train(self, go_on: Callable[[], bool]) -> None:
-        state, mask = self._seen(*self.env.reset(seed=self.terms.seed))
-        while not self.real_steps or go_on():
+        state, mask = self._state_and_mask(*self.env.reset(seed=self.terms.seed))
+        while self.real_steps == 0 or go_on():
             action = self._table.explore(state, mask)
-            observation, reward, ended, cut, info = self.env.step(self.actions.action(action))
-            reached, mask = (None, None) if ended else self._seen(observation, info)
-            self._table.update(state, action, float(reward), self._discount.of(info), reached, mask)
-            state, mask = self._seen(*self.env.reset()) if ended or cut else (reached, mask)
+            env_action = self.actions.action(action)
+            observation, reward, terminated, truncated, info = self.env.step(env_action)
+            if terminated:
+                next_state, next_mask = None, None
+            else:
+                next_state, next_mask = self._state_and_mask(observation, info)
+            discount = self._discount.of(info)
+            self._table.update(state, action, float(reward), discount, next_state, next_mask)
+            if terminated or truncated:
+                state, mask = self._state_and_mask(*self.env.reset())
+            else:
+                state, mask = next_state, next_mask
             self.real_steps += 1
 
     def choose(self, observation: Any, mask: Bools | None) -> Any:
         return self.actions.action(self._table.greedy(self._key(observation), mask))
 
-    def _seen(self, observation: Any, info: Any) -> tuple[Any, Bools | None]:
-        mask = given_mask(info, self._method, self.actions) if self.terms.use_masks else None
+    def _state_and_mask(self, observation: Any, info: Any) -> tuple[Any, Bools | None]:
+        mask = given_mask(info, self._mask_method, self.actions) if self.terms.use_masks else None
         return self._key(observation), mask
 
 
@@ -146,33 +163,44 @@ class _Sb3(Learner):
                 "SB3 cannot discount by a step's duration, and this env is semi-Markov."
             )
         options = {"policy": "MlpPolicy", "device": "cpu"} | options
-        if steps := options.pop("exploration_steps", None):
-            options["exploration_fraction"] = steps / terms.budget
+        exploration_steps = options.pop("exploration_steps", None)
+        if exploration_steps:
+            options["exploration_fraction"] = exploration_steps / terms.budget
         self._view = _Sb3View(env, self.actions)
         kind = sb3_class(algorithm)
         self._model = kind(env=self._view, gamma=terms.gamma, seed=terms.seed, **options)
 
     def train(self, go_on: Callable[[], bool]) -> None:
-        """SB3 calls back before it learns from a batch, so a batch that ends the budget goes on."""
-        model, budget = self._model, self.terms.budget
-        batch = getattr(model, "train_freq", None)
-        batch = model.n_steps if batch is None else batch.frequency * (batch.unit.value == "step")
-        ends_itself = bool(batch) and budget % batch == 0
+        """Train until the budget is spent.
+
+        SB3 calls back before it learns from a batch. If a batch ends exactly at the budget,
+        stopping there would throw it away, so SB3 is left to learn from it and stop by itself.
+        """
+        model = self._model
+        budget = self.terms.budget
+        batch_steps = self._steps_per_batch()
+        batch_ends_at_budget = batch_steps > 0 and budget % batch_steps == 0
 
         def on_step(*_: Any) -> bool:
             self.real_steps = model.num_timesteps
-            return go_on() if self.real_steps < budget else ends_itself
+            return go_on() if self.real_steps < budget else batch_ends_at_budget
 
         model.learn(budget, callback=on_step)
         go_on()
+
+    def _steps_per_batch(self) -> int:
+        """Return the steps between two updates, or 0 if updates are timed by episodes."""
+        train_freq = getattr(self._model, "train_freq", None)
+        if train_freq is None:  # PPO has none.
+            return int(self._model.n_steps)
+        return int(train_freq.frequency) if train_freq.unit.value == "step" else 0
 
     def choose(self, observation: Any, mask: Bools | None) -> Any:
         return self.actions.action(int(self._predict(self._view.observation(observation), mask)))
 
     def policy(self, masks: Bools) -> Ints:
-        parts = np.array_split(
-            np.arange(len(masks)), len(masks) // 512 + 1
-        )  # One-hot rows are big.
+        # SB3 encodes each state as a one-hot row, so all states at once would take much memory.
+        parts = np.array_split(np.arange(len(masks)), len(masks) // 512 + 1)
         return np.concatenate([self._predict(part, masks[part]) for part in parts])
 
     def _predict(self, observation: Any, mask: Bools | None) -> Any:
@@ -186,13 +214,15 @@ class _Sb3View(gym.Wrapper[Any, Any, Any, Any]):
     def __init__(self, env: Env, actions: Actions) -> None:
         super().__init__(env)
         space = env.observation_space
-        self._start = int(space.start) if isinstance(space, gym.spaces.Discrete) else None
-        is_flat = self._start is None
-        self.observation_space = (
-            gym.spaces.flatten_space(space) if is_flat else gym.spaces.Discrete(space.n)  # type: ignore[attr-defined]
-        )
+        self._start: int | None = None  # The first observation, if they are numbered.
+        if isinstance(space, gym.spaces.Discrete):
+            self._start = int(space.start)
+            self.observation_space = gym.spaces.Discrete(space.n)
+        else:
+            self.observation_space = gym.spaces.flatten_space(space)
         self.action_space = gym.spaces.Discrete(actions.n)
-        self._actions, self._method = actions, mask_method(env)
+        self._actions = actions
+        self._mask_method = mask_method(env)
         self._info: Any = None
 
     def observation(self, given: Any) -> Any:
@@ -201,7 +231,7 @@ class _Sb3View(gym.Wrapper[Any, Any, Any, Any]):
         return given - self._start
 
     def action_masks(self) -> Bools:
-        mask = given_mask(self._info, self._method, self._actions)
+        mask = given_mask(self._info, self._mask_method, self._actions)
         return np.ones(self._actions.n, bool) if mask is None else mask
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, Any]:
@@ -209,7 +239,6 @@ class _Sb3View(gym.Wrapper[Any, Any, Any, Any]):
         return self.observation(observation), {}
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, Any]:
-        observation, reward, ended, cut, self._info = self.env.step(
-            self._actions.action(int(action))
-        )
-        return self.observation(observation), reward, ended, cut, {}
+        env_action = self._actions.action(int(action))
+        observation, reward, terminated, truncated, self._info = self.env.step(env_action)
+        return self.observation(observation), reward, terminated, truncated, {}

@@ -15,18 +15,20 @@ class QLearning:
     Parameters
     ----------
     epsilon
-        The chance of a random action.
+        The probability of a random action.
     step_decay
-        The n-th update of a Q-factor has the step size n to the power of minus this.
+        The n-th update of a Q-factor has the step size ``n ** -step_decay``.
     """
 
     def __init__(
         self, n_actions: int, seed: int, epsilon: float = 0.3, step_decay: float = 0.3
     ) -> None:
         self._n_actions = n_actions
-        self._epsilon, self._decay = share("epsilon", epsilon), share("step_decay", step_decay)
+        self._epsilon = share("epsilon", epsilon)
+        self._decay = share("step_decay", step_decay)
         self._rng = np.random.default_rng([seed, 1])
-        self._rows: dict[Hashable, Floats] = {}  # The Q-factors, and below them their counts.
+        self._q: dict[Hashable, Floats] = {}
+        self._update_counts: dict[Hashable, Floats] = {}
 
     def greedy(self, state: Hashable, mask: Bools | None) -> int:
         """Return the first of the best allowed actions."""
@@ -35,9 +37,10 @@ class QLearning:
     def explore(self, state: Hashable, mask: Bools | None) -> int:
         """Return an ε-greedy action, with ties broken at random."""
         q = self._allowed_q(state, mask)
-        choices = np.flatnonzero(
-            q > -np.inf if self._rng.random() < self._epsilon else q == q.max()
-        )
+        if self._rng.random() < self._epsilon:
+            choices = np.flatnonzero(q > -np.inf)  # Every allowed action.
+        else:
+            choices = np.flatnonzero(q == q.max())
         return int(choices[int(self._rng.random() * len(choices))])
 
     def update(
@@ -46,19 +49,22 @@ class QLearning:
         action: int,
         reward: float,
         discount: float,
-        reached: Hashable,
-        mask: Bools | None,
+        next_state: Hashable,
+        next_mask: Bools | None,
     ) -> None:
-        """Learn from one transition. `reached` is None if it terminated, and `mask` is its mask."""
-        if reached is not None:
-            reward += discount * self._allowed_q(reached, mask).max()
-        if state not in self._rows:
-            enforce("remembered_states", len(self._rows) + 1, "The states that the agent has met")
-            self._rows[state] = np.zeros((2, self._n_actions))
-        q, counts = self._rows[state]
+        """Learn from one transition. `next_state` is None if the episode terminated."""
+        target = reward
+        if next_state is not None:
+            target += discount * self._allowed_q(next_state, next_mask).max()
+        if state not in self._q:
+            enforce("remembered_states", len(self._q) + 1, "The states that the agent has met")
+            self._q[state] = np.zeros(self._n_actions)
+            self._update_counts[state] = np.zeros(self._n_actions)
+        q = self._q[state]
+        counts = self._update_counts[state]
         counts[action] += 1
-        q[action] += (reward - q[action]) * counts[action] ** -self._decay
+        q[action] += (target - q[action]) * counts[action] ** -self._decay
 
     def _allowed_q(self, state: Hashable, mask: Bools | None) -> Floats:
-        q: Floats = self._rows[state][0] if state in self._rows else np.zeros(self._n_actions)
+        q = self._q[state] if state in self._q else np.zeros(self._n_actions)
         return q if mask is None else np.where(mask, q, -np.inf)
