@@ -45,7 +45,7 @@ _SHARED = ("gamma", "seed", "use_masks")
 
 @dataclass(frozen=True)
 class Entrant:
-    """An algorithm with its settings. Those in `by_env` take their place on the env named."""
+    """An agent in a comparison. On an env that `by_env` names, its entry replaces `options`."""
 
     name: str
     algorithm: str
@@ -65,15 +65,20 @@ def read_entrant(given: Any, name: str | None = None) -> Entrant:
     if isinstance(given, Mapping):
         if name is None:
             raise ValueError("Name an agent that is a dict of settings: agents={'name': {...}}.")
-        source, table = name, dict(given)
+        source = name
+        table = dict(given)
     elif given in _BUILT_IN:
-        source, table = given, dict(_BUILT_IN[given])
+        source = given
+        table = dict(_BUILT_IN[given])
     elif Path(given).is_file() or Path(given).suffix:
-        source, table, name = str(given), read_toml(Path(given)), name or Path(given).stem
+        source = str(given)
+        table = read_toml(Path(given))
+        name = name or Path(given).stem
     else:
         raise ValueError(f"{unknown('agent', given, _BUILT_IN)} Or give a TOML file.")
     try:
-        algorithm, by_env = table.pop("algorithm", "online-pi"), table.pop("env", {})
+        algorithm = table.pop("algorithm", "online-pi")
+        by_env = table.pop("env", {})
         if algorithm not in _ALGORITHMS:
             raise ValueError(unknown("algorithm", algorithm, _ALGORITHMS))
         if not (isinstance(by_env, dict) and all(isinstance(v, dict) for v in by_env.values())):
@@ -97,10 +102,11 @@ def read_toml(path: Path) -> dict[str, Any]:
 def refuse_shared_settings(entrant: Entrant) -> None:
     """Refuse what a comparison sets for all of its agents alike."""
     for options in entrant.options, *entrant.by_env.values():
-        for key in options.keys() & _SHARED:
+        shared = options.keys() & _SHARED
+        if shared:
             raise ValueError(
-                f"The agent {entrant.name} sets {key}, which a comparison sets for all of its "
-                "agents alike. Remove it from the agent's settings."
+                f"The agent {entrant.name} sets {shared.pop()}, which a comparison sets for all of "
+                "its agents alike. Remove it from the agent's settings."
             )
 
 
@@ -132,6 +138,8 @@ def _check(algorithm: str, options: Mapping[str, Any]) -> None:
     known = [
         name for name in inspect.signature(kind).parameters if name not in ("env", "n_actions")
     ]
-    known += ["exploration_steps"] if algorithm == "dqn" else []
-    for option in options.keys() - known:
-        raise ValueError(unknown(f"option of {algorithm}", option, known))
+    if algorithm == "dqn":
+        known.append("exploration_steps")
+    unexpected = options.keys() - known
+    if unexpected:
+        raise ValueError(unknown(f"option of {algorithm}", unexpected.pop(), known))

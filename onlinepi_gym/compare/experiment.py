@@ -26,8 +26,8 @@ from .workers import finished_runs
 
 DEFAULT_AGENTS = ("online-pi", "dqn", "ppo")
 
-_CORE = ("gymnasium", "numpy", "scipy", "numba")
-_DEEP = ("stable-baselines3", "sb3-contrib", "torch")
+_CORE_PACKAGES = ("gymnasium", "numpy", "scipy", "numba")
+_SB3_PACKAGES = ("stable-baselines3", "sb3-contrib", "torch")
 
 
 def compare_agents(
@@ -68,15 +68,17 @@ def compare_agents(
     env_kwargs
         Keyword arguments for the envs that are given by id or file.
     jobs
-        Local processes. None is one a core, and 1 runs in this process.
+        Local processes. None is one for each core, and 1 runs in this process.
     scheduler
         The address of a Dask scheduler to run on.
     progress_bar
         Show a bar on standard error.
     """
     budget = whole_number("budget", budget, 1)
-    jobs = None if jobs is None else whole_number("jobs", jobs, 1)
-    seeds = seeds if isinstance(seeds, Iterable) else range(whole_number("seeds", seeds, 1))
+    if jobs is not None:
+        jobs = whole_number("jobs", jobs, 1)
+    if not isinstance(seeds, Iterable):
+        seeds = range(whole_number("seeds", seeds, 1))
     seeds = list(dict.fromkeys(whole_number("A seed", seed) for seed in seeds))
     entrants = [read_entrant(given, name) for name, given in _named(agents)]
     for entrant in entrants:
@@ -96,9 +98,11 @@ def compare_agents(
         for job in _jobs(problem, entrant, seeds, budget, use_masks)
     ]
     store = Store(None if out is None else Path(out))
-    runs = {job.key: run for job in planned if (run := store.read(job.key))}
+    stored = {job.key: store.read(job.key) for job in planned}
+    runs = {key: run for key, run in stored.items() if run is not None}
+    to_do = [job for job in planned if job.key not in runs]
     with progress(len(planned), progress_bar, "Runs") as show:
-        for run in finished_runs([job for job in planned if job.key not in runs], jobs, scheduler):
+        for run in finished_runs(to_do, jobs, scheduler):
             store.write(run)
             runs[run["key"]] = run
             if show:
@@ -120,22 +124,39 @@ def compare_agents(
 def _jobs(
     problem: Problem, entrant: Entrant, seeds: list[int], budget: int, use_masks: bool
 ) -> Iterable[Job]:
-    options, algorithm = entrant.options_on(problem.name), entrant.algorithm
-    marks = problem.name, entrant.name, algorithm, identity(dict(sorted(options.items())))
-    facts = [problem.about[name] for name in ("identity", "gamma", "time_limit")]
-    parcel, versions = pack(options), _versions(algorithm in SB3)
+    """Yield a job for each seed. Its key is a hash of all that could change its scores."""
+    options = entrant.options_on(problem.name)
+    algorithm = entrant.algorithm
+    options_hash = identity(dict(sorted(options.items())))
+    run_identity = (problem.name, entrant.name, algorithm, options_hash)
+    env_identity = [problem.about[name] for name in ("identity", "gamma", "time_limit")]
+    pickled_options = pack(options)
+    versions = _versions(algorithm in SB3)
     for seed in seeds:
         terms = Terms(
-            problem.about["gamma"], seed, budget, use_masks or algorithm == "maskable-ppo"
+            gamma=problem.about["gamma"],
+            seed=seed,
+            budget=budget,
+            use_masks=use_masks or algorithm == "maskable-ppo",
         )
-        key = fingerprint(marks, facts, terms, versions)[:24]
-        yield Job(key, problem, entrant.name, algorithm, parcel, terms, dataclasses.replace(limits))
+        yield Job(
+            key=fingerprint(run_identity, env_identity, terms, versions)[:24],
+            problem=problem,
+            agent=entrant.name,
+            algorithm=algorithm,
+            pickled_options=pickled_options,
+            terms=terms,
+            limits=dataclasses.replace(limits),
+        )
 
 
 def _named(given: Any) -> list[tuple[str | None, Any]]:
+    """Turn one item, a list or a dict into (name, item) pairs. Only a dict gives names."""
     if isinstance(given, Mapping):
-        return [(str(name), one) for name, one in given.items()]
-    return [(None, one) for one in (given if isinstance(given, list | tuple) else [given])]
+        return [(str(name), item) for name, item in given.items()]
+    if isinstance(given, list | tuple):
+        return [(None, item) for item in given]
+    return [(None, given)]
 
 
 def _check_names(kind: str, names: list[Any]) -> None:
@@ -148,12 +169,16 @@ def _check_names(kind: str, names: list[Any]) -> None:
 
 def _described(entrant: Entrant, problems: list[Problem]) -> dict[str, Any]:
     by_env = {p.name: entrant.by_env[p.name] for p in problems if p.name in entrant.by_env}
-    return {"algorithm": entrant.algorithm, **entrant.options} | ({"env": by_env} if by_env else {})
+    described = {"algorithm": entrant.algorithm, **entrant.options}
+    if by_env:
+        described["env"] = by_env
+    return described
 
 
 def _versions(with_sb3: bool) -> dict[str, str]:
     found = {"python": platform.python_version(), "onlinepi-gym": __version__}
-    for package in _CORE + _DEEP * with_sb3:
+    packages = _CORE_PACKAGES + _SB3_PACKAGES if with_sb3 else _CORE_PACKAGES
+    for package in packages:
         with suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
     return found

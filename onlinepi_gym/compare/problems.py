@@ -24,7 +24,7 @@ from ..support.types import Bools, Env
 from ..support.wrappers import layers
 from .scores import STEP_CAP
 
-_TRIAL_STEPS = 500  # Real steps that a user's env is watched for, before its table scores agents.
+_TRIAL_STEPS = 500  # Real steps that test an env against its table, before the table is used.
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Problem:
 
     Attributes
     ----------
-    parcel
+    pickled_env
         A pickle, in memory only, of the env or of the function that builds it.
     model, masks
         The true table with every action allowed, and the env's masks; or None.
@@ -42,13 +42,13 @@ class Problem:
     """
 
     name: str
-    parcel: bytes
+    pickled_env: bytes
     model: FiniteMDP | None
     masks: Bools | None
     about: dict[str, Any]
 
     def make(self) -> Env:
-        return _limited(_built(pickle.loads(self.parcel)), self.about["time_limit"])
+        return _limited(_built(pickle.loads(self.pickled_env)), self.about["time_limit"])
 
 
 def read_problem(
@@ -60,7 +60,8 @@ def read_problem(
 ) -> Problem:
     """Read an id, a file, a model, an env, or a function that builds an env."""
     if isinstance(given, str | Path):
-        name, given = name or str(given), make_env(str(given), gamma, **kwargs)
+        name = name or str(given)
+        given = make_env(str(given), gamma, **kwargs)
         if isinstance(given.unwrapped, gym.utils.EzPickle):
             given = given.spec.make
     elif isinstance(given, FiniteMDP):
@@ -71,57 +72,66 @@ def read_problem(
             "An env to compare on is an id, a model file, a FiniteMDP, a Gymnasium env, or a "
             f"function that builds one, not {type(env).__name__}."
         )
-    name = name or (type(env.unwrapped).__name__ if env.spec is None else env.spec.id)
+    if not name:
+        name = type(env.unwrapped).__name__ if env.spec is None else env.spec.id
     try:
-        parcel = pack(given)
+        pickled_env = pack(given)
     except Exception as error:  # An object may refuse to be pickled with any exception.
         raise ValueError(
             f"{name} cannot be sent to a worker ({error}). Pass a function that builds it."
         ) from None
-    limits = [w._max_episode_steps for w in layers(env) if isinstance(w, gym.wrappers.TimeLimit)]
-    time_limit = min(limits, default=STEP_CAP) if time_limit is None else time_limit
+    if time_limit is None:
+        own_limits = [layer._max_episode_steps for layer in _time_limits(env)]  # noqa: SLF001
+        time_limit = min(own_limits, default=STEP_CAP)
     gamma = default_gamma(env) if gamma is None else discount(gamma)
     about: dict[str, Any] = {
         "gamma": gamma,
         "time_limit": whole_number("time_limit", time_limit, 1),
         "optimal_value": None,
     }
-    model, masks = true_model(env, gamma), None
-    if model is not None and not _follows_table(_built(pickle.loads(parcel)), gamma):
+    model = true_model(env, gamma)
+    masks = None
+    if model is not None and not _follows_table(_built(pickle.loads(pickled_env)), gamma):
         model = None
-    marks: list[Any] = []
-    if model is None or not steps_by_table(env):  # Otherwise the table says all.
-        marks += [identity(given), repr(sorted(kwargs.items()))]
+    to_hash: list[Any] = []  # All that identifies the env, so that stored runs of it can be reused.
+    if model is None or not steps_by_table(env):  # Otherwise the table alone identifies it.
+        to_hash += [identity(given), repr(sorted(kwargs.items()))]
     if model is None:
-        marks.append(identity([env, getattr(env.unwrapped, "P", None)]))
+        to_hash.append(identity([env, getattr(env.unwrapped, "P", None)]))
     else:
         masks = table_masks(env, model.n_states)
-        masks = model.action_mask if masks is None else masks
+        if masks is None:
+            masks = model.action_mask
         values = solve(model).values
         unit, unit_name = gap_unit(model, values)
         about |= {
             "optimal_value": float(model.initial @ values),
             "unit": unit,
             "unit_is": unit_name,
+            "in_costs": model.in_costs,
         }
-        about["in_costs"] = model.in_costs
-        marks += [sparse_form(model).digest, model.initial, masks]
-    return Problem(name, parcel, model, masks, about | {"identity": fingerprint(marks)})
+        to_hash += [sparse_form(model).digest, model.initial, masks]
+    return Problem(name, pickled_env, model, masks, about | {"identity": fingerprint(to_hash)})
 
 
 def _built(given: Any) -> Any:
     return given() if callable(given) else given
 
 
+def _time_limits(env: Env) -> list[gym.wrappers.TimeLimit[Any, Any]]:
+    return [layer for layer in layers(env) if isinstance(layer, gym.wrappers.TimeLimit)]
+
+
 def _limited(env: Env, time_limit: int) -> Env:
     """Set the env's time limit, or give it one."""
-    limits = [layer for layer in layers(env) if isinstance(layer, gym.wrappers.TimeLimit)]
+    limits = _time_limits(env)
     for limit in limits:
-        limit._max_episode_steps = time_limit
+        limit._max_episode_steps = time_limit  # noqa: SLF001
     return env if limits else gym.wrappers.TimeLimit(env, time_limit)
 
 
 def _follows_table(env: Env, gamma: float) -> bool:
+    """Say whether the env's real steps agree with its table of transitions."""
     if steps_by_table(env):
         return True
     with warnings.catch_warnings(action="ignore", category=SimulatorWarning):

@@ -26,10 +26,12 @@ class Episodes(NamedTuple):
 def episode_return(mdp: FiniteMDP, policy: Ints, time_limit: int) -> float:
     """Return the exact mean of the undiscounted return within a time limit."""
     pairs = np.arange(mdp.n_states) * mdp.n_actions + policy
-    onward, rewards = sparse_form(mdp).onward[pairs], sparse_form(mdp).rewards.ravel()[pairs]
+    model = sparse_form(mdp)
+    transitions = model.onward[pairs]
+    rewards = model.rewards.ravel()[pairs]
     returns = np.zeros(mdp.n_states)
     for _ in range(time_limit):
-        returns = rewards + onward @ returns
+        returns = rewards + transitions @ returns
     return float(mdp.initial @ returns)
 
 
@@ -37,7 +39,8 @@ def play(
     env: Env, choose: Callable[[Any, Any], Any], gamma: float, cap: int = STEP_CAP
 ) -> Episodes:
     """Run ``choose(observation, info)`` for some episodes, each seeded by its number and capped."""
-    returns, discount = np.zeros((EPISODES, 2)), Discount(gamma, has_durations(env))
+    returns = np.zeros((EPISODES, 2))  # Each episode's discounted and undiscounted return.
+    discount = Discount(gamma, has_durations(env))
     for episode in range(EPISODES):
         observation, info = env.reset(seed=1_000_000 + episode)
         weight = 1.0
@@ -48,4 +51,5 @@ def play(
             if terminated or truncated:
                 break
     value, undiscounted = returns.mean(axis=0).tolist()
-    return Episodes(value, float(returns[:, 0].std() / np.sqrt(EPISODES - 1)), undiscounted)
+    standard_error = float(returns[:, 0].std() / np.sqrt(EPISODES - 1))
+    return Episodes(value, standard_error, undiscounted)

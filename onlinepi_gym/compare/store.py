@@ -27,7 +27,7 @@ class Store:
             for name in ("results.csv", "report.html"):
                 if (folder / name).exists():
                     raise ValueError(
-                        f"{folder / name} is not a comparison's, and would be overwritten. Choose "
+                        f"{folder / name} would be overwritten, and no comparison wrote it. Choose "
                         "another folder."
                     )
         (folder / "runs").mkdir(parents=True, exist_ok=True)
@@ -58,15 +58,16 @@ def read_comparison(folder: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]
     settings = _read(folder / SETTINGS, "comparison")
     with blame_file(folder / SETTINGS, "comparison"):
         listed = settings.pop("runs")
-        return settings, [
-            run if isinstance(run, dict) else _read_run(folder, run) for run in listed
-        ]
+        # A failed run is listed in full, and a finished one by its key.
+        runs = [run if isinstance(run, dict) else _read_run(folder, run) for run in listed]
+        return settings, runs
 
 
 def _read_run(folder: Path, key: str) -> dict[str, Any]:
     if not re.fullmatch("[0-9a-f]+", key):
         raise ValueError(f"{key!r} is not the key of a run")
-    run = _read(path := folder / "runs" / f"{key}.json", "run")
+    path = folder / "runs" / f"{key}.json"
+    run = _read(path, "run")
     with blame_file(path, "run"):
         assert run["key"] == key, "it holds another run"
         assert run["checkpoints"], "it has no checkpoints"

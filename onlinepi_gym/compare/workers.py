@@ -14,27 +14,32 @@ def finished_runs(
 ) -> Iterator[dict[str, Any]]:
     """Yield each job's result as it comes.
 
-    A job that kills its process takes the pool with it. The first of those left then runs alone,
-    and the others together again, until the one to blame has been found.
+    A job that kills its process breaks the whole pool, and any job that was running may be to
+    blame. These suspects then run one at a time, until one kills its process or all have finished.
+    After that the remaining jobs run in parallel again.
     """
     left = {job.key: job for job in jobs}
-    with _backend(scheduler) as killed:
+    with _backend(scheduler) as worker_death:
         suspects = 0
         while left:
-            batch = list(left.values())[: 1 if suspects else None]
-            width = n_jobs or -1
+            batch = list(left.values())
+            if suspects > 0:
+                batch = batch[:1]
+            n_processes = n_jobs or -1  # To joblib, −1 means one process for each core.
             parallel = joblib.Parallel(
-                width, return_as="generator_unordered", batch_size=1, max_nbytes=None
+                n_processes, return_as="generator_unordered", batch_size=1, max_nbytes=None
             )
             try:
                 for result in parallel(joblib.delayed(attempt)(job) for job in batch):
                     del left[result["key"]]
                     yield result
                 suspects = max(suspects - 1, 0)
-            except killed:
+            except worker_death:
                 if len(batch) == 1:
                     yield left.pop(batch[0].key).names() | {"error": "Its worker process died."}
-                suspects = 0 if len(batch) == 1 else joblib.effective_n_jobs(width)
+                    suspects = 0
+                else:
+                    suspects = joblib.effective_n_jobs(n_processes)
 
 
 @contextmanager
