@@ -16,24 +16,30 @@ Groups = dict[str, dict[str, list[dict[str, Any]]]]  # Finished runs, by env and
 def draw_curves(settings: dict[str, Any], groups: Groups, env: str, by_time: bool, ax: Any) -> Any:
     """Draw the interquartile mean of each agent's value, with its interval."""
     ax = style.axes(ax)
-    names, middles, handles, labels = list(settings["agents"]), [], [], []
-    spans = []
+    names = list(settings["agents"])
+    handles = []
+    labels = []
+    means = []
+    left_ends = []
+    right_ends = []
     for agent, runs in groups[env].items():
         look = style.line(names.index(agent))
-        points, middle, low, high = curve(runs, by_time)
-        handles += ax.plot(points, middle, drawstyle="steps-post", **look)
+        points, mean, low, high = curve(runs, by_time)
+        handles += ax.plot(points, mean, drawstyle="steps-post", **look)
         ax.fill_between(points, low, high, step="post", color=look["color"], alpha=0.15, lw=0)
         labels.append(f"{agent} ({runs[0]['given']})")
-        middles.append(middle)
-        spans.append((points[0] / 1.2, points[-1] * 1.2))
-    if (optimum := settings["envs"][env]["optimal_value"]) is not None:
+        means.append(mean)
+        left_ends.append(points[0] / 1.2)
+        right_ends.append(points[-1] * 1.2)
+    optimum = settings["envs"][env]["optimal_value"]
+    if optimum is not None:
         handles.append(ax.axhline(optimum, color="0.3", lw=0.8, ls=":"))
         labels.append("optimum")
-        _leave_out_depths(ax, middles, optimum)
-    across = "Training seconds" if by_time else "Transitions, real and simulated"
+        _limit_value_axis(ax, means, optimum)
+    xlabel = "Training seconds" if by_time else "Transitions, real and simulated"
     if groups[env]:  # Set by hand, since a curve that is all −inf sets none.
-        ax.set_xlim(min(span[0] for span in spans), max(span[1] for span in spans))
-    ax.set(xscale="log", xlabel=across, ylabel="Value from the start")
+        ax.set_xlim(min(left_ends), max(right_ends))
+    ax.set(xscale="log", xlabel=xlabel, ylabel="Value from the start")
     ax.set_title(style.text(env))
     style.legend(ax, handles, labels)
     return ax
@@ -46,7 +52,8 @@ def body(
     groups: Groups | None,
 ) -> str:
     """Return the HTML of the tables and, given the runs, of the curves and settings too."""
-    seeds, budget = len(settings["seeds"]), settings["budget"]
+    seeds = len(settings["seeds"])
+    budget = settings["budget"]
     parts = [
         markup.paragraph(
             f"{seeds} seeds, each with a budget of {budget:,} transitions, real and simulated "
@@ -61,15 +68,14 @@ def body(
         ]
     for env, about in settings["envs"].items():
         parts += [pages.heading(env), markup.paragraph(conditions(about))]
-        parts += [
-            markup.table(titles, [[*map(markup.Lines, row)] for row in rows], 2)
-            for titles, rows in tables(summary, env)
-        ]
+        for titles, table_rows in tables(summary, env):
+            cells = [[markup.Lines(cell) for cell in row] for row in table_rows]
+            parts.append(markup.table(titles, cells, 2))
         if groups and groups[env]:
             figure = style.figure(11, 4.2)
             left, right = figure.subplots(1, 2, sharey=True)
-            draw_curves(settings, groups, env, False, left).set(title="")
-            draw_curves(settings, groups, env, True, right).set(title="", ylabel="")
+            draw_curves(settings, groups, env, by_time=False, ax=left).set(title="")
+            draw_curves(settings, groups, env, by_time=True, ax=right).set(title="", ylabel="")
             style.share_legend(figure)
             parts.append(pages.picture(figure, f"Value against transitions and time on {env}"))
     if groups:
@@ -78,10 +84,14 @@ def body(
     return "\n".join(parts)
 
 
-def _leave_out_depths(ax: Any, middles: list[Any], optimum: float) -> None:
+def _limit_value_axis(ax: Any, means: list[Any], optimum: float) -> None:
     """Keep a few very poor early policies from flattening all the rest."""
-    if middles := [m[np.isfinite(m)] for m in middles if np.isfinite(m).any()]:
-        lowest = min(min(m[-1], np.quantile(m, 0.5)) for m in middles)
-        depth = min(optimum - min(m.min() for m in middles), 2 * (optimum - lowest) + abs(optimum))
-        if depth > 0:
-            ax.set_ylim(optimum - 1.05 * depth, optimum + 0.06 * depth)
+    curves = [mean[np.isfinite(mean)] for mean in means if np.isfinite(mean).any()]
+    if not curves:
+        return
+    lowest = min(values.min() for values in curves)
+    # Every curve's final value and median stay in view.
+    lowest_needed = min(min(values[-1], np.quantile(values, 0.5)) for values in curves)
+    height = min(optimum - lowest, 2 * (optimum - lowest_needed) + abs(optimum))
+    if height > 0:
+        ax.set_ylim(optimum - 1.05 * height, optimum + 0.06 * height)

@@ -16,8 +16,20 @@ from .statistics import summarise, transitions
 from .store import SETTINGS, read_comparison, write_comparison
 
 _COLUMNS = (
-    *("env", "agent", "seed", "given", "masks", "real_steps", "simulator_calls", "transitions"),
-    *("seconds", "value", "optimal_value", "return", "evaluation_seconds", "compile_seconds"),
+    "env",
+    "agent",
+    "seed",
+    "given",
+    "masks",
+    "real_steps",
+    "simulator_calls",
+    "transitions",
+    "seconds",
+    "value",
+    "optimal_value",
+    "return",
+    "evaluation_seconds",
+    "compile_seconds",
 )
 
 
@@ -27,7 +39,7 @@ class Comparison:
     Attributes
     ----------
     settings : dict
-        The budget, the seeds, each env's terms, each agent's settings, and the versions.
+        The budget, the seeds, the settings of each env and each agent, and the versions.
     rows : list of dict
         One for each checkpoint, as in ``results.csv``.
     summary : list of dict
@@ -38,7 +50,8 @@ class Comparison:
     """
 
     def __init__(self, settings: dict[str, Any], runs: list[dict[str, Any]]) -> None:
-        self.settings, self._runs = settings, runs
+        self.settings = settings
+        self._runs = runs
         self.failures = [run for run in runs if "error" in run]
         self._groups: report.Groups = {env: {} for env in settings["envs"]}
         for run in runs:
@@ -47,12 +60,13 @@ class Comparison:
 
     @cached_property
     def rows(self) -> list[dict[str, Any]]:
-        rows = (
-            self.settings["envs"][run["env"]] | run | row | {"transitions": transitions(row)}
-            for run in self._runs
-            for row in run.get("checkpoints", ())
-        )
-        return [{name: row[name] for name in _COLUMNS} for row in rows]
+        rows = []
+        for run in self._runs:
+            for checkpoint in run.get("checkpoints", ()):
+                fields = self.settings["envs"][run["env"]] | run | checkpoint
+                fields["transitions"] = transitions(checkpoint)
+                rows.append({name: fields[name] for name in _COLUMNS})
+        return rows
 
     @cached_property
     def summary(self) -> list[dict[str, Any]]:
@@ -96,7 +110,8 @@ class Comparison:
         return report.draw_curves(self.settings, self._groups, env, by_time, ax)
 
     def __repr__(self) -> str:
-        envs, agents = (", ".join(self.settings[name]) for name in ("envs", "agents"))
+        envs = ", ".join(self.settings["envs"])
+        agents = ", ".join(self.settings["agents"])
         counts = f"{len(self._runs)} runs, {len(self.failures)} failed"
         return f"<Comparison of {agents} on {envs}: {counts}>"
 

@@ -12,8 +12,13 @@ from ..support.types import Floats
 
 WITHIN = 0.01
 _FINAL = (
-    *("value", "return", "real_steps", "simulator_calls"),
-    *("seconds", "evaluation_seconds", "compile_seconds"),
+    "value",
+    "return",
+    "real_steps",
+    "simulator_calls",
+    "seconds",
+    "evaluation_seconds",
+    "compile_seconds",
 )
 
 iqm: Any = partial(stats.trim_mean, proportiontocut=0.25)
@@ -38,7 +43,8 @@ def transitions(row: dict[str, Any]) -> int:
 
 def arrival(checkpoints: Sequence[dict[str, Any]], about: dict[str, Any]) -> dict[str, Any] | None:
     """Return the checkpoint from which the run stays within 1% of the optimum, or None."""
-    floor, found = about["optimal_value"] - WITHIN * about["unit"], None
+    floor = about["optimal_value"] - WITHIN * about["unit"]
+    found = None
     for row in reversed(checkpoints):
         if row["value"] < floor:
             break
@@ -74,13 +80,19 @@ def curve(runs: Sequence[dict[str, Any]], by_time: bool) -> tuple[Floats, Floats
 
     A run's value at a point is that of its latest checkpoint, so it is never credited early.
     """
-    tracks = [
-        np.array(
-            [(r["seconds"] if by_time else transitions(r), r["value"]) for r in run["checkpoints"]]
-        )
-        for run in runs
-    ]
-    first, last = min(t[min(1, len(t) - 1), 0] for t in tracks), max(t[-1, 0] for t in tracks)
-    points = np.geomspace(max(first / 2, 1e-9 if by_time else 1), max(last, 1e-9) * (1 + 1e-9), 120)
-    values = [t[np.maximum(t[:, 0].searchsorted(points, "right") - 1, 0), 1] for t in tracks]
-    return points, *interval(np.array(values), 300)
+    positions = []  # For each run, where its checkpoints lie on the axis.
+    for run in runs:
+        places = [row["seconds"] if by_time else transitions(row) for row in run["checkpoints"]]
+        positions.append(np.array(places, float))
+    # A run's first checkpoint comes before any training, so the log axis starts near its second.
+    first = min(x[1] if len(x) > 1 else x[0] for x in positions)
+    last = max(x[-1] for x in positions)
+    start = max(first / 2, 1e-9 if by_time else 1)
+    stop = max(last, 1e-9) * (1 + 1e-9)
+    points = np.geomspace(start, stop, 120)
+    values = []
+    for run, x in zip(runs, positions, strict=True):
+        latest = np.maximum(x.searchsorted(points, "right") - 1, 0)
+        values.append([run["checkpoints"][i]["value"] for i in latest])
+    mean, low, high = interval(np.array(values, float), resamples=300)
+    return points, mean, low, high

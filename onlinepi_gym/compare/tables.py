@@ -13,14 +13,16 @@ Cell = tuple[str, ...]  # The lines of one cell.
 
 
 def conditions(about: dict[str, Any]) -> str:
-    """Say under which terms the agents ran on an env, and how they were scored."""
+    """State an env's discount and time limit, and how the agents were scored on it."""
     text = f"γ = {about['gamma']:g}, time limit {about['time_limit']:,}"
-    text += ", costs shown as negative rewards" if about.get("in_costs") else ""
+    if about.get("in_costs"):
+        text += ", costs shown as negative rewards"
     if about["optimal_value"] is None:
         return f"{text}. There is no true table, so scores are means over seeded episodes."
     text += f", optimal value {about['optimal_value']:.6g}. Scores are exact."
-    is_plain = about["unit_is"] == "the optimum"
-    return text if is_plain else f"{text} The optimum is near 0, so 1% is of {about['unit_is']}."
+    if about["unit_is"] != "the optimum":
+        text += f" The optimum is near 0, so 1% is of {about['unit_is']}."
+    return text
 
 
 def tables(summary: list[dict[str, Any]], env: str) -> list[tuple[list[str], list[list[Cell]]]]:
@@ -36,21 +38,28 @@ def tables(summary: list[dict[str, Any]], env: str) -> list[tuple[list[str], lis
         "Compile seconds": "compile_seconds",
     }
     is_exact = any(row["within"] is not None for row in rows)
-    first, second = [], []
+    score_titles = ["Agent", "Given", *scores]
+    if is_exact:
+        score_titles += ["Within 1%", *arrivals]
+    score_rows = []
+    spending_rows = []
     for row in rows:
-        names: list[Cell] = [(row["agent"],), (row["given"], *["and masks"] * row["masks"])]
-        first.append(names + [_estimate(row, name) for name in scores.values()])
+        given = (row["given"], "and masks") if row["masks"] else (row["given"],)
+        names: list[Cell] = [(row["agent"],), given]
+        cells = [_estimate(row, name) for name in scores.values()]
         if is_exact:
-            first[-1].append((f"{row['within']} of {row['runs']}",))
-            first[-1] += [_estimate(row, name, row["is_bound"]) for name in arrivals.values()]
-        second.append(names + [(number(row[name]),) for name in spending.values()])
-    titles = ["Agent", "Given", *scores, *(["Within 1%", *arrivals] if is_exact else [])]
-    return [(titles, first), (["Agent", "Given", *spending], second)]
+            cells.append((f"{row['within']} of {row['runs']}",))
+            cells += [_estimate(row, name, row["is_bound"]) for name in arrivals.values()]
+        score_rows.append(names + cells)
+        spending_rows.append(names + [(number(row[name]),) for name in spending.values()])
+    return [(score_titles, score_rows), (["Agent", "Given", *spending], spending_rows)]
 
 
 def number(value: float) -> str:
     """Show three digits, or a large number whole."""
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value + 0.0:.3g}"
+    if 100 <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return f"{value + 0.0:.3g}"  # Adding 0.0 turns −0.0 into 0.0.
 
 
 def _estimate(row: dict[str, Any], name: str, is_bound: bool = False) -> Cell:
