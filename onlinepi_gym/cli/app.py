@@ -70,9 +70,12 @@ def run(
     with session(as_json, limit, traceback) as output:
         from .run import run_agent
 
-        steps = (20 if trace else 10_000) if steps is None else steps
-        given = {"gamma": gamma, "seed": seed}
-        run_agent(output, env, env_args, agent, given, steps, trace=trace, save=save, report=report)
+        if steps is None:
+            steps = 20 if trace else 10_000
+        overrides = {"gamma": gamma, "seed": seed}
+        run_agent(
+            output, env, env_args, agent, overrides, steps, trace=trace, save=save, report=report
+        )
 
 
 @app.command()
@@ -148,7 +151,7 @@ def compare(
 @app.command()
 def envs(as_json: AsJson = False) -> None:
     """List the built-in problems and their parameters."""
-    with session(as_json, None, False) as output:
+    with session(as_json, limit=None, traceback=False) as output:
         from .envs import list_envs
 
         list_envs(output)

@@ -53,7 +53,9 @@ def _table(titles: list[str], rows: list[list[Cell]]) -> str:
     def narrow(cell: Cell) -> list[str]:
         return [part for line in cell for part in line.replace(" to ", "\nto ").split("\n")]
 
-    head = zip_longest(*(title.split(" ", 1) for title in titles), fillvalue="")
-    broken = ([*row[:2], *map(narrow, row[2:])] for row in rows)
-    first, *lines = [*head, *(line for row in broken for line in zip_longest(*row, fillvalue=""))]
-    return markup.text_table(first, lines, 2)
+    split_titles = [title.split(" ", 1) for title in titles]
+    lines: list[Any] = list(zip_longest(*split_titles, fillvalue=""))
+    for agent, given, *figures in rows:
+        cells = [agent, given, *map(narrow, figures)]
+        lines += zip_longest(*cells, fillvalue="")  # A row is as tall as its tallest cell.
+    return markup.text_table(lines[0], lines[1:], 2)

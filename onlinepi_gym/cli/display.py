@@ -27,14 +27,14 @@ def model_policy(
     grid = grid_of(env)
     if grid is not None and max(grid.states.shape) <= _MAX_SIDE:
         return _arrows(grid, policy)
-    rows = (
-        (
-            mdp.state_labels[x],
-            "(ended)" if sparse_form(mdp).terminal[x] else mdp.action_labels[policy[x]],
-            *(amount(v[x], mdp.in_costs) for v in values.values()),
-        )
-        for x in range(mdp.n_states)
-    )
+    terminal = sparse_form(mdp).terminal
+
+    def row(state: int) -> list[Any]:
+        action = "(ended)" if terminal[state] else mdp.action_labels[policy[state]]
+        amounts = [amount(column[state], mdp.in_costs) for column in values.values()]
+        return [mdp.state_labels[state], action, *amounts]
+
+    rows = map(row, range(mdp.n_states))
     return policy_table([worded(title, mdp.in_costs) for title in values], rows, mdp.n_states)
 
 
@@ -84,9 +84,8 @@ def _arrows(grid: Grid, policy: Ints) -> Text:
             if is_idle:
                 text.append(f" {mark}", "bold green" if mark == "G" else "dim")
             else:
-                text.append(
-                    f" {ARROWS[grid.moves[policy[state]]]}", "bold cyan" if mark == "S" else ""
-                )
+                arrow = ARROWS[grid.moves[policy[state]]]
+                text.append(f" {arrow}", "bold cyan" if mark == "S" else "")
         text.append("\n")
     text.rstrip()
     return text

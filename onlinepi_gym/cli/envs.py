@@ -18,14 +18,15 @@ def list_envs(output: Output) -> None:
     shown: list[Any] = []
     for name in PROBLEMS:
         spec = gym.spec(f"OnlinePI/{name}-v0")
-        define = inspect.unwrap(load_env_creator(str(spec.entry_point)))
-        about = (inspect.getdoc(define) or "").partition("\n")[0]
-        parameters = {key: p.default for key, p in inspect.signature(define).parameters.items()}
+        creator = inspect.unwrap(load_env_creator(str(spec.entry_point)))
+        about = (inspect.getdoc(creator) or "").partition("\n")[0]
+        parameters = {key: p.default for key, p in inspect.signature(creator).parameters.items()}
         found[spec.id] = {
             "about": about,
             "time_limit": spec.max_episode_steps,
             "parameters": parameters,
         }
+        # A default of several lines, such as a map, is listed by its name alone.
         listed = "  ".join(
             key if "\n" in str(value) else f"{key}={value}" for key, value in parameters.items()
         )

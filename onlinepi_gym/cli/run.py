@@ -4,7 +4,7 @@ import math
 import sys
 import warnings
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 from ..agents.agent import OnlinePIAgent, loop_of
 from ..compare.entrants import online_pi_options
@@ -21,12 +21,18 @@ from ..spaces.actions import given_mask, mask_method
 from . import display
 from .session import Output, keywords
 
-_OWN_BASE = (
+_BASE_POLICY_HINT = (
     'This env has a base policy of its own, which an agent file takes with base_policy = "env". '
     'With many agents, also set q_factors = "monte_carlo" and improvement = "agent_by_agent".'
 )
 
-Score = tuple[dict[str, Any], dict[str, str], Any]  # For JSON, for the summary, and the policy.
+
+class Score(NamedTuple):
+    """How good a policy is: as JSON fields, as rows of the summary, and as a picture or table."""
+
+    fields: dict[str, Any]
+    rows: dict[str, str]
+    policy_view: Any
 
 
 def run_agent(
@@ -47,11 +53,11 @@ def run_agent(
     with make_env(name, options.get("gamma"), **keywords(env_args)) as env:
         agent = OnlinePIAgent(env, **options)
         if "base_policy" not in options and hasattr(env.unwrapped, "base_policy"):
-            warnings.warn(_OWN_BASE, stacklevel=1)
+            warnings.warn(_BASE_POLICY_HINT, stacklevel=1)
         start = output.clock()
         try:
             if trace:
-                _learn_aloud(agent, steps, sys.stderr if output.as_json else output.file)
+                _learn_with_trace(agent, steps, sys.stderr if output.as_json else output.file)
             else:
                 agent.learn(steps, progress_bar=not output.as_json)
         finally:  # What was learned before Ctrl-C is worth keeping too.
@@ -60,7 +66,7 @@ def run_agent(
                 agent.save(save)
         certificate = agent.certificate()
         mdp = None if loop_of(agent).problem.distrust else true_model(env, agent.gamma)
-        scores, rows, policy = _sampled_score(agent) if mdp is None else _exact_score(agent, mdp)
+        score = _sampled_score(agent) if mdp is None else _exact_score(agent, mdp)
     result = {
         "env": name,
         "gamma": agent.gamma,
@@ -71,21 +77,20 @@ def run_agent(
         "seconds": seconds,
         "certificate": str(certificate),
     }
-    rows |= {
+    rows = score.rows | {
         "Switches": f"{agent.n_switches:,}",
         "Real steps": f"{agent.num_timesteps:,}",
         "Simulator calls": f"{agent.simulator_calls:,}",
         "Time": f"{seconds:.2f} s",
     }
     heading = display.heading(name, agent.gamma)
-    output.show(
-        result | scores, heading, "", policy, "", display.summary(rows), "", str(certificate)
-    )
+    shown = [heading, "", score.policy_view, "", display.summary(rows), "", str(certificate)]
+    output.show(result | score.fields, *shown)
     if report is not None:
         write_report(report, agent, str(heading), rows)
 
 
-def _learn_aloud(agent: OnlinePIAgent, steps: int, file: TextIO) -> None:
+def _learn_with_trace(agent: OnlinePIAgent, steps: int, file: TextIO) -> None:
     def show(*_: Any) -> None:
         print(trace, end="\n\n", file=file)
         trace.clear()
@@ -98,35 +103,49 @@ def _exact_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
     policy = loop_of(agent).policy.everywhere()
     if loop_of(agent).settings.declared_q_factors.maximises_average:
         return _average_score(agent, mdp)
-    values, best = evaluate(mdp, policy), solve(mdp)
-    value, optimum = sparse_form(mdp).start_value(values), sparse_form(mdp).start_value(best.values)
-    scores = {"value": value, "optimal_value": optimum} | display.listing(mdp, policy)
+    values = evaluate(mdp, policy)
+    best = solve(mdp)
+    model = sparse_form(mdp)
+    value = model.start_value(values)
+    optimum = model.start_value(best.values)
+    fields = {"value": value, "optimal_value": optimum} | display.listing(mdp, policy)
     shortfall = max(optimum - value, 0.0)
-    size, of = gap_unit(mdp, best.values)
-    gap = f"{shortfall / size:.2%} of {of}" if size > best.error_bound else f"{shortfall:.6g}"
+    unit, unit_name = gap_unit(mdp, best.values)
+    if not math.isfinite(value):
+        gap = "infinite, as the policy may never terminate"
+    elif unit > best.error_bound:
+        gap = f"{shortfall / unit:.2%} of {unit_name}"
+    else:
+        gap = f"{shortfall:.6g}"
     rows = {
         worded("Value", mdp.in_costs): f"{amount(value, mdp.in_costs)} from the start",
         worded("Optimal value", mdp.in_costs): amount(optimum, mdp.in_costs),
-        "Gap": gap if math.isfinite(value) else "infinite, as the policy may never terminate",
+        "Gap": gap,
     }
     columns = {"Value": values, "Optimal value": best.values}
-    return scores, rows, display.model_policy(agent.env, mdp, policy, columns)
+    return Score(fields, rows, display.model_policy(agent.env, mdp, policy, columns))
 
 
 def _average_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
-    own, best = evaluate_average(mdp, loop_of(agent).policy.everywhere()), solve_average(mdp)
-    scores = {"value": own.gain, "optimal_value": best.gain} | display.listing(mdp, own.policy)
+    learned = evaluate_average(mdp, loop_of(agent).policy.everywhere())
+    best = solve_average(mdp)
+    fields = {"value": learned.gain, "optimal_value": best.gain} | display.listing(
+        mdp, learned.policy
+    )
     name = "cost" if mdp.in_costs else "reward"
     rows = {
-        f"Average {name}": amount(own.gain, mdp.in_costs),
+        f"Average {name}": amount(learned.gain, mdp.in_costs),
         "Optimal": amount(best.gain, mdp.in_costs),
     }
-    return scores, rows, display.model_policy(agent.env, mdp, own.policy, {"Bias": own.bias})
+    return Score(
+        fields, rows, display.model_policy(agent.env, mdp, learned.policy, {"Bias": learned.bias})
+    )
 
 
 def _sampled_score(agent: OnlinePIAgent) -> Score:
     loop = loop_of(agent)
-    states, use_masks = loop.problem.states, loop.settings.use_masks
+    states = loop.problem.states
+    use_masks = loop.settings.use_masks
     method = mask_method(agent.env)
 
     def choose(observation: Any, info: Any) -> Any:
@@ -139,7 +158,7 @@ def _sampled_score(agent: OnlinePIAgent) -> Score:
         for x in range(states.count)
     ]
     known.sort()
-    scores = {
+    fields = {
         "value": value,
         "value_error": error,
         "optimal_value": None,
@@ -150,4 +169,4 @@ def _sampled_score(agent: OnlinePIAgent) -> Score:
         "Value": f"{value:.4g} ± {error:.2g}, over {EPISODES} episodes",
         "Optimal value": "not known, as the env has no true table",
     }
-    return scores, rows, display.policy_table([], known, len(known))
+    return Score(fields, rows, display.policy_table([], known, len(known)))

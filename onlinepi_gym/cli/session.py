@@ -34,7 +34,8 @@ class Output:
     """
 
     def __init__(self, file: TextIO, as_json: bool) -> None:
-        self.file, self.as_json = file, as_json
+        self.file = file
+        self.as_json = as_json
         self.compile_seconds = 0.0
 
     def show(self, result: dict[str, Any], *renderables: Any) -> None:
@@ -62,7 +63,7 @@ def session(as_json: bool, limit: list[str] | None, traceback: bool) -> Iterator
     sys.path.append(os.getcwd())  # So that module:id finds the user's own file.
     try:
         with redirect_stdout(sys.stderr), warnings.catch_warnings(), _compiling(output):
-            warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
+            warnings.showwarning = _show_warning
             _set_limits(limit)
             yield output
     except (typer.Exit, BrokenPipeError):
@@ -73,6 +74,10 @@ def session(as_json: bool, limit: list[str] | None, traceback: bool) -> Iterator
         kind = "" if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: "
         print(f"Error: {kind}{error}", file=sys.stderr)
         raise typer.Exit(1) from None
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
 
 
 def _finite(value: Any) -> Any:

@@ -5,6 +5,7 @@ from ..dp.solvers import solve
 from ..envs.making import default_gamma, make_env
 from ..mdp.display import amount, worded
 from ..mdp.model import FiniteMDP
+from ..support.types import Env
 from . import display
 from .session import Output, keywords
 
@@ -22,17 +23,8 @@ def solve_env(
     with make_env(name, gamma, **keywords(env_args)) as env:
         mdp = FiniteMDP.from_env(env, gamma=default_gamma(env) if gamma is None else gamma)
     if average:
-        found = solve_average(mdp)
-        listed = {"env": name, "gain": found.gain, "bias": found.bias.tolist()} | display.listing(
-            mdp, found.policy
-        )
-        policy = display.model_policy(env, mdp, found.policy, {"Bias": found.bias})
-        gain = {
-            f"Optimal average {'cost' if mdp.in_costs else 'reward'}": amount(
-                found.gain, mdp.in_costs
-            )
-        }
-        return output.show(listed, display.plain(name), "", policy, "", display.summary(gain))
+        _show_average_solution(output, name, env, mdp)
+        return
     start = output.clock()
     solution = solve(mdp, method, tol)
     seconds = output.clock() - start
@@ -50,13 +42,26 @@ def solve_env(
     }
     if output.as_json:
         result |= display.listing(mdp, solution.policy) | {"values": solution.values.tolist()}
+    error_bound = f"{solution.error_bound:.1e}"
+    if not solution.converged:
+        error_bound += " (not converged)"
     rows = {
         worded("Optimal value", mdp.in_costs): f"{amount(value, mdp.in_costs)} from the start",
-        "Error bound": f"{solution.error_bound:.1e}"
-        + ("" if solution.converged else " (not converged)"),
+        "Error bound": error_bound,
         "Method": solution.method.replace("_", " "),
         "Iterations": f"{solution.iterations:,}",
         "Time": f"{seconds:.3f} s",
     }
     policy = display.model_policy(env, mdp, solution.policy, {"Optimal value": solution.values})
     output.show(result, display.heading(name, mdp.gamma), "", policy, "", display.summary(rows))
+
+
+def _show_average_solution(output: Output, name: str, env: Env, mdp: FiniteMDP) -> None:
+    """Solve for the best average reward per step, and show the result."""
+    solution = solve_average(mdp)
+    result = {"env": name, "gain": solution.gain, "bias": solution.bias.tolist()}
+    result |= display.listing(mdp, solution.policy)
+    policy = display.model_policy(env, mdp, solution.policy, {"Bias": solution.bias})
+    title = "Optimal average cost" if mdp.in_costs else "Optimal average reward"
+    rows = {title: amount(solution.gain, mdp.in_costs)}
+    output.show(result, display.plain(name), "", policy, "", display.summary(rows))
