@@ -1,4 +1,4 @@
-"""A hash of what an object holds, to tell whether an env has moved."""
+"""A hash of what an object holds, to tell whether an env's state has changed."""
 
 import hashlib
 import types
@@ -28,7 +28,8 @@ def fingerprint(*values: Any, with_generators: bool = True) -> str:
 
 
 def _pieces(values: tuple[Any, ...], with_generators: bool) -> Iterator[bytes]:
-    queue, seen = deque(values), {}
+    queue = deque(values)
+    seen = {}  # Holds each object, so that its id is not used again.
     while queue:
         value = queue.popleft()
         if value is None or isinstance(value, str | bytes | int | float | np.generic):
@@ -40,10 +41,10 @@ def _pieces(values: tuple[Any, ...], with_generators: bool) -> Iterator[bytes]:
             yield type(value).__name__.encode()
             if isinstance(value, _CODE):
                 yield f"{value.__module__}.{value.__qualname__}".encode()
-            queue.extend(islice(_inside(value), _MAX_VALUES))
+            queue.extend(islice(_children(value), _MAX_VALUES))
 
 
-def _inside(value: Any) -> Any:
+def _children(value: Any) -> Any:
     if is_generator(value):
         state = get_state(value)
         return [state.numpy() if hasattr(state, "numpy") else state]
@@ -59,6 +60,6 @@ def _inside(value: Any) -> Any:
         return value.__func__, value.__self__
     if isinstance(value, type) or type(value).__module__.startswith(("builtins", "logging")):
         return ()
-    # A space is sampled, and a table read, without the env moving.
+    # Spaces and tables are left out: sampling or reading them does not change the env's state.
     state = getattr(value, "__dict__", {})
     return (v for name, v in state.items() if name not in _FIXED and not name.endswith("_space"))

@@ -1,4 +1,4 @@
-"""Random generators: private stand-ins for an env's own, and a shield around the global ones."""
+"""Random generators: make substitutes for them, seed them, and save and restore their states."""
 
 import random
 import sys
@@ -60,20 +60,22 @@ def reseed(generator: Any, seed: int, stream: int) -> None:
     mixed = (seed * 0x9E3779B97F4A7C15 + stream * 0xD1B54A32D192ED03) % 2**63
     if isinstance(generator, random.Random):
         generator.seed(mixed)
-    elif not isinstance(generator, _KINDS):
-        generator.manual_seed(mixed)
-    elif not isinstance(generator, np.random.RandomState):
+    elif isinstance(generator, np.random.RandomState):
+        bits = generator._bit_generator  # noqa: SLF001
+        if isinstance(bits, np.random.MT19937):
+            generator.seed([mixed % 2**32, mixed >> 32])
+        else:
+            set_state(generator, get_state(np.random.RandomState(type(bits)(mixed))))
+    elif isinstance(generator, np.random.Generator | np.random.BitGenerator):
         kind: Any = type(getattr(generator, "bit_generator", generator))
         set_state(generator, kind(mixed).state)
-    elif isinstance(bits := generator._bit_generator, np.random.MT19937):
-        generator.seed([mixed % 2**32, mixed >> 32])
-    else:
-        set_state(generator, get_state(np.random.RandomState(type(bits)(mixed))))
+    else:  # PyTorch's.
+        generator.manual_seed(mixed)
 
 
 @contextmanager
 def shielded(generators: Iterable[Any]) -> Iterator[None]:
-    """Leave `generators` as they were found."""
+    """Restore the states of `generators` when the block ends."""
     states = [(generator, get_state(generator)) for generator in generators]
     try:
         yield

@@ -61,17 +61,16 @@ class Outside:
     def _follow_function(self, function: types.FunctionType, is_copied: bool) -> None:
         if _is_library(function.__globals__.get("__name__", "")):
             return
-        steps = list(_instructions(function.__code__))
-        attributes = {step.argval for step in steps if step.opname in ("LOAD_ATTR", "LOAD_METHOD")}
-        for name in dict.fromkeys(step.argval for step in steps if step.opname == "LOAD_GLOBAL"):
+        code = function.__code__
+        ops = list(_instructions(code))
+        attributes = {op.argval for op in ops if op.opname in ("LOAD_ATTR", "LOAD_METHOD")}
+        for name in dict.fromkeys(op.argval for op in ops if op.opname == "LOAD_GLOBAL"):
             if name in function.__globals__:
                 self._variable(name, function.__globals__, name, attributes)
-        if not is_copied:
+        if not is_copied:  # A copied function has its own defaults and closure, so shares neither.
             for default in function.__defaults__ or ():
                 self._follow(default, attributes)
-            for name, cell in zip(
-                function.__code__.co_freevars, function.__closure__ or (), strict=True
-            ):
+            for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
                 self.variables[name] = lambda cell=cell: _contents(cell)
                 self._follow(_contents(cell), attributes)
 

@@ -1,4 +1,4 @@
-"""Envs and settings on their way to a worker, and the hash that tells when they have changed."""
+"""Pickle envs and settings for a worker process, and hash them to tell when they have changed."""
 
 import hashlib
 import inspect
@@ -20,10 +20,9 @@ _MAX_OBJECTS = 10_000
 
 def pack(value: Any) -> bytes:
     """Pickle for a worker. The user's own modules go by value, as the worker may not have them."""
-    modules = {sys.modules.get(code.__module__) for code in _own_code(value)} - {None}
-    modules = {
-        m for m in modules if m and m.__name__ not in cloudpickle.list_registry_pickle_by_value()
-    }
+    registered = cloudpickle.list_registry_pickle_by_value()
+    used = {sys.modules.get(code.__module__) for code in _own_code(value)}
+    modules = {module for module in used if module and module.__name__ not in registered}
     try:
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
@@ -35,17 +34,15 @@ def pack(value: Any) -> bytes:
 
 def identity(value: Any) -> str:
     """Hash what `value` holds, the user's own code in it, and the variables that the code reads."""
-    digest, code, outside = hashlib.sha256(), list(_own_code(value)), Outside()
+    code = list(_own_code(value))
+    outside = Outside()
     outside.search(code)
     read = {name: outside.variables[name]() for name in sorted(outside.variables)}
-    digest.update(fingerprint(value, read, with_generators=False).encode())
+    digest = hashlib.sha256(fingerprint(value, read, with_generators=False).encode())
     for function in _own_code([code, read]):
         if isinstance(function, types.FunctionType):
-            held = (
-                [cell.cell_contents for cell in function.__closure__ or ()],
-                function.__defaults__,
-                function.__kwdefaults__,
-            )
+            closure = [cell.cell_contents for cell in function.__closure__ or ()]
+            held = (closure, function.__defaults__, function.__kwdefaults__)
             digest.update(_instructions(function.__code__))
             digest.update(fingerprint(held, with_generators=False).encode())
     return digest.hexdigest()
@@ -61,7 +58,8 @@ def _instructions(code: types.CodeType) -> bytes:
 
 def _own_code(value: Any) -> Iterator[Any]:
     """Yield the classes and functions within `value` that come from no installed package."""
-    queue, seen = [value], set[int]()
+    queue = [value]
+    seen: set[int] = set()
     for item in queue:
         if id(item) in seen or len(seen) > _MAX_OBJECTS or isinstance(item, types.ModuleType):
             continue
@@ -71,7 +69,8 @@ def _own_code(value: Any) -> Iterator[Any]:
                 yield item
                 queue += _reached_by(item)
         elif isinstance(item, Mapping):
-            queue += item.values() if type(item) is dict else ()
+            if type(item) is dict:  # Reading another kind of mapping could run its code.
+                queue += item.values()
         elif isinstance(item, list | tuple):
             queue += item
         elif not isinstance(item, int | float | str | gym.Space):
@@ -91,8 +90,6 @@ def _is_own(module: str) -> bool:
     if module == "__main__":
         return True
     file = getattr(sys.modules.get(module), "__file__", None)
-    return (
-        bool(file)
-        and not str(file).startswith(_INSTALLED)
-        and not module.startswith("onlinepi_gym")
-    )
+    if not file or module.startswith("onlinepi_gym"):
+        return False
+    return not str(file).startswith(_INSTALLED)

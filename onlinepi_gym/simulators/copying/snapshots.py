@@ -85,10 +85,10 @@ class Copier:
             generators.reseed(generator, seed, stream)
 
     def table_changed(self, env: Env) -> bool:
-        """Say whether the live table and the one that the copies share have come apart."""
+        """Say whether the live table and the one that the copies share now differ."""
         try:
             return self._table is not None and bool(self._table != vars(env.unwrapped).get("P"))
-        except ValueError:  # It holds arrays, so there is no telling.
+        except ValueError:  # It holds arrays, which != cannot compare, so assume a change.
             return True
 
     def stand_in(self, generator: Any, ordinal: int) -> Any:
@@ -113,10 +113,10 @@ class Copier:
             self._spaces[id(private)] = (private, private)
             parts = [private]
             for part in parts:
-                part._np_random = self.stand_in(part.np_random, -1)
+                part._np_random = self.stand_in(part.np_random, -1)  # noqa: SLF001
                 inner = getattr(part, "spaces", ())
                 parts.extend(inner.values() if isinstance(inner, dict) else inner)
-        return self._spaces.get(id(space), (None, None))[1]
+        return self._spaces[id(space)][1] if id(space) in self._spaces else None
 
 
 class _Unpickler(pickle.Unpickler):
@@ -139,15 +139,7 @@ class _Pickler(pickle.Pickler):
         self._table = vars(core).get("P") if copier.shares_table else None
         # A wrapper that shows the time needs the limit, or the observations would have no end.
         shows_time = any(isinstance(w, gym.wrappers.TimeAwareObservation) for w in wrappers)
-        self._left_out = {
-            id(wrapper)
-            for wrapper in wrappers
-            if type(wrapper) is gym.wrappers.Autoreset
-            or (
-                is_harmless(wrapper)
-                and not (shows_time and type(wrapper) is gym.wrappers.TimeLimit)
-            )
-        }
+        self._left_out = {id(w) for w in wrappers if _is_left_out(w, keep_time_limit=shows_time)}
 
     def persistent_id(self, value: Any) -> int | None:
         """Return the number of the object that every copy has in the place of `value`, if any."""
@@ -199,6 +191,13 @@ class _Pickler(pickle.Pickler):
         return _silenced(value)
 
 
+def _is_left_out(wrapper: Any, keep_time_limit: bool) -> bool:
+    """Say whether copies do without this wrapper."""
+    if keep_time_limit and type(wrapper) is gym.wrappers.TimeLimit:
+        return False
+    return type(wrapper) is gym.wrappers.Autoreset or is_harmless(wrapper)
+
+
 def _silenced(value: Any) -> Any:
     """Return what stands in for a window or an output, or NotImplemented for anything else."""
     kind = type(value)
@@ -225,7 +224,7 @@ def _same(value: Any) -> Any:
 
 def _function(template: types.FunctionType, closure: Any) -> types.FunctionType:
     function = types.FunctionType(template.__code__, template.__globals__, closure=closure)
-    vars(function).update(vars(template), _template=template)
+    function.__dict__ = template.__dict__ | {"_template": template}
     return function
 
 
