@@ -40,6 +40,19 @@ def test_the_users_own_loop(observe):
     assert agent.num_timesteps == 500
 
 
+def test_asking_for_q_values_on_copies_discovers_no_state():
+    agent = OnlinePIAgent("Blackjack-v1", q_factors=MonteCarlo(rollouts=8), seed=0).learn(2)
+    known = list(agent.policy)
+    for observation in known:
+        agent.q_values(observation)
+    assert list(agent.policy) == known
+
+
+def test_own_q_factors_leave_an_action_that_is_worth_minus_infinity():
+    agent = OnlinePIAgent(COUNTEREXAMPLE, q_factors=lambda c, x, u: np.where(u == 0, -np.inf, 0))
+    assert agent.act(0) == 1
+
+
 @pytest.mark.parametrize("q_factors", ["pooled", "monte_carlo", "exact"])
 def test_looking_at_the_agent_does_not_change_its_run(q_factors):
     def look(names, _):

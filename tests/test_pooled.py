@@ -11,7 +11,7 @@ from onlinepi_gym.agents.q_factors.pooled import queues, values
 
 
 def sample_counts(agent):
-    return loop_of(agent).estimator.pool().model.pairs["count"]
+    return loop_of(agent).estimator.pool().counts.pairs["count"]
 
 
 @pytest.mark.parametrize(
@@ -32,7 +32,7 @@ def test_once_its_updates_are_done_its_values_are_those_of_its_counts(make, opti
     pool, n_states, policy = loop.estimator.pool(), loop.context.n_states, loop.context.policy
     while (state := queues.pop(pool.queues, queues.STALE)) != queues.NO_STATE:
         values.update_values(pool, loop.policy.controls, state, 10**6)
-    learned = pool.model.to_mdp(n_states)
+    learned = pool.counts.to_mdp(n_states)
     expected = evaluate(learned, policy)
     assert np.ptp(expected) > 0
     assert np.allclose(pool.nodes["value"][:n_states], expected, atol=1e-7)

@@ -1,7 +1,7 @@
 """`OnlinePIAgent`: the interface. The algorithm itself is in `loop`."""
 
 import time
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from typing import Any, Self
 
 import numpy as np
@@ -22,12 +22,13 @@ from .base_policy import BasePolicy, policy_of
 from .certificate import AgentCertificate, certificate
 from .episode import Episode
 from .loop import Loop
+from .parts import check_options
 from .policy import Policy, Switch
 from .problem import Problem
 from .protocols import EstimatorFactory, Exploration, Improvement, QFactors
 from .sb3.callbacks import Callbacks, step_locals
 from .sb3.model import Sb3Model
-from .settings import Settings, agent_arguments
+from .settings import ARGUMENTS, Settings
 from .trace import Trace, tracing
 
 
@@ -56,17 +57,17 @@ class OnlinePIAgent(Sb3Model):
         ``"agent_by_agent"``; a `Sampled` with settings; or your own `Improvement`.
     simulator
         ``"auto"`` samples the env's table where that is true, and otherwise copies the env.
-        ``"table"`` and ``"copy"`` insist on one. None learns from real steps alone. Or pass your
-        own `Simulator`.
+        ``"table"`` and ``"copy"`` insist on one. None simulates nothing, so pooled Q-factors
+        learn from real steps alone. Or pass your own `Simulator`.
     base_policy
         The paper's μ⁰: an array, a mapping, a function of the observation, or an object with
         SB3's ``predict``. ``"env"`` takes the env's own ``base_policy``.
         The default is the first allowed action.
     update_policy
-        False gives the plain rollout algorithm: `act` returns the improved control, and the
-        policy stays the base policy.
+        If false, `act` returns the improved control, and the policy stays the base policy. With
+        exact or Monte Carlo Q-factors, that is the plain rollout algorithm.
     lookahead
-        The states up to this many steps ahead, less one, are improved first, deepest first.
+        1 improves the visited state directly, 2 improves its successors first, and so on.
     seed
         Seeds the agent, and the env's first reset in `learn`.
     use_masks
@@ -103,7 +104,7 @@ class OnlinePIAgent(Sb3Model):
         time_budget: float | None = None,
         **unknown: Any,
     ) -> None:
-        agent_arguments(unknown)
+        check_options(unknown, ARGUMENTS)
         driver = make_driver(env, gamma)
         if gamma is None:
             gamma = default_gamma(driver.members[0] if driver.members else None)
@@ -133,7 +134,8 @@ class OnlinePIAgent(Sb3Model):
         """Improve the policy at `obs` and at the extra states, and return the action to take.
 
         Pass the `info` that came with `obs` if it holds an action mask. An agent that was built
-        on a vector env takes and returns batches.
+        on a vector env takes and returns batches. With no simulator, the action may differ from
+        the policy's, in order to explore.
         """
         problem, budget = self._loop.problem, self._loop.settings.time_budget
         driver, actions = problem.live, problem.states.actions
@@ -352,7 +354,7 @@ class OnlinePIAgent(Sb3Model):
         except TableContradicted as contradiction:
             replanning.give_up_table(loop, str(contradiction))
             return self._act_in(index, observation, info)
-        with nullcontext() if problem.sampler is None else problem.sampler.isolated():
+        with problem.isolated():
             return loop.step(state)
 
     def _take_step(self) -> RealStep:

@@ -80,7 +80,7 @@ def certificate(loop: Loop) -> AgentCertificate:
         found = _from_q_factors(loop, recent)
     else:
         found = _proved(model, loop.policy.controls, recent)
-    if is_average:  # The gain is within the largest advantage of the best gain.
+    if is_average:  # No policy's average reward is higher by more than the largest advantage.
         shortest = sparse_form(required_model(loop.context)).table.duration.min(initial=1.0)
         found["gap_bound"] *= (1 - loop.context.gamma) / shortest
         if not found["globally_optimal"]:

@@ -22,7 +22,7 @@ def check_combination(settings: Settings, driver: Driver, actions: Actions) -> N
         if part.needs_every_action and improvement.compares_few_actions:
             _refuse(name, improvement_name, "it needs the Q-factor of every action")
         if part.needs_separate_states and not q_factors.treats_states_separately:
-            _refuse(name, q_name, "only 'monte_carlo' and 'exact' estimate each state separately")
+            _refuse(name, q_name, "it needs Q-factors that treat each state separately")
         if part.needs_simulator and not has_simulator:
             raise ValueError(
                 f"{name} needs a simulator. With simulator=None, use pooled Q-factors."

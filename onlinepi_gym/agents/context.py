@@ -33,7 +33,8 @@ class Context:
     action_sizes : tuple of int
         The size of each part of a `MultiDiscrete` action, or else (`n_actions`,).
     current_policy, estimator
-        The agent's `Policy` and `Estimator`, which the page on the architecture describes.
+        The object that owns μ and its history (`policy` is a view of its controls), and the one
+        that gives the Q-factors. These and `sampler` are internal types, which may change.
     """
 
     gamma: float
@@ -48,6 +49,7 @@ class Context:
         self.current_policy = policy
         self._problem = problem
         self._states = problem.states
+        self._is_aside = False
         self._may_simulate = True
 
     @property
@@ -91,6 +93,15 @@ class Context:
         """Return the env's observation for a state."""
         return self._states.observation(state)
 
+    def checked_state(self, state: Any, source: str) -> int:
+        """Return `state` if it is the number of a known state. `source` begins the error."""
+        if not (hasattr(state, "__index__") and 0 <= state < self.n_states):
+            raise ValueError(
+                f"{source} {state!r}, but the known states are numbered from 0 to "
+                f"{self.n_states - 1}."
+            )
+        return int(state)
+
     def can_simulate(self, state: int) -> bool:
         """Say whether simulation can start at a state. On copies, it must have been reached."""
         sampler = self._problem.sampler
@@ -105,8 +116,7 @@ class Context:
             The discounted reward of each rollout's first `horizon` steps. A column shares its
             random numbers. All are NaN where `can_simulate` is false.
         """
-        if not (hasattr(state, "__index__") and 0 <= state < self.n_states):
-            raise ValueError(f"roll_out needs the number of a known state, not {state!r}.")
+        state = self.checked_state(state, "roll_out was given")
         actions = self._states.checked_actions(state, actions)
         count = whole_number("count", count, 1)
         cut = Horizon(whole_number("horizon", horizon, 1))
@@ -114,8 +124,8 @@ class Context:
             raise ValueError("context.roll_out needs a simulator, and this agent has none.")
         if self.sampler is None or not self.can_simulate(state):
             return np.full((len(actions), count), np.nan)
-        policy, seed = self.current_policy, self.new_seed()
-        return self.sampler.roll_out(policy, int(state), actions, count, cut, seed).returns
+        roll_out = self.sampler.roll_out_aside if self._is_aside else self.sampler.roll_out
+        return roll_out(self.current_policy, state, actions, count, cut, self.new_seed()).returns
 
     def new_seed(self) -> int:
         """Draw a seed for a sampler or a kernel."""
@@ -126,9 +136,10 @@ class Context:
         deadline = self._problem.deadline
         return deadline is not None and time.perf_counter() > deadline
 
-    def aside(self, may_simulate: bool) -> "Context":
-        """Return a context with a generator of its own, whose use does not affect the run."""
+    def aside(self, may_simulate: bool, rng: np.random.Generator | None = None) -> "Context":
+        """Return a context for use outside `act`. By default it has a generator of its own."""
         other = copy.copy(self)
-        other.rng = np.random.default_rng(self._problem.tally.calls)
+        other.rng = rng or np.random.default_rng(self._problem.tally.calls)
+        other._is_aside = True  # noqa: SLF001
         other._may_simulate = may_simulate  # noqa: SLF001
         return other

@@ -81,7 +81,11 @@ class Guide:
 
 
 class Estimator(ABC):
-    """The Q-factors of the current policy in one run. Only `read` is required."""
+    """The Q-factors of the current policy in one run. Only `read` is required.
+
+    When an agent is loaded, its estimator is made before there is a table or a sampler. Without a
+    `guide` of its own, guided exploration makes only its few uniform draws.
+    """
 
     guide = Guide()
 
@@ -93,8 +97,9 @@ class Estimator(ABC):
         """Do one visit's simulation or computation, and return the estimate after it."""
         return self.read(state, actions)
 
-    def refine_together(self, states: list[int], workers: int) -> None:
-        """Refine every action at several states, if the part `treats_states_separately`."""
+    def refine_together(self, states: list[int], workers: int) -> bool:
+        """Refine every action at several states on workers, or return false to leave it undone."""
+        return False
 
     def inspect(self, state: int, actions: Ints) -> Estimate:
         """Return the estimate to show to the user. This may simulate, but the run is unaffected."""
@@ -104,7 +109,7 @@ class Estimator(ABC):
         """Learn from a real transition."""
 
     def switched(self, state: int) -> None:
-        """Note that μ(state) has changed."""
+        """Note that the loop has switched μ(state). Any change at all raises `Policy.version`."""
 
     def follow_env_change(self, pairs: Bools | None) -> bool:
         """Allow for a change of the env at these pairs, or anywhere. False asks to start afresh."""
@@ -120,8 +125,9 @@ class Estimator(ABC):
 
 def exact_estimate(actions: Ints, values: Floats, current_value: float) -> Estimate:
     """Return the estimate in which any gain counts, if it is more than round-off."""
-    gains = values - current_value
-    is_gain = gains > TIE * (np.abs(values) + abs(current_value))
+    with np.errstate(invalid="ignore"):  # Both may be −inf.
+        gains = values - current_value
+    is_gain = (gains > TIE * (np.abs(values) + abs(current_value))) | (gains == np.inf)
     return Estimate(actions, values, np.where(is_gain, gains, 0.0), np.zeros(len(actions)))
 
 

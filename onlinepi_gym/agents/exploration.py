@@ -112,8 +112,8 @@ class Parallel(Rule):
 
     def batches(self, context: Context, state: int) -> Iterator[ExtraStates]:
         if states := self(context, state):
-            context.estimator.refine_together(states, self.workers)
-            yield ExtraStates(states, refine=False)
+            is_refined = context.estimator.refine_together(states, self.workers)
+            yield ExtraStates(states, refine=not is_refined)
 
     def __call__(self, context: Context, state: int) -> list[int]:
         drawn = (_other_state(context, state) for _ in range(self.extra_states))
@@ -188,12 +188,7 @@ def _has_batches(own: Any) -> bool:
 
 
 def _checked(context: Context, state: Any) -> int:
-    if not (hasattr(state, "__index__") and 0 <= state < context.n_states):
-        raise ValueError(
-            f"The exploration gave {state!r}, but the known states are numbered from 0 to "
-            f"{context.n_states - 1}."
-        )
-    return int(state)
+    return context.checked_state(state, "The exploration gave")
 
 
 def _other_state(context: Context, state: int) -> int:

@@ -33,7 +33,7 @@ class Sampled(Checked):
     Parameters
     ----------
     candidates
-        How many are tried at a visit, besides the current control and the best known rival.
+        How many are drawn at a visit, besides the current control and the best known rival.
     proposer
         Your own `Proposer`, which names them one by one. The default draws them uniformly.
     """

@@ -33,7 +33,7 @@ def sampled_successors(context: Context, states: list[int]) -> list[int]:
     """Simulate each action at `states`, and return where that led."""
     pairs = [(state, action) for state in states for action in context.actions(state).tolist()]
     batch = np.zeros(_DRAWS * len(pairs), TRANSITION)
-    batch["state"], batch["action"] = np.transpose(_DRAWS * pairs)
+    batch["state"], batch["action"] = np.tile(pairs, (_DRAWS, 1)).T
     batch["uniform"] = context.rng.random(len(batch))
     assert context.sampler is not None
     context.sampler.sample(batch, len(batch), context.new_seed())

@@ -5,7 +5,7 @@ At each state x_k the loop
 1. gets the Q-factors Q_μ(x_k, ·) of the current policy μ                     (equation 2.1);
 2. changes μ(x_k) only to a control that is strictly better            (equations 2.2 and 2.3);
 3. does the same at some extra states                         (the variant with exploration);
-4. returns the control to apply.
+4. returns the control to apply, or with no simulator an action that explores.
 
 With multistep lookahead it first does the same at the states ahead of x_k, deepest first.
 """
@@ -73,7 +73,8 @@ class Loop:
             if gain > 0 and self.settings.update_policy:  # Without the update, this is rollout.
                 self.policy.switch(state, control, gain, cause)
                 self.estimator.switched(state)
-        return control
+        _, last_control, _ = decisions[-1]
+        return last_control
 
     def _decide(self, state: int, cause: Cause, refine: bool) -> tuple[int, float]:
         """Return the control for a state, and its gain over μ(x)."""
@@ -102,8 +103,10 @@ class Loop:
 
     def compared_actions(self, state: int) -> Ints:
         """Return the actions that the improvement rule measures μ(x) against."""
-        compared = getattr(self.settings.improvement, "compared_actions", Context.actions)
-        return compared(self.context, state)
+        improvement = self.settings.improvement
+        if hasattr(improvement, "compared_actions"):
+            return np.asarray(improvement.compared_actions(self.context, state))
+        return self.context.actions(state)
 
 
 def _gain(action: int, estimates: list[Estimate]) -> float:

@@ -1,6 +1,7 @@
 """`Problem`: the env as the loop sees it."""
 
 import warnings
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from ..mdp.base import sparse_form
@@ -66,6 +67,10 @@ class Problem:
         if self.driver is None:
             raise ValueError("The agent has no env. Pass env= to load(), or call set_env(env).")
         return self.driver
+
+    def isolated(self) -> AbstractContextManager[Any]:
+        """Return the context in which parts may simulate."""
+        return nullcontext() if self.sampler is None else self.sampler.isolated()
 
     def connect(
         self,
@@ -142,7 +147,10 @@ class Problem:
         if not step.terminated:
             reads_mask = self.use_masks and self.table is None
             mask = given_mask(step.info, None, states.actions) if reads_mask else None
-            reached = states.meet(states.coder.key(step.next_observation), mask)
+            next_key = states.coder.key(step.next_observation)
+            reached = states.find(next_key)
+            if reached is None or states.is_listed:  # A known mask may hold more than `info` does.
+                reached = states.meet(next_key, mask)
         state = states.meet(key, None)
         if states.masks is not None and not states.masks[state, action]:
             return None

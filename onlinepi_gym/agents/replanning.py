@@ -28,9 +28,12 @@ def move_to_env(loop: Loop, driver: Driver) -> None:
             problem.distrust = None
         _connect(loop, driver)
         model = problem.model
+        # A table numbers the states in its own way, so the numbers of discovered ones are lost.
         keeps_numbers = states.count > 0 and (states.is_listed or model is None)
-        # Without a table, two envs cannot be compared. A loaded agent is taken to have its own.
-        is_same = keeps_numbers and problem.digest == old_digest and (was_loaded or bool(model))
+        if model is None:  # Envs without tables cannot be compared, so trust only a loaded agent's.
+            is_same = keeps_numbers and was_loaded and old_digest is None
+        else:
+            is_same = keeps_numbers and problem.digest == old_digest
         if not keeps_numbers:
             problem.first_visits = {}
             problem.last_visits = {}
@@ -77,7 +80,7 @@ def give_up_table(loop: Loop, contradiction: str) -> None:
         loop.start_estimator()
     warnings.warn(
         f"The agent stops trusting the env's table: {contradiction}. It keeps its policy, "
-        "and drops what it had estimated from the table.",
+        "and replaces what it had estimated from the table.",
         SimulatorWarning,
         stacklevel=3,
     )

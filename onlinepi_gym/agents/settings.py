@@ -48,7 +48,10 @@ class Settings(Checked):
         return plain | {role: describe_part(role, plain[role]) for role in PARTS}
 
 
+ARGUMENTS = [*(field.name for field in fields(Settings)), "base_policy"]
+
+
 def agent_arguments(options: Mapping[str, Any]) -> dict[str, Any]:
     """Check the keyword arguments of `OnlinePIAgent`, and turn the names of parts into parts."""
-    check_options(options, [*(field.name for field in fields(Settings)), "base_policy"])
+    check_options(options, ARGUMENTS)
     return {key: make_part(key, value) if key in PARTS else value for key, value in options.items()}

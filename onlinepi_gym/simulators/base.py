@@ -111,7 +111,7 @@ class Rollouts(NamedTuple):
     merged
         Whether it met the column's first rollout, so that their difference is not truncated.
     first
-        The state after the first step, or `ENDED`.
+        The state after the first step, `ENDED` or `UNKNOWN`.
     """
 
     returns: Floats
@@ -173,6 +173,14 @@ class Sampler(ABC):
     def isolated(self) -> AbstractContextManager[Any]:
         """Return the context to simulate in, which leaves the rest of the program undisturbed."""
         return nullcontext()
+
+    def roll_out_aside(self, policy: RolloutPolicy, state: int, *arguments: Any) -> Rollouts:
+        """Like `roll_out`, but only the tally changes, and isolation is taken care of."""
+        other = self.for_worker(state)
+        with other.isolated():
+            rollouts = other.roll_out(policy, state, *arguments)
+        self.tally.calls += other.tally.calls
+        return rollouts
 
     def for_worker(self, state: int) -> Self:
         """Return a sampler that rolls out from `state`, and changes nothing that is shared."""

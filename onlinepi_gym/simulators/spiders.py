@@ -51,7 +51,7 @@ class SpiderSampler(FunctionSampler):
             rules, self._hashes, self._controls, start, actions, seed, scratch, *out[:2]
         )
         out.cut_at[:] = np.where(out.discount > 0, UNKNOWN, ENDED)
-        out.first[:] = ENDED
+        out.first[:] = UNKNOWN
         return out
 
     def _cells(self, state: int) -> Ints:

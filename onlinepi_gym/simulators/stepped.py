@@ -85,7 +85,7 @@ class SteppedSampler(Sampler):
                 self.reseed(seed + column)
                 self.begin(state)
                 step = self.step(action)
-                out.first[row, column] = ENDED if self.is_on_worker else self.remember(step)
+                out.first[row, column] = UNKNOWN if self.is_on_worker else self.remember(step)
                 total = step.reward
                 discount = step.discount
                 for _ in range(horizon.steps - 1):

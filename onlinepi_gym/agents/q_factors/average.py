@@ -14,7 +14,7 @@ from .guides import LargestGain
 
 @dataclass(frozen=True)
 class Average:
-    """Q-factors r − gain + P bias from the table. No switch lowers the gain."""
+    """Q-factors r − ρ + P bias from the table. No switch lowers the average reward ρ."""
 
     needs_table = True
     maximises_average = True

@@ -2,7 +2,6 @@
 
 import inspect
 import warnings
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -41,15 +40,15 @@ class _OwnEstimator(Estimator):
         return self._ask(self._context.aside(may_simulate=False), state, actions)
 
     def inspect(self, state: int, actions: Ints) -> Estimate:
-        sampler = self._context.sampler
-        with nullcontext() if sampler is None else sampler.isolated():
-            return self._ask(self._context.aside(may_simulate=sampler is not None), state, actions)
+        may_simulate = self._context.sampler is not None
+        return self._ask(self._context.aside(may_simulate), state, actions)
 
     def observe(self, transition: Transition) -> None:
         if self._observe is not None:
-            sampler = self._context.sampler
-            with nullcontext() if sampler is None else sampler.isolated():
-                self._observe(self._context, transition)
+            self._observe(
+                self._context.aside(self._context.sampler is not None, self._context.rng),
+                transition,
+            )
 
     def to_arrays(self) -> dict[str, Array]:
         return self.guide.to_arrays()

@@ -131,11 +131,11 @@ class _MonteCarloEstimator(Estimator):
             self._keep(state, self._race(context.sampler, state, actions, context.is_late).run())
         return self.read(state, actions)
 
-    def refine_together(self, states: list[int], workers: int) -> None:
+    def refine_together(self, states: list[int], workers: int) -> bool:
         context, sampler = self._context, self._context.sampler
         states = list(filter(context.can_simulate, states))
         if sampler is None or not states:
-            return
+            return False
         is_late = context.is_late if sampler.releases_gil else never
         races = [self._race(sampler.for_worker(x), x, context.actions(x), is_late) for x in states]
         results = run_races(races, workers, sampler.releases_gil)
@@ -144,6 +144,7 @@ class _MonteCarloEstimator(Estimator):
             sampler.tally.calls += result.calls
         if not sampler.states.is_listed and not sampler.releases_gil:
             sampled_successors(context, states)  # Workers report no states, so discover them here.
+        return True
 
     def inspect(self, state: int, actions: Ints) -> Estimate:
         """Add rollouts to a copy of the evidence, with random numbers that the run does not use."""
@@ -153,10 +154,9 @@ class _MonteCarloEstimator(Estimator):
         evidence = self._evidence_at(state).copy()
         actions_run = evidence.with_control(actions)
         horizon, count = self._horizon(sampler, never), self._settings.rollouts
-        with sampler.isolated():
-            rollouts = sampler.roll_out(
-                context.current_policy, state, actions_run, count, horizon, sampler.tally.calls
-            )
+        rollouts = sampler.roll_out_aside(
+            context.current_policy, state, actions_run, count, horizon, sampler.tally.calls
+        )
         evidence.add(actions_run, rollouts, self._bias)
         return evidence.estimate(actions)
 

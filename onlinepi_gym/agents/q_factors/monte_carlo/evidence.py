@@ -25,7 +25,8 @@ FIRST_BATCH = 16
 # A row of moments: the count, the mean, the sum of squared deviations, and the slack, which is
 # the mean allowance for round-off and truncation. Row 0 is of the control's returns, and each
 # other row is of a rival's differences from them.
-COUNT, MEAN, SQUARES, SLACK = range(WIDTH := 4)
+WIDTH = 4
+COUNT, MEAN, SQUARES, SLACK = range(WIDTH)
 
 
 class Evidence:
@@ -125,7 +126,8 @@ def _undecided(
 ) -> bool:
     """Mark the rivals that may yet be the best, and say whether to roll out at all.
 
-    A rival with fewer than `min_count` rollouts is marked too, as is an exact tie if that is set.
+    A visit's first batch has a positive `min_count`. It also marks the rivals that have had fewer
+    rollouts than that, and those that tie exactly.
     """
     leader = 0  # The row with the best lower bound. Row 0, the control, has the bound 0.
     best_lower = 0.0

@@ -4,7 +4,7 @@ import pickle
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
-from ....simulators.base import ENDED, Horizon, RolloutPolicy, Sampler
+from ....simulators.base import ENDED, UNKNOWN, Horizon, RolloutPolicy, Sampler
 from ....simulators.copying.parcels import pack
 from ....support.types import Ints
 from .evidence import FIRST_BATCH, Evidence
@@ -50,7 +50,9 @@ class Race(NamedTuple):
             spent += count
             if self.horizon.is_late():
                 break
-        return Result(evidence, sorted(reached - {ENDED, self.state}), self.sampler.tally.calls)
+        return Result(
+            evidence, sorted(reached - {ENDED, UNKNOWN, self.state}), self.sampler.tally.calls
+        )
 
 
 def run_races(races: list[Race], workers: int, in_threads: bool) -> list[Result]:

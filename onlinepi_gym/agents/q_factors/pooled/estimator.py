@@ -1,19 +1,18 @@
 """Pooled Q-factors: asynchronous policy iteration on a model that is learned from samples.
 
-Every transition, simulated or real, is kept as a count. The counts form a model of the env, and J
-is the current policy's value in that model. With the default exploration, one step of the loop is:
+The transitions that it simulates, and the real ones, are kept as counts. These form a model of the
+env, and J is the current policy's value in that model. With the default exploration, a step is:
 
     for x in [the visited state, then a few states whose Q-factors are uncertain]:
-        simulate one step from x under each action, and add the outcomes to the counts
-        improve(x)
+        simulate one step from x under each action still in contention, and count the outcomes
+        evaluate(x); improve(x)
     for x in [a few states where some Q-factor has risen above J(x)]:
         improve(x)
-    apply μ at the visited state, and add the real transition to the counts
+    apply μ at the visited state, and count the real transition
 
-    improve(x):
-        back up J(y) ← Q(y, μ(y)) at x, and at the predecessors y of each state whose J changed
-        Q(x, u) = the mean of r + γ J(next state) over the samples of (x, u)
-        if some Q(x, u) > Q(x, μ(x)): switch μ(x) to the best u, and back up again
+    evaluate(x): J(y) ← Q(y, μ(y)) at x, and at the predecessors y of each state whose J changed
+    improve(x):  if some Q(x, u) > Q(x, μ(x)), switch μ(x) to the best u, and evaluate(x)
+    Q(x, u)      is the mean of r + γ J(next state) over the samples of (x, u)
 
 So no rollout is longer than one step, and most switches are not at the visited state. This is
 asynchronous policy iteration (Bertsekas and Tsitsiklis, Neuro-Dynamic Programming, 1996) on a
@@ -61,8 +60,8 @@ class Pooled(Checked):
     ----------
     rollouts
         The most samples of each action at one visit. A visit adds an eighth to an action's
-        samples, and at least one. The default is 16 on a table, and 1 where each transition runs
-        Python code.
+        samples, unless the action is clearly behind. The default is 16 on a table, and 1 where
+        each transition runs Python code.
     horizon
         The most steps in a rollout. One is always enough, so this has no effect.
     stratified
@@ -122,7 +121,7 @@ class PooledEstimator(Estimator):
         if self._context.gamma == NEARLY_ONE and gains.any():
             if self._scratch.shape[1] < len(pool.nodes):
                 self._scratch = np.zeros((2, len(pool.nodes)), np.int64)
-            cancel_endless_gains(pool.model, policy, state, actions, q, gains, self._scratch)
+            cancel_endless_gains(pool.counts, policy, state, actions, q, gains, self._scratch)
         return Estimate(actions, q, gains, errors)
 
     def switched(self, state: int) -> None:
@@ -139,7 +138,7 @@ class PooledEstimator(Estimator):
     def follow_env_change(self, pairs: Bools | None) -> bool:
         """Keep the values as a guide, and sample again first where the env may have changed."""
         pool = self.pool()
-        known = pool.model.pairs[: self._context.n_states]
+        known = pool.counts.pairs[: self._context.n_states]
         outdated = known["count"] > 0
         if pairs is not None:
             outdated &= pairs
@@ -159,8 +158,8 @@ class PooledEstimator(Estimator):
     def pool(self, new_edges: int = 0) -> Pool:
         """Return the pool, with room for every known state and for `new_edges` more edges."""
         pool, n_states = self._pool, self._context.n_states
-        n_edges = pool.model.totals.item(N_EDGES) + 1 + new_edges if new_edges else 0
-        if n_states > len(pool.nodes) or n_edges > len(pool.model.edges):
+        n_edges = pool.counts.totals.item(N_EDGES) + 1 + new_edges if new_edges else 0
+        if n_states > len(pool.nodes) or n_edges > len(pool.counts.edges):
             self._pool = pool.with_room(n_states, n_edges)
         return self._pool
 

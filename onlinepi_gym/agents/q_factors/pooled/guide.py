@@ -54,7 +54,7 @@ class PooledGuide(Guide):
 
     def promising_action(self, state: int) -> int | None:
         pool, allowed = self._pool(), self._context.actions(state)
-        tried = allowed[pool.model.pairs["count"][state, allowed] > 0]
+        tried = allowed[pool.counts.pairs["count"][state, allowed] > 0]
         return int(tried[pool.notes["q"][state, tried].argmax()]) if len(tried) else None
 
     def action_to_apply(self, state: int, control: int) -> int:
@@ -68,7 +68,7 @@ def _uncertain_state(pool: Pool, policy: Ints, visited: int, origin: int, seed: 
     """Return a new state, or the riskiest on a path from `origin`, or one with few samples."""
     mark_reachable(pool, visited)
     state = NO_STATE
-    if not pool.model.totals[IS_STOCHASTIC] or uniform(seed, 0) < NEW_STATE_SHARE:
+    if not pool.counts.totals[IS_STOCHASTIC] or uniform(seed, 0) < NEW_STATE_SHARE:
         state = _new_state(pool)
     if state == NO_STATE and uniform(seed, 1) < PATH_SHARE:
         state = _riskiest_on_path(pool, policy, origin, visited, seed + 1)
@@ -82,10 +82,10 @@ def _new_state(pool: Pool) -> int:
     """Take the next new state. If it was sampled before it was reachable, so are its successors."""
     state = pop(pool.queues, NEW)
     if state != NO_STATE:
-        for pair in pool.model.pairs[state]:
+        for pair in pool.counts.pairs[state]:
             index = pair.first_out
             while index:
-                edge = pool.model.edges[index]
+                edge = pool.counts.edges[index]
                 if edge.next != ENDED:
                     mark_reachable(pool, edge.next)
                 index = edge.next_out
@@ -98,7 +98,7 @@ def _least_sampled(pool: Pool, visited: int) -> int:
     for _ in range(CANDIDATES):
         state = take_turn(pool.queues, REACHABLE)
         count = 0.0
-        for pair in pool.model.pairs[state]:
+        for pair in pool.counts.pairs[state]:
             count += pair.count
         if state != visited and count < fewest:
             chosen, fewest = state, count
@@ -113,14 +113,14 @@ def _riskiest_on_path(pool: Pool, policy: Ints, state: int, visited: int, seed: 
         worth = _worth_of_a_sample(pool, state, policy[state])
         if state != visited and worth > most:
             chosen, most = state, worth
-        pair = pool.model.pairs[state, policy[state]]
+        pair = pool.counts.pairs[state, policy[state]]
         if pair.first_out == 0:
             break
-        edge = pool.model.edges[pair.first_out]
+        edge = pool.counts.edges[pair.first_out]
         remaining = uniform(seed, step) * pair.count
         while edge.next_out and remaining >= edge.count:
             remaining -= edge.count
-            edge = pool.model.edges[edge.next_out]
+            edge = pool.counts.edges[edge.next_out]
         state = edge.next
         if state == ENDED:
             break
@@ -129,13 +129,17 @@ def _riskiest_on_path(pool: Pool, policy: Ints, state: int, visited: int, seed: 
 
 @kernel
 def _worth_of_a_sample(pool: Pool, state: int, control: int) -> float:
-    """Estimate the loss if a rival is really the better action, divided by the samples so far."""
-    current = pool.model.pairs[state, control]
+    """Estimate the loss if a rival is really the better action, divided by the samples so far.
+
+    It is a heuristic: the gap's standard error, times a normal tail at the gap. The tail has twice
+    the estimated variance, because that estimate is itself uncertain.
+    """
+    current = pool.counts.pairs[state, control]
     if current.count == 0:
         return math.inf
     current_q, current_variance = q_moments(pool, state, control)
     worth = 0.0
-    for action, pair in enumerate(pool.model.pairs[state]):
+    for action, pair in enumerate(pool.counts.pairs[state]):
         if action != control and pair.count > 0:
             q, variance = q_moments(pool, state, action)
             gap = current_q - q

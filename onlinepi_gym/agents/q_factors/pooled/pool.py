@@ -21,7 +21,7 @@ NODE = np.dtype(
 )
 NOTE = np.dtype(
     [
-        ("q", "f8"),  # Q_μ(x, u), kept up to date by increments. It only guides the search.
+        ("q", "f8"),  # Q_μ(x, u) up to round-off, kept by increments for a quick first look.
         ("uniform", "f8"),  # The random number behind the pair's latest simulated transition.
     ]
 )
@@ -36,7 +36,7 @@ _NODE_FIELDS = {"value": "value", "peak": "peak", "upper": "shortfall"}
 class Pool(NamedTuple):
     """The count model, a `NODE` for each state, a `NOTE` for each pair, and the queues."""
 
-    model: CountModel
+    counts: CountModel
     nodes: Array
     notes: Array
     queues: Queues
@@ -49,7 +49,7 @@ class Pool(NamedTuple):
 
     def with_room(self, n_states: int, n_edges: int) -> "Pool":
         return Pool(
-            self.model.with_room(n_states, n_edges),
+            self.counts.with_room(n_states, n_edges),
             grown(self.nodes, n_states),
             grown(self.notes, n_states),
             self.queues._replace(links=grown(self.queues.links, n_states)),
@@ -57,10 +57,10 @@ class Pool(NamedTuple):
 
     def to_arrays(self, n_states: int) -> dict[str, Array]:
         """A pair's numbers are saved with each of its edges."""
-        edges = self.model.used_edges()
+        edges = self.counts.used_edges()
         pairs = (edges["state"], edges["action"])
         arrays = {name: edges[name] for name in ("state", "action", "next", *_EDGE_FIELDS)}
-        for records, fields in (self.model.pairs, _PAIR_FIELDS), (self.notes, _NOTE_FIELDS):
+        for records, fields in (self.counts.pairs, _PAIR_FIELDS), (self.notes, _NOTE_FIELDS):
             arrays |= {name: records[field][pairs].astype(float) for name, field in fields.items()}
         arrays |= {name: self.nodes[field][:n_states] for name, field in _NODE_FIELDS.items()}
         for queue in range(N_QUEUES):
@@ -71,18 +71,18 @@ class Pool(NamedTuple):
     def from_arrays(cls, arrays: Arrays, n_states: int, n_actions: int) -> "Pool":
         n_edges = len(arrays.indices("state", n_states))
         pool = cls.empty(n_states, n_actions).with_room(n_states, n_edges + 1)
-        edges = pool.model.edges[1 : n_edges + 1]
+        edges = pool.counts.edges[1 : n_edges + 1]
         edges["state"] = arrays.indices("state", n_states)
         edges["action"] = arrays.indices("action", n_actions, n_edges)
         edges["next"] = arrays.indices("next", n_states + 1, n_edges, start=ENDED)
         for name in _EDGE_FIELDS:
             edges[name] = arrays.take(name, np.float64, n_edges)
-        _link_edges(pool.model, n_edges)
+        _link_edges(pool.counts, n_edges)
         pairs = (edges["state"], edges["action"])
-        for records, fields in (pool.model.pairs, _PAIR_FIELDS), (pool.notes, _NOTE_FIELDS):
+        for records, fields in (pool.counts.pairs, _PAIR_FIELDS), (pool.notes, _NOTE_FIELDS):
             for name, field in fields.items():
                 records[field][pairs] = arrays.take(name, np.float64, n_edges)
-        if (edges["count"] < 0).any() or (pool.model.pairs["count"][pairs] < 1).any():
+        if (edges["count"] < 0).any() or (pool.counts.pairs["count"][pairs] < 1).any():
             raise ValueError("a count of samples is negative or missing")
         for name, field in _NODE_FIELDS.items():
             pool.nodes[field][:n_states] = arrays.take(name, np.float64, n_states)

@@ -55,7 +55,7 @@ def plan(
 def _samples_wanted(
     pool: Pool, rules: SamplingRules, state: int, control: int, action: int, random: float
 ) -> int:
-    pair, current = pool.model.pairs[state, action], pool.model.pairs[state, control]
+    pair, current = pool.counts.pairs[state, action], pool.counts.pairs[state, control]
     if pair.count == 0 or pair.is_outdated:
         return 1
     occasionally = 1 if random * pair.count < RECHECK else 0
@@ -66,7 +66,7 @@ def _samples_wanted(
         if current_q - q > CLEARLY_BEHIND * error:
             # Where the control's count may stop growing, it would not pull this one's along.
             return 0 if rules.is_cheap and not rules.env_may_change else occasionally
-    edge = pool.model.edges[pair.first_out]
+    edge = pool.counts.edges[pair.first_out]
     if not rules.is_cheap and edge.count == pair.count and edge.squares == 0:
         return occasionally
     return min(max(int(GROWTH * pair.count), 1), rules.max_samples)

@@ -77,14 +77,14 @@ class UpperValues:
 @kernel
 def _shortfall(pool: Pool, optimism: _Optimism, state: int, action: int) -> float:
     """Return how far the upper estimate of a pair's Q-factor is below `top`."""
-    pair, (unit, top, prior_samples) = pool.model.pairs[state, action], optimism
+    pair, (unit, top, prior_samples) = pool.counts.pairs[state, action], optimism
     if pair.count == 0 or pair.is_outdated:
         return 0.0
     total = 0.0
     squares = 0.0
     index = pair.first_out
     while index:
-        edge = pool.model.edges[index]
+        edge = pool.counts.edges[index]
         sample = top - edge.reward / unit
         if edge.next != ENDED:
             sample -= edge.discount * (top - pool.nodes[edge.next].shortfall)
@@ -101,7 +101,7 @@ def _shortfall(pool: Pool, optimism: _Optimism, state: int, action: int) -> floa
 @fixed_kernel
 def _update(pool: Pool, optimism: _Optimism, masks: Bools, visited: int) -> None:
     """Back up `visited`, and then stale states. `masks` has no rows if nothing is forbidden."""
-    n_actions = pool.model.pairs.shape[1]
+    n_actions = pool.counts.pairs.shape[1]
     budget = EDGES_FOR_UPPER_VALUES
     state = visited
     while state != NO_STATE:
@@ -113,10 +113,10 @@ def _update(pool: Pool, optimism: _Optimism, masks: Bools, visited: int) -> None
         node = pool.nodes[state]
         if abs(least - node.shortfall) > UPPER_VALUE_TOLERANCE * least:
             node.shortfall = least
-            index = pool.model.first_in[state]
+            index = pool.counts.first_in[state]
             while index:
-                push(pool.queues, STALE_UPPER, pool.model.edges[index].state)
-                index = pool.model.edges[index].next_in
+                push(pool.queues, STALE_UPPER, pool.counts.edges[index].state)
+                index = pool.counts.edges[index].next_in
                 budget -= 1
         state = pop(pool.queues, STALE_UPPER) if budget > 0 else NO_STATE
     push(pool.queues, STALE_UPPER, visited)  # The step about to be taken will change it.
@@ -129,7 +129,7 @@ def _best_action(pool: Pool, optimism: _Optimism, state: int, actions: Ints, ran
     chosen, least = actions[start], np.inf
     for i in range(len(actions)):
         action = actions[(start + i) % len(actions)]
-        pair = pool.model.pairs[state, action]
+        pair = pool.counts.pairs[state, action]
         if pair.count == 0 or pair.is_outdated:
             return int(action)
         shortfall = _shortfall(pool, optimism, state, action)

@@ -18,14 +18,14 @@ def _add_sample(
     pool: Pool, memory: float, state: int, action: int, reward: float, discount: float, reached: int
 ) -> None:
     """Record one transition, and queue its state for an update."""
-    record(pool.model, memory, state, action, reward, discount, reached)
+    record(pool.counts, memory, state, action, reward, discount, reached)
     target = reward
     if reached != ENDED:
         target += discount * pool.nodes[reached].value
         if is_in(pool.queues, REACHABLE, state):
             mark_reachable(pool, reached)
     note = pool.notes[state, action]
-    note.q += (target - note.q) / pool.model.pairs[state, action].count
+    note.q += (target - note.q) / pool.counts.pairs[state, action].count
     push(pool.queues, STALE, state)
     push(pool.queues, PROMISING, state)
 
@@ -57,7 +57,7 @@ def update_values(pool: Pool, policy: Ints, state: int, budget: int) -> None:
 @kernel
 def _back_up(pool: Pool, policy: Ints, state: int) -> int:
     """Solve J(x) = (T_μ J)(x) at one state, queue its predecessors, and count the edges touched."""
-    model, node = pool.model, pool.nodes[state]
+    model, node = pool.counts, pool.nodes[state]
     pair = model.pairs[state, policy[state]]
     touched = 1
     if pair.first_out == 0:
@@ -96,12 +96,12 @@ def _back_up(pool: Pool, policy: Ints, state: int) -> int:
 @kernel
 def q_moments(pool: Pool, state: int, action: int) -> tuple[float, float]:
     """Return the mean and the variance of r + γ J(y) over the samples of a pair that has some."""
-    pair, centre = pool.model.pairs[state, action], pool.notes[state, action].q
+    pair, centre = pool.counts.pairs[state, action], pool.notes[state, action].q
     total = 0.0
     squares = 0.0
     index = pair.first_out
     while index:
-        edge = pool.model.edges[index]
+        edge = pool.counts.edges[index]
         target = edge.reward
         if edge.next != ENDED:
             target += edge.discount * pool.nodes[edge.next].value
@@ -114,7 +114,7 @@ def q_moments(pool: Pool, state: int, action: int) -> tuple[float, float]:
 @kernel
 def gain(pool: Pool, state: int, control: int, action: int) -> float:
     """Return by how much `action` is better than `control`, or 0 if it is not or if they tie."""
-    pairs, node = pool.model.pairs, pool.nodes[state]
+    pairs, node = pool.counts.pairs, pool.nodes[state]
     if action == control or pairs[state, control].count == 0 or pairs[state, action].count == 0:
         return 0.0
     q = q_moments(pool, state, action)[0]
@@ -129,7 +129,7 @@ def read(
 ) -> None:
     """Write the Q-factors of `actions`, their gains, and the standard errors of their samples."""
     for i, action in enumerate(actions):
-        count = pool.model.pairs[state, action].count
+        count = pool.counts.pairs[state, action].count
         q[i], variance = q_moments(pool, state, action) if count else (np.nan, np.nan)
         gains[i] = gain(pool, state, control, action)
         errors[i] = math.sqrt(variance / max(count - 1, 1))
