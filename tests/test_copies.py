@@ -157,12 +157,6 @@ def test_an_env_that_edits_its_table_keeps_it_from_the_copies():
     assert table == env.P
 
 
-class Pickled(Corridor, gym.utils.EzPickle):
-    def __init__(self):
-        Corridor.__init__(self)
-        gym.utils.EzPickle.__init__(self)
-
-
 class Forgetful(Corridor):
     def __getstate__(self):
         return vars(self) | {"x": 0}
@@ -198,7 +192,6 @@ class Locked(Corridor):
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        (Pickled, "EzPickle"),
         (Forgetful, "does not behave like|loses the attribute 'x'"),
         (ForgetfulInside, "does not behave like"),
         (Global, "outside itself, in 'POSITION'"),

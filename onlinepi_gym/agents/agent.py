@@ -10,7 +10,7 @@ from ..envs.making import default_gamma
 from ..simulators.drivers import Info, RealStep, make_driver
 from ..simulators.function import Simulator
 from ..simulators.trust import TableContradicted
-from ..spaces.actions import Actions, describe_actions
+from ..spaces.actions import Actions
 from ..spaces.observations import DiscreteCoder
 from ..spaces.states import KnownStates
 from ..support.checks import whole_number
@@ -123,7 +123,7 @@ class OnlinePIAgent(Sb3Model):
         )
         if isinstance(base_policy, str) and base_policy == "env":
             base_policy = policy_of(driver.members)
-        states = KnownStates(driver.coder, Actions(describe_actions(driver.action_space)))
+        states = KnownStates(driver.coder, Actions.of(driver.action_space))
         base = BasePolicy(base_policy, states.coder, states.actions)
         problem = Problem(states, settings.gamma, settings.use_masks)
         policy = Policy(states, base, settings.history_size)

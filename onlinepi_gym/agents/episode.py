@@ -46,7 +46,7 @@ class Episode:
         for observation, info in driver.split(*self.now):
             labels.append(states.coder.label(states.coder.key(observation)))
             mask = None if info is None else info.get("action_mask")
-            masks.append(None if mask is None else states.actions.mask(mask).tolist())
+            masks.append(None if mask is None else states.actions.flat_mask(mask).tolist())
         return {
             "seal": self._env_hash or _hash_of(driver),
             "observations": labels,

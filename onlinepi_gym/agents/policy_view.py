@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..spaces.masks import given_mask
 from ..support.limits import enforce
 from ..support.types import Bools, Floats
 from .loop import Loop
@@ -47,21 +48,25 @@ def predict(loop: Loop, observation: Any, action_masks: Any) -> Any:
     batch = loop.problem.states.coder.split(observation)
     if batch is None:
         mask = None if action_masks is None else actions.mask(action_masks)
-        return actions.action(_control(loop, observation, mask))
+        return actions.action(allowed_control(loop, observation, mask))
     masks: list[Any] = [None] * len(batch)
     if action_masks is not None:
         rows = np.asarray(action_masks)
         if rows.size % max(len(batch), 1) or (rows.ndim > 1 and len(rows) != len(batch)):
             raise ValueError(f"action_masks has shape {rows.shape}, for {len(batch)} observations.")
         masks = [actions.mask(row) for row in rows.reshape(len(batch), -1)]
-    numbers = [_control(loop, one, mask) for one, mask in zip(batch, masks, strict=True)]
+    numbers = [allowed_control(loop, one, mask) for one, mask in zip(batch, masks, strict=True)]
     return actions.actions(np.array(numbers, np.int64))
 
 
-def _control(loop: Loop, observation: Any, mask: Bools | None) -> int:
+def allowed_control(loop: Loop, observation: Any, mask: Bools | None) -> int:
     """Return μ(x), or if `mask` forbids it, the allowed action with the best known Q-factor."""
     states = loop.problem.states
     key = states.coder.key(observation)
+    if loop.settings.use_masks and isinstance(key, tuple):  # A dict may hold a mask.
+        own = given_mask(states.actions, states.coder.observation(key), None)
+        if own is not None and own.any():
+            mask = own if mask is None else mask & own
     if mask is not None and not mask.any():
         raise ValueError(f"action_masks allows no action at the state {states.coder.label(key)}.")
     state = states.find(key)

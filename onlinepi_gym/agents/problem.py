@@ -12,9 +12,9 @@ from ..simulators.choice import choose_sampler, has_durations
 from ..simulators.copying.copies import EnvCopies
 from ..simulators.drivers import Driver, Info, RealStep
 from ..simulators.function import Simulator
-from ..simulators.stepped import checked_reward
-from ..simulators.trust import TrustedTable
-from ..spaces.actions import given_mask
+from ..simulators.results import checked_reward
+from ..simulators.trust import TableContradicted, TrustedTable
+from ..spaces.masks import given_mask
 from ..spaces.states import KnownStates
 from ..support.types import Bools
 from .estimator import Transition
@@ -86,14 +86,19 @@ class Problem:
         if table_needed_by or simulator == "auto":
             objection = self._objection_to_table()
             if objection is None:
-                self.table = TrustedTable(driver.members, self.states, self.gamma, self.use_masks)
-            elif table_needed_by:
+                try:
+                    self.table = TrustedTable(
+                        driver.members, self.states, self.gamma, self.use_masks
+                    )
+                except TableContradicted as error:
+                    objection = Objection(str(error), is_unexpected=True)
+            if objection and table_needed_by:
                 raise ValueError(
                     f"{table_needed_by} needs a table that is true, but {objection}. "
                     "q_factors='pooled' and q_factors='monte_carlo' need no table: with "
                     "simulator='auto' they simulate on copies of the env."
                 )
-            elif objection.is_unexpected:
+            if objection and objection.is_unexpected:
                 message = f"The agent does not use the env's table: {objection}."
                 warnings.warn(message, SimulatorWarning, stacklevel=2)
         is_semi_markov = any(map(has_durations, driver.members))
@@ -117,7 +122,7 @@ class Problem:
         """
         driver, table = self.live, self.table
         key = self.states.coder.key(observation)
-        mask = self._mask(key, info, index)
+        mask = self._mask(observation, key, info, index)
         state = self.states.meet(key, mask if table is None else None)
         if self.sampler is not None and not driver.is_remote:
             self.sampler.visit(state, driver.members[index])
@@ -146,7 +151,9 @@ class Problem:
         reached = None
         if not step.terminated:
             reads_mask = self.use_masks and self.table is None
-            mask = given_mask(step.info, None, states.actions) if reads_mask else None
+            mask = (
+                given_mask(states.actions, step.next_observation, step.info) if reads_mask else None
+            )
             next_key = states.coder.key(step.next_observation)
             reached = states.find(next_key)
             if reached is None or states.is_listed:  # A known mask may hold more than `info` does.
@@ -160,14 +167,14 @@ class Problem:
             )
         return Transition(state, action, reward, reached, self.discount.of(step.info))
 
-    def _mask(self, key: Any, info: Info, index: int) -> Bools | None:
+    def _mask(self, observation: Any, key: Any, info: Info, index: int) -> Bools | None:
         if not self.use_masks:
             return None
         method = self.live.mask_method(index)
         # With a table, act() may be asked about any state, and the method speaks of the env's own.
         if method and self.table is not None and not self.live.is_at(index, key):
             method = None
-        return given_mask(info, method, self.states.actions)
+        return given_mask(self.states.actions, observation, info, method)
 
     def _objection_to_table(self) -> Objection | None:
         if reason := self.distrust or self.live.objection:

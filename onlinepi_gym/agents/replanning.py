@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from ..dp.solvers import solve
 from ..mdp.base import sparse_form
 from ..mdp.changes import changed_pairs
@@ -23,9 +25,10 @@ def move_to_env(loop: Loop, driver: Driver) -> None:
     check_combination(loop.settings, driver, states.actions)
     was_loaded = problem.driver is None
     old_model, old_digest = problem.model, problem.digest
-    with _undone_on_error(problem, states, loop.policy, loop.context):
+    with _undone_on_error(problem, states, states.actions, loop.policy, loop.context):
         if not was_loaded and driver.env is not problem.live.env:
             problem.distrust = None
+        states.actions.dtype = np.dtype(driver.action_space.dtype)
         _connect(loop, driver)
         model = problem.model
         # A table numbers the states in its own way, so the numbers of discovered ones are lost.

@@ -31,6 +31,7 @@ def save(path: PathLike, loop: Loop, episode: Episode, num_timesteps: int) -> No
         "base_policy": OWN if policy.base.is_code else None,
         "observations": states.coder.description,
         "actions": states.actions.description,
+        "action_dtype": states.actions.dtype.name,
         "states": None if states.is_listed else list(map(states.label, range(states.count))),
         "table": problem.digest,
         "distrust": problem.distrust,
@@ -98,7 +99,8 @@ def load(path: PathLike, code: dict[str, Any]) -> tuple[Loop, Episode, int]:
 
 
 def _read_states(header: dict[str, Any], arrays: Arrays) -> KnownStates:
-    states = KnownStates(make_coder(header["observations"]), Actions(header["actions"]))
+    actions = Actions(header["actions"], header.get("action_dtype", "int64"))
+    states = KnownStates(make_coder(header["observations"]), actions)
     labels = header["states"]
     count = states.coder.description["n"] if labels is None else len(labels)
     masks = arrays.take("masks", np.bool_, count, states.actions.n) if "masks" in arrays else None

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
 from ..agents.agent import OnlinePIAgent, loop_of
+from ..agents.policy_view import allowed_control
 from ..compare.entrants import online_pi_options
 from ..compare.scores import EPISODES, play
 from ..dp.average import evaluate_average, solve_average
@@ -17,7 +18,7 @@ from ..mdp.base import sparse_form
 from ..mdp.display import amount, worded
 from ..mdp.model import FiniteMDP
 from ..plots.run_report import write_report
-from ..spaces.actions import given_mask, mask_method
+from ..spaces.masks import given_mask, mask_method
 from . import display
 from .session import Output, keywords
 
@@ -149,8 +150,8 @@ def _sampled_score(agent: OnlinePIAgent) -> Score:
     method = mask_method(agent.env)
 
     def choose(observation: Any, info: Any) -> Any:
-        mask = given_mask(info, method, states.actions) if use_masks else None
-        return agent.predict(observation, action_masks=mask)[0]
+        mask = given_mask(states.actions, observation, info, method) if use_masks else None
+        return states.actions.action(allowed_control(loop, observation, mask))
 
     value, error, _ = play(agent.env, choose, agent.gamma)
     known = [

@@ -10,10 +10,13 @@ import numpy as np
 
 from ..agents.agent import OnlinePIAgent, loop_of
 from ..agents.parts import OWN, name_of
+from ..agents.policy_view import allowed_control
 from ..agents.settings import agent_arguments
 from ..simulators.base import Discount
 from ..simulators.choice import has_durations
-from ..spaces.actions import Actions, describe_actions, given_mask, mask_method
+from ..simulators.results import checked_step
+from ..spaces.actions import Actions
+from ..spaces.masks import given_mask, mask_method
 from ..spaces.observations import describe, make_coder
 from ..support.types import Bools, Env, Ints
 from .entrants import SB3, sb3_class
@@ -50,7 +53,7 @@ class Learner(ABC):
     def __init__(self, env: Env, terms: Terms) -> None:
         self.env = env
         self.terms = terms
-        self.actions = Actions(describe_actions(env.action_space))
+        self.actions = Actions.of(env.action_space)
 
     @abstractmethod
     def train(self, go_on: Callable[[], bool]) -> None:
@@ -113,7 +116,7 @@ class _OnlinePI(Learner):
             estimate = self._loop.estimator.read(state, states.allowed(state))
             if estimate.gains.any():
                 return self.actions.action(int(estimate.actions[estimate.gains.argmax()]))
-        return self._agent.predict(observation, action_masks=mask)[0]
+        return self.actions.action(allowed_control(self._loop, observation, mask))
 
     def policy(self, masks: Bools) -> Ints:
         if self._loop.settings.update_policy and self._loop.problem.model is not None:
@@ -134,13 +137,13 @@ class _Tabular(Learner):
         while self.real_steps == 0 or go_on():
             action = self._table.explore(state, mask)
             env_action = self.actions.action(action)
-            observation, reward, terminated, truncated, info = self.env.step(env_action)
+            observation, reward, terminated, truncated, info = checked_step(self.env, env_action)
             if terminated:
                 next_state, next_mask = None, None
             else:
                 next_state, next_mask = self._state_and_mask(observation, info)
             discount = self._discount.of(info)
-            self._table.update(state, action, float(reward), discount, next_state, next_mask)
+            self._table.update(state, action, reward, discount, next_state, next_mask)
             if terminated or truncated:
                 state, mask = self._state_and_mask(*self.env.reset())
             else:
@@ -151,7 +154,11 @@ class _Tabular(Learner):
         return self.actions.action(self._table.greedy(self._key(observation), mask))
 
     def _state_and_mask(self, observation: Any, info: Any) -> tuple[Any, Bools | None]:
-        mask = given_mask(info, self._mask_method, self.actions) if self.terms.use_masks else None
+        mask = (
+            given_mask(self.actions, observation, info, self._mask_method)
+            if self.terms.use_masks
+            else None
+        )
         return self._key(observation), mask
 
 
@@ -223,6 +230,7 @@ class _Sb3View(gym.Wrapper[Any, Any, Any, Any]):
         self.action_space = gym.spaces.Discrete(actions.n)
         self._actions = actions
         self._mask_method = mask_method(env)
+        self._observation: Any = None
         self._info: Any = None
 
     def observation(self, given: Any) -> Any:
@@ -231,14 +239,16 @@ class _Sb3View(gym.Wrapper[Any, Any, Any, Any]):
         return given - self._start
 
     def action_masks(self) -> Bools:
-        mask = given_mask(self._info, self._mask_method, self._actions)
+        mask = given_mask(self._actions, self._observation, self._info, self._mask_method)
         return np.ones(self._actions.n, bool) if mask is None else mask
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, Any]:
-        observation, self._info = self.env.reset(seed=seed, options=options)
-        return self.observation(observation), {}
+        self._observation, self._info = self.env.reset(seed=seed, options=options)
+        return self.observation(self._observation), {}
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, Any]:
         env_action = self._actions.action(int(action))
-        observation, reward, terminated, truncated, self._info = self.env.step(env_action)
-        return self.observation(observation), reward, terminated, truncated, {}
+        self._observation, reward, terminated, truncated, self._info = checked_step(
+            self.env, env_action
+        )
+        return self.observation(self._observation), reward, terminated, truncated, {}

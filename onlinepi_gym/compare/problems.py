@@ -15,10 +15,11 @@ from ..envs.finite import FiniteMDPEnv
 from ..envs.making import default_gamma, make_env, true_model
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
+from ..mdp.toy_text import steps_by_table
 from ..simulators.base import SimulatorWarning
 from ..simulators.copying.fingerprint import fingerprint
 from ..simulators.copying.parcels import identity, pack
-from ..simulators.trust import steps_by_table, table_masks
+from ..simulators.trust import table_masks
 from ..support.checks import discount, whole_number
 from ..support.types import Bools, Env
 from ..support.wrappers import layers

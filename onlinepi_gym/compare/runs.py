@@ -11,7 +11,7 @@ from ..dp.evaluation import evaluate
 from ..mdp.base import sparse_form
 from ..simulators.copying import generators
 from ..simulators.copying.fingerprint import fingerprint
-from ..spaces.actions import given_mask, mask_method
+from ..spaces.masks import given_mask, mask_method
 from ..support.jit import watch_compilation
 from ..support.limits import Limits, limits
 from .entrants import SB3, sb3_class
@@ -125,7 +125,11 @@ def _scorer(problem: Problem) -> Iterator[Callable[[Learner], tuple[float, float
         chosen: dict[str, Any] = {}
 
         def choose(observation: Any, info: Any) -> Any:
-            mask = given_mask(info, method, learner.actions) if learner.terms.use_masks else None
+            mask = (
+                given_mask(learner.actions, observation, info, method)
+                if learner.terms.use_masks
+                else None
+            )
             key = fingerprint(observation, mask)
             if key not in chosen:
                 chosen[key] = learner.choose(observation, mask)

@@ -9,6 +9,7 @@ from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..simulators.base import Discount
 from ..simulators.choice import has_durations
+from ..simulators.results import checked_step
 from ..support.types import Env, Ints
 
 EPISODES = 200
@@ -45,8 +46,10 @@ def play(
         observation, info = env.reset(seed=1_000_000 + episode)
         weight = 1.0
         for _ in range(cap):
-            observation, reward, terminated, truncated, info = env.step(choose(observation, info))
-            returns[episode] += (weight * float(reward), float(reward))
+            observation, reward, terminated, truncated, info = checked_step(
+                env, choose(observation, info)
+            )
+            returns[episode] += (weight * reward, reward)
             weight *= discount.of(info)
             if terminated or truncated:
                 break

@@ -10,7 +10,7 @@ from gymnasium.envs.registration import load_env_creator, parse_env_id
 
 from ..mdp.maps import is_map_file
 from ..mdp.model import FiniteMDP, is_model_file
-from ..mdp.toy_text import table_objection
+from ..mdp.toy_text import steps_by_table, table_objection
 from ..mdp.transforms import unmasked
 from ..support.checks import flag, unknown
 from ..support.types import Env
@@ -28,7 +28,14 @@ def default_gamma(env: Env | None) -> float:
 
 def true_model(env: Env, gamma: float) -> FiniteMDP | None:
     """Return the env's model with every action allowed, or None if it has no table to trust."""
-    return None if table_objection(env) else unmasked(FiniteMDP.from_env(env, gamma=gamma))
+    if table_objection(env):
+        return None
+    try:
+        return unmasked(FiniteMDP.from_env(env, gamma=gamma))
+    except ValueError:
+        if steps_by_table(env):
+            raise
+        return None
 
 
 def make_env(name: str, gamma: float | None = None, /, **kwargs: Any) -> Env:

@@ -1,8 +1,9 @@
 """The table of an env in Gymnasium's toy-text style, and the reasons not to believe one."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 from gymnasium import spaces
 
 from ..support.types import Env
@@ -34,7 +35,7 @@ class Objection(NamedTuple):
 def table_objection(env: Env) -> Objection | None:
     """Say why the env's table is not the truth about `env`, or return None if nothing is known."""
     *wrappers, core = layers(env)
-    if not isinstance(getattr(core, "P", None), Mapping | list | tuple):
+    if not has_table(core):
         return Objection(f"{type(core).__name__} has no transition table P")
     for wrapper in wrappers:
         if not is_harmless(wrapper):
@@ -54,6 +55,30 @@ def table_objection(env: Env) -> Objection | None:
             is_unexpected=True,
         )
     return None
+
+
+def has_table(core: Any) -> bool:
+    """Say whether ``P[state][action]`` lists outcomes. Another P may hold prices or matrices."""
+    for actions in _entries(getattr(core, "P", None)):
+        for outcomes in _entries(actions):
+            for outcome in _entries(outcomes):
+                return isinstance(outcome, tuple | list | np.ndarray) and len(outcome) in (4, 5)
+    return False
+
+
+def steps_by_table(env: Env) -> bool:
+    """Say whether the env's step and masks are code that is known to follow its table."""
+    methods = (getattr(env.unwrapped, name, None) for name in ("step", "action_masks"))
+    modules = [str(getattr(method, "__module__", "")) for method in methods if method]
+    known = ("gymnasium.envs.toy_text.", "onlinepi_gym.envs.")
+    return all(module.startswith(known) for module in modules)
+
+
+def _entries(value: Any) -> Iterable[Any]:
+    if isinstance(value, Mapping):
+        return value.values()
+    is_array_of_outcomes = isinstance(value, np.ndarray) and value.shape[1:] in ((4,), (5,))
+    return value if isinstance(value, list | tuple) or is_array_of_outcomes else ()
 
 
 def read_env(env: Env) -> Draft:

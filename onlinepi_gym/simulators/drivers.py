@@ -16,11 +16,12 @@ from gymnasium.vector.utils import iterate
 from ..envs.finite import FiniteMDPEnv
 from ..envs.making import make_env
 from ..envs.vector import FiniteMDPVectorEnv
-from ..spaces.actions import mask_method
+from ..spaces.masks import mask_method
 from ..spaces.observations import describe, make_coder
 from ..support.types import Env
 from ..support.wrappers import is_harmless, layers
-from .remote import rebuilt_members
+from .remote import members_of_vec_env, members_of_vector_env
+from .results import checked_reset, checked_step, old_api
 
 Info = Mapping[str, Any] | None
 
@@ -128,6 +129,13 @@ class _SingleDriver(Driver):
         autoresets = (layer for layer in layers(env) if isinstance(layer, gym.wrappers.Autoreset))
         self._autoreset = next(autoresets, None)
 
+    def reset(self, seed: int | None) -> tuple[Any, Any]:
+        self.is_resetting = [False]
+        return checked_reset(self.env, seed)
+
+    def step(self, action: Any) -> tuple[Any, Any, Any, Any, Any]:
+        return checked_step(self.env, action)
+
     def split(self, observation: Any, info: Any) -> list[tuple[Any, Info]]:
         if self._autoreset is not None:
             self.is_resetting = [self._autoreset.autoreset]
@@ -152,15 +160,16 @@ class _VectorDriver(Driver):
             self._core = self._core.env
         core = self._core
         self.is_remote = not hasattr(core, "envs")
-        self._is_native = isinstance(core, FiniteMDPVectorEnv)
-        if self._is_native:
+        if isinstance(core, FiniteMDPVectorEnv):
             members: list[Env] = [FiniteMDPEnv(core.mdp)]
         elif self.is_remote:
-            members = [make() for make in getattr(core, "env_fns", ())]
+            members = members_of_vector_env(core)
         else:
             members = core.envs
         spaces = (env.single_observation_space, env.single_action_space)
         super().__init__(env, spaces, members, wrappers)
+        can_ask = self.is_remote and hasattr(core, "call")
+        self._has_masks = can_ask and all(core.call("has_wrapper_attr", "action_masks"))
         # The metadata may be a dict that several vector envs share, so the attribute comes first.
         mode = getattr(core, "autoreset_mode", env.metadata.get("autoreset_mode"))
         self._mode = AutoresetMode(mode or AutoresetMode.NEXT_STEP)
@@ -204,9 +213,10 @@ class _VectorDriver(Driver):
         return observation, infos
 
     def mask_method(self, index: int) -> Any:
-        method = self._mask_methods[index] if self.members and not self._is_native else None
-        if method is None or not self.is_remote:
-            return method
+        if not self.is_remote:
+            return super().mask_method(index)
+        if not self._has_masks:
+            return None
         return lambda: self._core.call("action_masks")[index]
 
 
@@ -218,7 +228,7 @@ class _VecEnvDriver(Driver):
             wrappers.append(self._core)
             self._core = self._core.venv
         self.is_remote = not hasattr(self._core, "envs")
-        members = rebuilt_members(self._core) if self.is_remote else self._core.envs
+        members = members_of_vec_env(self._core) if self.is_remote else self._core.envs
         super().__init__(env, (env.observation_space, env.action_space), members, wrappers)
         self._has_masks = self.is_remote and self._core.has_attr("action_masks")
 
@@ -273,6 +283,8 @@ def make_driver(env: Any, gamma: float | None) -> Driver:
         return _VectorDriver(env)
     if hasattr(env, "step_wait") and hasattr(env, "env_method"):
         return _VecEnvDriver(env)
+    if all(hasattr(env, name) for name in ("reset", "step", "action_space")):
+        raise TypeError(old_api(f"{type(env).__name__} is not a gymnasium.Env"))
     raise TypeError(
         f"env must be a Gymnasium env, an env id, a vector env or an SB3 VecEnv, not "
         f"{type(env).__name__}. For a FiniteMDP, pass FiniteMDPEnv(mdp)."

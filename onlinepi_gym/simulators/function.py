@@ -4,10 +4,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..spaces.actions import given_mask
+from ..spaces.masks import given_mask
 from ..spaces.states import KnownStates
 from .base import Discount, Tally
-from .stepped import Step, SteppedSampler, checked_reward
+from .results import checked_reward
+from .stepped import Step, SteppedSampler
 
 
 class Simulator(Protocol):
@@ -58,5 +59,5 @@ class FunctionSampler(SteppedSampler):
         reward = checked_reward(reward, "the simulator")
         if terminated:
             return Step(None, reward, self.discount.of(info), None)
-        mask = given_mask(info, None, actions) if self._use_masks else None
+        mask = given_mask(actions, self._observation, info) if self._use_masks else None
         return Step(self.states.coder.key(self._observation), reward, self.discount.of(info), mask)

@@ -1,9 +1,8 @@
 """The base of the samplers that run Python code for each transition."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,17 +17,6 @@ class Step(NamedTuple):
     reward: float
     discount: float
     mask: Bools | None
-
-
-def checked_reward(reward: Any, source: str) -> float:
-    """Return a reward as a finite float."""
-    try:
-        value = float(reward)
-    except (TypeError, ValueError):
-        value = math.nan
-    if not math.isfinite(value):
-        raise ValueError(f"The reward from {source} is {reward!r}; it must be a finite number.")
-    return value
 
 
 class SteppedSampler(Sampler):

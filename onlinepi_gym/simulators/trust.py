@@ -1,17 +1,17 @@
 """An env's table is used only while it is true. This module reads it, and keeps checking it."""
 
-import copy
-from typing import Any
-
 import numpy as np
 
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..mdp.table import Table
+from ..mdp.toy_text import steps_by_table
 from ..mdp.transforms import restricted, unmasked
+from ..spaces.masks import mask_method
 from ..spaces.states import KnownStates
 from ..support.jit import kernel
 from ..support.types import Array, Bools, Env, Floats
+from ..support.wrappers import layers
 from .base import ENDED
 from .copying.copies import CopyError, EnvCopies, take_snapshot
 
@@ -37,7 +37,13 @@ class TrustedTable:
     def __init__(self, envs: list[Env], states: KnownStates, gamma: float, use_masks: bool) -> None:
         self._env = envs[0]
         self._states = states
-        model = FiniteMDP.from_env(self._env, gamma=gamma)
+        self.needs_probe = not steps_by_table(self._env)
+        try:
+            model = FiniteMDP.from_env(self._env, gamma=gamma)
+        except ValueError as error:
+            if self.needs_probe:  # The env's own step may well work without it.
+                raise TableContradicted(f"it cannot be read ({error})") from error
+            raise
         self._as_read = sparse_form(model)
         for index, env in enumerate(envs[1:], start=1):
             if self._differs(env, gamma):
@@ -45,13 +51,10 @@ class TrustedTable:
                     f"Env {index} of the vector has another table than env 0. One policy of the "
                     "observation cannot serve different problems: build an agent for each."
                 )
-        self.needs_probe = not steps_by_table(self._env)
-        has_own_model = isinstance(getattr(self._env.unwrapped, "mdp", None), FiniteMDP)
         if not use_masks:
             model = unmasked(model)
-        elif self.needs_probe or not has_own_model:
-            masks = table_masks(self._env, model.n_states)
-            model = model if masks is None else restricted(model, masks)
+        elif (masks := table_masks(self._env, model.n_states)) is not None:
+            model = restricted(model, masks)
         self.model = model
         self._table = sparse_form(model).table
         self._counts = np.zeros(len(self._table.reward), np.int64)
@@ -116,33 +119,33 @@ class TrustedTable:
         return sparse_form(FiniteMDP.from_env(env, gamma=gamma)).digest != self._as_read.digest
 
 
-def steps_by_table(env: Env) -> bool:
-    """Say whether the env's step and masks are code that is known to follow its table."""
-    methods = (getattr(env.unwrapped, name, None) for name in ("step", "action_masks"))
-    modules = [str(getattr(method, "__module__", "")) for method in methods if method]
-    known = ("gymnasium.envs.toy_text.", "onlinepi_gym.envs.")
-    return all(module.startswith(known) for module in modules)
-
-
 def table_masks(env: Env, n_states: int) -> Bools | None:
-    """Ask a toy-text env for the mask of every state, if it has a way to say."""
-    core: Any = env.unwrapped
-    start = int(core.observation_space.start)
+    """Ask a toy-text env for the mask of every state, if it has any that its table may not show."""
+    *wrappers, core = layers(env)
+    states = range(int(core.observation_space.start), int(core.observation_space.start) + n_states)
+    found = []
     if type(core).__module__.startswith("gymnasium.") and hasattr(core, "action_mask"):  # Taxi
-        return np.array([core.action_mask(start + state) for state in range(n_states)], bool)
-    if not callable(getattr(core, "action_masks", None)):
-        return None
-    stand_in = copy.copy(core)
-    masks = []
-    for state in range(n_states):
-        stand_in.s = start + state
+        found.append(np.array([core.action_mask(state) for state in states], bool))
+    is_in_table = isinstance(getattr(core, "mdp", None), FiniteMDP) and steps_by_table(env)
+    is_wrapped = any(hasattr(wrapper, "action_masks") for wrapper in wrappers)
+    if (method := mask_method(env)) and (is_wrapped or not is_in_table):
+        attributes = dict(vars(core))
         try:
-            masks.append(np.array(stand_in.action_masks(), bool))
+            rows = []
+            for state in states:
+                core.s = state
+                rows.append(np.array(method(), bool))
+            found.append(np.array(rows))
         except Exception:  # Its state is not `s`. The real masks will contradict the table.
-            return None
-    found = np.array(masks)
-    found[~found.any(axis=1)] = True
-    return found
+            pass
+        finally:
+            vars(core).clear()
+            vars(core).update(attributes)
+    if not found:
+        return None
+    masks: Bools = np.logical_and.reduce(found)
+    masks[~masks.any(axis=1)] = True
+    return masks
 
 
 @kernel

@@ -12,7 +12,6 @@ from gymnasium import spaces
 from ..support.checks import whole_number
 from ..support.limits import enforce
 from ..support.types import Array, Bools, Space
-from ..support.wrappers import layers
 
 
 def describe_actions(space: Space) -> dict[str, Any]:
@@ -33,16 +32,23 @@ def describe_actions(space: Space) -> dict[str, Any]:
 class Actions:
     """Numbers the actions. Those of a `MultiDiscrete` space are numbered without being listed."""
 
-    def __init__(self, description: Mapping[str, Any]) -> None:
+    def __init__(self, description: Mapping[str, Any], dtype: Any = np.int64) -> None:
         self.description = description
+        self.dtype = np.dtype(dtype)
         self.shape = tuple(whole_number("shape", size, 1) for size in description["shape"])
         self.sizes = tuple(whole_number("sizes", size, 1) for size in description["sizes"])
         self.starts = tuple(map(operator.index, description["starts"]))
         self.n = math.prod(self.sizes)
         if not math.prod(self.shape) == len(self.sizes) == len(self.starts):
             raise ValueError("the action space is not consistent")
+        if self.dtype.kind not in "iu":
+            raise ValueError(f"actions cannot have the type {self.dtype}")
         if self.n >= 2**62:
             raise ValueError(f"There are {self.n:.3g} joint actions, too many to number.")
+
+    @classmethod
+    def of(cls, space: Space) -> "Actions":
+        return cls(describe_actions(space), space.dtype)
 
     def action(self, index: int) -> Any:
         """Return the env's action: an int, or an array for `MultiDiscrete`."""
@@ -51,7 +57,7 @@ class Actions:
     def actions(self, indices: Array) -> Array:
         """Return an array of the env's actions."""
         parts = np.stack(np.unravel_index(indices, self.sizes), axis=-1) + self.starts
-        return parts.reshape(indices.shape + self.shape)
+        return parts.reshape(indices.shape + self.shape).astype(self.dtype, copy=False)
 
     def label(self, index: int) -> Any:
         """Return the action as an int or a tuple."""
@@ -78,11 +84,13 @@ class Actions:
             ) from None
 
     def mask(self, given: Any) -> Bools:
-        """Read a mask. For `MultiDiscrete` it is one mask a part, in a tuple or end to end."""
-        if self.shape and isinstance(given, tuple | list):
-            given = np.concatenate([np.ravel(part) for part in given])
-        mask = np.asarray(given, dtype=bool)
-        if self.shape and mask.size == sum(self.sizes) and mask.ndim == 1:
+        """Read a mask as one flag for each action number.
+
+        For `MultiDiscrete`, the parts' masks come in a tuple, end to end, or in rows, as in
+        sb3-contrib. Any other size must be that of the joint actions.
+        """
+        mask = self.flat_mask(given)
+        if self.shape and mask.size == sum(self.sizes):
             enforce(
                 "unpacked_bytes", 256 * self.n, "The bytes of masks, which list the joint actions"
             )
@@ -92,18 +100,8 @@ class Actions:
             raise ValueError(f"The action mask has {mask.size} entries, for {self.n} actions.")
         return mask.ravel()
 
-
-def given_mask(info: Mapping[str, Any] | None, method: Any, actions: Actions) -> Bools | None:
-    """Combine ``info["action_mask"]`` with the env's ``action_masks`` method. Both bind."""
-    given = None if info is None else info.get("action_mask")
-    mask = None if given is None else actions.mask(given)
-    if method is None:
-        return mask
-    own = actions.mask(method())
-    return own if mask is None else own & mask
-
-
-def mask_method(env: Any) -> Any:
-    """Return the ``action_masks`` method of an env or of one of its wrappers, or None."""
-    methods = (getattr(layer, "action_masks", None) for layer in layers(env))
-    return next(filter(callable, methods), None)
+    def flat_mask(self, given: Any) -> Bools:
+        """Return a mask's flags end to end, in a form that `mask` reads in the same way."""
+        if self.shape and isinstance(given, tuple | list):
+            given = np.concatenate([np.ravel(part) for part in given])
+        return np.asarray(given, dtype=bool).ravel()

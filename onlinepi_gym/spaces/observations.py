@@ -3,6 +3,7 @@
 A coder is built from a space's description, which is plain JSON, so a saved agent needs no env.
 """
 
+import math
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
@@ -24,7 +25,9 @@ def describe(space: Space, takes_floats: bool = False) -> dict[str, Any]:
     if isinstance(space, spaces.Tuple):
         return {"kind": "tuple", "parts": [describe(part, takes_floats) for part in space.spaces]}
     if isinstance(space, spaces.Dict):
-        parts = [describe(part, takes_floats) for part in space.spaces.values()]
+        # A mask has only zeros and ones, even in a float Box.
+        items = space.spaces.items()
+        parts = [describe(part, takes_floats or name == "action_mask") for name, part in items]
         return {"kind": "dict", "names": list(space.spaces), "parts": parts}
     if isinstance(space, spaces.Text) or (space.dtype is not None and space.dtype.kind == "U"):
         return {"kind": "text"}
@@ -96,6 +99,8 @@ class DiscreteCoder(Coder):
         self.observations = range(self.start, self.start + self.n)
 
     def encode(self, observation: Any) -> int:
+        if isinstance(observation, np.ndarray) and observation.size == 1:
+            observation = observation.item()
         number = int(observation)
         if number != observation or not 0 <= number - self.start < self.n:
             last = self.start + self.n - 1
@@ -120,7 +125,7 @@ class _ArrayCoder(Coder):
 
     def encode(self, observation: Any) -> bytes:
         given = np.asarray(observation)
-        if given.shape != self._shape:
+        if given.shape != self._shape and not given.size == math.prod(self._shape) == 1:
             raise ValueError(f"expected an array of shape {self._shape}")
         if given.dtype == self._dtype:
             return given.tobytes()

@@ -10,7 +10,8 @@ HARMLESS = frozenset(
     {
         *("TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"),
         *("RecordVideo", "RenderCollection", "HumanRendering", "AddWhiteNoise", "ObstructView"),
-        *("Monitor", "VecMonitor", "VecVideoRecorder", "VecCheckNan"),
+        *("Monitor", "VecMonitor", "VecVideoRecorder", "VecCheckNan", "DictInfoToList"),
+        "ActionMasker",  # It adds masks, which are read through it.
     }
 )
 
@@ -19,7 +20,9 @@ def is_harmless(wrapper: object) -> bool:
     """Say whether `wrapper` is one of Gymnasium's or SB3's that leave the problem as it is."""
     kind = type(wrapper)
     library = kind.__module__.partition(".")[0]
-    return library in ("gymnasium", "stable_baselines3") and kind.__name__ in HARMLESS
+    return (
+        library in ("gymnasium", "stable_baselines3", "sb3_contrib") and kind.__name__ in HARMLESS
+    )
 
 
 def layers(env: Any) -> list[Any]:

@@ -12,7 +12,7 @@ from ..base import SimulatorWarning
 from ..stepped import Step
 from .copies import ADVICE, CopyError, EnvCopies, take_snapshot
 from .fingerprint import fingerprint
-from .snapshots import Copier, Snapshot
+from .snapshots import Copier, Snapshot, is_plain_ezpickle
 
 _TRIALS = 3
 _TRIAL_STEPS = 4
@@ -27,12 +27,6 @@ _WRONG_ENV = (
 
 def check_copyable(env: Env) -> None:
     """Refuse an env that is known not to copy, before it has taken a step."""
-    for layer in layers(env):
-        if isinstance(layer, gym.utils.EzPickle):
-            raise CopyError(
-                f"{type(layer).__name__} is an EzPickle, so a copy comes back in its "
-                "constructor's state"
-            )
     take_snapshot(Copier(), env)
 
 
@@ -68,7 +62,7 @@ def pickles_itself(layer: Any) -> bool:
     """Say whether an env or a wrapper has its own rules for pickling, which may lose something."""
     methods = ("__getstate__", "__setstate__", "__reduce__", "__reduce_ex__")
     own = (getattr(type(layer), name, None) is not getattr(object, name, None) for name in methods)
-    return any(own) and not is_harmless(layer)
+    return any(own) and not is_harmless(layer) and not is_plain_ezpickle(layer)
 
 
 def check_attributes(copies: EnvCopies, env: Env, snapshot: Snapshot) -> None:

@@ -5,12 +5,13 @@ from typing import Any
 
 import gymnasium as gym
 
-from ...spaces.actions import given_mask, mask_method
+from ...spaces.masks import given_mask, mask_method
 from ...spaces.states import KnownStates
 from ...support.types import Env
 from ...support.wrappers import is_harmless, layers
 from ..base import Discount, Tally
-from ..stepped import Step, checked_reward
+from ..results import checked_step
+from ..stepped import Step
 from . import generators
 from .outside import Outside
 from .snapshots import Copier, Snapshot
@@ -66,14 +67,15 @@ class EnvCopies:
 
     def step(self, action: int) -> Step:
         actions = self.states.actions
-        observation, reward, terminated, self.is_truncated, info = self.env.step(
-            actions.action(action)
+        observation, reward, terminated, self.is_truncated, info = checked_step(
+            self.env, actions.action(action)
         )
         self.tally.calls += 1
-        reward = checked_reward(reward, "a copy of the env")
         if terminated:
             return Step(None, reward, self._discount.of(info), None)
-        mask = given_mask(info, self._mask_method, actions) if self._use_masks else None
+        mask = (
+            given_mask(actions, observation, info, self._mask_method) if self._use_masks else None
+        )
         return Step(self.states.coder.key(observation), reward, self._discount.of(info), mask)
 
     def reseed(self, seed: int) -> None:

@@ -21,6 +21,7 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
 from ...mdp.model import FiniteMDP
+from ...mdp.toy_text import has_table
 from ...support.types import Env
 from ...support.wrappers import is_harmless, layers
 from . import generators
@@ -28,6 +29,7 @@ from . import generators
 _ORDINARY = frozenset({int, float, str, bytes, bool, tuple, list, set, type(None)})
 _SHARED = (type, types.ModuleType, types.CodeType, FiniteMDP, EnvSpec)
 _DISPLAYS = ("pygame", "matplotlib", "pyglet", "tkinter")
+_GAME_LOGIC = ("Rect", "FRect", "Vector", "Color")
 _MAX_SPACES = 64
 
 
@@ -136,7 +138,7 @@ class _Pickler(pickle.Pickler):
         self._copier = copier
         self._numbers: dict[int, tuple[int, Any]] = {}
         *wrappers, core = layers(env)
-        self._table = vars(core).get("P") if copier.shares_table else None
+        self._table = vars(core).get("P") if copier.shares_table and has_table(core) else None
         # A wrapper that shows the time needs the limit, or the observations would have no end.
         shows_time = any(isinstance(w, gym.wrappers.TimeAwareObservation) for w in wrappers)
         self._left_out = {id(w) for w in wrappers if _is_left_out(w, keep_time_limit=shows_time)}
@@ -157,6 +159,8 @@ class _Pickler(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if id(value) in self._left_out:
             return _same, (value.env,)
+        if is_plain_ezpickle(value):  # Its own rule would build a new env, in its first state.
+            return _blank, (type(value),), vars(value), None, None, _set_attributes
         if isinstance(value, types.FunctionType):
             template = _Template(getattr(value, "_template", value))
             contents = (value.__defaults__, value.__kwdefaults__)
@@ -191,24 +195,37 @@ class _Pickler(pickle.Pickler):
         return _silenced(value)
 
 
+def is_plain_ezpickle(value: Any) -> bool:
+    """Say whether `value` is pickled by the rule of Gymnasium's `EzPickle`."""
+    rule: object = type(value).__getstate__
+    return rule is gym.utils.EzPickle.__getstate__
+
+
 def _is_left_out(wrapper: Any, keep_time_limit: bool) -> bool:
     """Say whether copies do without this wrapper."""
     if keep_time_limit and type(wrapper) is gym.wrappers.TimeLimit:
         return False
-    return type(wrapper) is gym.wrappers.Autoreset or is_harmless(wrapper)
+    if type(wrapper) is gym.wrappers.Autoreset:
+        return True
+    return is_harmless(wrapper) and not hasattr(wrapper, "action_masks")
 
 
 def _silenced(value: Any) -> Any:
     """Return what stands in for a window or an output, or NotImplemented for anything else."""
     kind = type(value)
-    if kind.__module__.startswith(_DISPLAYS) and not kind.__name__.startswith(("Rect", "Vector")):
-        return None
+    if kind.__module__.startswith(_DISPLAYS) and not _is_game_logic(kind):
+        return value if kind.__name__ == "Mask" else None  # A collision mask is only read.
     if isinstance(value, logging.Logger):
         return _LOGGER
     if kind is type(_WRITER):
         return _WRITER
     is_file = isinstance(value, io.IOBase) and not isinstance(value, io.StringIO | io.BytesIO)
     return _SINK if is_file and (value.closed or value.writable()) else NotImplemented
+
+
+def _is_game_logic(kind: type) -> bool:
+    """Say whether this is a pygame class in which an env may keep its state."""
+    return kind.__module__ == "pygame.sprite" or kind.__name__.startswith(_GAME_LOGIC)
 
 
 class _Template:
@@ -220,6 +237,14 @@ class _Template:
 
 def _same(value: Any) -> Any:
     return value
+
+
+def _blank(kind: type) -> Any:
+    return object.__new__(kind)
+
+
+def _set_attributes(value: Any, attributes: dict[str, Any]) -> None:
+    vars(value).update(attributes)
 
 
 def _function(template: types.FunctionType, closure: Any) -> types.FunctionType:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from ....simulators.base import NEARLY_ONE, Horizon, Sampler, never
-from ....simulators.stepped import checked_reward
+from ....simulators.results import checked_reward
 from ....support.checks import number_array
 from ....support.fields import Checked, Fraction, OptionalPositive, Positive, optional
 from ....support.files import Arrays
