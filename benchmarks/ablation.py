@@ -150,6 +150,7 @@ SHARED = {
     "Fewer samples for actions that are behind": {"CLEARLY_BEHIND": np.inf},
     "Samples along the policy's path": {"PATH_SHARE": 0.0},
     "The least sampled states": {"CANDIDATES": 1},
+    "Rollouts of more than one step": {"q_factors": {"horizon": 1}},
     "Follow-ups": {"exploration": {"follow_ups": 0}},
 }
 

@@ -1,7 +1,7 @@
 """Where each public name is defined."""
 
 from .agents.agent import OnlinePIAgent as OnlinePIAgent
-from .agents.certificate import AgentCertificate as AgentCertificate
+from .agents.certificate.report import AgentCertificate as AgentCertificate
 from .agents.context import Context as Context
 from .agents.estimator import Estimate as Estimate
 from .agents.estimator import Transition as Transition

@@ -8,6 +8,7 @@ from problems import limited, random_mdp
 from onlinepi_gym import FiniteMDP, OnlinePIAgent, Pooled, evaluate
 from onlinepi_gym.agents.agent import loop_of
 from onlinepi_gym.agents.q_factors.pooled import queues, values
+from onlinepi_gym.agents.q_factors.pooled.counts import to_mdp
 
 
 def sample_counts(agent):
@@ -32,7 +33,7 @@ def test_once_its_updates_are_done_its_values_are_those_of_its_counts(make, opti
     pool, n_states, policy = loop.estimator.pool(), loop.context.n_states, loop.context.policy
     while (state := queues.pop(pool.queues, queues.STALE)) != queues.NO_STATE:
         values.update_values(pool, loop.policy.controls, state, 10**6)
-    learned = pool.counts.to_mdp(n_states)
+    learned = to_mdp(pool.counts.used_edges(), np.ones((n_states, loop.context.n_actions), bool))
     expected = evaluate(learned, policy)
     assert np.ptp(expected) > 0
     assert np.allclose(pool.nodes["value"][:n_states], expected, atol=1e-7)
@@ -73,5 +74,6 @@ def test_samples_go_to_a_close_decision_on_the_policys_path():
 
 
 def test_a_deterministic_python_simulator_is_soon_left_alone():
-    agent = OnlinePIAgent("CliffWalking-v1", simulator="copy", seed=0).learn(1_000)
-    assert agent.simulator_calls < 0.3 * 1_000 * 5 * 4  # Of five states with four actions a step.
+    agent = OnlinePIAgent("CliffWalking-v1", simulator="copy", seed=0).learn(2_000)
+    calls = agent.simulator_calls
+    assert agent.learn(500).simulator_calls - calls < 500 * 3  # Five states a step would take 20.

@@ -19,7 +19,9 @@ from ..support.progress import progress
 from ..support.types import Floats, PathLike
 from . import policy_view, replanning, saving
 from .base_policy import BasePolicy, policy_of
-from .certificate import AgentCertificate, certificate
+from .certificate.from_samples import certificate_from_samples
+from .certificate.from_table import certificate_from_table
+from .certificate.report import AgentCertificate
 from .episode import Episode
 from .loop import Loop
 from .parts import check_options
@@ -169,12 +171,12 @@ class OnlinePIAgent(Sb3Model):
         loop = self._loop
         whole = RealStep(obs, action, reward, next_obs, terminated, truncated, info)
         steps = loop.problem.live.split_step(whole)
-        for step in steps:
+        for index, step in steps.items():
             try:
-                transition = loop.problem.transition(step)
+                transition = loop.problem.transition(index, step, self.num_timesteps)
             except TableContradicted as contradiction:
                 replanning.give_up_table(loop, str(contradiction))
-                transition = loop.problem.transition(step)
+                transition = loop.problem.transition(index, step, self.num_timesteps)
             if transition is not None:
                 loop.estimator.observe(transition)
         self.num_timesteps += max(len(steps) - self._unobserved, 0)
@@ -261,8 +263,11 @@ class OnlinePIAgent(Sb3Model):
         return policy_view.q_values(self._loop, obs)
 
     def certificate(self) -> AgentCertificate:
-        """Say where the policy is known to be optimal, and whether that is proved or estimated."""
-        return certificate(self._loop)
+        """Say how far the policy is from optimal: exactly with a table, or else from samples."""
+        model = self._loop.problem.model
+        if model is None:
+            return certificate_from_samples(self._loop)
+        return certificate_from_table(self._loop, model)
 
     def trace(self) -> AbstractContextManager[Trace]:
         """Record every decision within a ``with`` block, which gets the `Trace` to print."""
@@ -365,6 +370,7 @@ class OnlinePIAgent(Sb3Model):
             if seed is not None and loop.policy.step > 0:  # Only the first reset gets the seed.
                 seed = int(loop.context.rng.integers(2**31))
             episode.now = driver.reset(seed)
+            loop.problem.visits.end_all_episodes()
         observation, info = episode.now
         action = self.act(observation, info)
         episode.now = None
@@ -377,6 +383,7 @@ class OnlinePIAgent(Sb3Model):
             episode.now = driver.reset_finished(next_observation, info, dones)
         else:
             episode.now = driver.reset_to(loop.context.observation(start))
+            loop.problem.visits.end_all_episodes()
         return step
 
 

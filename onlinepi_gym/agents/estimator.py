@@ -9,6 +9,10 @@ from ..dp.operators import TIE
 from ..support.files import Arrays
 from ..support.types import Array, Bools, Floats, Ints
 
+# A bound from samples assumes that a pair has shown all of its outcomes after so many. One with a
+# probability of 0.1 is then still unseen in 1 case of 200.
+ENOUGH_SAMPLES = 50
+
 
 class Estimate(NamedTuple):
     """The Q-factors of some actions at one state.
@@ -23,7 +27,8 @@ class Estimate(NamedTuple):
         Q_μ(x, u) − J_μ(x) where u is strictly better than μ(x), and 0 elsewhere. Monte Carlo
         Q-factors ask for a significant difference.
     errors
-        The standard error of each value, and 0 where it is exact.
+        The standard error of each value: 0 where it is exact, and NaN where none is known. Pooled
+        Q-factors have none, as most of their error comes from the states further on.
     """
 
     actions: Ints
@@ -50,6 +55,28 @@ class Transition(NamedTuple):
     reward: float
     next_state: int | None
     discount: float
+
+
+class PlausibleGaps(NamedTuple):
+    """The policy's gap to the optimum, in models that may well have given the samples.
+
+    Attributes
+    ----------
+    states
+        The states that have been met.
+    n_pairs, n_thin_pairs
+        How many allowed pairs they have, and how many of those lack `ENOUGH_SAMPLES`.
+    gaps
+        A row for each model, and a column for each of `states`. None if any pair is thin.
+    largest_value
+        The largest absolute value of the policy, by estimate.
+    """
+
+    states: Ints
+    n_pairs: int
+    n_thin_pairs: int
+    gaps: Floats | None = None
+    largest_value: float = 0.0
 
 
 class Guide:
@@ -115,6 +142,10 @@ class Estimator(ABC):
         """Allow for a change of the env at these pairs, or anywhere. False asks to start afresh."""
         return False
 
+    def plausible_gaps(self) -> PlausibleGaps | None:
+        """Return what the certificate needs, or None if the estimator keeps no model."""
+        return None
+
     def to_arrays(self) -> dict[str, Array]:
         """Return all that `from_arrays` needs to go on exactly."""
         return {}
@@ -123,12 +154,12 @@ class Estimator(ABC):
         """Take up what `to_arrays` returned, checking it."""
 
 
-def exact_estimate(actions: Ints, values: Floats, current_value: float) -> Estimate:
-    """Return the estimate in which any gain counts, if it is more than round-off."""
+def at_face_value(actions: Ints, values: Floats, current_value: float) -> Estimate:
+    """Return the estimate in which any gain above round-off counts, and no error is known."""
     with np.errstate(invalid="ignore"):  # Both may be −inf.
         gains = values - current_value
     is_gain = (gains > TIE * (np.abs(values) + abs(current_value))) | (gains == np.inf)
-    return Estimate(actions, values, np.where(is_gain, gains, 0.0), np.zeros(len(actions)))
+    return Estimate(actions, values, np.where(is_gain, gains, 0.0), np.full(len(actions), np.nan))
 
 
 def unknown_estimate(actions: Ints) -> Estimate:

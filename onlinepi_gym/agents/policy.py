@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Collection, Hashable
+from contextlib import nullcontext, suppress
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -160,10 +161,12 @@ class Policy:
         observation = self.states.coder.observation(key)
         return int(self.fit.actions([observation], None if mask is None else mask[None])[0])
 
-    def _follow_state(self, state: int, key: Hashable, mask: Bools | None) -> None:
+    def _follow_state(self, state: int, key: Hashable, mask: Bools | None, is_final: bool) -> None:
         """Give a new state its control, or move off a control that the env now forbids."""
         if state == self.states.count:
             self.controls = grown(self.controls, state + 1)
-            self.controls[state] = self._at_unknown(key, mask)
+            self.controls[state] = 0 if mask is None else mask.argmax()
+            with suppress(Exception) if is_final else nullcontext():
+                self.controls[state] = self._at_unknown(key, mask)
         elif mask is not None and not mask[self.controls[state]]:
             self.switch(state, int(mask.argmax()), 0.0, "mask")

@@ -4,6 +4,8 @@ import warnings
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
+import numpy as np
+
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..mdp.toy_text import Objection, table_objection
@@ -12,12 +14,14 @@ from ..simulators.choice import choose_sampler, has_durations
 from ..simulators.copying.copies import EnvCopies
 from ..simulators.drivers import Driver, Info, RealStep
 from ..simulators.function import Simulator
+from ..simulators.hidden import HiddenState, clock_advice
 from ..simulators.results import checked_reward
 from ..simulators.trust import TableContradicted, TrustedTable
 from ..spaces.masks import given_mask
 from ..spaces.states import KnownStates
 from ..support.types import Bools
 from .estimator import Transition
+from .visits import Visits
 
 
 class Problem:
@@ -31,8 +35,8 @@ class Problem:
         What was found wrong with the env's table, or None.
     saved_digest
         The digest of the table that a loaded agent had, until it has an env again.
-    first_visits, last_visits
-        The step at which each state was first and last visited in the live env.
+    visits, hidden
+        Where the live env has been, and what has been found out about its hidden state.
     deadline
         When the current step's time budget ends, on the clock of `time.perf_counter`.
     """
@@ -48,8 +52,9 @@ class Problem:
         self.sampler: Sampler | None = None
         self.distrust: str | None = None
         self.saved_digest: str | None = None
-        self.first_visits: dict[int, int] = {}
-        self.last_visits: dict[int, int] = {}
+        self.visits = Visits(states.coder)
+        self.hidden = HiddenState()
+        self._has_warned_of_clock = False
         self.deadline: float | None = None
 
     @property
@@ -111,6 +116,7 @@ class Problem:
             driver,
             self.model,
             common,
+            hidden=self.hidden,
             use_masks=self.use_masks,
             is_required=needs_simulator,
         )
@@ -124,8 +130,6 @@ class Problem:
         key = self.states.coder.key(observation)
         mask = self._mask(observation, key, info, index)
         state = self.states.meet(key, mask if table is None else None)
-        if self.sampler is not None and not driver.is_remote:
-            self.sampler.visit(state, driver.members[index])
         if table is not None and table.needs_probe:
             table.needs_probe = False
             # A probe tries the table's actions, and a mask in `info` may forbid some of them.
@@ -135,37 +139,56 @@ class Problem:
                 table.probe(driver.members[index], copies)
         if table is not None and mask is not None:
             table.check_mask(state, mask)
-        self.first_visits.setdefault(state, step)
-        self.last_visits[state] = step
+        elapsed = self.visits.arrive(index, observation, key, state, step)
+        if self.sampler is not None and not driver.is_remote:
+            self.sampler.visit(state, driver.members[index], elapsed)
+        if self.hidden.clock is not None and not self._has_warned_of_clock:
+            self._has_warned_of_clock = True
+            warnings.warn(clock_advice(self.hidden.clock), stacklevel=4)
         return state
 
-    def transition(self, step: RealStep) -> Transition | None:
-        """Put a real step in numbers. One whose action is forbidden is no transition.
+    def transition(self, index: int, step: RealStep, source: int) -> Transition | None:
+        """Put a member's real step in numbers, unless its action is forbidden or an end is lost.
 
-        This may raise `TableContradicted`.
+        `source` tells real steps apart. This may raise `TableContradicted`.
         """
         states = self.states
-        key = states.coder.key(step.observation)
         action = states.actions.index(step.action)
         reward = checked_reward(step.reward, "the env")
-        reached = None
-        if not step.terminated:
-            reads_mask = self.use_masks and self.table is None
-            mask = (
-                given_mask(states.actions, step.next_observation, step.info) if reads_mask else None
-            )
-            next_key = states.coder.key(step.next_observation)
-            reached = states.find(next_key)
-            if reached is None or states.is_listed:  # A known mask may hold more than `info` does.
-                reached = states.meet(next_key, mask)
-        state = states.meet(key, None)
-        if states.masks is not None and not states.masks[state, action]:
-            return None
-        if self.table is not None:
+        key, elapsed = self.visits.origin(index, step.observation)
+        if key is None and not _is_overwritten(step):
+            key = states.coder.key(step.observation)
+        transition = None
+        reached = None if step.terminated else self._next_state(step)
+        if key is not None and (step.terminated or reached is not None):
+            state = states.meet(key, None)
+            if states.masks is None or states.masks[state, action]:
+                transition = Transition(state, action, reward, reached, self.discount.of(step.info))
+        if transition is not None and self.table is not None:
             self.table.check_transition(
                 state, action, reward, ENDED if reached is None else reached
             )
-        return Transition(state, action, reward, reached, self.discount.of(step.info))
+        elif transition is not None and elapsed is not None:
+            self.hidden.note((state, action), elapsed + 1, reached is None, -source)
+        if reached is None or step.truncated:
+            self.visits.end_episode(index)
+        else:
+            elapsed = None if elapsed is None else elapsed + 1
+            self.visits.move(index, step.next_observation, states.key(reached), elapsed)
+        return transition
+
+    def _next_state(self, step: RealStep) -> int | None:
+        states = self.states
+        if step.truncated and step.next_observation is None:
+            return None
+        key = states.coder.key(step.next_observation)
+        known = states.find(key)
+        if self.table is not None or (known is not None and not states.is_listed):
+            return known  # Its mask may hold more than the step shows.
+        mask = None
+        if self.use_masks:
+            mask = given_mask(states.actions, step.next_observation, step.info)
+        return states.meet(key, mask, is_final=bool(step.truncated))
 
     def _mask(self, observation: Any, key: Any, info: Info, index: int) -> Bools | None:
         if not self.use_masks:
@@ -182,3 +205,9 @@ class Problem:
         if not self.live.members:
             return Objection("the envs in the vector have no table that can be read")
         return next(filter(None, map(table_objection, self.live.members)), None)
+
+
+def _is_overwritten(step: RealStep) -> bool:
+    """Say whether the env has written the next observation over the one before the step."""
+    is_mutable = isinstance(step.observation, np.ndarray | dict | list)
+    return is_mutable and step.observation is step.next_observation

@@ -18,7 +18,7 @@ class QFactors(Protocol):
     def __call__(self, context: Context, state: int, actions: Ints, /) -> Any:
         """Return Q_μ(state, u), as rewards, for each u of `actions`, and NaN if it is not known.
 
-        Plain numbers are taken to be exact, so the policy switches on any gain. To decide for
+        Plain numbers are taken at face value, so the policy switches on any gain. To decide for
         yourself which gains count, return an `Estimate`. `actions` always includes μ(state).
         """
 

@@ -12,9 +12,11 @@ from ..mdp.base import sparse_form
 from ..mdp.changes import changed_pairs
 from ..simulators.base import SimulatorWarning
 from ..simulators.drivers import Driver
+from ..simulators.hidden import HiddenState
 from ..spaces.actions import describe_actions
 from .combinations import check_combination, table_needed_by
 from .loop import Loop
+from .visits import Visits
 
 
 def move_to_env(loop: Loop, driver: Driver) -> None:
@@ -28,6 +30,7 @@ def move_to_env(loop: Loop, driver: Driver) -> None:
     with _undone_on_error(problem, states, states.actions, loop.policy, loop.context):
         if not was_loaded and driver.env is not problem.live.env:
             problem.distrust = None
+            problem.hidden = HiddenState()
         states.actions.dtype = np.dtype(driver.action_space.dtype)
         _connect(loop, driver)
         model = problem.model
@@ -38,8 +41,7 @@ def move_to_env(loop: Loop, driver: Driver) -> None:
         else:
             is_same = keeps_numbers and problem.digest == old_digest
         if not keeps_numbers:
-            problem.first_visits = {}
-            problem.last_visits = {}
+            problem.visits = Visits(states.coder)
         if model is not None:
             if model.gamma == 1 and not loop.settings.declared_q_factors.maximises_average:
                 solve(model)  # This raises if the problem has no finite answer.

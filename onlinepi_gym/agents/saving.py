@@ -11,7 +11,7 @@ from ..spaces.observations import make_coder
 from ..spaces.states import KnownStates
 from ..support.checks import whole_number
 from ..support.files import Arrays, blame_file, read_archive, write_archive
-from ..support.types import Ints, PathLike
+from ..support.types import PathLike
 from .base_policy import BasePolicy
 from .episode import Episode
 from .loop import Loop
@@ -35,6 +35,7 @@ def save(path: PathLike, loop: Loop, episode: Episode, num_timesteps: int) -> No
         "states": None if states.is_listed else list(map(states.label, range(states.count))),
         "table": problem.digest,
         "distrust": problem.distrust,
+        "hidden_state": problem.hidden.to_json(),
         "num_timesteps": num_timesteps,
         "steps": policy.step,
         "n_switches": policy.n_switches,
@@ -43,11 +44,7 @@ def save(path: PathLike, loop: Loop, episode: Episode, num_timesteps: int) -> No
         "history": list(policy.history),
         "episode": episode.to_json(problem.driver, states),
     }
-    arrays: dict[str, Any] = {
-        "policy": policy.controls[: states.count],
-        "met_at": _visits_to_array(problem.first_visits, states.count),
-        "visited_at": _visits_to_array(problem.last_visits, states.count),
-    }
+    arrays = problem.visits.to_arrays(states.count) | {"policy": policy.controls[: states.count]}
     if states.masks is not None:
         arrays["masks"] = states.masks[: states.count]
     if policy.base.array is not None:
@@ -143,19 +140,7 @@ def _read_problem(
     if problem.saved_digest and not states.is_listed:
         raise ValueError("there is a table, but its states are not listed")
     problem.tally.calls = whole_number("simulator_calls", header["simulator_calls"])
-    problem.first_visits = _visits_from_array(arrays.indices("met_at", 2**62), states.count)
-    problem.last_visits = _visits_from_array(arrays.indices("visited_at", 2**62), states.count)
+    problem.visits.from_arrays(arrays, states.count)
+    if header["version"] > 1:
+        problem.hidden.from_json(header["hidden_state"])
     return problem
-
-
-def _visits_to_array(visits: dict[int, int], n_states: int) -> Ints:
-    """In a file, steps count from 1, and 0 means never."""
-    array = np.zeros(n_states, np.int64)
-    array[list(visits)] = np.array(list(visits.values()), np.int64) + 1
-    return array
-
-
-def _visits_from_array(array: Ints, n_states: int) -> dict[int, int]:
-    if len(array) > n_states:
-        raise ValueError("more states were visited than are known")
-    return {state: array.item(state) - 1 for state in np.flatnonzero(array).tolist()}

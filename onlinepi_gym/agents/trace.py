@@ -33,7 +33,7 @@ class Decision(NamedTuple):
     q_factors
         The Q-factor of each action that was compared, as a reward. NaN if it is not known yet.
     errors
-        The standard error of each, and 0 where it is exact.
+        The standard error of each: 0 where it is exact, and NaN where none is known.
     old_action, action
         The control before, and the one chosen.
     reason

@@ -96,10 +96,10 @@ def plot_gap(agent: OnlinePIAgent, *, ax: Any = None) -> Any:
 
 
 def plot_q_factors(agent: OnlinePIAgent, obs: Any, *, ax: Any = None) -> Any:
-    """Draw the agent's Q-factors at a state, with 95% intervals where they are estimates.
+    """Draw the agent's Q-factors at a state, with 95% intervals where their errors are known.
 
     `obs` is an observation, or a label that is text or a tuple.
-    A pooled interval covers the noise of the first transition only.
+    Pooled Q-factors have no intervals; `agent.certificate()` bounds the policy's gap instead.
     """
     loop = loop_of(agent)
     labels = labels_of(agent)
@@ -132,8 +132,8 @@ def plot_q_factors(agent: OnlinePIAgent, obs: Any, *, ax: Any = None) -> Any:
     xlabel = "Q-factor, as a cost" if labels.in_costs else "Q-factor, as a reward"
     if has_intervals:
         xlabel += ", with 95% intervals"
-        if loop.settings.declared_q_factors.lists_actions:
-            xlabel += " for the first step alone"
+    elif np.isnan(errors).any():
+        xlabel += ", estimated with no known error"
     ax.set(ylim=(len(actions) - 0.5, -0.5), xlabel=xlabel)
     ax.set_title(style.text(f"State {labels.of_state(state)}"), loc="left")
     ax.grid(axis="y", color="0.9")

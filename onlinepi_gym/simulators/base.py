@@ -20,7 +20,7 @@ UNKNOWN = -2  # A next state that could not be simulated, or that has no number.
 NEARLY_ONE = 1 - 1e-9
 
 # One transition to simulate. The caller fills in `state`, `action`, and the random number
-# `uniform`, from which a table draws the outcome.
+# `uniform`, from which a table draws the outcome. `needed` is for the caller's own use.
 TRANSITION = np.dtype(
     [
         ("state", "i8"),
@@ -29,6 +29,7 @@ TRANSITION = np.dtype(
         ("reward", "f8"),
         ("discount", "f8"),
         ("uniform", "f8"),
+        ("needed", "i8"),
     ]
 )
 
@@ -148,8 +149,12 @@ class Sampler(ABC):
         self.is_on_worker = False
 
     @abstractmethod
-    def sample(self, batch: Array, count: int, seed: int) -> None:
-        """Fill in `next`, `reward` and `discount` for the first `count` of a `TRANSITION` array."""
+    def sample(self, batch: Array, count: int, seed: int, max_steps: int = 1) -> None:
+        """Fill in `next`, `reward` and `discount` for the first `count` of a `TRANSITION` array.
+
+        Where an observation stands for a region that takes several steps to cross, the action is
+        repeated until the observation changes, up to `max_steps`. That makes one transition.
+        """
 
     @abstractmethod
     def roll_out(
@@ -167,8 +172,8 @@ class Sampler(ABC):
         """Say whether simulation can start from `state`."""
         return True
 
-    def visit(self, state: int, env: Env) -> None:
-        """Note that the live `env` is at `state`."""
+    def visit(self, state: int, env: Env, elapsed: int | None) -> None:
+        """Note that the live `env` is at `state`, `elapsed` steps into its episode."""
 
     def isolated(self) -> AbstractContextManager[Any]:
         """Return the context to simulate in, which leaves the rest of the program undisturbed."""

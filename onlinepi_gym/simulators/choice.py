@@ -14,6 +14,7 @@ from .copying.copies import CopyError
 from .copying.sampler import CopySampler
 from .drivers import Driver
 from .function import FunctionSampler, Simulator
+from .hidden import HiddenState
 from .spiders import SpiderSampler
 from .table import TableSampler
 
@@ -24,6 +25,7 @@ def choose_sampler(
     model: FiniteMDP | None,
     common: tuple[KnownStates, Tally, Discount],
     *,
+    hidden: HiddenState,
     use_masks: bool,
     is_required: bool,
 ) -> Sampler | None:
@@ -42,7 +44,7 @@ def choose_sampler(
             return SpiderSampler(core, *common)
     if not driver.is_remote:
         check_copyable(driver.members[0])
-        return CopySampler(*common, use_masks)
+        return CopySampler(*common, hidden, use_masks)
     cause = "the vector's envs are not in this process, as a SyncVectorEnv's or DummyVecEnv's are"
     if choice == "copy" or is_required:
         raise CopyError(cause)

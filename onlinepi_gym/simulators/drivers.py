@@ -78,8 +78,11 @@ class Driver(ABC):
         """Return each member's observation and info."""
 
     @abstractmethod
-    def split_step(self, step: RealStep) -> list[RealStep]:
-        """Return the step of each member that made a transition."""
+    def split_step(self, step: RealStep) -> dict[int, RealStep]:
+        """Return the step of each member that made a transition, by its index.
+
+        The next observation is None after a truncation, if the reset may have overwritten it.
+        """
 
     def reset(self, seed: int | None) -> tuple[Any, Any]:
         """Reset every member, and return the observation and the info."""
@@ -111,6 +114,18 @@ class Driver(ABC):
         """Return a member's ``action_masks`` method, or None."""
         return self._mask_methods[index]
 
+    def _unless_overwritten(self, last: Any, first: Any) -> Any:
+        """Return an episode's last observation, or None if it may be the next one's first.
+
+        A vector env does not copy it before the reset, which may write to the same array.
+        """
+        if np.isscalar(last):
+            return last
+        try:
+            return None if self.coder.key(last) == self.coder.key(first) else last
+        except ValueError:  # After a termination it may lie outside the space.
+            return last
+
     def _observations(self, batch: Any) -> list[Any]:
         observations = self.coder.split(batch)
         if observations is None or len(observations) != self.num_envs:
@@ -141,8 +156,8 @@ class _SingleDriver(Driver):
             self.is_resetting = [self._autoreset.autoreset]
         return [(observation, info)]
 
-    def split_step(self, step: RealStep) -> list[RealStep]:
-        steps = [] if self.is_resetting[0] else [step]
+    def split_step(self, step: RealStep) -> dict[int, RealStep]:
+        steps = {} if self.is_resetting[0] else {0: step}
         if self._autoreset is not None:
             self.is_resetting = [bool(step.terminated or step.truncated)]
         return steps
@@ -180,7 +195,7 @@ class _VectorDriver(Driver):
         observations = self._observations(observation)
         return [(one, _member_info(info, i)) for i, one in enumerate(observations)]
 
-    def split_step(self, step: RealStep) -> list[RealStep]:
+    def split_step(self, step: RealStep) -> dict[int, RealStep]:
         columns = zip(
             self._observations(step.observation),
             iterate(self.env.action_space, step.action),
@@ -192,15 +207,15 @@ class _VectorDriver(Driver):
             strict=True,
         )
         dones = np.logical_or(step.terminated, step.truncated)
-        steps = []
+        steps = {}
         for i, one in enumerate(map(RealStep._make, columns)):
             if self._mode is AutoresetMode.SAME_STEP and dones[i]:
                 if one.info is None:
                     raise ValueError("With same-step autoreset, observe() needs the step's info.")
-                last, info = one.info["final_obs"], one.info.get("final_info")
-                one = one._replace(next_observation=last, info=info)
+                last = self._unless_overwritten(one.info["final_obs"], one.next_observation)
+                one = one._replace(next_observation=last, info=one.info.get("final_info"))
             if not self.is_resetting[i]:
-                steps.append(one)
+                steps[i] = one
         if self._mode is AutoresetMode.NEXT_STEP:
             self.is_resetting = list(dones)
         return steps
@@ -249,20 +264,20 @@ class _VecEnvDriver(Driver):
             for i, one in enumerate(self._observations(observation))
         ]
 
-    def split_step(self, step: RealStep) -> list[RealStep]:
+    def split_step(self, step: RealStep) -> dict[int, RealStep]:
         if step.info is None:
             raise ValueError("With an SB3 VecEnv, observe() needs the step's infos.")
         next_observations = self._observations(step.next_observation)
-        steps = []
+        steps = {}
         for i, observation in enumerate(self._observations(step.observation)):
             info = step.info[i]
             truncated = info.get("TimeLimit.truncated", False)
             terminated = bool(step.terminated[i]) and not truncated
-            reached = info.get("terminal_observation", next_observations[i])
+            reached = next_observations[i]
+            if "terminal_observation" in info:
+                reached = self._unless_overwritten(info["terminal_observation"], reached)
             action, reward = step.action[i], step.reward[i]
-            steps.append(
-                RealStep(observation, action, reward, reached, terminated, truncated, info)
-            )
+            steps[i] = RealStep(observation, action, reward, reached, terminated, truncated, info)
         return steps
 
     def mask_method(self, index: int) -> Any:

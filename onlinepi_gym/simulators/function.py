@@ -6,7 +6,7 @@ import numpy as np
 
 from ..spaces.masks import given_mask
 from ..spaces.states import KnownStates
-from .base import Discount, Tally
+from .base import Discount, RolloutPolicy, Tally
 from .results import checked_reward
 from .stepped import Step, SteppedSampler
 
@@ -42,10 +42,14 @@ class FunctionSampler(SteppedSampler):
     def reseed(self, seed: int) -> None:
         self._rng = np.random.default_rng(seed)
 
-    def begin(self, state: int) -> None:
+    def first_step(self, state: int, action: int) -> Step:
         self._observation = self.states.observation(state)
+        return self._step(action)
 
-    def step(self, action: int) -> Step:
+    def next_step(self, last: Step, policy: RolloutPolicy) -> Step:
+        return self._step(policy.at(last.key, last.mask))
+
+    def _step(self, action: int) -> Step:
         actions = self.states.actions
         result = self._simulator(self._observation, actions.action(action), self._rng)
         if not (isinstance(result, tuple) and len(result) in (3, 4)):

@@ -20,15 +20,19 @@ class Step(NamedTuple):
 
 
 class SteppedSampler(Sampler):
-    """Simulates one trajectory at a time: `begin`, and then `step` repeatedly."""
+    """Simulates one trajectory at a time. A step is None if the env cannot take it."""
 
     @abstractmethod
-    def begin(self, state: int) -> None:
-        """Start a trajectory at a known state."""
+    def first_step(self, state: int, action: int) -> Step | None:
+        """Start a trajectory at a known state. Every step is counted in the tally."""
 
     @abstractmethod
-    def step(self, action: int) -> Step:
-        """Take the trajectory one step on, and count that in the tally."""
+    def next_step(self, last: Step, policy: RolloutPolicy) -> Step | None:
+        """Take the trajectory one step on, under `policy`."""
+
+    def repeat_step(self, action: int) -> Step | None:
+        """Apply `action` again, if the observation is known to hide progress within it."""
+        return None
 
     @abstractmethod
     def reseed(self, seed: int) -> None:
@@ -42,15 +46,16 @@ class SteppedSampler(Sampler):
         """Return the number of the state that the trajectory has reached, or `ENDED`."""
         return ENDED if step.key is None else self.states.meet(step.key, step.mask)
 
-    def sample(self, batch: Array, count: int, seed: int) -> None:
+    def sample(self, batch: Array, count: int, seed: int, max_steps: int = 1) -> None:
         self.prepare_draws(seed)
         for i, (state, action, *_) in enumerate(batch[:count].tolist()):
-            masks = self.states.masks
-            if not self.can_start(state) or (masks is not None and not masks[state, action]):
+            mask = self.states.mask(state)
+            step = None
+            if self.can_start(state) and (mask is None or mask[action]):
+                step = self._step_out_of(state, action, max_steps)
+            if step is None:
                 batch["next"][i] = UNKNOWN
                 continue
-            self.begin(state)
-            step = self.step(action)
             batch["next"][i] = self.remember(step)
             batch["reward"][i] = step.reward
             batch["discount"][i] = step.discount
@@ -71,21 +76,44 @@ class SteppedSampler(Sampler):
                 return Rollouts._make(np.array(part[:, :column]) for part in out)
             for row, action in enumerate(actions.tolist()):
                 self.reseed(seed + column)
-                self.begin(state)
-                step = self.step(action)
-                out.first[row, column] = UNKNOWN if self.is_on_worker else self.remember(step)
-                total = step.reward
-                discount = step.discount
-                for _ in range(horizon.steps - 1):
-                    if step.key is None or discount <= horizon.min_discount:
-                        break
-                    step = self.step(policy.at(step.key, step.mask))
-                    total += discount * step.reward
-                    discount *= step.discount
-                if horizon.terminal_value is not None and step.key is not None:
-                    observation = self.states.coder.observation(step.key)
-                    total += discount * horizon.terminal_value(observation)
+                step = self.first_step(state, action)
+                out.first[row, column] = UNKNOWN
+                if step is None:
+                    whole = Step(self.states.key(state), 0.0, 1.0, None)
+                else:
+                    if not self.is_on_worker:
+                        out.first[row, column] = self.remember(step)
+                    whole = self._follow(policy, step, horizon)
+                total = whole.reward
+                if horizon.terminal_value is not None and whole.key is not None:
+                    observation = self.states.coder.observation(whole.key)
+                    total += whole.discount * horizon.terminal_value(observation)
                 out.returns[row, column] = total
-                out.discount[row, column] = discount
-                out.cut_at[row, column] = ENDED if step.key is None else UNKNOWN
+                out.discount[row, column] = whole.discount
+                out.cut_at[row, column] = ENDED if whole.key is None else UNKNOWN
         return out
+
+    def _follow(self, policy: RolloutPolicy, step: Step, horizon: Horizon) -> Step:
+        """Follow `policy` after a first step, and return the whole rollout as one step."""
+        total = step.reward
+        discount = step.discount
+        for _ in range(horizon.steps - 1):
+            if step.key is None or discount <= horizon.min_discount:
+                break
+            if (following := self.next_step(step, policy)) is None:
+                break
+            step = following
+            total += discount * step.reward
+            discount *= step.discount
+        return Step(step.key, total, discount, step.mask)
+
+    def _step_out_of(self, state: int, action: int, max_steps: int) -> Step | None:
+        step = self.first_step(state, action)
+        for _ in range(max_steps - 1):
+            if step is None or step.key != self.states.key(state):
+                break
+            if (more := self.repeat_step(action)) is None:
+                break
+            reward = step.reward + step.discount * more.reward
+            step = Step(more.key, reward, step.discount * more.discount, more.mask)
+        return step

@@ -36,7 +36,7 @@ class TableSampler(Sampler):
         self._lanes = self._lanes.copy()
         self._marks = self._marks[:0]
 
-    def sample(self, batch: Array, count: int, seed: int) -> None:
+    def sample(self, batch: Array, count: int, seed: int, max_steps: int = 1) -> None:
         _sample(self._table, self._n_actions, self.discount.gamma, batch, count)
         self.tally.calls += count
 

@@ -13,7 +13,7 @@ from ..support.jit import kernel
 from ..support.types import Array, Bools, Env, Floats
 from ..support.wrappers import layers
 from .base import ENDED
-from .copying.copies import CopyError, EnvCopies, take_snapshot
+from .copying.copies import CopyError, EnvCopies
 
 _CONVINCING = 25.0  # A true table is accused with a probability of e^−25 for each pair.
 _PROBED_PAIRS = 3_000
@@ -92,14 +92,13 @@ class TrustedTable:
     def probe(self, env: Env, copies: EnvCopies) -> None:
         """Check the table's pairs on copies of `env` that are put in each state."""
         try:
-            snapshot = take_snapshot(copies.copier, env)
+            moment = copies.live_moment(env, None, None)
         except CopyError:  # Real transitions are then the only evidence.
             return
-        copies.outside.search(snapshot.shared)
         with copies.isolated():
             copies.reseed(0)
             for state, action in self._pairs_to_probe():
-                copies.restore(snapshot)
+                copies.restore(moment)
                 copies.env.unwrapped.s = self._states.key(state)
                 step = copies.step(action)
                 reached = ENDED if step.key is None else self._states.meet(step.key, None)

@@ -27,8 +27,8 @@ class KnownStates:
     is_listed
         Whether the states are numbered as a table numbers them, so that no key is stored.
     on_update
-        Called with (state, key, mask) before a state is added or gets a mask. The policy sets it,
-        in order to hold an allowed action for every known state.
+        Called with (state, key, mask, is_final) before a state is added or gets a mask. The policy
+        sets it, in order to hold an allowed action for every known state.
     """
 
     def __init__(self, coder: Coder, actions: Actions) -> None:
@@ -37,7 +37,7 @@ class KnownStates:
         self.count = 0
         self.masks: Bools | None = None
         self.is_listed = False
-        self.on_update: Callable[[int, Hashable, Bools | None], None] | None = None
+        self.on_update: Callable[[int, Hashable, Bools | None, bool], None] | None = None
         self._keys: list[Hashable] = []
         self._numbers: dict[Hashable, int] = {}
         self._last_allowed: tuple[int, Ints] = (-1, np.zeros(0, np.int64))
@@ -56,9 +56,15 @@ class KnownStates:
         """Return a state's number, or None if it is not known."""
         return int(key - self._first_key) if self.is_listed else self._numbers.get(key)
 
-    def meet(self, key: Hashable, mask: Bools | None) -> int:
-        """Return a state's number, adding the state if it is new. A `mask` becomes its U(x)."""
+    def meet(self, key: Hashable, mask: Bools | None, is_final: bool = False) -> int:
+        """Return a state's number, adding the state if it is new. A `mask` becomes its U(x).
+
+        A state `is_final` if its episode was truncated there. The env need allow no action then,
+        and the base policy need not name one.
+        """
         state = self.find(key)
+        if is_final and (state is not None or (mask is not None and not mask.any())):
+            mask = None
         if state is not None and mask is None:
             return state
         if mask is not None and not mask.any():
@@ -67,7 +73,7 @@ class KnownStates:
             state = self.count
             enforce("remembered_states", state + 1, "The states that the agent has met")
         if self.on_update is not None:
-            self.on_update(state, key, mask)
+            self.on_update(state, key, mask, is_final)
         if self.masks is None and mask is not None and not mask.all():
             self.masks = np.ones((self.count, self.actions.n), bool)
         if self.masks is not None:

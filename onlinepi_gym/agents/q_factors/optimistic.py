@@ -19,7 +19,7 @@ from ...support.jit import kernel
 from ...support.randomness import uniform
 from ...support.types import Array, Floats, Ints
 from ..context import Context
-from ..estimator import Estimate, Estimator, exact_estimate
+from ..estimator import Estimate, Estimator, at_face_value
 from .exact import required_model
 from .guides import TakeTurns
 
@@ -65,7 +65,7 @@ class _OptimisticEstimator(Estimator):
         pairs = state * model.n_actions + np.append(actions, current)
         q = np.empty(len(pairs))
         _q_factors(sparse_form(model).table, model.gamma, self._values, pairs, q)
-        return exact_estimate(actions, q[:-1], q[-1])
+        return at_face_value(actions, q[:-1], q[-1])
 
     def refine(self, state: int, actions: Ints) -> Estimate:
         self._back_up(state, self._path, self._context.new_seed())

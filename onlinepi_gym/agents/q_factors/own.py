@@ -9,7 +9,7 @@ import numpy as np
 from ...support.files import Arrays
 from ...support.types import Array, Ints
 from ..context import Context
-from ..estimator import Estimate, Estimator, Transition, exact_estimate
+from ..estimator import Estimate, Estimator, Transition, at_face_value
 from ..protocols import QFactors
 from .guides import TakeTurns
 
@@ -62,7 +62,7 @@ class _OwnEstimator(Estimator):
         answer = self._q_factors(context, state, asked)
         if not isinstance(answer, Estimate):
             values = _column(answer, asked)
-            return exact_estimate(
+            return at_face_value(
                 actions, values[: len(actions)], values[np.argmax(asked == current)]
             )
         if not np.array_equal(answer.actions, asked):

@@ -1,6 +1,7 @@
 """Checks that copies are faithful to the live env, and that `act` is told where that env is."""
 
 import warnings
+from collections.abc import Hashable
 from typing import Any
 
 import gymnasium as gym
@@ -9,8 +10,9 @@ import numpy as np
 from ...support.types import Bools, Env
 from ...support.wrappers import is_harmless, layers
 from ..base import SimulatorWarning
+from ..hidden import HiddenState
 from ..stepped import Step
-from .copies import ADVICE, CopyError, EnvCopies, take_snapshot
+from .copies import ADVICE, CopyError, EnvCopies, Moment, take_snapshot
 from .fingerprint import fingerprint
 from .snapshots import Copier, Snapshot, is_plain_ezpickle
 
@@ -58,6 +60,36 @@ class MovementCheck:
         self._data = snapshot.data
 
 
+class HiddenStateTest:
+    """Steps two moments that have one observation, with the same action and random numbers."""
+
+    def __init__(self, hidden: HiddenState) -> None:
+        self._hidden = hidden
+        self._chances = 0
+
+    def is_due(self, earlier: Moment, now: Moment) -> bool:
+        """Spend a few transitions on this, and fewer once many tests have been made."""
+        if self._hidden.is_coarse or earlier.steps_left <= 0:
+            return False
+        if earlier.snapshot.data == now.snapshot.data:
+            return False
+        self._chances += 1
+        return self._chances % (4 if self._chances < 400 else 32) == 0
+
+    def __call__(self, copies: EnvCopies, key: Hashable, earlier: Moment, now: Moment) -> None:
+        seed = self._chances
+        allowed = copies.allowed_actions(now)
+        action = allowed[int(np.random.default_rng(seed).integers(len(allowed)))]
+        if earlier.mask is not None and not earlier.mask[action]:
+            return
+        first = copies.outcome(earlier, action, seed)
+        second = copies.outcome(now, action, seed)
+        if first != second and copies.outcome(earlier, action, seed) == first:
+            self._hidden.is_found = True
+            if None not in (first[0], second[0]) and (first[0] == key) != (second[0] == key):
+                self._hidden.is_coarse = True
+
+
 def pickles_itself(layer: Any) -> bool:
     """Say whether an env or a wrapper has its own rules for pickling, which may lose something."""
     methods = ("__getstate__", "__setstate__", "__reduce__", "__reduce_ex__")
@@ -68,8 +100,8 @@ def pickles_itself(layer: Any) -> bool:
 def check_attributes(copies: EnvCopies, env: Env, snapshot: Snapshot) -> None:
     """Check that a copy is apart from the live env, and has the same plain attributes."""
     live = layers(env)
-    for name, read in copies.outside.variables.items():
-        if any(read() is layer for layer in live):
+    for name, variable in copies.outside.variables.items():
+        if any(variable.read() is layer for layer in live):
             raise CopyError(f"its code reaches the live env through the variable {name!r}")
     copied = {type(layer): layer for layer in layers(copies.copier.restore(snapshot))}
     kinds = [type(layer) for layer in live]
@@ -85,15 +117,17 @@ def check_attributes(copies: EnvCopies, env: Env, snapshot: Snapshot) -> None:
                 raise CopyError(f"a copy of {type(layer).__name__} loses the attribute {name!r}")
 
 
-def check_replay(copies: EnvCopies, snapshot: Snapshot, mask: Bools | None) -> None:
+def check_replay(copies: EnvCopies, moment: Moment) -> None:
     """Check that a copy of a copy behaves like it, given the same actions and draws."""
-    before = {name: fingerprint(read()) for name, read in copies.outside.variables.items()}
+    before = {
+        name: fingerprint(variable.read()) for name, variable in copies.outside.variables.items()
+    }
     for trial in range(_TRIALS):
-        copies.restore(snapshot)
-        reached = _random_walk(copies, 2 * trial, mask, trial + 1)[-1]
-        if reached.key is None or copies.is_truncated:
+        copies.restore(moment)
+        reached = _random_walk(copies, 2 * trial, moment.mask, trial + 1)[-1]
+        if reached.key is None or copies.is_past_the_end:
             continue
-        midway = take_snapshot(copies.copier, copies.env)
+        midway = copies.moment(reached.mask)
         seed = 2 * trial + 1
         original = fingerprint(_random_walk(copies, seed, reached.mask, _TRIAL_STEPS))
         replays = set()
@@ -103,8 +137,8 @@ def check_replay(copies: EnvCopies, snapshot: Snapshot, mask: Bools | None) -> N
             if replays == {original}:
                 break
         else:
-            for name, read in copies.outside.variables.items():
-                if name in before and fingerprint(read()) != before[name]:
+            for name, variable in copies.outside.variables.items():
+                if name in before and fingerprint(variable.read()) != before[name]:
                     raise CopyError(f"it keeps state outside itself, in {name!r}")
             if len(replays) == 1:
                 raise CopyError("a copy does not behave like the env that it was taken from")
@@ -127,7 +161,7 @@ def _random_walk(copies: EnvCopies, seed: int, mask: Bools | None, length: int) 
         choices = copies.states.actions.n if mask is None else np.flatnonzero(mask)
         step = copies.step(int(rng.choice(choices)))
         steps.append(step)
-        if step.key is None or copies.is_truncated:
+        if step.key is None or copies.is_past_the_end:
             break
         mask = step.mask
     return steps

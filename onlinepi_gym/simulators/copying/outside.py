@@ -3,13 +3,21 @@
 import dis
 import sys
 import types
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 from .generators import is_generator
 
 _LIBRARIES = {"numpy", "scipy", "torch", "gymnasium", "stable_baselines3", "numba", "onlinepi_gym"}
 _MAX_ITEMS = 64  # A container with more is data, and is not searched for generators.
+
+
+class Variable(NamedTuple):
+    """How to get a variable's value, and how to bind it to another."""
+
+    read: Callable[[], Any]
+    write: Callable[[Any], None]
 
 
 class Outside:
@@ -18,13 +26,13 @@ class Outside:
     Attributes
     ----------
     variables
-        A function that reads each one, by its name.
+        Each one, by its name.
     generators
         The random generators among them.
     """
 
     def __init__(self) -> None:
-        self.variables: dict[str, Any] = {}
+        self.variables: dict[str, Variable] = {}
         self.generators: list[Any] = []
         self._seen: dict[int, Any] = {}
 
@@ -39,7 +47,7 @@ class Outside:
             if not _is_library(value.__name__):
                 for name in sorted(set(names) & vars(value).keys()):
                     if not isinstance(vars(value)[name], types.ModuleType):
-                        self._variable(f"{value.__name__}.{name}", vars(value), name, names)
+                        self._attribute(value, name, names)
             return
         if id(value) in self._seen:
             return
@@ -53,7 +61,7 @@ class Outside:
                 if not _is_library(kind.__module__):
                     for name in vars(kind):
                         if not name.startswith("__") or name == "__call__":
-                            self._variable(f"{kind.__name__}.{name}", vars(kind), name, ())
+                            self._attribute(kind, name, ())
         else:
             for part in _parts(value):
                 self._follow(part, names)
@@ -66,17 +74,25 @@ class Outside:
         attributes = {op.argval for op in ops if op.opname in ("LOAD_ATTR", "LOAD_METHOD")}
         for name in dict.fromkeys(op.argval for op in ops if op.opname == "LOAD_GLOBAL"):
             if name in function.__globals__:
-                self._variable(name, function.__globals__, name, attributes)
+                namespace = function.__globals__
+                variable = Variable(
+                    partial(namespace.get, name), partial(namespace.__setitem__, name)
+                )
+                self._add(name, variable, attributes)
         if not is_copied:  # A copied function has its own defaults and closure, so shares neither.
             for default in function.__defaults__ or ():
                 self._follow(default, attributes)
             for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-                self.variables[name] = lambda cell=cell: _contents(cell)
-                self._follow(_contents(cell), attributes)
+                write = partial(setattr, cell, "cell_contents")
+                self._add(name, Variable(partial(_contents, cell), write), attributes)
 
-    def _variable(self, label: str, namespace: Any, name: str, attributes: Iterable[str]) -> None:
-        self.variables[label] = lambda: namespace.get(name)
-        self._follow(namespace[name], attributes)
+    def _attribute(self, owner: Any, name: str, attributes: Iterable[str]) -> None:
+        variable = Variable(partial(vars(owner).get, name), partial(setattr, owner, name))
+        self._add(f"{owner.__name__}.{name}", variable, attributes)
+
+    def _add(self, label: str, variable: Variable, attributes: Iterable[str]) -> None:
+        self.variables[label] = variable
+        self._follow(variable.read(), attributes)
 
 
 def _is_library(module: str) -> bool:

@@ -37,7 +37,7 @@ def identity(value: Any) -> str:
     code = list(_own_code(value))
     outside = Outside()
     outside.search(code)
-    read = {name: outside.variables[name]() for name in sorted(outside.variables)}
+    read = {name: outside.variables[name].read() for name in sorted(outside.variables)}
     digest = hashlib.sha256(fingerprint(value, read, with_generators=False).encode())
     for function in _own_code([code, read]):
         if isinstance(function, types.FunctionType):

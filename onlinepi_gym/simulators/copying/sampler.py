@@ -1,27 +1,31 @@
 """`CopySampler`: simulation from a snapshot of the env for each known state."""
 
 import copy
-from contextlib import AbstractContextManager
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from itertools import islice
+from typing import NamedTuple
 
 from ...spaces.states import KnownStates
 from ...support.limits import enforce
 from ...support.types import Env
 from ...support.wrappers import layers
-from ..base import ENDED, Discount, Tally
+from ..base import ENDED, Discount, RolloutPolicy, Tally
+from ..hidden import HiddenState
 from ..stepped import Step, SteppedSampler
 from . import checks
-from .copies import EnvCopies, take_snapshot
+from .copies import EnvCopies, Moment
 from .outside import Outside
-from .snapshots import Snapshot
+from .shared_state import SharedStateWatch
 
 _TABLE_CHECKS = 64  # A shared table is compared at the first so many visits, then once in so many.
+_REPLAYED_STATES = 64
 
 
 class _Stored(NamedTuple):
-    """A snapshot, and the number of the real visit that it was taken at or simulated from."""
+    """A state's moment, and the number of the real visit that it is or was simulated from."""
 
-    snapshot: Snapshot
+    moment: Moment
     visit: int
 
 
@@ -31,24 +35,38 @@ class CopySampler(SteppedSampler):
     A snapshot holds hidden state that is already drawn, such as a card face down, so one
     snapshot for ever would bias the estimates. Each real visit renews its state's snapshot, and
     simulation passes the renewal on to the states that follow.
+
+    A copy is never stepped after the env itself has truncated it. It does pass an outer
+    `TimeLimit`, until that fails once. A rollout that cannot go on continues from the snapshot of
+    its observation, which is earlier in an episode, and ends if there is none.
     """
 
     def __init__(
-        self, states: KnownStates, tally: Tally, discount: Discount, use_masks: bool
+        self,
+        states: KnownStates,
+        tally: Tally,
+        discount: Discount,
+        hidden: HiddenState,
+        use_masks: bool,
     ) -> None:
         super().__init__(states, tally, discount)
+        self._hidden = hidden
         self._copies = EnvCopies(states, tally, discount, use_masks)
         self._check_moved = checks.MovementCheck()
-        self._stored: dict[int, _Stored] = {}
+        self._hidden_state_test = checks.HiddenStateTest(hidden)
+        self._watch: SharedStateWatch | None = SharedStateWatch(self._copies, self._recent)
+        self._stored: dict[int, _Stored] = {}  # The latest to be renewed comes last.
         self._n_bytes = 0
         self._visits = 0
         self._origin = 0  # The visit that the current trajectory descends from.
         self._is_seeded = False
+        self._may_pass_limit = True
 
     def can_start(self, state: int) -> bool:
-        return state in self._stored
+        stored = self._stored.get(state)
+        return stored is not None and (self._may_pass_limit or stored.moment.steps_left > 0)
 
-    def visit(self, state: int, env: Env) -> None:
+    def visit(self, state: int, env: Env, elapsed: int | None) -> None:
         copies = self._copies
         checks.check_is_reset(env)
         is_due = self._visits < _TABLE_CHECKS or self._visits % _TABLE_CHECKS == 0
@@ -56,37 +74,60 @@ class CopySampler(SteppedSampler):
             copies.copier.shares_table = False
             self._stored = {}
             self._n_bytes = 0
-        snapshot = take_snapshot(copies.copier, env)
-        copies.outside.search(snapshot.shared)
-        self._check_moved(copies, env, state, snapshot)
+        moment = copies.live_moment(env, self.states.mask(state), elapsed)
+        self._check_moved(copies, env, state, moment.snapshot)
         if self._visits == 0 or any(map(checks.pickles_itself, layers(env))):
-            checks.check_attributes(copies, env, snapshot)
+            checks.check_attributes(copies, env, moment.snapshot)
         if self._visits == 0:
-            with self.isolated():
-                checks.check_replay(copies, snapshot, self.states.mask(state))
+            with copies.isolated():
+                checks.check_replay(copies, moment)
+        earlier = self._stored.get(state)
         self._visits += 1
-        self._store(state, _Stored(snapshot, self._visits))
+        self._store(state, _Stored(moment, self._visits))
+        if earlier is not None and self._hidden_state_test.is_due(earlier.moment, moment):
+            with self.isolated():
+                self._hidden_state_test(copies, self.states.key(state), earlier.moment, moment)
 
-    def isolated(self) -> AbstractContextManager[Any]:
+    @contextmanager
+    def isolated(self) -> Iterator[None]:
         self._is_seeded = False
         if self.is_on_worker:  # A worker's process has generators of its own to find.
             for stored in self._stored.values():
-                self._copies.outside.search(stored.snapshot.shared)
-        return self._copies.isolated()
+                self._copies.outside.search(stored.moment.snapshot.shared)
+        with self._watch.watching() if self._watch else nullcontext(), self._copies.isolated():
+            yield
 
     def unshare(self, state: int) -> None:
         self._stored = {state: self._stored[state]}
+        self._hidden = HiddenState()
+        self._hidden_state_test = checks.HiddenStateTest(self._hidden)
+        self._watch = None
         self._copies = copy.copy(self._copies)
         self._copies.tally = self.tally
         self._copies.outside = Outside()
         self._copies.drop()
 
-    def begin(self, state: int) -> None:
-        snapshot, self._origin = self._stored[state]
-        self._copies.restore(snapshot)
+    def first_step(self, state: int, action: int) -> Step | None:
+        moment, self._origin = self._stored[state]
+        self._copies.restore(moment)
+        step = self._step_if_possible(lambda: action)
+        if step is not None and moment.elapsed is not None:
+            self._hidden.note((state, action), moment.elapsed + 1, step.key is None, self._origin)
+        return step
 
-    def step(self, action: int) -> Step:
-        return self._copies.step(action)
+    def next_step(self, last: Step, policy: RolloutPolicy) -> Step | None:
+        step = self._step_if_possible(lambda: policy.at(last.key, last.mask))
+        if step is not None:
+            return step
+        state = self.states.find(last.key)
+        if state is None or state not in self._stored or self._stored[state].moment.steps_left <= 0:
+            return None
+        moment, self._origin = self._stored[state]
+        self._copies.restore(moment)
+        return self._copies.step(policy.at(last.key, moment.mask))
+
+    def repeat_step(self, action: int) -> Step | None:
+        return self._step_if_possible(lambda: action) if self._hidden.is_coarse else None
 
     def reseed(self, seed: int) -> None:
         self._copies.reseed(seed)
@@ -97,18 +138,44 @@ class CopySampler(SteppedSampler):
             self._is_seeded = True
 
     def remember(self, step: Step) -> int:
-        state = super().remember(step)
-        if state == ENDED or self._copies.is_truncated:
+        copies = self._copies
+        if step.key is None:
+            return ENDED
+        state = self.states.meet(step.key, step.mask, is_final=copies.is_past_the_end)
+        if copies.is_truncated or (copies.is_past_the_end and not self._may_pass_limit):
             return state
-        if state not in self._stored or self._stored[state].visit < self._origin:
-            snapshot = take_snapshot(self._copies.copier, self._copies.env)
-            self._store(state, _Stored(snapshot, self._origin))
+        old = self._stored.get(state)
+        if old is not None and (old.moment.steps_left > 0) != (copies.steps_left > 0):
+            is_better = copies.steps_left > 0  # One within the time limit is always preferred.
+        else:
+            # A coarse cell needs to be entered at many points, to find all the ways out of it.
+            is_better = old is None or old.visit < self._origin or self._hidden.is_coarse
+        if is_better:
+            self._store(state, _Stored(copies.moment(step.mask), self._origin))
         return state
 
+    def _step_if_possible(self, choose: Callable[[], int]) -> Step | None:
+        """Step the copy with the chosen action, unless its episode is over and it cannot go on."""
+        copies = self._copies
+        if not copies.is_past_the_end:
+            return copies.step(choose())
+        if copies.is_truncated or not self._may_pass_limit:
+            return None
+        try:
+            return copies.step(choose())
+        except Exception:  # Past the limit, neither the env nor the base policy need work.
+            self._may_pass_limit = False
+            return None
+
     def _store(self, state: int, new: _Stored) -> None:
-        n_bytes = self._n_bytes + len(new.snapshot.data)
+        n_bytes = self._n_bytes + len(new.moment.snapshot.data)
         if state in self._stored:
-            n_bytes -= len(self._stored[state].snapshot.data)
+            n_bytes -= len(self._stored[state].moment.snapshot.data)
         enforce("unpacked_bytes", n_bytes, "The bytes of the env's snapshots")
+        self._stored.pop(state, None)
         self._stored[state] = new
         self._n_bytes = n_bytes
+
+    def _recent(self) -> list[Moment]:
+        moments = (stored.moment for stored in reversed(self._stored.values()))
+        return list(islice((one for one in moments if one.steps_left > 0), _REPLAYED_STATES))

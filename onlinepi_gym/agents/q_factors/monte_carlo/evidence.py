@@ -155,14 +155,19 @@ def _summarise(
     control = moments[0]
     for i, index in enumerate(rows):
         row = moments[index]
-        variance = control[SQUARES] / control[COUNT] / max(control[COUNT] - 1, 1)
-        values[i] = control[MEAN]
+        values[i] = control[MEAN] if row[COUNT] > 0 else np.nan
         gains[i] = 0.0
+        errors[i] = _standard_error(control)
         if index:
             values[i] += row[MEAN]
-            variance += row[SQUARES] / row[COUNT] / max(row[COUNT] - 1, 1)
+            errors[i] += _standard_error(row)  # The sum holds however the two are correlated.
             if row[MEAN] > _radius(row, significance) + row[SLACK]:
                 gains[i] = row[MEAN]
-        errors[i] = math.sqrt(variance)
-        if row[COUNT] == 0:
-            values[i] = np.nan
+        # Returns that are all alike may hide a rare reward, so they do not show an error of 0.
+        if row[COUNT] < FIRST_BATCH or errors[i] <= TIE * abs(values[i]):
+            errors[i] = np.nan
+
+
+@kernel
+def _standard_error(row: Floats) -> float:
+    return math.sqrt(row[SQUARES] / row[COUNT] / max(row[COUNT] - 1, 1))

@@ -15,6 +15,9 @@ MAX_CHEAP_SAMPLES = 16
 CLEARLY_BEHIND = 2.0
 # though at least this share of that action's, in case it was only unlucky.
 SHARE_WHEN_BEHIND = 1 / 4
+# A rollout goes on through states where the policy's action has no samples, or less than this share
+# of its first step's. Without exploration, nothing else would sample those states.
+SHARE_AHEAD = 1 / 16
 # On an expensive simulator, a pair whose n samples are all alike is sampled again with
 # probability RECHECK / n, so that little time goes on a deterministic env.
 RECHECK = 2.0
@@ -48,6 +51,13 @@ ERRORS_IN_BONUS = 1.0
 # possible. As that grows, every action is tried again and again.
 OPTIMISM_DIVISOR = 8.0
 UPPER_VALUE_TOLERANCE = 1e-4  # A smaller relative change is not passed on.
+
+# The certificate.
+
+# The largest gap in so many drawn models exceeds the true one with probability 60 / 61, by the
+# posterior. That leaves the 95% some room for the posterior being only approximate.
+PLAUSIBLE_MODELS = 60
+REWARD_DEGREES_OF_FREEDOM = 8  # Tails heavier than the normal's, as rewards are often skewed.
 
 # With a limited memory, a pair's samples are dropped after a run of one outcome that is this
 # unlikely under them, as a log of odds.

@@ -15,7 +15,7 @@ from ....mdp.table import Draft
 from ....simulators.base import ENDED
 from ....support.growing import grown
 from ....support.jit import kernel
-from ....support.types import Array
+from ....support.types import Array, Bools
 from .constants import SURPRISE
 
 PAIR = np.dtype(
@@ -64,30 +64,29 @@ class CountModel(NamedTuple):
     def used_edges(self) -> Array:
         return self.edges[1 : self.totals[N_EDGES] + 1]
 
-    def to_mdp(self, n_states: int) -> FiniteMDP:
-        """Return the model whose probabilities are the sample frequencies.
 
-        A pair with no samples ends the episode unpaid. An outcome with less than the largest
-        discount ends it with a probability that makes up the difference.
-        """
-        edges, counts = self.used_edges(), self.pairs["count"][:n_states]
-        gamma = float(edges["discount"].max(initial=0.0))
-        pair = edges["state"] * counts.shape[1] + edges["action"]
-        frequency = edges["count"] / counts.ravel()[pair]
-        goes_on = np.where(edges["next"] == ENDED, 0.0, edges["discount"] / (gamma or 1.0))
-        unsampled = np.flatnonzero(counts == 0)
-        draft = Draft(
-            np.ones(counts.shape, bool),
-            pair=np.r_[pair, pair, unsampled],
-            probability=np.r_[
-                frequency * goes_on, frequency * (1 - goes_on), np.ones(len(unsampled))
-            ],
-            next_state=np.r_[edges["next"].clip(0), np.zeros(len(pair) + len(unsampled), int)],
-            amount=np.r_[edges["reward"], edges["reward"], np.zeros(len(unsampled))],
-            terminated=np.arange(2 * len(pair) + len(unsampled)) >= len(pair),
-            gamma=gamma,
-        )
-        return FiniteMDP(draft)
+def to_mdp(edges: Array, allowed: Bools) -> FiniteMDP:
+    """Return the model whose probabilities are the frequencies of these edges.
+
+    An allowed pair with no samples ends the episode unpaid. An outcome with less than the largest
+    discount ends it with a probability that makes up the difference.
+    """
+    gamma = float(edges["discount"].max(initial=0.0))
+    pair = edges["state"] * allowed.shape[1] + edges["action"]
+    totals = np.bincount(pair, edges["count"], allowed.size)
+    frequency = edges["count"] / totals[pair]
+    goes_on = np.where(edges["next"] == ENDED, 0.0, edges["discount"] / (gamma or 1.0))
+    unsampled = np.flatnonzero(totals == 0)
+    draft = Draft(
+        allowed,
+        pair=np.r_[pair, pair, unsampled],
+        probability=np.r_[frequency * goes_on, frequency * (1 - goes_on), np.ones(len(unsampled))],
+        next_state=np.r_[edges["next"].clip(0), np.zeros(len(pair) + len(unsampled), int)],
+        amount=np.r_[edges["reward"], edges["reward"], np.zeros(len(unsampled))],
+        terminated=np.arange(2 * len(pair) + len(unsampled)) >= len(pair),
+        gamma=gamma,
+    )
+    return FiniteMDP(draft)
 
 
 @kernel

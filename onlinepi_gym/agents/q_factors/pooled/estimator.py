@@ -5,6 +5,7 @@ env, and J is the current policy's value in that model. With the default explora
 
     for x in [the visited state, then a few states whose Q-factors are uncertain]:
         simulate one step from x under each action still in contention, and count the outcomes
+        (go on under μ only from a next state that has hardly been sampled)
         evaluate(x); improve(x)
     for x in [a few states where some Q-factor has risen above J(x)]:
         improve(x)
@@ -14,7 +15,7 @@ env, and J is the current policy's value in that model. With the default explora
     improve(x):  if some Q(x, u) > Q(x, μ(x)), switch μ(x) to the best u, and evaluate(x)
     Q(x, u)      is the mean of r + γ J(next state) over the samples of (x, u)
 
-So no rollout is longer than one step, and most switches are not at the visited state. This is
+So a rollout is seldom longer than one step, and most switches are at the extra states. This is
 asynchronous policy iteration (Bertsekas and Tsitsiklis, Neuro-Dynamic Programming, 1996) on a
 learned model, and a relative of prioritised sweeping (Moore and Atkeson, Machine Learning 13,
 1993). The backups have a budget for each step, and those left over wait in a queue.
@@ -37,15 +38,16 @@ from ....support.growing import grown
 from ....support.limits import enforce
 from ....support.types import Array, Bools, Ints
 from ...context import Context
-from ...estimator import Estimate, Estimator, Transition
+from ...estimator import Estimate, Estimator, PlausibleGaps, Transition
 from . import values
+from .confidence import plausible_gaps
 from .constants import EDGES_AFTER_SAMPLES, EDGES_AFTER_SWITCH, MAX_CHEAP_SAMPLES
 from .counts import N_EDGES, PAIR
 from .cycles import cancel_endless_gains
 from .guide import PooledGuide
 from .pool import NOTE, Pool
 from .queues import NEW, REACHABLE, STALE, STALE_UPPER, push_all
-from .sampling import SamplingRules, plan
+from .sampling import SamplingRules, absorb, plan
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,9 @@ class Pooled(Checked):
         samples, unless the action is clearly behind. The default is 16 on a table, and 1 where
         each transition runs Python code.
     horizon
-        The most steps in a rollout. One is always enough, so this has no effect.
+        The most steps in a rollout, which goes on only through states that have few samples. On
+        copies of an env whose observations are coarse cells, it also bounds how often an action is
+        repeated until the cell is left.
     stratified
         On a table, spread the random numbers behind each (state, action) evenly over [0, 1),
         which cuts the samples needed several times. False draws them independently, as every
@@ -147,13 +151,20 @@ class PooledEstimator(Estimator):
             push_all(pool.queues, queue, np.flatnonzero(outdated.any(axis=1)))
         return True
 
+    def plausible_gaps(self) -> PlausibleGaps:
+        context, n_states = self._context, self._context.n_states
+        allowed = np.ones((n_states, context.n_actions), bool)
+        if context.masks is not None:
+            allowed = context.masks[:n_states]
+        is_met = np.array([context.can_simulate(state) for state in range(n_states)], bool)
+        return plausible_gaps(self.pool().counts, np.array(context.policy), allowed, is_met)
+
     def to_arrays(self) -> dict[str, Array]:
-        seen = self.guide.upper_values.to_array()
-        return self.pool().to_arrays(self._context.n_states) | {"seen": seen}
+        return self.pool().to_arrays(self._context.n_states) | self.guide.upper_values.to_arrays()
 
     def from_arrays(self, arrays: Arrays) -> None:
         self._pool = Pool.from_arrays(arrays, self._context.n_states, self._context.n_actions)
-        self.guide.upper_values.restore(arrays.take("seen", np.float64, 4))
+        self.guide.upper_values.from_arrays(arrays)
 
     def pool(self, new_edges: int = 0) -> Pool:
         """Return the pool, with room for every known state and for `new_edges` more edges."""
@@ -164,13 +175,19 @@ class PooledEstimator(Estimator):
         return self._pool
 
     def _simulate(self, state: int, actions: Ints) -> None:
-        sampler, settings = self._context.sampler, self._settings
+        """Roll out from `state`, all the rollouts a step at a time, and count the transitions."""
+        context, sampler, settings = self._context, self._context.sampler, self._settings
         assert sampler is not None
         most = settings.rollouts or (MAX_CHEAP_SAMPLES if sampler.is_cheap else 1)
-        rules = SamplingRules(most, sampler.is_cheap, settings.stratified, settings.follows_changes)
+        rules = SamplingRules(most, sampler.is_cheap, settings.stratified, self._memory)
         batch = self._batch = grown(self._batch, most * len(actions))
-        control, seed = self._policy.controls.item(state), self._context.new_seed()
-        count = plan(self.pool(), rules, state, control, actions, seed, batch)
-        if count > 0:
-            sampler.sample(batch, count, self._context.new_seed())
-            values.add_samples(self.pool(new_edges=count), self._memory, batch, count)
+        control = self._policy.controls.item(state)
+        count = plan(self.pool(), rules, state, control, actions, context.new_seed(), batch)
+        for _ in range(settings.horizon):
+            if count == 0:
+                break
+            seed = context.new_seed()
+            sampler.sample(batch, count, seed, settings.horizon)
+            count = absorb(self.pool(count), rules, self._policy.controls, batch, count, seed)
+            if context.is_late():
+                break

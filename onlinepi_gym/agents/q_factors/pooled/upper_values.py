@@ -2,8 +2,8 @@
 
 The agent acts on upper estimates of the optimal Q-factors, which it keeps by value iteration in
 the count model. An untried action is worth `top`, a guess above any value that the rewards seen so
-far allow. A tried one is worth its Q-factor, plus its standard error, plus a share of the way to
-`top` that shrinks with its samples.
+far allow, and high enough to repay the cost of getting there. A tried one is worth its Q-factor,
+plus its standard error, plus a share of the way to `top` that shrinks with its samples.
 
 What is stored is the *shortfall* of an upper value below `top`, in units of the largest reward
 seen. So the stored numbers stay meaningful as `top` rises, and no scale need be given.
@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....simulators.base import ENDED
+from ....support.files import Arrays
 from ....support.jit import fixed_kernel, kernel
 from ....support.types import Array, Bools, Ints
 from ...context import Context
@@ -48,6 +49,8 @@ class UpperValues:
         self._best_final = 0.0  # The largest reward that ended an episode,
         self._best_running = 0.0  # and the largest that did not.
         self._steps = 0.0
+        self._costs = 0.0  # The sum of the running rewards that were negative, as a cost,
+        self._costly_steps = 0.0  # and their number.
 
     def observe(self, transition: Transition) -> None:
         self._largest_size = max(self._largest_size, abs(transition.reward))
@@ -55,6 +58,9 @@ class UpperValues:
             self._best_final = max(self._best_final, transition.reward)
         else:
             self._best_running = max(self._best_running, transition.reward)
+            if transition.reward < 0:
+                self._costs -= transition.reward
+                self._costly_steps += 1
         self._steps += 1
 
     def best_action(self, pool: Pool, state: int) -> int:
@@ -63,15 +69,21 @@ class UpperValues:
         unit = self._largest_size or 1.0
         best_value = self._best_final + self._best_running / (1 - context.gamma)
         prior_samples = math.log(2 + self._steps) / OPTIMISM_DIVISOR
-        optimism = _Optimism(unit, 1 + 2 * best_value / unit, prior_samples)
+        longest_way = min(1 / (1 - context.gamma), context.n_states)
+        cost_of_the_way = longest_way * self._costs / max(self._costly_steps, 1)
+        optimism = _Optimism(unit, 1 + 2 * (best_value + cost_of_the_way) / unit, prior_samples)
         _update(pool, optimism, _NO_MASKS if context.masks is None else context.masks, state)
         return _best_action(pool, optimism, state, context.actions(state), context.rng.random())
 
-    def to_array(self) -> Array:
-        return np.array([self._largest_size, self._best_final, self._best_running, self._steps])
+    def to_arrays(self) -> dict[str, Array]:
+        seen = [self._largest_size, self._best_final, self._best_running, self._steps]
+        return {"seen": np.array(seen), "costs": np.array([self._costs, self._costly_steps])}
 
-    def restore(self, saved: Array) -> None:
-        self._largest_size, self._best_final, self._best_running, self._steps = saved.tolist()
+    def from_arrays(self, arrays: Arrays) -> None:
+        seen = arrays.take("seen", np.float64, 4).tolist()
+        self._largest_size, self._best_final, self._best_running, self._steps = seen
+        if "costs" in arrays:  # Format 1 has none.
+            self._costs, self._costly_steps = arrays.take("costs", np.float64, 2).tolist()
 
 
 @kernel

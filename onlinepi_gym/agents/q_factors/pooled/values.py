@@ -1,12 +1,10 @@
 """Asynchronous policy evaluation in the count model, and the Q-factors that follow from it."""
 
-import math
-
 import numpy as np
 
-from ....simulators.base import ENDED, UNKNOWN
+from ....simulators.base import ENDED
 from ....support.jit import fixed_kernel, kernel
-from ....support.types import Array, Floats, Ints
+from ....support.types import Floats, Ints
 from .constants import RELATIVE_CHANGE, RELATIVE_TIE, ROUND_OFF, ROUND_OFF_TIE
 from .counts import record
 from .pool import Pool, mark_reachable
@@ -14,7 +12,7 @@ from .queues import NO_STATE, PROMISING, REACHABLE, STALE, is_in, pop, push
 
 
 @kernel
-def _add_sample(
+def add_sample(
     pool: Pool, memory: float, state: int, action: int, reward: float, discount: float, reached: int
 ) -> None:
     """Record one transition, and queue its state for an update."""
@@ -35,15 +33,7 @@ def add_real_sample(
     pool: Pool, memory: float, state: int, action: int, reward: float, discount: float, reached: int
 ) -> None:
     mark_reachable(pool, state)
-    _add_sample(pool, memory, state, action, reward, discount, reached)
-
-
-@fixed_kernel
-def add_samples(pool: Pool, memory: float, batch: Array, count: int) -> None:
-    for i in range(count):
-        row = batch[i]
-        if row.next != UNKNOWN:
-            _add_sample(pool, memory, row.state, row.action, row.reward, row.discount, row.next)
+    add_sample(pool, memory, state, action, reward, discount, reached)
 
 
 @fixed_kernel
@@ -127,9 +117,9 @@ def gain(pool: Pool, state: int, control: int, action: int) -> float:
 def read(
     pool: Pool, state: int, control: int, actions: Ints, q: Floats, gains: Floats, errors: Floats
 ) -> None:
-    """Write the Q-factors of `actions`, their gains, and the standard errors of their samples."""
+    """Write the Q-factors of `actions` and their gains, and NaN for their errors."""
     for i, action in enumerate(actions):
-        count = pool.counts.pairs[state, action].count
-        q[i], variance = q_moments(pool, state, action) if count else (np.nan, np.nan)
+        is_sampled = pool.counts.pairs[state, action].count > 0
+        q[i] = q_moments(pool, state, action)[0] if is_sampled else np.nan
         gains[i] = gain(pool, state, control, action)
-        errors[i] = math.sqrt(variance / max(count - 1, 1))
+        errors[i] = np.nan

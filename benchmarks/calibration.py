@@ -1,0 +1,99 @@
+"""How often the certificate from samples is wrong, and how soon it is useful.
+
+python benchmarks/calibration.py [SECTION...]
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import problems
+from common import run_sections
+from joblib import Parallel, delayed
+
+from onlinepi_gym import FiniteMDP, FiniteMDPEnv, OnlinePIAgent, evaluate, solve
+
+SEEDS = range(600, 610)
+LENGTHS = {"copy": (100, 300, 1_000, 2_000), None: (1_000, 3_000, 10_000, 20_000)}
+TASKS = ("FrozenLake", "4x3", "RiverSwim", "Queue", "Machine", "Garnet", "Inventory", "Lotteries")
+
+
+def lotteries(seed: int) -> FiniteMDP:
+    """One choice among six skewed prizes, whose means are close."""
+    rng = np.random.default_rng(seed)
+    chances, means = rng.uniform(0.1, 0.5, 6), rng.uniform(0.8, 1, 6)
+    outcomes = [
+        [(p, 0, mean / p, True), (1 - p, 0, 0.0, True)]
+        for p, mean in zip(chances, means, strict=True)
+    ]
+    return FiniteMDP.from_outcomes([outcomes], gamma=0.9)
+
+
+def make(task: str, seed: int) -> gym.Env[Any, Any]:
+    if task in ("Queue", "Lotteries"):
+        mdp = problems.service_queue(6) if task == "Queue" else lotteries(seed)
+        return gym.wrappers.TimeLimit(FiniteMDPEnv(mdp), 50)
+    name, options = {
+        "FrozenLake": ("FrozenLake-v1", {}),
+        "4x3": ("OnlinePI/FourByThree-v0", {}),
+        "RiverSwim": ("OnlinePI/RiverSwim-v0", {}),
+        "Machine": ("OnlinePI/MachineReplacement-v0", {}),
+        "Garnet": ("OnlinePI/Garnet-v0", {"n_states": 12, "successors": 3, "seed": seed}),
+        "Inventory": ("OnlinePI/Inventory-v0", {"capacity": 5, "demand": 2}),
+    }[task]
+    return gym.make(name, max_episode_steps=50, **options)
+
+
+def checks(task: str, simulator: str | None, seed: int) -> list[list[bool]]:
+    """At each length: is there a bound, is it wrong, is the start's, a claim, a wrong claim?"""
+    agent = OnlinePIAgent(make(task, seed), simulator=simulator, seed=seed)
+    mdp = FiniteMDP.from_env(agent.env, gamma=agent.gamma)
+    best, rows = solve(mdp).values, []
+    for length in LENGTHS[simulator]:
+        found = agent.learn(length - agent.num_timesteps, reset_num_timesteps=False).certificate()
+        gaps = best - evaluate(mdp, agent.policy)
+        is_far = gaps.max() > 0.01 * np.abs(best).max()
+        wrong = [
+            gaps.max() > found.gap_bound + 1e-7,
+            mdp.initial @ gaps > found.start_gap_bound + 1e-7,
+        ]
+        claims = [found.globally_optimal, found.globally_optimal and is_far]
+        rows.append([found.gap_bound < np.inf, *wrong, *claims])
+    return rows
+
+
+def coverage() -> Iterator[str]:
+    for simulator in LENGTHS:
+        total = np.zeros(5, int)
+        for task in (*TASKS, "All"):
+            counts = total
+            if task != "All":
+                rows = Parallel(-1)(delayed(checks)(task, simulator, seed) for seed in SEEDS)
+                counts = np.sum(rows, axis=(0, 1))
+                total = total + counts
+            yield (
+                "{}, simulator {}: {} finite bounds, {} wrong, {} wrong from the start; {} claims "
+                "of optimality, {} wrong"
+            ).format(task, simulator, *counts)
+
+
+def bounds(name: str, steps: int, seed: int) -> tuple[float, bool]:
+    found = OnlinePIAgent(name, simulator="copy", seed=seed).learn(steps).certificate()
+    return found.start_gap_bound, found.globally_optimal
+
+
+def usefulness() -> Iterator[str]:
+    for name, steps in ("FrozenLake-v1", 10_000), ("CliffWalking-v1", 5_000):
+        mdp = FiniteMDP.from_env(gym.make(name), gamma=0.99)
+        optimum = abs(mdp.initial @ solve(mdp).values)
+        starts, claims = np.transpose(Parallel(-1)(delayed(bounds)(name, steps, s) for s in SEEDS))
+        yield (
+            f"{name} on copies, {steps:,} steps: start bound {starts.min() / optimum:.2%} to "
+            f"{starts.max() / optimum:.2%} of the optimum; {claims.sum():.0f} of {len(SEEDS)} "
+            "certified"
+        )
+
+
+if __name__ == "__main__":
+    run_sections("calibration", [coverage, usefulness])

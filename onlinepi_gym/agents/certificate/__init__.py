@@ -1,0 +1,1 @@
+"""What an agent can say about its own policy."""

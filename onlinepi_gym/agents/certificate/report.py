@@ -1,0 +1,79 @@
+"""`AgentCertificate`, and what its two sources share."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...dp.certificates import Certificate
+from ...spaces.observations import DiscreteCoder
+from ...support.types import Ints
+from ..loop import Loop
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AgentCertificate(Certificate):
+    """A `Certificate` of an agent's policy. Print it to read what is known, and what to do next.
+
+    States are given as observations. The set X, `states`, is those visited in the later half of
+    the run, which stands for the paper's states that are repeated infinitely often.
+
+    From samples, `gap_bound` is a 95% bound over the states met, and is infinite while the
+    evidence is too thin. `globally_optimal` is then true only if that bound is within 1% of the
+    largest absolute value. `locally_optimal` and `improvable_states` only report the estimates.
+
+    Attributes
+    ----------
+    proved : bool
+        True if all this is computed from a trusted table, and false if it comes from samples.
+    start_gap_bound : float
+        The value lost from the start states: exact with a table, else a 95% bound, or infinite.
+    optimal_states
+        The states from which the policy's value is optimal, or from samples within that 1%.
+    stuck : bool
+        The run is in a local optimum: no state that it will visit can be improved, it does not
+        explore, and the policy is not optimal there (or, from samples, not known to be).
+    """
+
+    proved: bool
+    optimal_states: Any
+    stuck: bool
+    start_gap_bound: float = field(default=math.inf, kw_only=True)
+    _text: str = field(default="", kw_only=True)
+
+    def __str__(self) -> str:
+        return self._verdict()
+
+    def _verdict(self) -> str:
+        return self._text or super()._verdict()
+
+    def _rows(self) -> list[tuple[str, str]]:
+        def shown(gap: float) -> str:
+            if self.proved:
+                return f"{gap:.3g}"
+            return f"at most {gap:.3g}, with 95% confidence" if gap < math.inf else "not known"
+
+        *about_x, _ = super()._rows()
+        return [
+            ("Gap from the start", shown(self.start_gap_bound)),
+            ("Gap at the worst state", shown(self.gap_bound)),
+            *about_x,
+        ]
+
+
+def recent_states(loop: Loop) -> Ints:
+    """Return the states that were visited in the later half of the run."""
+    visits = loop.problem.visits.last.items()
+    return np.array(sorted(x for x, step in visits if step >= loop.policy.step // 2), np.int64)
+
+
+def observations(loop: Loop, numbers: Ints) -> Any:
+    """Return the states' observations: in an array if they are `Discrete`, else in a list."""
+    states = loop.problem.states
+    labels = [states.label(state) for state in numbers.tolist()]
+    return np.array(labels, int) if isinstance(states.coder, DiscreteCoder) else labels
+
+
+def counted(number: int, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
