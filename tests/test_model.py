@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import gymnasium as gym
 import mdptoolbox.mdp
 import numpy as np
@@ -224,3 +227,16 @@ def test_a_model_is_immutable_and_apart_from_its_inputs():
         mdp.gamma = 0.5
     with pytest.raises(ValueError, match="read-only"):
         mdp.action_mask[0, 0] = False
+
+
+def test_a_python_without_lzma_or_bz2_saves_and_loads(tmp_path):
+    program = """
+import sys
+for name in ("lzma", "_lzma", "bz2", "_bz2"):
+    sys.modules[name] = None  # Importing it now raises ImportError.
+sys.modules.pop("zipfile", None)
+from onlinepi_gym import FiniteMDP
+FiniteMDP.from_arrays([[[1]]], [3], gamma=0.5).save(sys.argv[1])
+assert FiniteMDP.load(sys.argv[1]).to_arrays()[1] == 3
+"""
+    subprocess.run([sys.executable, "-c", program, tmp_path / "model.npz"], check=True)

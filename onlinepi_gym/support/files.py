@@ -1,7 +1,6 @@
 """Atomic writing, and the versioned zip of JSON and arrays that models and agents are saved in."""
 
 import json
-import lzma
 import math
 import os
 import shutil
@@ -20,11 +19,16 @@ from .checks import index_array
 from .limits import enforce
 from .types import Array
 
+try:
+    from lzma import LZMAError
+except ImportError:  # Some Pythons are built without it. Their zipfile raises RuntimeError instead.
+    LZMAError = RuntimeError  # type: ignore[assignment, misc]
+
 _HEADER = "header.json"
 _UNREADABLE = (
     zipfile.BadZipFile,
     zlib.error,
-    lzma.LZMAError,
+    LZMAError,
     tokenize.TokenError,
     EOFError,
     OSError,
