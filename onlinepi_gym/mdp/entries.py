@@ -1,0 +1,132 @@
+"""The non-zero entries of a three-way array, dense or sparse, with its axes in any order."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..support.checks import number_array, unknown
+from ..support.types import Array
+
+AXES = ("state", "action", "next")
+BY_ACTION = ("action", "state", "next")
+NEXT_FIRST = ("next", "state", "action")
+LAYOUTS = {AXES: "QuantEcon, seals", BY_ACTION: "pymdptoolbox", NEXT_FIRST: "matrix-mdp-gym"}
+
+
+class Entries(NamedTuple):
+    """The non-zero entries of a three-way array, with the axes in the order of `AXES`."""
+
+    n_states: int
+    n_actions: int
+    pair: Array
+    next_state: Array
+    value: Array
+    layout: tuple[str, ...]
+
+
+def parse_axes(axes: str) -> tuple[str, ...]:
+    names = tuple(name.strip() for name in str(axes).split(","))
+    for name in names:
+        if name not in AXES:
+            raise ValueError(unknown("name in axes", name, AXES))
+    if sorted(names) != sorted(AXES):
+        raise ValueError(f"axes must name state, action and next once each, not {axes!r}.")
+    return names
+
+
+def is_sparse(value: Any) -> bool:
+    return sp.issparse(value)
+
+
+def is_sparse_list(value: Any) -> bool:
+    is_list = isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object)
+    return is_list and any(is_sparse(item) for item in value)
+
+
+def nonzero(array: Any) -> tuple[tuple[Array, ...], Array]:
+    """Return the coordinates and values of the non-zero entries, dense or sparse."""
+    if not is_sparse(array):
+        where = np.nonzero(array)
+        return where, array[where]
+    coo = array.tocoo()
+    keep = coo.data != 0
+    coords = tuple(axis[keep] for axis in coo.coords)
+    return coords, number_array("A sparse matrix", coo.data[keep])
+
+
+def _nonzero_of_list(matrices: list[Any]) -> tuple[tuple[Array, ...], Array]:
+    """Do as `nonzero` for a list of matrices. The first coordinate is the index in the list."""
+    coords, values = zip(*map(nonzero, matrices), strict=True)
+    counts = [len(value) for value in values]
+    index = np.repeat(np.arange(len(matrices), dtype=np.int32), counts)
+    rows = np.concatenate([row for row, _ in coords])
+    columns = np.concatenate([column for _, column in coords])
+    return (index, rows, columns), np.concatenate(values)
+
+
+def read_entries(name: str, array: Any, layout: tuple[str, ...] | None) -> Entries:
+    """Read the non-zero entries of an array in any of the forms that `transitions` may have."""
+    shape: tuple[int, ...]
+    if is_sparse_list(array):
+        matrices = [item if is_sparse(item) else number_array(name, item) for item in array]
+        if layout is not None and layout[0] != "action":
+            raise ValueError(
+                f"{name} is a list with a matrix for each action, so axes must start with action."
+            )
+        if len({matrix.shape for matrix in matrices}) != 1 or matrices[0].ndim != 2:
+            raise ValueError(f"The matrices in {name} must all have the shape (states, states).")
+        layout = layout or BY_ACTION
+        shape = (len(matrices), *matrices[0].shape)
+        coords, value = _nonzero_of_list(matrices)
+    else:
+        array = array if is_sparse(array) else np.atleast_1d(number_array(name, array))
+        shape = array.shape
+        coords, value = nonzero(array)
+        if is_sparse(array) and array.ndim == 2:
+            layout, shape = _stacked_shape(name, shape, layout)
+            coords = (*np.divmod(coords[0], shape[1]), coords[1])
+    if len(shape) != 3:
+        raise ValueError(
+            f"{name} must have three axes (state, action, next); its shape is {shape}."
+        )
+    layout = layout or _infer_layout(shape)
+    state, action, next_state = (layout.index(axis) for axis in AXES)
+    if shape[state] != shape[next_state]:
+        raise ValueError(
+            f"With axes {','.join(layout)!r}, {name} of shape {shape} has {shape[state]} states "
+            f"but {shape[next_state]} next states."
+        )
+    dtype = np.int32 if shape[state] * shape[action] < 2**31 else np.int64
+    pair = coords[state].astype(dtype) * shape[action] + coords[action].astype(dtype)
+    return Entries(shape[state], shape[action], pair, coords[next_state], value, layout)
+
+
+def _stacked_shape(
+    name: str, shape: tuple[int, ...], layout: tuple[str, ...] | None
+) -> tuple[tuple[str, ...], tuple[int, ...]]:
+    """Read one sparse matrix with a row for each pair as a three-way array."""
+    n_rows, n_states = shape
+    if n_states == 0 or n_rows % n_states:
+        raise ValueError(
+            f"A sparse {name} of shape {shape} is not one row for each state and action. "
+            "For rows with s_indices and a_indices, use FiniteMDP.from_pairs."
+        )
+    if layout == AXES:
+        return AXES, (n_states, n_rows // n_states, n_states)
+    if layout == BY_ACTION or n_rows == n_states:
+        return BY_ACTION, (n_rows // n_states, n_states, n_states)
+    raise ValueError(
+        f"The order of the rows of {name} is ambiguous. Pass axes='state,action,next' if each "
+        "state's actions are together, or axes='action,state,next' if each action's states are."
+    )
+
+
+def _infer_layout(shape: tuple[int, ...]) -> tuple[str, ...]:
+    fits = [axes for axes in LAYOUTS if shape[axes.index("state")] == shape[axes.index("next")]]
+    if len(fits) == 1 or shape == (1, 1, 1):
+        return fits[0]
+    if not fits:
+        raise ValueError(f"transitions has shape {shape}, but two of its axes must be the states.")
+    options = "; ".join(f"axes={','.join(axes)!r} ({LAYOUTS[axes]})" for axes in fits)
+    raise ValueError(f"The shape {shape} of transitions is ambiguous. Pass one of: {options}.")
