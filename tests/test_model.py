@@ -11,6 +11,8 @@ from quantecon.markov import DiscreteDP
 
 from onlinepi_gym import FiniteMDP, evaluate, solve
 
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
 P, R = random_arrays(0, 5, 3)
 BEST = brute_force(P, R, 0.9)
 BY_OUTCOME = np.broadcast_to(R[:, :, None], P.shape)
@@ -86,7 +88,8 @@ def test_round_off_is_normalised():
 @pytest.mark.parametrize("terminal", [[2], {2}, [False, False, True]])
 def test_a_terminal_state_is_worth_nothing(terminal):
     walk = [[[0, 1, 0]], [[0, 0, 1]], [[0, 0, 0]]]
-    mdp = FiniteMDP.from_arrays(walk, [1, 2, 50], gamma=0.5, terminal=terminal)
+    with pytest.warns(UserWarning, match="not paid"):
+        mdp = FiniteMDP.from_arrays(walk, [1, 2, 50], gamma=0.5, terminal=terminal)
     assert solve(mdp).values.tolist() == [2, 2, 0]
     assert mdp.initial.tolist() == [0.5, 0.5, 0]
 
@@ -240,3 +243,148 @@ FiniteMDP.from_arrays([[[1]]], [3], gamma=0.5).save(sys.argv[1])
 assert FiniteMDP.load(sys.argv[1]).to_arrays()[1] == 3
 """
     subprocess.run([sys.executable, "-c", program, tmp_path / "model.npz"], check=True)
+
+
+# Four states in a row, by (state, action, next). The actions are left and right.
+CORRIDOR = np.eye(4)[[[0, 1], [0, 2], [1, 3], [2, 3]]]
+NO_WAY_OUT = changed(CORRIDOR, [0, 3], 0)
+NAMES = ["pit", "a", "b", "goal"]
+BY_STATE = np.array([-10.0, -1, -1, 10])
+BY_PAIR = np.stack([BY_STATE, BY_STATE], axis=1)
+STEPS = np.array([0.0, -1, -1, 0])
+
+
+def corridor(**arguments):
+    defaults = {"transitions": CORRIDOR, "rewards": STEPS, "gamma": 0.9, "terminal": [0, 3]}
+    return FiniteMDP.from_arrays(**defaults | arguments)
+
+
+def corridor_of_pairs(rewards, **arguments):
+    pairs = np.divmod(np.arange(8), 2)
+    rows = CORRIDOR.reshape(8, 4)
+    return FiniteMDP.from_pairs(*pairs, rows, rewards.repeat(2), gamma=0.9, **arguments)
+
+
+@pytest.mark.parametrize("transitions", [CORRIDOR, NO_WAY_OUT])
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"rewards": BY_STATE},
+        {"rewards": BY_PAIR},
+        {"rewards": BY_PAIR[:, :, None].repeat(4, axis=2)},
+        {"rewards": sp.coo_array(BY_PAIR[:, :, None].repeat(4, axis=2))},
+        {"rewards": None, "costs": -BY_STATE},
+        {"rewards": BY_STATE, "action_mask": [[0, 0], [1, 1], [1, 1], [0, 0]]},
+        {"rewards": BY_STATE, "terminal_values": {3: 10}},
+    ],
+)
+def test_unpaid_rewards_of_terminal_states_are_reported(transitions, arguments):
+    with pytest.warns(UserWarning, match="state 0.*not paid.*terminal_values") as caught:
+        corridor(transitions=transitions, **arguments)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"rewards": [[0, -np.inf], [-1, -1], [-1, -1], [-np.inf, -np.inf]]},
+        {"rewards": None, "costs": [[0, np.inf], [1, 1], [1, 1], [0, 0]]},
+        {
+            "rewards": [[0, -1e9], [-1, -1], [-1, -1], [0, 0]],
+            "action_mask": [[1, 0], [1, 1], [1, 1], [1, 1]],
+        },
+        {"rewards": BY_STATE, "terminal_values": np.zeros(4)},
+    ],
+)
+def test_no_warning_where_no_reward_is_lost(arguments):
+    assert np.allclose(solve(corridor(**arguments)).values, [0, -1, -1, 0])
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"terminal_values": [-10, 0, 0, 10]},
+        {"terminal_values": {3: 10, 0: -10}, "transitions": NO_WAY_OUT},
+        {"terminal_values": {3: 10, 0: -10}, "action_mask": [[0, 0], [1, 1], [1, 1], [1, 0]]},
+        {"terminal_values": {"pit": -10, "goal": 10}, "state_labels": NAMES, "rewards": BY_STATE},
+        {"terminal_values": {1: -10, 4: 10}, "state_labels": [1, 2, 3, 4], "terminal": [1, 4]},
+        {"terminal_values": [10, 0, 0, -10], "rewards": None, "costs": -STEPS},
+    ],
+)
+def test_terminal_values_are_paid_once(arguments):
+    mdp = corridor(**arguments)
+    assert np.allclose(solve(mdp).values, [-10, 6.2, 8, 10])
+    assert mdp.initial.tolist() == [0, 0.5, 0.5, 0]
+
+
+def test_terminal_values_of_pairs():
+    with pytest.warns(UserWarning, match="terminal_values"):
+        corridor_of_pairs(BY_STATE, terminal=[0, 3])
+    mdp = corridor_of_pairs(
+        STEPS, state_labels=NAMES, terminal={"pit", "goal"}, terminal_values={"goal": 10}
+    )
+    assert np.allclose(solve(mdp).values, [0, 6.2, 8, 10])
+
+
+@pytest.mark.parametrize("suffix", ["csv", "npz"])
+def test_terminal_values_follow_durations_and_a_new_discount(suffix, tmp_path):
+    mdp = corridor(terminal_values=[-10, 0, 0, 10], durations=[0, 1, 2, 0])
+    assert np.allclose(solve(mdp).values, [-10, 5.39, 7.1, 10])
+    mdp.save(tmp_path / f"model.{suffix}")
+    loaded = FiniteMDP.load(tmp_path / f"model.{suffix}", gamma=0.5)
+    assert np.allclose(solve(loaded).values, [-10, -0.25, 1.5, 10])
+    assert loaded.initial.tolist() == [0, 0.5, 0.5, 0]
+
+
+CELLS = [(0, 0), (0, 1), (1, 0), (1, 4)]
+
+
+@pytest.mark.parametrize(
+    ("labels", "terminal", "states"),
+    [
+        (NAMES, ["pit", "goal"], [0, 3]),
+        (NAMES, np.array(["goal"]), [3]),
+        (NAMES, "goal", [3]),
+        (NAMES, [0, "goal"], [0, 3]),
+        (NAMES, (0, 3), [0, 3]),
+        (NAMES, 3, [3]),
+        (NAMES, [], []),
+        (None, np.nonzero([1, 0, 0, 1]), [0, 3]),
+        (list("1234"), ["1", "3"], [0, 2]),
+        ([10, 20, 30, 40], [10, 40], [0, 3]),
+        ([10, 20, 30, 40], [0, 3], [0, 3]),
+        ([1, 2, 3, "end"], [1, "end"], [0, 3]),
+        (CELLS, [(1, 0)], [2]),
+        (CELLS, (1, 4), [3]),
+    ],
+)
+def test_terminal_states_by_label_or_number(labels, terminal, states):
+    mdp = corridor(rewards=np.zeros(4), state_labels=labels, terminal=terminal)
+    assert np.flatnonzero(mdp.initial == 0).tolist() == states
+
+
+def test_state_numbers_win_over_labels_aloud():
+    with pytest.warns(UserWarning, match="read as state numbers") as caught:
+        mdp = corridor(state_labels=[1, 2, 3, 4], terminal=[3])
+    assert np.flatnonzero(mdp.initial == 0).tolist() == [3]
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"terminal": ["gaol"], "state_labels": NAMES}, "terminal.*Did you mean 'goal'"),
+        ({"terminal": ["goal"]}, "no state_labels"),
+        ({"terminal": [0, 4], "state_labels": [1, 2, 3, 4]}, "terminal: 0"),
+        ({"terminal": [True, False]}, "4 states"),
+        ({"terminal": {0: -10}}, "terminal_values"),
+        ({"terminal_values": BY_STATE}, "-1 to state 1, which is not terminal"),
+        ({"terminal_values": {3: 1}, "terminal": None}, "state 3, which is not terminal"),
+        ({"terminal_values": [-10, 10]}, "one number for each state"),
+        ({"terminal_values": {3: np.nan}}, "finite"),
+        ({"terminal_values": {9: 1}}, "terminal_values holds 9"),
+    ],
+)
+def test_bad_terminal_arguments(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        corridor(**arguments)

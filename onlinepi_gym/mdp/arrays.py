@@ -1,6 +1,7 @@
 """Models from and to the arrays that other toolboxes use."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,44 +20,64 @@ from .entries import (
     parse_axes,
     read_entries,
 )
-from .table import Draft, Table, empty_mask, executed_pairs
+from .table import Draft, Table, checked_labels, empty_mask, executed_pairs
+from .terminals import Terminals, read_terminals, warn_of_unpaid, with_terminal_values
+
+_FORBIDDING = {"rewards": -np.inf, "costs": np.inf}  # The amount that forbids an action.
+
+
+class Options(NamedTuple):
+    """The arguments that `FiniteMDP.from_arrays` and `FiniteMDP.from_pairs` share."""
+
+    gamma: float
+    initial: Any
+    terminal: Any
+    terminal_values: Any
+    state_labels: Any
+    action_labels: Any
+
+    def with_checked_labels(self, n_states: int, n_actions: int) -> "Options":
+        return self._replace(
+            state_labels=checked_labels("state_labels", self.state_labels, n_states),
+            action_labels=checked_labels("action_labels", self.action_labels, n_actions),
+        )
+
+    def added_to(self, draft: Draft, terminals: Terminals) -> Draft:
+        return replace(
+            draft,
+            gamma=self.gamma,
+            initial=self.initial,
+            terminal=terminals.mask,
+            state_labels=self.state_labels,
+            action_labels=self.action_labels,
+        )
 
 
 def read_arrays(
-    transitions: Any, rewards: Any, costs: Any, axes: str | None, mask: Any, durations: Any
+    transitions: Any,
+    rewards: Any,
+    costs: Any,
+    axes: str | None,
+    mask: Any,
+    durations: Any,
+    options: Options,
 ) -> Draft:
     """Read the arguments of `FiniteMDP.from_arrays`."""
     name, amounts = _rewards_or_costs(rewards, costs)
     entries = read_entries("transitions", transitions, None if axes is None else parse_axes(axes))
-    allowed = ~empty_mask(entries.n_states, entries.n_actions)
-    amount, by_pair = _amounts(name, amounts, entries)
-    forbidden_amount = np.inf if name == "costs" else -np.inf
-    has_outcomes = np.bincount(entries.pair, minlength=allowed.size).reshape(allowed.shape) > 0
-    if by_pair is not None:
-        allowed &= by_pair != forbidden_amount
-    else:  # A pair is forbidden if it has outcomes, and all have the forbidden amount.
-        n_usable = np.bincount(entries.pair[amount != forbidden_amount], minlength=allowed.size)
-        allowed &= ~has_outcomes | (n_usable.reshape(allowed.shape) > 0)
-    if entries.layout == NEXT_FIRST:
-        allowed &= has_outcomes
-    if mask is not None:
-        allowed &= _checked_mask(mask, allowed.shape)
-    duration = None
-    if durations is not None:
-        duration, _ = _amounts("durations", durations, entries)
-    return Draft(
-        allowed,
-        pair=entries.pair,
-        probability=entries.value,
-        next_state=entries.next_state,
-        amount=amount,
-        terminated=np.zeros(len(amount), dtype=bool),
-        in_costs=name == "costs",
-        duration=duration,
-    )
+    all_actions = ~empty_mask(entries.n_states, entries.n_actions)
+    mask = all_actions if mask is None else _checked_mask(mask, all_actions.shape)
+    options = options.with_checked_labels(*mask.shape)
+    terminals = read_terminals(options.terminal, options.terminal_values, options.state_labels)
+    draft = options.added_to(_draft(entries, name, amounts, mask, durations), terminals)
+    if terminals.mask.any():
+        warn_of_unpaid(draft, terminals, _states_with_amounts(entries, name, amounts, mask))
+    return with_terminal_values(draft, terminals)
 
 
-def read_pairs(states: Any, actions: Any, transitions: Any, rewards: Any, costs: Any) -> Draft:
+def read_pairs(
+    states: Any, actions: Any, transitions: Any, rewards: Any, costs: Any, options: Options
+) -> Draft:
     """Read the arguments of `FiniteMDP.from_pairs`."""
     name, amounts = _rewards_or_costs(rewards, costs)
     rows = transitions if is_sparse(transitions) else number_array("transitions", transitions)
@@ -77,10 +98,9 @@ def read_pairs(states: Any, actions: Any, transitions: Any, rewards: Any, costs:
         raise ValueError(
             f"There is more than one row for state {states[row]}, action {actions[row]}."
         )
-    forbidden_amount = np.inf if name == "costs" else -np.inf
-    allowed[states, actions] = amounts != forbidden_amount
+    allowed[states, actions] = amounts != _FORBIDDING[name]
     (row_of_outcome, next_state), probability = nonzero(rows)
-    return Draft(
+    draft = Draft(
         allowed,
         pair=pair[row_of_outcome],
         probability=probability,
@@ -89,6 +109,11 @@ def read_pairs(states: Any, actions: Any, transitions: Any, rewards: Any, costs:
         terminated=np.zeros(len(probability), dtype=bool),
         in_costs=name == "costs",
     )
+    options = options.with_checked_labels(*allowed.shape)
+    terminals = read_terminals(options.terminal, options.terminal_values, options.state_labels)
+    draft = options.added_to(draft, terminals)
+    warn_of_unpaid(draft, terminals, _any_by_state(states[_is_payment(name, amounts)], n_states))
+    return with_terminal_values(draft, terminals)
 
 
 def write_arrays(
@@ -120,6 +145,62 @@ def write_arrays(
     if layout == AXES:
         return rows, rewards
     raise ValueError("With sparse=True, axes must be 'state,action,next' or 'action,state,next'.")
+
+
+def _draft(entries: Entries, name: str, amounts: Any, mask: Bools, durations: Any) -> Draft:
+    """Join the transitions to their rewards or costs, and find the actions that are allowed."""
+    allowed = mask.copy()
+    amount, by_pair = _amounts(name, amounts, entries)
+    forbidden_amount = _FORBIDDING[name]
+    has_outcomes = np.bincount(entries.pair, minlength=allowed.size).reshape(allowed.shape) > 0
+    if by_pair is not None:
+        allowed &= by_pair != forbidden_amount
+    else:  # A pair is forbidden if it has outcomes, and all have the forbidden amount.
+        n_usable = np.bincount(entries.pair[amount != forbidden_amount], minlength=allowed.size)
+        allowed &= ~has_outcomes | (n_usable.reshape(allowed.shape) > 0)
+    if entries.layout == NEXT_FIRST:
+        allowed &= has_outcomes
+    duration = None
+    if durations is not None:
+        duration, _ = _amounts("durations", durations, entries)
+    return Draft(
+        allowed,
+        pair=entries.pair,
+        probability=entries.value,
+        next_state=entries.next_state,
+        amount=amount,
+        terminated=np.zeros(len(amount), dtype=bool),
+        in_costs=name == "costs",
+        duration=duration,
+    )
+
+
+def _states_with_amounts(entries: Entries, name: str, amounts: Any, mask: Bools) -> Bools:
+    """Find the states where some action is given a reward or cost other than 0.
+
+    A terminal state's row may be all zeros, so a pair with no outcomes is taken to stay in place.
+    """
+    empty_pairs = np.flatnonzero(np.bincount(entries.pair, minlength=mask.size) == 0)
+    entries = entries._replace(
+        pair=np.concatenate([entries.pair, empty_pairs]),
+        next_state=np.concatenate([entries.next_state, empty_pairs // entries.n_actions]),
+        value=np.concatenate([entries.value, np.ones(len(empty_pairs))]),
+    )
+    amount, _ = _amounts(name, amounts, entries)
+    # What a masked action is given does not count, unless the state has no other action.
+    counted_pairs = (mask | ~mask.any(axis=1, keepdims=True)).ravel()
+    counted = counted_pairs[entries.pair] & _is_payment(name, amount)
+    return _any_by_state(entries.pair[counted] // entries.n_actions, entries.n_states)
+
+
+def _is_payment(name: str, amount: Array) -> Bools:
+    """Tell real rewards or costs from zeros, blanks, and the marks of forbidden actions."""
+    return np.asarray((amount != 0) & (amount != _FORBIDDING[name]) & ~np.isnan(amount))
+
+
+def _any_by_state(states: Array, n_states: int) -> Bools:
+    """Return a mask that is true at `states`."""
+    return np.bincount(states, minlength=n_states) > 0
 
 
 def _rewards_or_costs(rewards: Any, costs: Any) -> tuple[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..support.checks import discount
 from ..support.types import Array, Env, PathLike
-from .arrays import read_arrays, read_pairs, write_arrays
+from .arrays import Options, read_arrays, read_pairs, write_arrays
 from .base import ModelBase, sparse_form, with_gamma
 from .csv_model import read_csv, write_csv
 from .display import model_html
@@ -53,6 +53,7 @@ class FiniteMDP(ModelBase):
         action_mask: Any = None,
         initial: Any = None,
         terminal: Any = None,
+        terminal_values: Any = None,
         state_labels: Sequence[Hashable] | None = None,
         action_labels: Sequence[Hashable] | None = None,
         durations: Any = None,
@@ -78,16 +79,21 @@ class FiniteMDP(ModelBase):
         initial
             The start distribution. The default is uniform over the non-terminal states.
         terminal
-            A mask or a list of states. Entering one ends the episode, and its value is 0.
+            A mask, or a list of state numbers or labels. Entering such a state ends the episode,
+            and its value is 0. Its own rewards or costs are not paid, and a warning says so.
+            Whole numbers are labels only if they cannot all be state numbers.
+        terminal_values
+            What terminal states are worth: a number for each state, with 0 for the others, or a
+            dict by state number or label. They are costs if the model is in `costs`. Where the
+            value is not 0, the episode ends one step after entering, and that step pays it.
         state_labels, action_labels
             Names for display.
         durations
             For a semi-Markov model, the time that a step takes, in any form that `rewards` may
             have. The reward comes at its beginning, and `gamma` discounts one unit of time.
         """
-        draft = read_arrays(transitions, rewards, costs, axes, action_mask, durations)
-        draft.state_labels, draft.action_labels = state_labels, action_labels
-        return cls(replace(draft, gamma=gamma, initial=initial, terminal=terminal))
+        options = Options(gamma, initial, terminal, terminal_values, state_labels, action_labels)
+        return cls(read_arrays(transitions, rewards, costs, axes, action_mask, durations, options))
 
     @classmethod
     def from_pairs(
@@ -101,6 +107,7 @@ class FiniteMDP(ModelBase):
         gamma: float,
         initial: Any = None,
         terminal: Any = None,
+        terminal_values: Any = None,
         state_labels: Sequence[Hashable] | None = None,
         action_labels: Sequence[Hashable] | None = None,
     ) -> Self:
@@ -110,9 +117,8 @@ class FiniteMDP(ModelBase):
         ``(state_indices[i], action_indices[i])``. The rows come in any order, and a pair with no
         row is forbidden. The other arguments are those of `from_arrays`.
         """
-        draft = read_pairs(state_indices, action_indices, transitions, rewards, costs)
-        draft.state_labels, draft.action_labels = state_labels, action_labels
-        return cls(replace(draft, gamma=gamma, initial=initial, terminal=terminal))
+        options = Options(gamma, initial, terminal, terminal_values, state_labels, action_labels)
+        return cls(read_pairs(state_indices, action_indices, transitions, rewards, costs, options))
 
     @classmethod
     def from_outcomes(cls, P: Any, *, gamma: float, initial: Any = None) -> Self:

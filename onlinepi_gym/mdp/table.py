@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..support.checks import index_array, number_array
+from ..support.checks import number_array
 from ..support.limits import enforce
 from ..support.types import Array, Bools, Floats, Ints
 from .grid import Cells
@@ -65,7 +65,7 @@ class Draft:
     duration: Array | None = None
     gamma: float | None = None
     initial: Any = None
-    terminal: Any = None
+    terminal: Bools | None = None
     state_labels: Sequence[Hashable] | None = None
     action_labels: Sequence[Hashable] | None = None
     by_label: bool = False
@@ -131,7 +131,7 @@ def checked_labels(name: str, labels: Any, count: int) -> Sequence[Hashable]:
         return range(count)
     if isinstance(labels, Cells) and len(labels) == count:
         return labels
-    labels = [_plain(label) for label in labels]
+    labels = [plain_label(label) for label in labels]
     if len(labels) != count:
         raise ValueError(f"{name} has {len(labels)} entries, and the model needs {count}.")
     if len(set(labels)) != count:
@@ -144,7 +144,7 @@ def checked_labels(name: str, labels: Any, count: int) -> Sequence[Hashable]:
 def build_table(draft: Draft) -> Table:
     """Validate the outcomes, and put them in order with each row summing to 1."""
     n_states, n_actions = draft.allowed.shape
-    terminal = _terminal_mask(draft.terminal, n_states)
+    terminal = np.zeros(n_states, dtype=bool) if draft.terminal is None else draft.terminal
     has_action = np.asarray(draft.allowed.any(axis=1))
     stuck = np.flatnonzero(~has_action & ~terminal)
     if len(stuck):
@@ -248,22 +248,8 @@ def _check_totals(draft: Draft, totals: Array, used_pairs: Bools) -> None:
         raise ValueError(message)
 
 
-def _terminal_mask(terminal: Any, n_states: int) -> Bools:
-    """Read `terminal` as a mask or as a list of states."""
-    mask = np.zeros(n_states, dtype=bool)
-    if terminal is None:
-        return mask
-    given = number_array("terminal", sorted(terminal) if isinstance(terminal, set) else terminal)
-    if given.shape == mask.shape and np.isin(given, (0, 1)).all():
-        return given.astype(bool)
-    if given.dtype == bool:
-        raise ValueError(f"terminal has shape {given.shape}, and there are {n_states} states.")
-    mask[index_array("terminal", given, n_states)] = True
-    return mask
-
-
-def _plain(label: Any) -> Any:
+def plain_label(label: Any) -> Any:
     """Turn NumPy's scalars into Python's, and lists into tuples."""
     if isinstance(label, np.generic | np.ndarray):
         label = label.tolist()
-    return tuple(map(_plain, label)) if type(label) in (list, tuple) else label
+    return tuple(map(plain_label, label)) if type(label) in (list, tuple) else label
