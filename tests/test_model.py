@@ -28,6 +28,9 @@ BY_ACTION = [sp.csr_matrix(P[:, a]) for a in range(3)]
         (P.transpose(1, 0, 2), R, None),
         (P.transpose(1, 0, 2), BY_OUTCOME.transpose(1, 0, 2), None),
         (P.transpose(2, 0, 1), BY_OUTCOME.transpose(2, 0, 1), None),
+        (P.transpose(0, 2, 1), R, None),
+        (P.transpose(0, 2, 1).astype(np.float32), BY_OUTCOME.transpose(0, 2, 1), None),
+        (sp.coo_array(P.transpose(0, 2, 1)), sp.coo_array(BY_OUTCOME.transpose(0, 2, 1)), None),
         (P.transpose(1, 2, 0), R, "action, next, state"),
         (BY_ACTION, R, None),
         (np.array(BY_ACTION, dtype=object), sp.csr_matrix(R), None),
@@ -58,6 +61,8 @@ def test_each_way_to_forbid_an_action():
         FiniteMDP.from_arrays(zeroed, barred, gamma=0.9),
         FiniteMDP.from_arrays(P, costs=-barred, gamma=0.9),
         FiniteMDP.from_arrays(zeroed.transpose(2, 0, 1), R, gamma=0.9),
+        FiniteMDP.from_arrays(zeroed.transpose(0, 2, 1), barred, gamma=0.9),
+        FiniteMDP.from_arrays(zeroed.transpose(0, 2, 1), R, gamma=0.9, action_mask=mask),
         FiniteMDP.from_pairs(
             states, actions, sp.csr_matrix(P[states, actions]), R[states, actions], gamma=0.9
         ),
@@ -69,6 +74,54 @@ def test_each_way_to_forbid_an_action():
 def test_an_ambiguous_shape_asks_for_axes():
     with pytest.raises(ValueError, match=r"ambiguous.*axes="):
         FiniteMDP.from_arrays(*random_arrays(0, 3, 3), gamma=0.9)
+
+
+# Four states, by (state, action, next). The actions move on round a ring, or stay.
+RING = np.stack([np.roll(np.eye(4), 1, axis=1), np.eye(4)], axis=1)
+PRIZE = np.eye(4)[:, [0, 0]]
+
+
+def test_two_valid_readings_that_differ_ask_for_axes():
+    with pytest.raises(ValueError, match=r"axes='next,state,action'.*axes='state,next,action'"):
+        FiniteMDP.from_arrays(RING.transpose(0, 2, 1), PRIZE, gamma=0.5)
+
+
+def test_two_readings_of_one_model_need_no_axes():
+    walk = (RING + RING.transpose(2, 1, 0)) / 2  # Symmetric in state and next state.
+    mdp = FiniteMDP.from_arrays(walk.transpose(0, 2, 1), PRIZE, gamma=0.5)
+    assert np.allclose(solve(mdp).values, brute_force(walk, PRIZE, 0.5))
+    one_way = RING.transpose(0, 2, 1)
+    for arguments in {"rewards": one_way}, {"rewards": PRIZE, "durations": 1 + one_way}:
+        with pytest.raises(ValueError, match="ambiguous"):
+            FiniteMDP.from_arrays(walk.transpose(0, 2, 1), gamma=0.5, **arguments)
+
+
+@pytest.mark.parametrize("order", [(0, 2, 1), (2, 0, 1)])
+@pytest.mark.parametrize("n_actions", [3, 4])
+@pytest.mark.parametrize("filler", [0, 7, np.nan])
+def test_the_rows_of_terminal_states_do_not_decide_the_layout(order, n_actions, filler):
+    transitions, rewards = random_arrays(3, 4, n_actions)
+    transitions[0] = rewards[0] = 0
+    given = changed(transitions, 0, filler).transpose(order)
+    mdp = FiniteMDP.from_arrays(given, rewards, gamma=0.9, terminal=[0])
+    assert np.allclose(solve(mdp).values, brute_force(transitions, rewards, 0.9))
+
+
+def test_a_layout_that_only_rows_of_zeros_decide_is_taken_aloud():
+    line = changed(RING, (3, 0), 0)  # The last state cannot move on.
+    with pytest.warns(UserWarning, match="also fits axes='state,next,action'") as caught:
+        mdp = FiniteMDP.from_arrays(line.transpose(2, 0, 1), PRIZE[::-1], gamma=0.5)
+    assert np.allclose(solve(mdp).values, [0.25, 0.5, 1, 2])
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("order", "axes"), [((0, 2, 1), "state,next,action"), ((2, 0, 1), "next,state,action")]
+)
+def test_with_no_valid_layout_the_nearest_names_its_bad_row(order, axes):
+    given = changed(P, (4, 1), P[4, 1] * 0.9).transpose(order)
+    with pytest.raises(ValueError, match=rf"state 4, action 1.* 0\.9,.*{axes}"):
+        FiniteMDP.from_arrays(given, R, gamma=0.9)
 
 
 def test_sparse_input_stays_sparse():

@@ -20,6 +20,7 @@ from .entries import (
     parse_axes,
     read_entries,
 )
+from .layouts import choose_layout
 from .table import Draft, Table, checked_labels, empty_mask, executed_pairs
 from .terminals import Terminals, read_terminals, warn_of_unpaid, with_terminal_values
 
@@ -64,14 +65,25 @@ def read_arrays(
 ) -> Draft:
     """Read the arguments of `FiniteMDP.from_arrays`."""
     name, amounts = _rewards_or_costs(rewards, costs)
-    entries = read_entries("transitions", transitions, None if axes is None else parse_axes(axes))
-    all_actions = ~empty_mask(entries.n_states, entries.n_actions)
+    layout = None if axes is None else parse_axes(axes)
+    readings = {
+        entries.layout: entries for entries in read_entries("transitions", transitions, layout)
+    }
+    first = next(iter(readings.values()))  # They all have the same numbers of states and actions.
+    all_actions = ~empty_mask(first.n_states, first.n_actions)
     mask = all_actions if mask is None else _checked_mask(mask, all_actions.shape)
     options = options.with_checked_labels(*mask.shape)
     terminals = read_terminals(options.terminal, options.terminal_values, options.state_labels)
-    draft = options.added_to(_draft(entries, name, amounts, mask, durations), terminals)
+    drafts = {
+        layout: options.added_to(_draft(entries, name, amounts, mask, durations), terminals)
+        for layout, entries in readings.items()
+    }
+    layout = choose_layout(drafts)
+    draft = drafts[layout]
     if terminals.mask.any():
-        warn_of_unpaid(draft, terminals, _states_with_amounts(entries, name, amounts, mask))
+        warn_of_unpaid(
+            draft, terminals, _states_with_amounts(readings[layout], name, amounts, mask)
+        )
     return with_terminal_values(draft, terminals)
 
 
@@ -217,7 +229,8 @@ def _amounts(name: str, given: Any, entries: Entries) -> tuple[Array, Array | No
     if is_sparse(given) and given.shape in (pair_shape, state_shape):
         given = given.toarray()
     if is_sparse(given) or is_sparse_list(given):
-        return _lookup(name, read_entries(name, given, entries.layout), entries), None
+        [by_outcome] = read_entries(name, given, entries.layout)
+        return _lookup(name, by_outcome, entries), None
     array = number_array(name, given)
     outcome_shape = tuple(n_actions if axis == "action" else n_states for axis in entries.layout)
     if array.shape == outcome_shape:

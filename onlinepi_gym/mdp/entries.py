@@ -8,10 +8,18 @@ import scipy.sparse as sp
 from ..support.checks import number_array, unknown
 from ..support.types import Array
 
+Layout = tuple[str, ...]
+
 AXES = ("state", "action", "next")
 BY_ACTION = ("action", "state", "next")
 NEXT_FIRST = ("next", "state", "action")
-LAYOUTS = {AXES: "QuantEcon, seals", BY_ACTION: "pymdptoolbox", NEXT_FIRST: "matrix-mdp-gym"}
+_ACTION_LAST = ("state", "next", "action")
+LAYOUTS: dict[Layout, str] = {
+    AXES: "QuantEcon, seals",
+    BY_ACTION: "pymdptoolbox",
+    NEXT_FIRST: "matrix-mdp-gym",
+    _ACTION_LAST: "R, MATLAB",
+}
 
 
 class Entries(NamedTuple):
@@ -22,10 +30,10 @@ class Entries(NamedTuple):
     pair: Array
     next_state: Array
     value: Array
-    layout: tuple[str, ...]
+    layout: Layout
 
 
-def parse_axes(axes: str) -> tuple[str, ...]:
+def parse_axes(axes: str) -> Layout:
     names = tuple(name.strip() for name in str(axes).split(","))
     for name in names:
         if name not in AXES:
@@ -65,8 +73,11 @@ def _nonzero_of_list(matrices: list[Any]) -> tuple[tuple[Array, ...], Array]:
     return (index, rows, columns), np.concatenate(values)
 
 
-def read_entries(name: str, array: Any, layout: tuple[str, ...] | None) -> Entries:
-    """Read the non-zero entries of an array in any of the forms that `transitions` may have."""
+def read_entries(name: str, array: Any, layout: Layout | None) -> list[Entries]:
+    """Read the non-zero entries of an array in any of the forms that `transitions` may have.
+
+    Without a `layout`, there is one result for each known layout that fits the shape.
+    """
     shape: tuple[int, ...]
     if is_sparse_list(array):
         matrices = [item if is_sparse(item) else number_array(name, item) for item in array]
@@ -90,7 +101,13 @@ def read_entries(name: str, array: Any, layout: tuple[str, ...] | None) -> Entri
         raise ValueError(
             f"{name} must have three axes (state, action, next); its shape is {shape}."
         )
-    layout = layout or _infer_layout(shape)
+    layouts = [layout] if layout else _fitting_layouts(shape)
+    return [_in_layout(name, shape, coords, value, layout) for layout in layouts]
+
+
+def _in_layout(
+    name: str, shape: tuple[int, ...], coords: tuple[Array, ...], value: Array, layout: Layout
+) -> Entries:
     state, action, next_state = (layout.index(axis) for axis in AXES)
     if shape[state] != shape[next_state]:
         raise ValueError(
@@ -103,8 +120,8 @@ def read_entries(name: str, array: Any, layout: tuple[str, ...] | None) -> Entri
 
 
 def _stacked_shape(
-    name: str, shape: tuple[int, ...], layout: tuple[str, ...] | None
-) -> tuple[tuple[str, ...], tuple[int, ...]]:
+    name: str, shape: tuple[int, ...], layout: Layout | None
+) -> tuple[Layout, tuple[int, ...]]:
     """Read one sparse matrix with a row for each pair as a three-way array."""
     n_rows, n_states = shape
     if n_states == 0 or n_rows % n_states:
@@ -122,11 +139,8 @@ def _stacked_shape(
     )
 
 
-def _infer_layout(shape: tuple[int, ...]) -> tuple[str, ...]:
+def _fitting_layouts(shape: tuple[int, ...]) -> list[Layout]:
     fits = [axes for axes in LAYOUTS if shape[axes.index("state")] == shape[axes.index("next")]]
-    if len(fits) == 1 or shape == (1, 1, 1):
-        return fits[0]
     if not fits:
         raise ValueError(f"transitions has shape {shape}, but two of its axes must be the states.")
-    options = "; ".join(f"axes={','.join(axes)!r} ({LAYOUTS[axes]})" for axes in fits)
-    raise ValueError(f"The shape {shape} of transitions is ambiguous. Pass one of: {options}.")
+    return fits

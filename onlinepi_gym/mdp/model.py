@@ -72,8 +72,9 @@ class FiniteMDP(ModelBase):
             The discount factor.
         axes
             The order of ``state``, ``action`` and ``next`` in `transitions`, such as
-            ``"action,state,next"``. It is needed only when the shape leaves it open. In the
-            order ``"next,state,action"`` a row of zeros forbids the action.
+            ``"action,state,next"``. By default it is inferred from the shape and the rows' sums,
+            and it is needed only when two orders give valid models that differ. In the order
+            ``"next,state,action"`` a row of zeros forbids the action.
         action_mask
             True where an action is allowed, by (state, action).
         initial
