@@ -88,6 +88,57 @@ def test_mdpsolvers_two_files(tmp_path):
         load(tmp_path, text, gamma=0.5, rewards=rewards)
 
 
+@pytest.mark.parametrize("first", [0, 1])
+def test_the_header_of_craam_and_mdps_jl(first, tmp_path):
+    x, y = first, first + 1
+    text = f"idstatefrom,idaction,idstateto,probability,reward\n{x},{x},{y},1,1\n{y},{x},{y},1,4\n"
+    assert solve(load(tmp_path, text, gamma=0.5)).values.tolist() == [5, 8]
+
+
+def load_two(tmp_path, header, reward_header):
+    rewards = tmp_path / "rewards.csv"
+    rewards.write_text(f"{reward_header}\n0,0,1\n1,0,4\n")
+    return load(tmp_path, f"{header}\n0,0,1,1\n1,0,1,1\n", gamma=0.5, rewards=rewards)
+
+
+@pytest.mark.filterwarnings("error")
+def test_mdpsolvers_own_headers(tmp_path):
+    mdp = load_two(tmp_path, "stateFrom,action,stateTo,probability", "stateFrom,action,reward")
+    assert solve(mdp).values.tolist() == [5, 8]
+    with pytest.raises(ValueError, match="rewards="):
+        FiniteMDP.load(tmp_path / "model.csv", gamma=0.5)
+
+
+@pytest.mark.parametrize(
+    ("header", "reward_header"),
+    [
+        ("i,u,j,chance", "s,a,r"),
+        ("A title\nstate,action,state2,p", "s,a,r"),
+        ("s,a,s',p", "state,action,payoff"),
+        ("V1,V2,V3,V4", "V1,V2,V3"),
+    ],
+)
+def test_mdpsolvers_files_are_read_by_position_aloud(header, reward_header, tmp_path):
+    with pytest.warns(UserWarning, match="by position") as caught:
+        assert solve(load_two(tmp_path, header, reward_header)).values.tolist() == [5, 8]
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("header", "reward_header", "message"),
+    [
+        ("from,to,move,p", "s,a,r", "no column 'action'"),
+        ("", "s,a,r", "no header"),
+        ("0.0,1.0,1.0,1.0", "s,a,r", "no header"),
+        ("s,a,s',p", "state,action,total cost", "neither"),
+        ("s,a,s',p", "state,action,cots", "Did you mean 'cost'"),
+    ],
+)
+def test_positions_are_not_used_against_the_header(header, reward_header, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        load_two(tmp_path, header, reward_header)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

@@ -14,10 +14,15 @@ from ..support.checks import discount
 from ..support.files import atomic_write
 from ..support.limits import enforce
 from ..support.types import Array, Bools, Floats
-from .csv_sheet import TRUTH, Setting, Sheet, read_sheet
+from .csv_header import Setting
+from .csv_sheet import TRUTH, Sheet, read_sheet
 from .table import ROW_TOLERANCE, Draft, empty_mask
 
 VERSION = 1
+
+# The columns of mdpsolver's two files, in order. Every model file has the first four.
+_TRANSITION_COLUMNS = ("state", "action", "next_state", "probability")
+_REWARD_COLUMNS = ("state", "action", "reward")
 
 _INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})([.,]00?)?")
 # Text that a spreadsheet does not convert: it starts with a letter, and is neither true, false nor
@@ -53,7 +58,8 @@ class _Labels:
 
 def read_csv(path: Path, encoding: str | None = None, rewards: Path | None = None) -> Draft:
     """Read a model. `rewards` is a second file with a reward or cost for each pair."""
-    sheet = read_sheet(path, encoding, ("state", "action", "next_state", "probability"))
+    positions = () if rewards is None else _TRANSITION_COLUMNS
+    sheet = read_sheet(path, encoding, _TRANSITION_COLUMNS, positions)
     _check_version(sheet)
     columns = sheet.columns
     states = _Labels(columns["state"] + columns["next_state"])
@@ -67,7 +73,9 @@ def read_csv(path: Path, encoding: str | None = None, rewards: Path | None = Non
     allowed.flat[pair] = True
     probability = np.array(sheet.number_column("probability"))
     terminated = _terminated(sheet)
-    reward_sheet = sheet if rewards is None else read_sheet(rewards, encoding, ("state", "action"))
+    reward_sheet = sheet
+    if rewards is not None:
+        reward_sheet = read_sheet(rewards, encoding, ("state", "action"), _REWARD_COLUMNS)
     amount_name = _amount_name(reward_sheet)
     defined = np.asarray(allowed.any(axis=1))
     _check_spelling(sheet, states, defined, next_state, terminated)
@@ -139,6 +147,8 @@ def _amount_name(sheet: Sheet) -> str:
     names = [name for name in ("reward", "cost") if name in sheet.columns]
     if len(names) != 1:
         cause = "has both" if names else "has neither"
+        if not names and "probability" in sheet.columns:
+            cause += ". If the rewards are in a second file, pass it as rewards= to FiniteMDP.load"
         raise sheet.error(
             sheet.header_line,
             f"the header needs a column 'reward' or a column 'cost', and {cause}.",

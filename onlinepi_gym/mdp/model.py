@@ -199,6 +199,7 @@ class FiniteMDP(ModelBase):
             A discount to take the place of the file's.
         rewards
             For mdpsolver's form: a second CSV file, with a reward for each state and action.
+            Columns with unknown titles are then read by position, with a warning.
         encoding
             The encoding of a CSV file that is not Unicode or Windows-1252.
         """
