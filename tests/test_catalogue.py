@@ -1,8 +1,11 @@
 """The built-in problems against published values, maps, and rendering."""
 
+import inspect
+
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.envs.registration import load_env_creator
 from gymnasium.utils.env_checker import check_env
 from problems import same_model, shortfall
 from quantecon.markov import DiscreteDP
@@ -155,3 +158,65 @@ def test_a_map_has_walls_slip_and_rewards(tmp_path):
 def test_a_malformed_map_names_its_line_and_column(text, message):
     with pytest.raises(ValueError, match=message):
         model("Gridworld", map=text)
+
+
+SIZES = [
+    ("Forest", "n_ages"),
+    ("JacksCarRental", "max_cars"),
+    ("JacksCarRental", "max_move"),
+    ("RiverSwim", "length"),
+    ("Inventory", "capacity"),
+    ("MachineReplacement", "n_levels"),
+    ("Garnet", "n_states"),
+    ("Garnet", "n_actions"),
+    ("Gambler", "goal"),
+    ("DeepSea", "size"),
+    ("SpidersAndFlies", "n_spiders"),
+    ("SpidersAndFlies", "n_flies"),
+    ("SpidersAndFlies", "size"),
+]
+
+
+def test_every_size_parameter_is_listed():
+    found = set()
+    for env_id in IDS:
+        parameters = inspect.signature(load_env_creator(gym.spec(env_id).entry_point)).parameters
+        for name, parameter in parameters.items():
+            if type(parameter.default) is int and name != "seed":
+                found.add((gym.spec(env_id).name, name))
+    assert found == set(SIZES)
+
+
+@pytest.mark.parametrize(("name", "parameter"), SIZES)
+def test_a_problem_checks_its_size_first(name, parameter, limits):
+    """The limit is lowered so that a missing check fails the test, and not the machine."""
+    limits.unpacked_bytes = 10**6
+    with pytest.raises(ValueError, match=f"{parameter}=100000.*past the limit"):
+        gym.make(f"OnlinePI/{name}-v0", render_mode="ansi", **{parameter: 100_000})
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("Forest", {"n_ages": 10**9}),
+        ("Gambler", {"goal": 10**6}),
+        ("Inventory", {"capacity": 1_000}),
+        ("DeepSea", {"size": 2_000}),
+        ("Garnet", {"n_states": 10**7}),
+        ("Garnet", {"n_states": 10**4, "successors": 10**4}),
+        ("Gridworld", {"map": "S" + "." * 2_000_000}),
+        ("SpidersAndFlies", {"size": 10**10}),
+    ],
+)
+def test_the_default_limits_refuse_what_is_too_large(name, arguments):
+    with pytest.raises(ValueError, match="past the limit"):
+        gym.make(f"OnlinePI/{name}-v0", **arguments)
+
+
+@pytest.mark.parametrize("name", ["Forest", "RiverSwim", "Inventory", "Gambler", "DeepSea"])
+def test_a_problem_at_the_limit_is_built(name, limits):
+    limits.enumerated_states = model(name).n_states
+    model(name)
+    limits.enumerated_states -= 1
+    with pytest.raises(ValueError, match="The states with"):
+        model(name)

@@ -6,7 +6,12 @@ from collections.abc import Callable
 from typing import Any
 
 from ...mdp.model import FiniteMDP
+from ...support.limits import enforce
 from ..finite import FiniteMDPEnv
+
+# The peak memory of `FiniteMDP.from_function`, measured and rounded up.
+_BYTES_PER_STATE = 160
+_BYTES_PER_OUTCOME = 128
 
 
 def problem(define: Callable[..., FiniteMDP]) -> Callable[..., FiniteMDPEnv]:
@@ -46,6 +51,16 @@ def vector_entry_point(make: Callable[..., FiniteMDPEnv]) -> Callable[..., Any]:
         )
 
     return make_vector
+
+
+def check_model_size(setting: str, n_states: int, n_outcomes: int) -> None:
+    """Refuse a model that is too large for `FiniteMDP.from_function`, before any of it is built.
+
+    `setting` is the argument that decides the size, such as ``"goal=100"``.
+    """
+    enforce("enumerated_states", n_states, f"The states with {setting}")
+    n_bytes = _BYTES_PER_STATE * n_states + _BYTES_PER_OUTCOME * n_outcomes
+    enforce("unpacked_bytes", n_bytes, f"The bytes to build the model with {setting}")
 
 
 def reward_if(condition: bool, reward: float) -> float:

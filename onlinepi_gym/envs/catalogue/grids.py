@@ -52,7 +52,8 @@ def _file_or_text(map: PathLike | Sequence[str]) -> Path | str:
         return map
     # In a one-row map such as "S..G", what looks like an extension is made of cells.
     has_extension = Path(map).suffix.strip(".SGH#") != ""
-    return Path(map) if has_extension or Path(map).is_file() else map
+    # Unlike Path.is_file, this does not raise for a row that is longer than a file name may be.
+    return Path(map) if has_extension or os.path.isfile(map) else map
 
 
 @problem

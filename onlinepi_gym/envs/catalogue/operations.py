@@ -11,7 +11,7 @@ from ...mdp.model import FiniteMDP
 from ...support.checks import not_negative, share, whole_number
 from ...support.limits import enforce
 from ...support.types import Floats
-from . import problem, reward_if, vector_entry_point
+from . import check_model_size, problem, reward_if, vector_entry_point
 
 
 @problem
@@ -30,7 +30,9 @@ def forest(
     one pays 1, and the youngest nothing. Nothing ends. The optimal values are (26.244, 29.484,
     33.484).
     """
-    oldest = whole_number("n_ages", n_ages, 2) - 1
+    n_ages = whole_number("n_ages", n_ages, 2)
+    check_model_size(f"{n_ages=}", n_states=n_ages, n_outcomes=3 * n_ages)
+    oldest = n_ages - 1
     fire = share("fire", fire)
 
     def outcomes(age: int, action: str) -> list[tuple[float, int, float]]:
@@ -65,8 +67,10 @@ def jacks_car_rental(
     max_move = whole_number("max_move", max_move)
     if not np.shape(requests) == np.shape(returns) == (2,):
         raise ValueError("requests and returns must each hold two means, one for each site.")
-    n_bytes = 80 * (max_cars + 1) ** 4 * (2 * max_move + 1)
-    enforce("unpacked_bytes", n_bytes, "The bytes to build the model")
+    n_bytes = 100 * (max_cars + 1) ** 4 * (2 * max_move + 1)
+    enforce(
+        "unpacked_bytes", n_bytes, f"The bytes to build the model with {max_cars=}, {max_move=}"
+    )
     requests_a, requests_b = requests
     returns_a, returns_b = returns
     day_a, rented_a = _rental_day(max_cars, requests_a, returns_a)
@@ -111,6 +115,9 @@ def inventory(
     below 3.
     """
     capacity = whole_number("capacity", capacity, 1)
+    # There are k ways to have k − 1 units available, each with k outcomes: a sum of squares.
+    n_outcomes = (capacity + 1) * (capacity + 2) * (2 * capacity + 3) // 6
+    check_model_size(f"{capacity=}", n_states=capacity + 1, n_outcomes=n_outcomes)
 
     def outcomes(stock: int, order: int) -> Iterator[tuple[float, int, float]]:
         available = stock + order
@@ -149,7 +156,9 @@ def machine_replacement(
     times the level, which then rises with probability `wear`. Replacing takes a period. Nothing
     ends. The optimal policy replaces from level 3.
     """
-    worst = whole_number("n_levels", n_levels, 2) - 1
+    n_levels = whole_number("n_levels", n_levels, 2)
+    check_model_size(f"{n_levels=}", n_states=n_levels, n_outcomes=3 * n_levels)
+    worst = n_levels - 1
     wear = share("wear", wear)
 
     def outcomes(level: int, action: str) -> list[tuple[float, int, Any]]:

@@ -9,8 +9,7 @@ from ...mdp.grid import MOVES, Cells, Grid
 from ...mdp.model import FiniteMDP
 from ...mdp.outcomes import read_outcomes
 from ...support.checks import share, whole_number
-from ...support.limits import enforce
-from . import problem, reward_if, vector_entry_point
+from . import check_model_size, problem, reward_if, vector_entry_point
 
 
 @problem
@@ -22,6 +21,8 @@ def gambler(*, goal: int = 100, win: float = 0.4, gamma: float = 1.0) -> FiniteM
     0.4 and 0.64.
     """
     goal = whole_number("goal", goal, 2)
+    n_stakes = goal**2 // 4  # Over all capitals. Each stake is won or lost.
+    check_model_size(f"{goal=}", n_states=goal + 1, n_outcomes=2 * n_stakes)
     win = share("win", win)
 
     def outcomes(capital: int, stake: int) -> list[tuple[float, int, float, bool]]:
@@ -85,7 +86,8 @@ def deep_sea(*, size: int = 10, seed: int | None = 0, gamma: float = 1.0) -> Fin
     is always b.
     """
     size = whole_number("size", size, 1)
-    enforce("enumerated_states", size * size // 2, "The states of the sea")
+    n_states = (size + 1) * (size + 2) // 2  # A triangle, with a last row where the dive ends.
+    check_model_size(f"{size=}", n_states=n_states, n_outcomes=2 * n_states)
     draws = np.random.default_rng(seed).integers(2, size=(size, size))
 
     def outcomes(state: tuple[int, int], action: str) -> list[tuple[float, Any, float, bool]]:

@@ -9,9 +9,13 @@ import numpy as np
 from gymnasium import spaces
 
 from ...support.checks import flag, whole_number
+from ...support.limits import enforce
 from ...support.types import Ints
 from .. import rendering
 from . import spider_kernels
+
+_BYTES_PER_CREATURE = 128  # In the spaces and in the copies of an observation, rounded up.
+_BYTES_PER_DRAWN_CELL = 32
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class SpidersAndFlies(gym.Env[Ints, Ints]):
         self.size = whole_number("size", size, 2)
         self.n_flies = whole_number("n_flies", n_flies, 1)
         self.together = flag("together", together)
+        self._check_size(render_mode)
         n_cells = self.size**2
         self.observation_space = spaces.MultiDiscrete(
             [n_cells] * self.n_spiders + [n_cells + 1] * self.n_flies
@@ -112,6 +117,21 @@ class SpidersAndFlies(gym.Env[Ints, Ints]):
 
     def close(self) -> None:
         self._screen.close()
+
+    def _check_size(self, render_mode: str | None) -> None:
+        """Refuse an env that is past the limits. The cells take memory only if they are drawn."""
+        n_bytes = _BYTES_PER_CREATURE * (self.n_spiders + self.n_flies)
+        settings = f"n_spiders={self.n_spiders}, n_flies={self.n_flies}"
+        enforce("unpacked_bytes", n_bytes, f"The bytes of the env with {settings}")
+        n_cells = self.size**2
+        if render_mode is not None:
+            subject = f"The bytes to draw the grid with size={self.size}"
+            enforce("unpacked_bytes", _BYTES_PER_DRAWN_CELL * n_cells, subject)
+        if n_cells >= np.iinfo(np.int64).max:
+            raise ValueError(
+                f"With size={self.size}, the numbers of the cells are past the limit of a 64-bit "
+                "integer. Use a smaller grid."
+            )
 
     def _arrive(self, cells: Ints, ended: bool) -> Ints:
         """Make `cells` the current state, and return it as an observation."""

@@ -6,7 +6,7 @@ from ...mdp.model import FiniteMDP
 from ...mdp.table import Draft
 from ...support.checks import share, whole_number
 from ...support.limits import enforce
-from . import problem, reward_if, vector_entry_point
+from . import check_model_size, problem, reward_if, vector_entry_point
 
 
 @problem
@@ -65,7 +65,9 @@ def river_swim(
     0.6, and at the last it stays with 0.6. Left at the first place pays `near_reward`, and right
     at the last `far_reward`. Nothing ends. The optimal value of the start is 4.6693.
     """
-    last = whole_number("length", length, 2) - 1
+    length = whole_number("length", length, 2)
+    check_model_size(f"{length=}", n_states=length, n_outcomes=4 * length)
+    last = length - 1
 
     def outcomes(x: int, stroke: str) -> list[tuple[float, int, float]]:
         if stroke == "left":
@@ -103,7 +105,9 @@ def garnet(
         raise ValueError(f"successors is {successors}, and there are only {n_states} states.")
     n_pairs = n_states * n_actions
     rng = np.random.default_rng(whole_number("seed", seed))
-    enforce("unpacked_bytes", 21 * n_pairs * successors, "The bytes of the outcomes")
+    n_bytes = n_pairs * (32 + 80 * successors)  # The peak while building, measured and rounded up.
+    settings = f"{n_states=}, {n_actions=}, {successors=}"
+    enforce("unpacked_bytes", n_bytes, f"The bytes to build the model with {settings}")
     reached = np.empty((n_pairs, successors), np.int32)
     # Floyd's algorithm for sampling without replacement, run for all pairs at once.
     for i, top in enumerate(range(n_states - successors, n_states)):
