@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from problems import random_arrays, same_model, stock_model
+from quantecon.markov import DiscreteDP
 from scipy.stats import chisquare
 
 from onlinepi_gym import FiniteMDP, FiniteMDPEnv
@@ -33,6 +34,16 @@ def test_terminating_outcomes_are_in_the_matrices():
     env = FiniteMDPEnv(stock_model("FrozenLake-v1"))
     assert np.allclose(env.transition_matrix(2).sum(axis=1), 1)
     assert env.P[14][2] == gym.make("FrozenLake-v1").unwrapped.P[14][2]
+
+
+def test_only_to_arrays_carries_termination_to_another_solver():
+    """The figures are those of the warning in the manual."""
+    env = FiniteMDPEnv(stock_model("CliffWalking-v1"))
+    matrices = np.stack([env.transition_matrix(action).toarray() for action in range(4)], axis=1)
+    endless = DiscreteDP(np.array(env.reward_matrix), matrices, 0.99)
+    assert endless.solve("value_iteration", max_iter=5_000).v[36] == pytest.approx(-100, abs=0.01)
+    transitions, rewards = env.mdp.to_arrays()
+    assert DiscreteDP(rewards, transitions, 0.99).solve().v[36] == pytest.approx(-12.25, abs=0.01)
 
 
 def test_steps_follow_the_probabilities():

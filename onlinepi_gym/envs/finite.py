@@ -91,14 +91,21 @@ class FiniteMDPEnv(gym.Env[int, int]):
 
     @property
     def reward_matrix(self) -> Floats:
-        """The expected reward of each (state, action), and 0 where the action is forbidden."""
+        """The expected reward of each (state, action), and 0 where the action is forbidden.
+
+        Do not hand this and `transition_matrix` to another solver. They leave out termination, so
+        the rewards would go on after the episode ends. Use ``mdp.to_arrays``.
+        """
         return sparse_form(self._mdp).rewards
 
     def transition_matrix(self, action: int) -> Matrix:
         """Return p_xy(action) as a sparse array, terminating outcomes included.
 
-        A row sums to 1 where the action is allowed, and is zero where it is not. To hand the
-        model to another solver, use ``mdp.to_arrays``, which accounts for termination.
+        A row sums to 1 where the action is allowed, and is zero where it is not.
+
+        Do not hand this and `reward_matrix` to another solver. They do not say which outcomes end
+        the episode, so it would solve another problem: at γ = 0.99, CliffWalking's start is then
+        worth −100 in place of −12.25. Use ``mdp.to_arrays``, which accounts for termination.
         """
         mdp = self._mdp
         table = sparse_form(mdp).table
