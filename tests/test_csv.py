@@ -124,6 +124,16 @@ def test_mdpsolvers_files_are_read_by_position_aloud(header, reward_header, tmp_
     assert caught[0].filename == __file__
 
 
+@pytest.mark.filterwarnings("ignore:.*by position")
+def test_files_by_position_as_spreadsheets_save_them(tmp_path):
+    rewards = tmp_path / "rewards.csv"
+    rewards.write_text("i;u;g\n0,0;0,0;1,5\n", encoding="utf-16")
+    text = "i,u,j,q\n0.0,0.0,0.0,1.0\n"
+    assert solve(load(tmp_path, text, gamma=0.5, rewards=rewards)).values == 3
+    with pytest.raises(ValueError, match="line 2: the probability is empty"):
+        load(tmp_path, "i,u,j,q\n0,0,0,\n", gamma=0.5, rewards=rewards)
+
+
 @pytest.mark.parametrize(
     ("header", "reward_header", "message"),
     [

@@ -25,6 +25,7 @@ _SETTING = re.compile(
     re.IGNORECASE,
 )
 _NUMBER = re.compile(r"[-+−]?[\d.,][\d.,/%eE+-]*")
+_WHOLE_NUMBER = re.compile(r"\d+([.,]00?)?")
 _HEADER_WITHIN = 1_000  # Rows above the header, not counting settings.
 
 
@@ -78,12 +79,12 @@ def find_header(
 
 
 def _row_above_numbers(path: Path, text: str, width: int) -> tuple[int, str, list[str]] | None:
-    """Find the row above the first that starts with whole numbers, if both have `width` cells."""
+    """Find the row above the first that starts with two whole numbers, if it has `width` cells."""
     for separator in SEPARATORS:
         above = None
         try:
             for line, cells in islice(read_rows(path, text, separator), _HEADER_WITHIN):
-                if len(cells) == width and all(cell.isdecimal() for cell in cells[:-1]):
+                if len(cells) >= 2 and all(_WHOLE_NUMBER.fullmatch(cell) for cell in cells[:2]):
                     if above is not None:
                         return above
                     break
