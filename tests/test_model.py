@@ -430,6 +430,7 @@ def test_state_numbers_win_over_labels_aloud():
         ({"terminal": ["goal"]}, "no state_labels"),
         ({"terminal": [0, 4], "state_labels": [1, 2, 3, 4]}, "terminal: 0"),
         ({"terminal": [True, False]}, "4 states"),
+        ({"terminal": np.eye(4, 1, dtype=bool)}, r"shape \(4, 1\)"),
         ({"terminal": {0: -10}}, "terminal_values"),
         ({"terminal_values": BY_STATE}, "-1 to state 1, which is not terminal"),
         ({"terminal_values": {3: 1}, "terminal": None}, "state 3, which is not terminal"),

@@ -29,7 +29,7 @@ def read_terminals(terminal: Any, terminal_values: Any, labels: Labels) -> Termi
     by_label = False
     if terminal is not None:
         items = _as_list(terminal, labels)
-        if _is_mask(items, len(labels)):
+        if _is_mask(items, labels):
             mask = np.array(items, dtype=bool)
         else:
             by_label = not _are_numbers(items, labels)
@@ -127,11 +127,14 @@ def _as_list(terminal: Any, labels: Labels) -> list[Any]:
     return items
 
 
-def _is_mask(items: list[Any], n_states: int) -> bool:
-    if len(items) == n_states and all(item in (0, 1) for item in items):
+def _is_mask(items: list[Any], labels: Labels) -> bool:
+    """Say whether `items` has a 0 or 1 for each state. Refuse booleans of any other shape."""
+    if len(items) == len(labels) and all(item in (0, 1) for item in items):
         return True
-    if items and all(isinstance(item, bool) for item in items):
-        raise ValueError(f"terminal has shape ({len(items)},), and there are {n_states} states.")
+    if _are_numbers(items, labels) and np.array(items).dtype == bool:
+        raise ValueError(
+            f"terminal has shape {np.shape(items)}, and there are {len(labels)} states."
+        )
     return False
 
 
