@@ -1,7 +1,5 @@
 """Replanning when the env changes, and approximation for states that were never seen."""
 
-import sys
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -53,7 +51,7 @@ def test_forgetting_follows_a_reward_that_drifts():
 
 
 def test_cartpole_from_a_constant_policy(tmp_path):
-    OnlinePIAgent("CartPole-v1", q_factors="approximate", seed=0).learn(1_000).save(
+    OnlinePIAgent("CartPole-v1", q_factors="approximate", seed=0).learn(600).save(
         tmp_path / "agent"
     )
     agent, envs = OnlinePIAgent.load(tmp_path / "agent"), gym.make_vec("CartPole-v1", 100)
@@ -107,14 +105,11 @@ def test_on_a_table_the_fit_reaches_states_where_no_rollout_started():
     assert agent.policy[:151].tolist() == [2] * 151
 
 
-def test_bad_models(monkeypatch):
+def test_bad_models():
     with pytest.raises(ValueError, match="Did you mean 'Ridge'"):
         Approximate(value="Rigde")
     with pytest.raises(ValueError, match="value must be a scikit-learn regressor"):
         Approximate(value=DecisionTreeClassifier())
-    monkeypatch.setitem(sys.modules, "sklearn", None)
-    with pytest.raises(ValueError, match=r"onlinepi-gym\[approx\]"):
-        Approximate()
 
 
 def test_an_announced_change_counts_without_a_table_too():

@@ -176,7 +176,7 @@ def test_set_env_keeps_the_policy_and_drops_what_is_stale():
     [
         ({"env": "FrozenLak-v1"}, "Did you mean 'FrozenLake-v1'"),
         ({"env": "Taxi-v3"}, "Did you mean 'Taxi-v4'"),
-        ({"env": "CartPole-v1"}, "float Box.*Discretise"),
+        ({"env": "CartPole-v1", "q_factors": "pooled"}, "float Box.*Discretise"),
         ({"env": "Blackjack-v1", "q_factors": "exact"}, "no transition table.*pooled"),
         ({"q_factors": "montecarlo"}, "Did you mean 'monte_carlo'"),
         ({"q_factors": Guided()}, "choice of exploration"),

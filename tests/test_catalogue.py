@@ -171,6 +171,7 @@ SIZES = [
     ("Garnet", "n_actions"),
     ("Gambler", "goal"),
     ("DeepSea", "size"),
+    ("LostSales", "lead_time"),
     ("SpidersAndFlies", "n_spiders"),
     ("SpidersAndFlies", "n_flies"),
     ("SpidersAndFlies", "size"),

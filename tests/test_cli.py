@@ -100,7 +100,7 @@ def test_the_example_script_runs():
         (["run", "FrozenLake-v1", "-e", "slippery"], "KEY=VALUE"),
         (["run", "FrozenLake-v1", "-e", "map_name=9x9"], "9x9"),
         (["run", "FrozenLake-v1", "--agent", "none.toml"], "no file none.toml"),
-        (["run", "CartPole-v1"], "float Box"),
+        (["run", "Pendulum-v1"], "Discreti"),
         (["solve", "FrozenLake-v1", "-e", "success_rate=1.5"], "state 0, action 0"),
         (["solve", "Blackjack-v1"], "no transition table"),
         (["solve", "none.csv"], "no file none.csv"),

@@ -78,8 +78,9 @@ def test_a_problem_with_no_finite_answer_is_refused(actions, cause):
 def test_shortest_paths_with_free_loops_against_every_policy(seed):
     transitions, rewards = random_arrays(seed, 5, 2, 1 + seed % 2, ties=True)
     rewards = -np.abs(rewards)
+    rewards[0] = 0
     mdp = FiniteMDP.from_arrays(transitions, rewards, gamma=1, terminal=[0])
-    transitions[0] = rewards[0] = 0
+    transitions[0] = 0
     best = np.full(5, -np.inf)
     for policy in itertools.product(range(2), repeat=5):
         step = np.eye(6)

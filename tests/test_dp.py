@@ -61,6 +61,8 @@ def test_the_error_bound_is_true(seed, method, exponent, gamma, tol, most, ends)
     transitions, rewards = random_arrays(seed, 4, 3, ties=seed % 2)
     scale = 10.0**exponent
     rewards = scale * rewards
+    if ends:
+        rewards[0] = 0
     mdp = FiniteMDP.from_arrays(transitions, rewards, gamma=gamma, terminal=[0] if ends else None)
     if ends:
         transitions[0] = rewards[0] = 0

@@ -32,8 +32,9 @@ seeds = st.integers(0, 10**6)
 def case(seed, successors=3):
     """A model that can end, and its arrays with the ending outcomes left out."""
     transitions, rewards = random_arrays(seed, 14, 3, successors)
+    rewards[13] = 0
     mdp = FiniteMDP.from_arrays(transitions, rewards, gamma=0.9, terminal=[13])
-    transitions[13] = transitions[:, :, 13] = rewards[13] = 0
+    transitions[13] = transitions[:, :, 13] = 0
     return mdp, transitions, rewards
 
 
@@ -257,8 +258,11 @@ import os
 import numpy as np
 import onlinepi_gym as opi
 from onlinepi_gym.agents.q_factors.pooled import counts, estimator, pool
+from onlinepi_gym.simulators import lockstep
 if os.environ.get("NUMBA_DISABLE_JIT"):  # NumPy reads a field as an attribute only of a record.
-    for module, names in [(counts, "PAIR EDGE"), (pool, "NODE NOTE"), (estimator, "TRANSITION")]:
+    records = {counts: "PAIR EDGE", pool: "NODE NOTE", estimator: "TRANSITION"}
+    records[lockstep] = "_ROLLOUT"
+    for module, names in records.items():
         for name in names.split():
             setattr(module, name, np.dtype((np.record, getattr(module, name))))
 by_agent = dict(q_factors=opi.MonteCarlo(16), improvement="agent_by_agent", base_policy="env")

@@ -49,7 +49,7 @@ def test_no_private_name_is_imported():
 @pytest.mark.parametrize("role", ROLES)
 def test_only_the_table_of_names_knows_the_built_in_parts(role):
     """Code that cannot import a part, and compares nothing with its name, cannot ask for it."""
-    classes = {part.__name__ for part in PARTS[role].values() if part is not None}
+    classes = {part.__name__ for part in PARTS[role].values() if callable(part)}
     for path in FILES:
         if path == PACKAGE / "agents" / "parts.py":
             continue

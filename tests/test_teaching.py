@@ -67,10 +67,10 @@ def test_the_staircase_and_the_gap_are_those_of_the_run(ax):
 
 
 @pytest.mark.parametrize("q_factors", ["exact", "pooled", "monte_carlo"])
-def test_q_factors_have_intervals_where_they_are_estimates(q_factors, ax):
+def test_q_factors_have_intervals_where_their_errors_are_known(q_factors, ax):
     agent = OnlinePIAgent("OnlinePI/TwoState-v0", q_factors=q_factors, seed=0).learn(50)
     opi.plot_q_factors(agent, 0, ax=ax)
-    assert bool(ax.containers) == (q_factors != "exact")
+    assert bool(ax.containers) == (q_factors == "monte_carlo")
     assert ax.lines[-1].get_xdata()[0] == pytest.approx(8.672, abs=0.3)
 
 

@@ -289,7 +289,14 @@ def test_a_spent_time_budget_leaves_the_visited_state_alone_to_improve(options, 
         ({"q_factors": "average"}, "never end"),
         ({"q_factors": MonteCarlo(terminal_value=[0, 1])}, "2 numbers"),
         ({"env": "Blackjack-v1", "exploration": "restarts"}, "needs a table"),
-        ({"env": gym.make(SPIDERS, n_spiders=8), "improvement": "agent_by_agent"}, "monte_carlo"),
+        (
+            {
+                "env": gym.make(SPIDERS, n_spiders=8),
+                "q_factors": "pooled",
+                "improvement": "agent_by_agent",
+            },
+            "monte_carlo",
+        ),
     ],
 )
 def test_what_is_not_supported_is_refused_when_the_agent_is_built(options, message):

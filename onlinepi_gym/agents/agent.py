@@ -18,14 +18,15 @@ from ..support.limits import enforce
 from ..support.progress import progress
 from ..support.types import Floats, PathLike
 from . import policy_view, replanning, saving
-from .base_policy import BasePolicy, policy_of
+from .base_policy import BasePolicy
+from .certificate.against_base import with_comparison
 from .certificate.from_samples import certificate_from_samples
 from .certificate.from_table import certificate_from_table
 from .certificate.report import AgentCertificate
 from .episode import Episode
 from .loop import Loop
-from .parts import check_options
-from .policy import Policy, Switch
+from .parts import check_options, resolve_auto
+from .policy import Fit, Policy, Switch
 from .problem import Problem
 from .protocols import EstimatorFactory, Exploration, Improvement, QFactors
 from .sb3.callbacks import Callbacks, step_locals
@@ -47,9 +48,10 @@ class OnlinePIAgent(Sb3Model):
     gamma
         The discount factor. None is that of the env's model, or else 0.99.
     q_factors
-        ``"pooled"``, ``"monte_carlo"``, ``"exact"``, ``"optimistic"``, ``"approximate"`` or
-        ``"average"``; a `Pooled`, `MonteCarlo`, `Optimistic` or `Approximate` with settings; or
-        your own `QFactors`.
+        ``"pooled"``, ``"approximate"``, ``"monte_carlo"``, ``"exact"``, ``"optimistic"`` or
+        ``"average"``; a `Pooled`, `Approximate`, `MonteCarlo` or `Optimistic` with settings; or
+        your own `QFactors`. ``"auto"`` is approximate for a `SystemEnv` or float observations, and
+        otherwise pooled.
     exploration
         Which extra states are improved: ``"guided"``, ``"uniform"``, ``"parallel"``,
         ``"restarts"`` or None; a `Guided`, `Uniform`, `Parallel` or `Restarts` with settings;
@@ -57,14 +59,17 @@ class OnlinePIAgent(Sb3Model):
     improvement
         ``"best"``, ``"first"`` (any strictly better control), ``"sampled"`` or
         ``"agent_by_agent"``; a `Sampled` with settings; or your own `Improvement`.
+        ``"auto"`` is the best, but agent by agent for approximate Q-factors and more than 16
+        joint actions.
     simulator
-        ``"auto"`` samples the env's table where that is true, and otherwise copies the env.
+        ``"auto"`` takes the env's table or system equation, and otherwise copies the env.
         ``"table"`` and ``"copy"`` insist on one. None simulates nothing, so pooled Q-factors
         learn from real steps alone. Or pass your own `Simulator`.
     base_policy
         The paper's μ⁰: an array, a mapping, a function of the observation, or an object with
         SB3's ``predict``. ``"env"`` takes the env's own ``base_policy``.
-        The default is the first allowed action.
+        The default is the first allowed action. A function is tried on a batch of observations,
+        and called on one at a time if that fails or differs.
     update_policy
         If false, `act` returns the improved control, and the policy stays the base policy. With
         exact or Monte Carlo Q-factors, that is the plain rollout algorithm.
@@ -93,9 +98,9 @@ class OnlinePIAgent(Sb3Model):
         env: Any,
         *,
         gamma: float | None = None,
-        q_factors: str | EstimatorFactory | QFactors = "pooled",
+        q_factors: str | EstimatorFactory | QFactors = "auto",
         exploration: str | Exploration | None = "guided",
-        improvement: str | Improvement = "best",
+        improvement: str | Improvement = "auto",
         simulator: str | Simulator | None = "auto",
         base_policy: Any = None,
         update_policy: bool = True,
@@ -110,23 +115,23 @@ class OnlinePIAgent(Sb3Model):
         driver = make_driver(env, gamma)
         if gamma is None:
             gamma = default_gamma(driver.members[0] if driver.members else None)
-        settings = Settings(
-            gamma=gamma,
-            q_factors=q_factors,
-            exploration=exploration,
-            improvement=improvement,
-            simulator=simulator,
-            update_policy=update_policy,
-            lookahead=lookahead,
-            seed=seed,
-            use_masks=use_masks,
-            history_size=history_size,
-            time_budget=time_budget,
-        )
-        if isinstance(base_policy, str) and base_policy == "env":
-            base_policy = policy_of(driver.members)
-        states = KnownStates(driver.coder, Actions.of(driver.action_space))
+        arguments = {
+            "gamma": gamma,
+            "q_factors": q_factors,
+            "exploration": exploration,
+            "improvement": improvement,
+            "simulator": simulator,
+            "update_policy": update_policy,
+            "lookahead": lookahead,
+            "seed": seed,
+            "use_masks": use_masks,
+            "history_size": history_size,
+            "time_budget": time_budget,
+        }
+        settings = Settings(**resolve_auto(arguments, driver))
+        states = KnownStates(driver.coder, Actions.of(driver.action_space, settings.splits_actions))
         base = BasePolicy(base_policy, states.coder, states.actions)
+        base.take_up(driver.members)
         problem = Problem(states, settings.gamma, settings.use_masks)
         policy = Policy(states, base, settings.history_size)
         self._set_up(Loop(problem, policy, settings), Episode(), num_timesteps=0)
@@ -250,7 +255,7 @@ class OnlinePIAgent(Sb3Model):
         """Return (action, `state`) for an observation, or an array of actions for a batch.
 
         This never learns or simulates, and the policy is always deterministic. An unseen state
-        gets the base policy's action.
+        gets the fitted policy's action, if there is one, and else the base policy's.
         """
         return policy_view.predict(self._loop, observation, action_masks), state
 
@@ -266,7 +271,7 @@ class OnlinePIAgent(Sb3Model):
         """Say how far the policy is from optimal: exactly with a table, or else from samples."""
         model = self._loop.problem.model
         if model is None:
-            return certificate_from_samples(self._loop)
+            return with_comparison(certificate_from_samples(self._loop), self._loop)
         return certificate_from_table(self._loop, model)
 
     def trace(self) -> AbstractContextManager[Trace]:
@@ -279,7 +284,9 @@ class OnlinePIAgent(Sb3Model):
         Pooled estimates are kept as a guide, and each is replaced by its next sample wherever the
         env may differ. With `force_reset`, `learn` starts a new episode.
         """
-        replanning.move_to_env(self._loop, make_driver(env, self.gamma))
+        driver = make_driver(env, self.gamma)
+        self._loop.policy.base.take_up(driver.members)
+        replanning.move_to_env(self._loop, driver)
         if force_reset:
             self._episode = Episode()
 
@@ -292,7 +299,8 @@ class OnlinePIAgent(Sb3Model):
         """Read a saved agent. Without an env it can predict, but not learn.
 
         Code is never saved: pass a base policy that is not an array, and any part of your own,
-        again by its keyword.
+        again by its keyword. A base policy that was ``"env"`` comes from `env`. So do a
+        `SystemEnv`'s masks: without it, pass `action_masks` to `predict`.
         """
         agent = cls.__new__(cls)
         agent._set_up(*saving.load(path, parts))  # noqa: SLF001
@@ -315,6 +323,11 @@ class OnlinePIAgent(Sb3Model):
     def history(self) -> list[Switch]:
         """The latest switches, oldest first."""
         return list(self._loop.policy.history)
+
+    @property
+    def fits(self) -> list[Fit]:
+        """The latest fitted policies of approximate Q-factors and their tests, oldest first."""
+        return list(self._loop.policy.fits)
 
     @property
     def n_switches(self) -> int:
@@ -354,11 +367,15 @@ class OnlinePIAgent(Sb3Model):
         loop, problem = self._loop, self._loop.problem
         if loop.settings.declared_q_factors.follows_changes:
             replanning.follow_table_if_due(loop)
+        if loop.settings.declared_q_factors.fits_policy and not loop.policy.has_switches:
+            problem.limit_known_states()
         try:
             state = problem.visit(observation, info, index, loop.policy.step)
         except TableContradicted as contradiction:
             replanning.give_up_table(loop, str(contradiction))
             return self._act_in(index, observation, info)
+        if loop.settings.declared_q_factors.needs_recurrence:
+            problem.warn_if_states_seldom_recur(loop.policy.step)
         with problem.isolated():
             return loop.step(state)
 

@@ -9,13 +9,17 @@ import numpy as np
 from ..spaces.actions import Actions
 from ..spaces.observations import Coder, DiscreteCoder
 from ..support.checks import number_array
-from ..support.types import Bools, Env, Ints
+from ..support.types import Array, Bools, Env, Ints
+from .batching import Batched
+
+FROM_ENV = "env"
 
 
 class BasePolicy:
-    """An array, a mapping, a function or an object with SB3's ``predict``; or None.
+    """An array, a mapping, a function or an object with SB3's ``predict``; `FROM_ENV`; or None.
 
-    Where it names no action or a masked one, the first allowed action is taken.
+    Where it names no action or a masked one, the first allowed action is taken. A function may be
+    written for one observation, for a batch, or for both.
 
     Attributes
     ----------
@@ -26,27 +30,58 @@ class BasePolicy:
     """
 
     def __init__(self, given: Any, coder: Coder, actions: Actions) -> None:
-        self.given = given
         self._coder = coder
         self._actions = actions
+        self.is_the_envs = isinstance(given, str) and given == FROM_ENV
+        self._use(_still_missing if self.is_the_envs else given)
+
+    def take_up(self, envs: list[Env]) -> None:
+        """Take the env's own base policy, if that was asked for and is still missing."""
+        if self.given is _still_missing:
+            if not (envs and hasattr(envs[0].unwrapped, "base_policy")):
+                raise ValueError(
+                    "base_policy='env' needs an env that has the attribute base_policy."
+                )
+            self._use(envs[0].get_wrapper_attr("base_policy"))
+
+    def _use(self, given: Any) -> None:
+        coder, actions = self._coder, self._actions
+        self.given = given
         self._predict: Any = getattr(given, "predict", None)
         self._takes_masks = self._predict is not None and (
-            "action_masks" in inspect.signature(self._predict).parameters and not actions.shape
+            "action_masks" in inspect.signature(self._predict).parameters
+            and (actions.by_part or not actions.shape)
         )
-        self.is_code = self._predict is not None or callable(given) or isinstance(given, Mapping)
+        is_function = self._predict is not None or callable(given)
+        self.is_code = is_function or isinstance(given, Mapping)
+        self._batched = Batched(coder, self._ask, self._ask_batch if is_function else None)
+        self._needs_batches = False
         self.array: Ints | None = None
         if given is not None and not self.is_code:
             self.array = self._checked_array(given)
 
-    def __call__(self, key: Hashable, mask: Bools | None) -> int:
+    @property
+    def is_quick(self) -> bool:
+        """Whether a batch takes no Python call for each observation, as far as is known."""
+        return not self.is_code or self._batched.takes_batches
+
+    def __call__(self, key: Any, mask: Bools | None) -> int:
         """Return the number of the action at one state."""
         if self.array is not None:
-            assert isinstance(self._coder, DiscreteCoder)
-            assert isinstance(key, int)
-            action = int(self.array[key - self._coder.start])
+            action = int(self.array[key - self._coder.description["start"]])
         else:
             action = self._ask(key, mask) if self.is_code else 0
-        return action if mask is None or mask[action] else int(mask.argmax())
+        return self._actions.permitted(action, mask)
+
+    def choose(self, observations: Array, masks: Bools | None) -> Ints:
+        """Return the number of the action at each of some stacked observations."""
+        if self.array is not None:
+            actions = self.array[observations - self._coder.description["start"]]
+        elif self.is_code:
+            actions = self._batched(observations, masks)
+        else:
+            actions = np.zeros(len(observations), np.int64)
+        return self._actions.all_permitted(actions, masks)
 
     def everywhere(self, masks: Bools | None) -> Ints:
         """Return the number of the action at every state of a `Discrete` space."""
@@ -58,18 +93,48 @@ class BasePolicy:
         return np.array([self(coder.start + state, mask) for state, mask in enumerate(rows)])
 
     def _ask(self, key: Hashable, mask: Bools | None) -> int:
-        coder = self._coder
-        if self._predict is not None:
-            masks = {"action_masks": mask} if self._takes_masks and mask is not None else {}
-            action = self._predict(coder.observation(key), deterministic=True, **masks)[0]
-        elif callable(self.given):
-            action = self.given(coder.observation(key))
-        elif (action := self.given.get(coder.label(key))) is None:
-            return 0
+        if not self._needs_batches:
+            try:
+                return self._ask_one(key, mask)
+            except Exception:
+                if not self._works_on_a_batch_of_one(key, mask):
+                    raise
+                self._needs_batches = True
+        return int(
+            self._ask_batch(self._coder.stack([key]), None if mask is None else mask[None])[0]
+        )
+
+    def _works_on_a_batch_of_one(self, key: Hashable, mask: Bools | None) -> bool:
+        try:
+            self._ask_batch(self._coder.stack([key]).copy(), None if mask is None else mask[None])
+        except Exception:
+            return False
+        return True
+
+    def _ask_one(self, key: Hashable, mask: Bools | None) -> int:
+        if isinstance(self.given, Mapping) and not callable(self.given):
+            action = self.given.get(self._coder.label(key))
+            if action is None:
+                return 0
+        else:
+            action = self._call(self._coder.observation(key), mask)
         try:
             return self._actions.index(action)
         except ValueError as error:
-            raise ValueError(f"The base policy at state {coder.label(key)}: {error}") from None
+            label = self._coder.label(key)
+            raise ValueError(f"The base policy at state {label}: {error}") from None
+
+    def _ask_batch(self, observations: Array, masks: Bools | None) -> Ints:
+        actions = np.asarray(self._call(observations, masks))
+        if actions.shape != (len(observations), *self._actions.shape):
+            raise ValueError(f"The base policy returned shape {actions.shape} for a batch.")
+        return self._actions.indices(actions, len(observations))
+
+    def _call(self, observation: Any, mask: Bools | None) -> Any:
+        if self._predict is None:
+            return self.given(observation)
+        masks = {"action_masks": mask} if self._takes_masks and mask is not None else {}
+        return self._predict(observation, deterministic=True, **masks)[0]
 
     def _checked_array(self, given: Any) -> Ints:
         coder = self._coder
@@ -95,8 +160,8 @@ class BasePolicy:
             raise
 
 
-def policy_of(envs: list[Env]) -> Any:
-    """Return the base policy that an env brings with it."""
-    if not (envs and hasattr(envs[0].unwrapped, "base_policy")):
-        raise ValueError("base_policy='env' needs an env that has the attribute base_policy.")
-    return envs[0].get_wrapper_attr("base_policy")
+def _still_missing(observation: Any) -> Any:
+    raise ValueError(
+        "This needs the env's own base policy, and the agent was loaded without an env. Pass env= "
+        "or base_policy= to load."
+    )

@@ -21,6 +21,8 @@ def check_combination(settings: Settings, driver: Driver, actions: Actions) -> N
             _refuse(name, "update_policy=False", "it works by changing the policy")
         if part.needs_every_action and improvement.compares_few_actions:
             _refuse(name, improvement_name, "it needs the Q-factor of every action")
+        if part.fits_policy and improvement.compares_few_actions and not improvement.works_by_agent:
+            _refuse(name, improvement_name, "it needs the Q-factor of every action")
         if part.needs_separate_states and not q_factors.treats_states_separately:
             _refuse(name, q_name, "it needs Q-factors that treat each state separately")
         if part.needs_simulator and not has_simulator:

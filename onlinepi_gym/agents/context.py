@@ -28,6 +28,8 @@ class Context:
         The discount factor, with 1 − 1e-9 in the place of 1.
     rng : numpy.random.Generator
         The generator to draw from, so that a seed repeats the run.
+    explores : bool
+        Whether the agent improves its policy at extra states.
     n_actions : int
         The number of actions.
     action_sizes : tuple of int
@@ -41,7 +43,10 @@ class Context:
     rng: np.random.Generator
     estimator: Estimator
 
-    def __init__(self, problem: Problem, policy: Policy, rng: np.random.Generator) -> None:
+    def __init__(
+        self, problem: Problem, policy: Policy, rng: np.random.Generator, explores: bool
+    ) -> None:
+        self.explores = explores
         self.gamma = min(problem.gamma, NEARLY_ONE)
         self.rng = rng
         self.n_actions = problem.states.actions.n
@@ -66,7 +71,7 @@ class Context:
 
     @property
     def masks(self) -> Bools | None:
-        """Row x says which actions state x allows. None if no action has been forbidden."""
+        """Row x is the mask of state x. None if no action has been forbidden."""
         return self._states.masks
 
     @property
@@ -88,6 +93,10 @@ class Context:
     def actions(self, state: int) -> Ints:
         """Return U(x), the actions allowed at a state."""
         return self._states.allowed(state)
+
+    def allows(self, state: int, actions: Ints) -> Bools:
+        """Say which of some actions are in U(x), without listing it."""
+        return self._states.actions.are_allowed(actions, self._states.mask(state))
 
     def observation(self, state: int) -> Any:
         """Return the env's observation for a state."""

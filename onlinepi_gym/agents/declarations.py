@@ -15,6 +15,8 @@ class Declarations(NamedTuple):
     needs_discount: bool = False  # γ must be below 1.
     lists_actions: bool = False  # It keeps something for every state and action.
     treats_states_separately: bool = False  # Work at one state leaves the others' estimates alone.
+    needs_recurrence: bool = False  # It is of use only if states are met again.
+    fits_policy: bool = False  # It adopts fitted policies, and no single control is stored.
     accepts_floats: bool = False  # Observations may be a float Box.
     follows_changes: bool = False  # It expects the env to change unannounced.
     maximises_average: bool = False  # The criterion is the average reward.

@@ -86,9 +86,12 @@ class Guide:
     ----------
     promising_needs_refining
         Whether a promising state takes simulation, or its gain can be read off as it is.
+    finds_its_own_states
+        Whether the estimator chooses extra states itself, and needs none from guided exploration.
     """
 
     promising_needs_refining = True
+    finds_its_own_states = False
 
     def uncertain_state(self, visited: int) -> int | None:
         """Return a state whose Q-factors need more simulation, or None."""
@@ -123,6 +126,9 @@ class Estimator(ABC):
     def refine(self, state: int, actions: Ints) -> Estimate:
         """Do one visit's simulation or computation, and return the estimate after it."""
         return self.read(state, actions)
+
+    def before_step(self) -> None:
+        """Do the work that is due between steps, such as fitting a policy."""
 
     def refine_together(self, states: list[int], workers: int) -> bool:
         """Refine every action at several states on workers, or return false to leave it undone."""

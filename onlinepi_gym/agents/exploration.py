@@ -75,6 +75,8 @@ class Guided(Rule):
 
     def batches(self, context: Context, state: int) -> Iterator[ExtraStates]:
         guide = context.estimator.guide
+        if guide.finds_its_own_states:
+            return
         for _ in range(self.extra_states):
             is_uniform = context.rng.random() < _UNIFORM_SHARE
             extra = _other_state(context, state) if is_uniform else guide.uncertain_state(state)

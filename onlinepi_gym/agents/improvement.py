@@ -91,4 +91,4 @@ def _one_part_varied(context: Context, state: int, joint: int, part: int) -> Int
     current = joint // stride % size
     choices = np.roll(np.arange(size), -current)
     varied = joint + stride * (choices - current)
-    return varied if context.masks is None else varied[context.masks[state, varied]]
+    return varied if context.masks is None else varied[context.allows(state, varied)]

@@ -42,7 +42,7 @@ class Loop:
         self.policy = policy
         self.settings = settings
         rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(_STREAM,)))
-        self.context = Context(problem, policy, rng)
+        self.context = Context(problem, policy, rng, settings.explores)
         self.exploration = as_rule(settings.exploration)
         self.on_decision: Callable[[int, Cause, list[Estimate], int, int], None] | None = None
         self.start_estimator()
@@ -50,6 +50,7 @@ class Loop:
     def step(self, state: int) -> int:
         """Improve the policy at x_k and at the extra states, and return the action to apply."""
         context, settings = self.context, self.settings
+        self.estimator.before_step()
         if settings.lookahead > 1:
             from_table = settings.declared_q_factors.needs_table
             for ahead in states_ahead(context, state, settings.lookahead, from_table):
@@ -70,7 +71,7 @@ class Loop:
         """
         decisions = [(state, *self._decide(state, cause, refine)) for state in states]
         for state, control, gain in decisions:
-            if gain > 0 and self.settings.update_policy:  # Without the update, this is rollout.
+            if gain > 0 and self.settings.stores_switches:  # Otherwise it is only applied.
                 self.policy.switch(state, control, gain, cause)
                 self.estimator.switched(state)
         _, last_control, _ = decisions[-1]

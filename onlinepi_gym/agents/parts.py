@@ -5,19 +5,28 @@ import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from ..envs.system_env import SystemEnv
+from ..simulators.drivers import Driver
+from ..spaces.actions import Actions
+from ..spaces.observations import has_floats
 from ..support.checks import unknown
+from .declarations import declared
 from .exploration import Guided, Parallel, Restarts, Uniform
 from .improvement import AgentByAgent, Sampled, best, first
-from .q_factors.approximate.estimator import Approximate
+from .q_factors.approximate import Approximate
 from .q_factors.average import Average
 from .q_factors.exact import Exact
 from .q_factors.monte_carlo.estimator import MonteCarlo
 from .q_factors.optimistic import Optimistic
 from .q_factors.pooled.estimator import Pooled
 
+AUTO = "auto"
+_MAX_JOINT_ACTIONS = 16  # Beyond so many, a fitted policy works agent by agent.
+
 # For each role, the default comes first. A class holds settings; anything else is the part itself.
 PARTS: dict[str, dict[str, Any]] = {
     "q_factors": {
+        "auto": AUTO,
         "pooled": Pooled,
         "monte_carlo": MonteCarlo,
         "exact": Exact,
@@ -33,6 +42,7 @@ PARTS: dict[str, dict[str, Any]] = {
         "none": None,
     },
     "improvement": {
+        "auto": AUTO,
         "best": best,
         "first": first,
         "sampled": Sampled,
@@ -40,6 +50,7 @@ PARTS: dict[str, dict[str, Any]] = {
     },
     "simulator": {"auto": "auto", "table": "table", "copy": "copy", "none": None},
 }
+_NAMELESS = {"q_factors": "pooled", "improvement": "best"}  # What a table with no name is of.
 OWN = "own"  # Stands in a file for code, which is never saved.
 
 
@@ -56,12 +67,33 @@ def make_part(role: str, given: Any) -> Any:
                 raise ValueError(f"{type(given).__name__} is a choice of {other}, not of {role}.")
         return given
     options = dict(given) if isinstance(given, Mapping) else {"name": given}
-    name = options.pop("name", next(iter(parts)))
+    name = options.pop("name", _NAMELESS.get(role, next(iter(parts))))
     if not isinstance(name, str) or name not in parts:
         raise ValueError(unknown(role, name, parts))
     part = parts[name]
     check_options(options, _options(part), f" of {name}")
     return part(**options) if isinstance(part, type) else part
+
+
+def resolve_auto(arguments: dict[str, Any], driver: Driver) -> dict[str, Any]:
+    """Choose the Q-factors and the improvement where the agent's arguments say "auto"."""
+    q_factors = make_part("q_factors", arguments["q_factors"])
+    improvement = make_part("improvement", arguments["improvement"])
+    if q_factors is AUTO:
+        is_system = any(isinstance(env.unwrapped, SystemEnv) for env in driver.members)
+        can_fit = (
+            make_part("simulator", arguments["simulator"]) is not None
+            and arguments["update_policy"]
+            and not isinstance(improvement, Sampled)
+        )
+        is_large = is_system or has_floats(driver.observation_space)
+        q_factors = Approximate() if is_large and can_fit else Pooled()
+    if improvement is AUTO:
+        actions = Actions.of(driver.action_space)
+        has_many = len(actions.sizes) > 1 and actions.n > _MAX_JOINT_ACTIONS
+        by_agent = has_many and declared(q_factors).fits_policy and arguments["lookahead"] == 1
+        improvement = AgentByAgent() if by_agent else best
+    return arguments | {"q_factors": q_factors, "improvement": improvement}
 
 
 def check_options(given: Iterable[str], known: list[str], owner: str = "") -> None:

@@ -1,19 +1,24 @@
 """`Policy`: the current policy μ, the only ways to change it, and the history of its changes."""
 
 from collections import deque
-from collections.abc import Collection, Hashable
+from collections.abc import Hashable
 from contextlib import nullcontext, suppress
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from ..simulators.lockstep import BatchPolicy
 from ..spaces.observations import DiscreteCoder
 from ..spaces.states import KnownStates
 from ..support.growing import grown
-from ..support.types import Bools, Ints
+from ..support.types import Array, Bools, Ints
 from .base_policy import BasePolicy
+from .paired import PairedValues
 
 Cause = Literal["visited", "explored", "lookahead", "refit", "mask"]
+
+_KEPT_FITS = 1_000
+_MAX_COMPARED = 100_000  # A fit's changes are recorded if there are at most so many states.
 
 
 class Switch(NamedTuple):
@@ -42,11 +47,28 @@ class Switch(NamedTuple):
     cause: Cause
 
 
-class FittedPolicy(Protocol):
-    """A policy that can take the place of the base policy."""
+class Fit(NamedTuple):
+    """One fitted policy, and what its test by paired rollouts showed.
 
-    def actions(self, observations: list[Any], masks: Bools | None) -> Ints:
-        """Return the number of an allowed action for each observation."""
+    Attributes
+    ----------
+    step, simulator_calls
+        The real steps and the simulated transitions so far.
+    is_adopted
+        Whether it replaced the current policy.
+    gain, gain_margin
+        Its mean gain over the current policy in that test, and the half-width of a 95% interval.
+        The test stops when the answer looks clear, so these are a little flattering.
+    against_base
+        If it was adopted: its `PairedValues` beside the base policy, from further rollouts.
+    """
+
+    step: int
+    simulator_calls: int
+    is_adopted: bool
+    gain: float
+    gain_margin: float
+    against_base: PairedValues | None
 
 
 class Policy:
@@ -60,14 +82,18 @@ class Policy:
         Rises with every change at a known state.
     step
         The paper's k, which the loop advances.
-    fit
-        The fitted policy that has taken the place of `base`, or None.
+    fit, fits
+        The fitted policy that has taken the place of `base`, or None; and the latest tests of fits.
+    has_switches
+        Whether a known state's control may differ from what `fit` or `base` gives there.
     """
 
     def __init__(self, states: KnownStates, base: BasePolicy, history_size: int) -> None:
         self.states = states
         self.base = base
-        self.fit: FittedPolicy | None = None
+        self.fit: BatchPolicy | None = None
+        self.fits: deque[Fit] = deque(maxlen=_KEPT_FITS)
+        self.has_switches = False
         self.controls: Ints = np.zeros(0, np.int64)
         self.version = 0
         self.step = 0
@@ -79,15 +105,29 @@ class Policy:
         return vars(self) | {"history": deque()}  # A worker that rolls it out needs no history.
 
     @property
-    def elsewhere(self) -> Any:
-        """What gives the action at unknown states: the fit, or the base policy as it was given."""
-        return self.base.given if self.fit is None else self.fit
+    def is_quick(self) -> bool:
+        """Whether `choose` takes no Python call for each observation."""
+        return self.states.is_listed or (
+            not self.has_switches and (self.fit is not None or self.base.is_quick)
+        )
 
     def at(self, key: Hashable, mask: Bools | None) -> int:
         """Return μ at any state, known or not, or the first allowed action if `mask` forbids it."""
         state = self.states.find(key)
         action = self._at_unknown(key, mask) if state is None else self.controls.item(state)
-        return action if mask is None or mask[action] else int(mask.argmax())
+        return self.states.actions.permitted(action, mask)
+
+    def choose(self, observations: Array, masks: Bools | None) -> Ints:
+        """Return μ at each of some stacked observations."""
+        states = self.states
+        if states.is_listed:
+            return states.actions.all_permitted(self.controls[observations - states.key(0)], masks)
+        actions = (self.fit or self.base).choose(observations, masks)
+        if self.has_switches:
+            numbers = states.find_all(states.coder.keys(observations))
+            actions = np.where(numbers < 0, actions, self.controls[numbers])
+            actions = states.actions.all_permitted(actions, masks)
+        return actions
 
     def everywhere(self, masks: Bools | None = None) -> Ints:
         """Return μ at every state of a `Discrete` space. `masks` is for the unknown states."""
@@ -98,75 +138,99 @@ class Policy:
         if self.fit is None:
             controls = self.base.everywhere(masks)
         else:
-            controls = self.fit.actions(list(coder.observations), masks)
+            controls = self.fit.choose(np.array(coder.observations), masks)
         known = np.array([states.key(state) for state in range(states.count)], np.int64)
         controls[known - coder.start] = self.controls[: states.count]
         return controls
 
     def switch(self, state: int, action: int, gain: float, cause: Cause) -> None:
         """Change the control at one state."""
-        record = self._record(state, action, gain, cause)
+        record = self._record(
+            self.states.label(state), self.controls.item(state), action, gain, cause
+        )
+        if cause != "mask":  # A batch is checked against its own masks in any case.
+            self.has_switches = True
         self.controls[state] = action
         self.version += 1
         self.n_switches += 1
         self.history.append(record)
 
-    def adopt(self, fit: FittedPolicy, kept: Collection[int] = ()) -> None:
-        """Let a fitted policy give the control at all states but the `kept` ones."""
-        states = self.states
-        others = np.setdiff1d(np.arange(states.count), list(kept))
-        controls = self.controls.copy()
-        if len(others):
-            observations = [states.observation(state) for state in others.tolist()]
-            masks = None if states.masks is None else states.masks[others]
-            controls[others] = fit.actions(observations, masks)
-        self._change_many(controls, "refit", fit)
+    def adopt(self, fit: BatchPolicy) -> None:
+        """Let a fitted policy give the control at every state.
+
+        All is worked out before anything is changed, so Ctrl-C leaves the old policy or the new.
+        """
+        states, coder = self.states, self.states.coder
+        keys = [states.key(state) for state in range(states.count)]
+        masks = None if states.masks is None else states.masks[: states.count]
+        controls = fit.choose(coder.stack(keys), masks) if keys else self.controls
+        history, n_changes = self.history, 0
+        if isinstance(coder, DiscreteCoder) and (states.is_listed or coder.n <= _MAX_COMPARED):
+            after = fit.choose(np.array(coder.observations), None)
+            after[np.array(keys, np.int64) - coder.start] = controls[: len(keys)]
+            history, n_changes = self._history_with(self.everywhere(), after, "refit")
+        self.history = history
+        self.n_switches += n_changes
+        self.controls = controls
+        self.fit = fit
+        self.has_switches = False
+        self.version += 1
 
     def list_states(self, masks: Bools) -> None:
         """Know every state of a table, which has these masks."""
-        has_acted = self.states.count > 0
         controls = self.everywhere(masks)
-        allowed = np.where(masks[np.arange(len(masks)), controls], controls, masks.argmax(axis=1))
+        allowed = self.states.actions.all_permitted(controls, masks)
+        if self.states.count > 0 and (allowed != controls).any():
+            self.history, n_changes = self._history_with(controls, allowed, "mask")
+            self.n_switches += n_changes
+            self.version += 1
         self.states.list_all(masks)
-        self.controls = controls if has_acted else allowed
-        if (allowed != self.controls).any():
-            self._change_many(allowed, "mask", self.fit)
+        self.controls = allowed
 
-    def restore(self, controls: Ints, history: list[Switch], step: int, n_switches: int) -> None:
+    def restore(
+        self, controls: Ints, history: list[Switch], step: int, n_switches: int, has_switches: bool
+    ) -> None:
         """Take up what was saved."""
         self.controls = controls
         self.history.extend(history)
         self.step = step
         self.n_switches = n_switches
+        self.has_switches = has_switches
 
-    def _change_many(self, controls: Ints, cause: Cause, fit: FittedPolicy | None) -> None:
-        """Record all the changes first, so that Ctrl-C leaves the old policy or the new one."""
-        changed = np.flatnonzero(controls != self.controls).tolist()
-        history = self.history.copy()
-        history.extend(self._record(state, controls.item(state), 0.0, cause) for state in changed)
-        self.n_switches += len(changed)
-        self.history = history
-        self.controls = controls
+    def restore_fit(self, fit: BatchPolicy | None) -> None:
         self.fit = fit
-        self.version += 1
 
-    def _record(self, state: int, action: int, gain: float, cause: Cause) -> Switch:
+    def _history_with(self, old: Ints, new: Ints, cause: Cause) -> tuple[deque[Switch], int]:
+        """Return a longer history, given the controls at all `Discrete` states, and the changes."""
+        start = self.states.coder.description["start"]
+        changed = np.flatnonzero(old != new).tolist()
+        history = self.history.copy()
+        history.extend(
+            self._record(start + x, old.item(x), new.item(x), 0.0, cause) for x in changed
+        )
+        return history, len(changed)
+
+    def _record(self, state: Any, old: int, new: int, gain: float, cause: Cause) -> Switch:
         label = self.states.actions.label
-        old = label(self.controls.item(state))
-        return Switch(self.step, self.states.label(state), old, label(action), gain, cause)
+        return Switch(self.step, state, label(old), label(new), gain, cause)
 
     def _at_unknown(self, key: Hashable, mask: Bools | None) -> int:
         if self.fit is None:
             return self.base(key, mask)
-        observation = self.states.coder.observation(key)
-        return int(self.fit.actions([observation], None if mask is None else mask[None])[0])
+        masks = None if mask is None else mask[None]
+        return int(self.fit.choose(self.states.coder.stack([key]), masks)[0])
 
     def _follow_state(self, state: int, key: Hashable, mask: Bools | None, is_final: bool) -> None:
         """Give a new state its control, or move off a control that the env now forbids."""
         if state == self.states.count:
             self.controls = grown(self.controls, state + 1)
-            self.controls[state] = 0 if mask is None else mask.argmax()
+            self.controls[state] = self.states.actions.permitted(0, mask)
             with suppress(Exception) if is_final else nullcontext():
                 self.controls[state] = self._at_unknown(key, mask)
-        elif mask is not None and not mask[self.controls[state]]:
-            self.switch(state, int(mask.argmax()), 0.0, "mask")
+        elif mask is not None:
+            current = self.controls.item(state)
+            allowed = self.states.actions.permitted(current, mask)
+            if self.fit is not None and not self.has_switches:
+                allowed = self._at_unknown(key, mask)
+            if allowed != current:
+                self.switch(state, allowed, 0.0, "mask")

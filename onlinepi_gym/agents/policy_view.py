@@ -1,13 +1,13 @@
 """Reading the policy: `predict`, `q_values`, and `agent.policy` as a mapping."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..spaces.masks import given_mask
 from ..support.limits import enforce
-from ..support.types import Bools, Floats
+from ..support.types import Bools, Floats, Ints
 from .loop import Loop
 from .policy import Policy
 
@@ -44,8 +44,8 @@ class PolicyMapping(Mapping[Any, Any]):
 
 def predict(loop: Loop, observation: Any, action_masks: Any) -> Any:
     """Return the policy's action for one observation, or an array of them for a batch."""
-    actions = loop.problem.states.actions
-    batch = loop.problem.states.coder.split(observation)
+    actions, coder = loop.problem.states.actions, loop.problem.states.coder
+    batch = coder.split(observation)
     if batch is None:
         mask = None if action_masks is None else actions.mask(action_masks)
         return actions.action(allowed_control(loop, observation, mask))
@@ -55,27 +55,66 @@ def predict(loop: Loop, observation: Any, action_masks: Any) -> Any:
         if rows.size % max(len(batch), 1) or (rows.ndim > 1 and len(rows) != len(batch)):
             raise ValueError(f"action_masks has shape {rows.shape}, for {len(batch)} observations.")
         masks = [actions.mask(row) for row in rows.reshape(len(batch), -1)]
-    numbers = [allowed_control(loop, one, mask) for one, mask in zip(batch, masks, strict=True)]
-    return actions.actions(np.array(numbers, np.int64))
+    return actions.actions(_controls(loop, [coder.key(one) for one in batch], masks))
 
 
 def allowed_control(loop: Loop, observation: Any, mask: Bools | None) -> int:
+    """Return the number of the policy's action, among those that `mask` allows."""
+    return int(_controls(loop, [loop.problem.states.coder.key(observation)], [mask])[0])
+
+
+def _controls(loop: Loop, keys: list[Hashable], given: list[Bools | None]) -> Ints:
+    policy, states = loop.policy, loop.problem.states
+    masks = _with_the_envs_masks(loop, keys, given)
+    if policy.fit is None or policy.has_switches or not keys:
+        return np.array(
+            [_from_table(loop, *one) for one in zip(keys, masks, strict=True)], np.int64
+        )
+    stacked = np.ones((len(keys), states.actions.mask_size), bool)
+    for row, (key, mask) in enumerate(zip(keys, masks, strict=True)):
+        if mask is None and (state := states.find(key)) is not None:
+            mask = states.mask(state)
+        if mask is not None:
+            stacked[row] = mask
+    if states.is_listed:
+        return policy.choose(states.coder.stack(keys), stacked)
+    return policy.fit.choose(states.coder.stack(keys), stacked)
+
+
+def _with_the_envs_masks(
+    loop: Loop, keys: list[Hashable], masks: list[Bools | None]
+) -> list[Bools | None]:
+    """Add the masks that follow from the observation: those within it, and a system's."""
+    states, sampler = loop.problem.states, loop.problem.sampler
+    known: Any = None
+    if sampler is not None and keys:
+        known = sampler.masks_at(keys)
+    if known is None and loop.settings.use_masks and keys and isinstance(keys[0], tuple):
+        known = [given_mask(states.actions, states.coder.observation(key), None) for key in keys]
+    combined = list(masks)
+    for row, mask in enumerate(masks):
+        if known is not None and known[row] is not None and known[row].any():
+            mask = combined[row] = known[row] if mask is None else mask & known[row]
+        if (
+            masks[row] is not None
+            and mask is not None
+            and not states.actions.allows_something(mask)
+        ):
+            label = states.coder.label(keys[row])
+            raise ValueError(f"action_masks allows no action at the state {label}.")
+    return combined
+
+
+def _from_table(loop: Loop, key: Hashable, mask: Bools | None) -> int:
     """Return μ(x), or if `mask` forbids it, the allowed action with the best known Q-factor."""
-    states = loop.problem.states
-    key = states.coder.key(observation)
-    if loop.settings.use_masks and isinstance(key, tuple):  # A dict may hold a mask.
-        own = given_mask(states.actions, states.coder.observation(key), None)
-        if own is not None and own.any():
-            mask = own if mask is None else mask & own
-    if mask is not None and not mask.any():
-        raise ValueError(f"action_masks allows no action at the state {states.coder.label(key)}.")
+    states, control = loop.problem.states, loop.policy.at(key, mask)
     state = states.find(key)
-    if state is None or mask is None or mask[loop.policy.controls[state]]:
-        return loop.policy.at(key, mask)
+    if state is None or control == loop.policy.controls[state] or states.actions.by_part:
+        return control
     allowed = states.allowed(state)
-    allowed = allowed[mask[allowed]]
+    allowed = allowed[states.actions.are_allowed(allowed, mask)]
     if not len(allowed):
-        return int(mask.argmax())
+        return control
     if loop.problem.model is None and loop.settings.declared_q_factors.needs_table:
         return int(allowed[0])  # The agent was loaded without an env.
     values = loop.estimator.read(state, allowed).values
@@ -90,6 +129,6 @@ def q_values(loop: Loop, observation: Any) -> Floats:
     if (state := states.find(states.coder.key(observation))) is not None:
         estimate = loop.estimator.inspect(state, loop.compared_actions(state))
         if states.masks is not None:
-            values[~states.masks[state]] = -np.inf
+            values[~states.actions.joint_mask(states.masks[state])] = -np.inf
         values[estimate.actions] = estimate.values
     return values.reshape(states.actions.sizes)

@@ -1,5 +1,6 @@
 """`Problem`: the env as the loop sees it."""
 
+import sys
 import warnings
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -22,6 +23,10 @@ from ..spaces.states import KnownStates
 from ..support.types import Bools
 from .estimator import Transition
 from .visits import Visits
+
+_STATES_WITH_A_FIT = 2_048
+_FIRST_LOOK = 500
+_SELDOM = 0.75
 
 
 class Problem:
@@ -55,6 +60,7 @@ class Problem:
         self.visits = Visits(states.coder)
         self.hidden = HiddenState()
         self._has_warned_of_clock = False
+        self._next_look = _FIRST_LOOK
         self.deadline: float | None = None
 
     @property
@@ -140,8 +146,8 @@ class Problem:
         if table is not None and mask is not None:
             table.check_mask(state, mask)
         elapsed = self.visits.arrive(index, observation, key, state, step)
-        if self.sampler is not None and not driver.is_remote:
-            self.sampler.visit(state, driver.members[index], elapsed)
+        if self.sampler is not None:
+            self.sampler.visit(state, None if driver.is_remote else driver.members[index], elapsed)
         if self.hidden.clock is not None and not self._has_warned_of_clock:
             self._has_warned_of_clock = True
             warnings.warn(clock_advice(self.hidden.clock), stacklevel=4)
@@ -162,20 +168,45 @@ class Problem:
         reached = None if step.terminated else self._next_state(step)
         if key is not None and (step.terminated or reached is not None):
             state = states.meet(key, None)
-            if states.masks is None or states.masks[state, action]:
+            if states.actions.permitted(action, states.mask(state)) == action:
                 transition = Transition(state, action, reward, reached, self.discount.of(step.info))
         if transition is not None and self.table is not None:
             self.table.check_transition(
                 state, action, reward, ENDED if reached is None else reached
             )
         elif transition is not None and elapsed is not None:
-            self.hidden.note((state, action), elapsed + 1, reached is None, -source)
+            self.hidden.note((key, action), elapsed + 1, reached is None, -source)
         if reached is None or step.truncated:
             self.visits.end_episode(index)
         else:
             elapsed = None if elapsed is None else elapsed + 1
             self.visits.move(index, step.next_observation, states.key(reached), elapsed)
         return transition
+
+    def limit_known_states(self) -> None:
+        """Forget the discovered states once they are many. Only a fitted policy can do without."""
+        if not self.states.is_listed and self.states.count >= _STATES_WITH_A_FIT:
+            if self.sampler is not None:
+                self.sampler.forget_states()
+            self.visits.forget_states()
+            self.states.forget_all()
+
+    def warn_if_states_seldom_recur(self, step: int) -> None:
+        """Look at the share of first visits after a while, and then whenever the steps double."""
+        if self.table is not None or step < self._next_look:
+            return
+        since = step // 2
+        self._next_look = 2 * step
+        share = sum(first >= since for first in self.visits.first.values()) / (step - since + 1)
+        if share > _SELDOM:
+            self._next_look = sys.maxsize
+            warnings.warn(
+                f"States seldom recur in this env: {min(share, 1):.0%} of the latest visits were "
+                "to new ones. Pooled Q-factors learn each state on its own, and at a state that "
+                "they have not met, predict gives the base policy's action, by default the first. "
+                "Use q_factors='approximate', which generalises.",
+                stacklevel=4,
+            )
 
     def _next_state(self, step: RealStep) -> int | None:
         states = self.states

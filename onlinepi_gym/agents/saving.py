@@ -12,11 +12,12 @@ from ..spaces.states import KnownStates
 from ..support.checks import whole_number
 from ..support.files import Arrays, blame_file, read_archive, write_archive
 from ..support.types import PathLike
-from .base_policy import BasePolicy
+from .base_policy import FROM_ENV, BasePolicy
 from .episode import Episode
 from .loop import Loop
-from .parts import OWN, PARTS, check_options, holds_code, make_part
-from .policy import Policy, Switch
+from .paired import PairedValues
+from .parts import AUTO, OWN, PARTS, check_options, holds_code, make_part
+from .policy import Fit, Policy, Switch
 from .problem import Problem
 from .settings import Settings
 
@@ -28,7 +29,7 @@ def save(path: PathLike, loop: Loop, episode: Episode, num_timesteps: int) -> No
     problem, policy, states = loop.problem, loop.policy, loop.problem.states
     header = {
         "settings": loop.settings.to_json(),
-        "base_policy": OWN if policy.base.is_code else None,
+        "base_policy": _describe_base_policy(policy.base),
         "observations": states.coder.description,
         "actions": states.actions.description,
         "action_dtype": states.actions.dtype.name,
@@ -42,6 +43,8 @@ def save(path: PathLike, loop: Loop, episode: Episode, num_timesteps: int) -> No
         "simulator_calls": problem.tally.calls,
         "rng": loop.context.rng.bit_generator.state,
         "history": list(policy.history),
+        "has_switches": policy.has_switches,
+        "fits": list(policy.fits),
         "episode": episode.to_json(problem.driver, states),
     }
     arrays = problem.visits.to_arrays(states.count) | {"policy": policy.controls[: states.count]}
@@ -62,6 +65,8 @@ def load(path: PathLike, code: dict[str, Any]) -> tuple[Loop, Episode, int]:
         path = Path(f"{path}.zip")
     check_options(code, [*PARTS, "base_policy"], " of load")
     parts = {role: make_part(role, code[role]) for role in PARTS if role in code}
+    # For these two roles, the choice that was made when the agent was built stands.
+    parts = {role: part for role, part in parts.items() if part is not AUTO or role == "simulator"}
     header, arrays = read_archive(path, "agent", VERSION)
     with blame_file(path, "agent"):
         saved = dict(header["settings"])
@@ -77,8 +82,10 @@ def load(path: PathLike, code: dict[str, Any]) -> tuple[Loop, Episode, int]:
         )
     with blame_file(path, "agent"):
         settings = Settings(**saved | parts)
-        states = _read_states(header, arrays)
-        base = BasePolicy(_read_base_policy(arrays, states), states.coder, states.actions)
+        if settings.q_factors is AUTO or settings.improvement is AUTO:
+            raise ValueError("a part is still to be chosen")
+        states = _read_states(header, arrays, settings)
+        base = BasePolicy(_read_base_policy(header, arrays, states), states.coder, states.actions)
     if "base_policy" in code:
         base = BasePolicy(code["base_policy"], states.coder, states.actions)
     with blame_file(path, "agent"):
@@ -95,12 +102,14 @@ def load(path: PathLike, code: dict[str, Any]) -> tuple[Loop, Episode, int]:
         return loop, episode, whole_number("num_timesteps", header["num_timesteps"])
 
 
-def _read_states(header: dict[str, Any], arrays: Arrays) -> KnownStates:
-    actions = Actions(header["actions"], header.get("action_dtype", "int64"))
+def _read_states(header: dict[str, Any], arrays: Arrays, settings: Settings) -> KnownStates:
+    actions = Actions(
+        header["actions"], header.get("action_dtype", "int64"), settings.splits_actions
+    )
     states = KnownStates(make_coder(header["observations"]), actions)
     labels = header["states"]
     count = states.coder.description["n"] if labels is None else len(labels)
-    masks = arrays.take("masks", np.bool_, count, states.actions.n) if "masks" in arrays else None
+    masks = arrays.take("masks", np.bool_, count, actions.mask_size) if "masks" in arrays else None
     if labels is None:
         states.list_all(masks)
         return states
@@ -110,7 +119,15 @@ def _read_states(header: dict[str, Any], arrays: Arrays) -> KnownStates:
     return states
 
 
-def _read_base_policy(arrays: Arrays, states: KnownStates) -> Any:
+def _describe_base_policy(base: BasePolicy) -> str | None:
+    if not base.is_code:
+        return None
+    return FROM_ENV if base.is_the_envs else OWN
+
+
+def _read_base_policy(header: dict[str, Any], arrays: Arrays, states: KnownStates) -> Any:
+    if header["base_policy"] == FROM_ENV:
+        return FROM_ENV
     if "base_policy" not in arrays:
         return None
     return states.actions.actions(arrays.indices("base_policy", states.actions.n))
@@ -119,7 +136,8 @@ def _read_base_policy(arrays: Arrays, states: KnownStates) -> Any:
 def _read_policy(header: dict[str, Any], arrays: Arrays, policy: Policy) -> Policy:
     states, coder, actions = policy.states, policy.states.coder, policy.states.actions
     controls = arrays.indices("policy", actions.n, states.count)
-    if states.masks is not None and not states.masks[np.arange(states.count), controls].all():
+    masks = None if states.masks is None else states.masks[: states.count]
+    if (actions.all_permitted(controls, masks) != controls).any():
         raise ValueError("the policy takes a forbidden action")
     history = []
     for step, state, old, new, gain, cause in header["history"]:
@@ -127,7 +145,17 @@ def _read_policy(header: dict[str, Any], arrays: Arrays, policy: Policy) -> Poli
         state = coder.label(coder.key(state))
         history.append(Switch(operator.index(step), state, old, new, float(gain), cause))
     step = whole_number("steps", header["steps"])
-    policy.restore(controls, history, step, whole_number("n_switches", header["n_switches"]))
+    n_switches = whole_number("n_switches", header["n_switches"])
+    policy.restore(
+        controls, history, step, n_switches, bool(header.get("has_switches", states.count > 0))
+    )
+    for step, calls, is_adopted, gain, margin, values in header.get("fits", ()):
+        against_base = None
+        if values is not None:
+            against_base = PairedValues._make([*map(float, values[:-2]), *map(int, values[-2:])])
+        policy.fits.append(
+            Fit(int(step), int(calls), bool(is_adopted), float(gain), float(margin), against_base)
+        )
     return policy
 
 

@@ -34,6 +34,16 @@ class Settings(Checked):
         return declared(self.q_factors)
 
     @property
+    def stores_switches(self) -> bool:
+        """Whether a better control is kept. Rollout keeps none, and a fitted policy learns them."""
+        return self.update_policy and not self.declared_q_factors.fits_policy
+
+    @property
+    def splits_actions(self) -> bool:
+        """Whether the masks and the fitted policy treat each part of an action on its own."""
+        return self.declared_q_factors.fits_policy and declared(self.improvement).works_by_agent
+
+    @property
     def explores(self) -> bool:
         """Whether extra states are improved. Rollout keeps no policy to improve there."""
         return self.exploration is not None and self.update_policy

@@ -14,6 +14,7 @@ from .estimator import Estimate
 from .labels import Labels
 from .loop import Loop
 from .policy import Cause
+from .settings import Settings
 
 _NEARLY_ONE = "With γ = 1, a figure near 1e9 times a reward is of a policy that never terminates."
 _ROUND_OFF = 1e-10  # A number below this share of the largest Q-factor is shown as 0.
@@ -140,7 +141,7 @@ def tracing(loop: Loop) -> Iterator[Trace]:
         if old == new:
             reason = _why_kept(one, labels.in_costs)
         else:
-            reason = _why_changed(one, labels.in_costs, loop.settings.update_policy)
+            reason = _why_changed(one, labels.in_costs, loop.settings)
         trace.append(one._replace(reason=reason))
 
     outer = loop.on_decision
@@ -151,7 +152,7 @@ def tracing(loop: Loop) -> Iterator[Trace]:
         loop.on_decision = outer
 
 
-def _why_changed(one: Decision, in_costs: bool, updates_policy: bool) -> str:
+def _why_changed(one: Decision, in_costs: bool, settings: Settings) -> str:
     x, old, new = one.state, one.old_action, one.action
     better, current = one.q_factors[new], one.q_factors.get(old, math.nan)
     digits = next((n for n in range(4, 17) if f"{better:.{n}g}" != f"{current:.{n}g}"), 17)
@@ -160,8 +161,10 @@ def _why_changed(one: Decision, in_costs: bool, updates_policy: bool) -> str:
         why = f"Q_μ({x}, {new}) = {better_text} < {current_text} = J_μ({x})"
     else:
         why = f"its Q-factor {better_text} is above the current {current_text}"
-    if not updates_policy:
+    if not settings.update_policy:
         return f"Apply {new}, as {why}. Rollout leaves the policy as it is."
+    if not settings.stores_switches:
+        return f"Apply {new}, as {why}. The next fit learns from this."
     switch = f"Switch μ({x})" if in_costs else "Switch"
     return f"{switch} from {old} to {new}, as {why}."
 

@@ -80,6 +80,11 @@ class Visits:
     def move(self, index: int, observation: Any, key: Hashable, elapsed: int | None) -> None:
         self._positions[index] = _Position(observation, key, elapsed, has_acted=False)
 
+    def forget_states(self) -> None:
+        self.first = {}
+        self.last = {}
+        self.starts = Counter()
+
     def end_episode(self, index: int) -> None:
         self._positions[index] = None
 

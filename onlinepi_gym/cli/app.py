@@ -45,7 +45,10 @@ Traceback = Annotated[bool, typer.Option("--traceback", help="Show the traceback
 def run(
     env: EnvName,
     steps: Annotated[
-        int | None, typer.Option(min=0, help="Real steps. By default 10,000, or 20 with --trace.")
+        int | None,
+        typer.Option(
+            min=0, help="Real steps. By default 10,000; 1,000 for a fitted policy; 20 with --trace."
+        ),
     ] = None,
     seed: Annotated[
         int | None, typer.Option(min=0, help="The seed. By default the agent file's, or else 0.")
@@ -66,12 +69,10 @@ def run(
     limit: Limits = None,
     traceback: Traceback = False,
 ) -> None:
-    """Learn on line, and show the policy and its value beside the optimum."""
+    """Learn on line, and show the policy and its value beside the optimum or the base policy's."""
     with session(as_json, limit, traceback) as output:
         from .run import run_agent
 
-        if steps is None:
-            steps = 20 if trace else 10_000
         overrides = {"gamma": gamma, "seed": seed}
         run_agent(
             output, env, env_args, agent, overrides, steps, trace=trace, save=save, report=report

@@ -6,7 +6,12 @@ import warnings
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
+from scipy.special import stdtrit
+
 from ..agents.agent import OnlinePIAgent, loop_of
+from ..agents.certificate.report import comparison_rows
+from ..agents.paired import PairedValues
+from ..agents.policy import Fit
 from ..agents.policy_view import allowed_control
 from ..compare.entrants import online_pi_options
 from ..compare.scores import EPISODES, play
@@ -14,6 +19,7 @@ from ..dp.average import evaluate_average, solve_average
 from ..dp.evaluation import evaluate
 from ..dp.solvers import gap_unit, solve
 from ..envs.making import make_env, true_model
+from ..envs.system_env import SystemEnv
 from ..mdp.base import sparse_form
 from ..mdp.display import amount, worded
 from ..mdp.model import FiniteMDP
@@ -23,9 +29,9 @@ from . import display
 from .session import Output, keywords
 
 _BASE_POLICY_HINT = (
-    'This env has a base policy of its own, which an agent file takes with base_policy = "env". '
-    'With many agents, also set q_factors = "monte_carlo" and improvement = "agent_by_agent".'
+    'This env has a base policy of its own, which an agent file takes with base_policy = "env".'
 )
+_TRACED_STEPS, _FITTING_STEPS, _STEPS = 20, 1_000, 10_000
 
 
 class Score(NamedTuple):
@@ -42,7 +48,7 @@ def run_agent(
     env_args: list[str] | None,
     agent_name: str,
     overrides: dict[str, Any],
-    steps: int,
+    steps: int | None,
     *,
     trace: bool,
     save: Path | None,
@@ -52,9 +58,16 @@ def run_agent(
     options: dict[str, Any] = {"seed": 0} | online_pi_options(agent_name, name)
     options |= {key: value for key, value in overrides.items() if value is not None}
     with make_env(name, options.get("gamma"), **keywords(env_args)) as env:
-        agent = OnlinePIAgent(env, **options)
         if "base_policy" not in options and hasattr(env.unwrapped, "base_policy"):
-            warnings.warn(_BASE_POLICY_HINT, stacklevel=1)
+            if isinstance(env.unwrapped, SystemEnv):
+                options["base_policy"] = "env"
+            else:
+                warnings.warn(_BASE_POLICY_HINT, stacklevel=1)
+        agent = OnlinePIAgent(env, **options)
+        fits_policy = loop_of(agent).settings.declared_q_factors.fits_policy
+        if steps is None:
+            steps = _FITTING_STEPS if fits_policy else _STEPS
+            steps = _TRACED_STEPS if trace else steps
         start = output.clock()
         try:
             if trace:
@@ -67,7 +80,11 @@ def run_agent(
                 agent.save(save)
         certificate = agent.certificate()
         mdp = None if loop_of(agent).problem.distrust else true_model(env, agent.gamma)
-        score = _sampled_score(agent) if mdp is None else _exact_score(agent, mdp)
+        score = (
+            _sampled_score(agent, certificate.against_base)
+            if mdp is None
+            else _exact_score(agent, mdp)
+        )
     result = {
         "env": name,
         "gamma": agent.gamma,
@@ -78,17 +95,30 @@ def run_agent(
         "seconds": seconds,
         "certificate": str(certificate),
     }
-    rows = score.rows | {
-        "Switches": f"{agent.n_switches:,}",
-        "Real steps": f"{agent.num_timesteps:,}",
-        "Simulator calls": f"{agent.simulator_calls:,}",
-        "Time": f"{seconds:.2f} s",
-    }
+    changes = {"Switches": f"{agent.n_switches:,}"}
+    if fits_policy:
+        result["fits"] = [_fit_fields(fit) for fit in agent.fits]
+        n_adopted = sum(fit.is_adopted for fit in agent.fits)
+        changes = {"Fits adopted": f"{n_adopted} of {len(agent.fits)}"}
+    rows = (
+        score.rows
+        | changes
+        | {
+            "Real steps": f"{agent.num_timesteps:,}",
+            "Simulator calls": f"{agent.simulator_calls:,}",
+            "Time": f"{seconds:.2f} s",
+        }
+    )
     heading = display.heading(name, agent.gamma)
     shown = [heading, "", score.policy_view, "", display.summary(rows), "", str(certificate)]
     output.show(result | score.fields, *shown)
     if report is not None:
         write_report(report, agent, str(heading), rows)
+
+
+def _fit_fields(fit: Fit) -> dict[str, Any]:
+    against_base = None if fit.against_base is None else fit.against_base._asdict()
+    return fit._asdict() | {"against_base": against_base}
 
 
 def _learn_with_trace(agent: OnlinePIAgent, steps: int, file: TextIO) -> None:
@@ -143,31 +173,42 @@ def _average_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
     )
 
 
-def _sampled_score(agent: OnlinePIAgent) -> Score:
+def _sampled_score(agent: OnlinePIAgent, against_base: PairedValues | None) -> Score:
     loop = loop_of(agent)
     states = loop.problem.states
-    use_masks = loop.settings.use_masks
-    method = mask_method(agent.env)
-
-    def choose(observation: Any, info: Any) -> Any:
-        mask = given_mask(states.actions, observation, info, method) if use_masks else None
-        return states.actions.action(allowed_control(loop, observation, mask))
-
-    value, error, _ = play(agent.env, choose, agent.gamma)
     known = [
         (states.label(x), states.actions.label(loop.policy.controls.item(x)))
         for x in range(states.count)
     ]
     known.sort()
-    fields = {
-        "value": value,
-        "value_error": error,
+    fields: dict[str, Any] = {
         "optimal_value": None,
         "states": [state for state, _ in known],
         "policy": [action for _, action in known],
+        "against_base": None,
     }
-    rows = {
-        "Value": f"{value:.4g} ± {error:.2g}, over {EPISODES} episodes",
-        "Optimal value": "not known, as the env has no true table",
-    }
+    if against_base is None:
+        value, error = _played(agent)
+        rows = {"Value": f"{value:.4g} ± {error:.2g}, over {EPISODES} episodes"}
+    else:
+        value = against_base.value
+        error = against_base.value_margin / float(stdtrit(against_base.rollouts - 1, 0.975))
+        rows = comparison_rows(against_base)
+        fields["against_base"] = against_base._asdict()
+    fields |= {"value": value, "value_error": error}
+    rows["Optimal value"] = "not known, as the env has no true table"
     return Score(fields, rows, display.policy_table([], known, len(known)))
+
+
+def _played(agent: OnlinePIAgent) -> tuple[float, float]:
+    """Return the policy's mean value over some real episodes, and its standard error."""
+    loop = loop_of(agent)
+    actions, use_masks = loop.problem.states.actions, loop.settings.use_masks
+    method = mask_method(agent.env)
+
+    def choose(observation: Any, info: Any) -> Any:
+        mask = given_mask(actions, observation, info, method) if use_masks else None
+        return actions.action(allowed_control(loop, observation, mask))
+
+    value, error, _ = play(agent.env, choose, agent.gamma)
+    return value, error

@@ -15,14 +15,18 @@ from ..mdp.transforms import unmasked
 from ..support.checks import flag, unknown
 from ..support.types import Env
 from .finite import FiniteMDPEnv
+from .system_env import SystemEnv
 
 DEFAULT_GAMMA = 0.99
 FILE_TIME_LIMIT = 1_000
 
 
 def default_gamma(env: Env | None) -> float:
-    """Return the discount of the env's model, or else the default."""
-    model = None if env is None else getattr(env.unwrapped, "mdp", None)
+    """Return the discount of the env's model or system, or else the default."""
+    core = None if env is None else env.unwrapped
+    if isinstance(core, SystemEnv) and core.gamma is not None:
+        return core.gamma
+    model = getattr(core, "mdp", None)
     return model.gamma if isinstance(model, FiniteMDP) else DEFAULT_GAMMA
 
 

@@ -19,6 +19,12 @@ PROBLEMS = {
     "DeepSea": ("shortest_path:deep_sea", 10_000),
     "Maintenance": ("operations:maintenance", 200),
     "SpidersAndFlies": ("spiders:SpidersAndFlies", 500),
+    "LostSales": ("lost_sales:LostSales", 1_000),
+}
+# A problem's vector env is its function's name with "_vector" added, but for these.
+_VECTOR_ENVS = {
+    "SpidersAndFlies": None,  # Gymnasium's own, which steps the envs one by one.
+    "LostSales": "onlinepi_gym.envs.catalogue.lost_sales:lost_sales_vector",
 }
 
 
@@ -28,7 +34,7 @@ def register_envs() -> None:
         env_id = f"OnlinePI/{name}-v0"
         if env_id not in gym.registry:
             entry_point = f"onlinepi_gym.envs.catalogue.{function}"
-            vector = None if name == "SpidersAndFlies" else f"{entry_point}_vector"
+            vector = _VECTOR_ENVS.get(name, f"{entry_point}_vector")
             gym.register(
                 env_id, entry_point, max_episode_steps=time_limit, vector_entry_point=vector
             )

@@ -54,6 +54,14 @@ def picture(mdp: FiniteMDP, state: int) -> Array:
     return grid_picture(marks, places, f"state {mdp.state_labels[state]}")
 
 
+def numbers_picture(state: Array, caption: str) -> Array:
+    """Draw the numbers of a state as tiles."""
+    names = [_short(f"{number:.4g}") for number in state.ravel()[: _VIEW**2].tolist()]
+    width = len(names) if len(names) <= 10 else math.ceil(math.sqrt(len(names)))
+    names += [WALL] * (-len(names) % width)
+    return grid_picture(np.array(names).reshape(-1, width), [], caption)
+
+
 def grid_text(marks: Array, places: list[tuple[int, int]]) -> str:
     """Write cells with their marks, and @ at each of `places`."""
     cells = np.where(marks == "", ".", marks)

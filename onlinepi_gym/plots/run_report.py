@@ -10,6 +10,7 @@ from ..mdp.display import MAX_ROWS, left_out
 from ..support import markup
 from . import pages, style
 from .animation import best_picture
+from .learning_curve import plot_learning_curve
 from .policy_map import plot_policy_map
 from .progress import plot_gap, plot_values
 from .subjects import Subject, labels_of
@@ -20,9 +21,15 @@ def write_report(path: Path, agent: OnlinePIAgent, title: str, facts: dict[str, 
     parts = [markup.table([], facts.items(), 2)]
     parts += [pages.heading("Certificate"), agent.certificate()._repr_html_()]
     parts += [pages.heading("Policy"), _policy(agent)]
-    for name, plot in (("Gap to the optimum", plot_gap), ("Each state over time", plot_values)):
+    plots: dict[str, Callable[..., Any]] = {}
+    if agent.fits:
+        plots["Learning curve"] = plot_learning_curve
+    if labels_of(agent).model is not None or not agent.fits:
+        plots |= {"Gap to the optimum": plot_gap, "Each state over time": plot_values}
+    for name, plot in plots.items():
         parts += [pages.heading(name), _figure(name, (7.5, 4), partial(plot, agent))]
-    parts += [pages.heading("Switches"), _switches(agent)]
+    if agent.history or not agent.fits:
+        parts += [pages.heading("Switches"), _switches(agent)]
     pages.write_page(path, title, "\n".join(parts))
 
 

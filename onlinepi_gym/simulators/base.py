@@ -11,6 +11,7 @@ import numpy as np
 
 from ..spaces.states import KnownStates
 from ..support.types import Array, Bools, Env, Floats, Ints
+from .lockstep import BatchPolicy, Points, Trajectories
 
 ENDED = -1  # The next state of a transition that terminates.
 UNKNOWN = -2  # A next state that could not be simulated, or that has no number.
@@ -80,18 +81,10 @@ class Horizon(NamedTuple):
     is_late: Callable[[], bool] = never
 
 
-class RolloutPolicy(Protocol):
-    """A policy that a sampler can follow.
-
-    `controls` holds its action at each known state, and `version` rises when one changes.
-    `elsewhere` is what gives its action at the other states, or None for the first action.
-    """
+class RolloutPolicy(BatchPolicy, Protocol):
+    """A policy that a sampler can follow. `controls` holds its action at each known state."""
 
     controls: Ints
-    version: int
-
-    @property
-    def elsewhere(self) -> Any: ...
 
     def at(self, key: Hashable, mask: Bools | None) -> int:
         """Return the action at any state, known or not."""
@@ -105,7 +98,7 @@ class Rollouts(NamedTuple):
     returns
         The discounted sum of rewards.
     discount
-        The discount that the rollout ended with.
+        The discount that the rollout ended with, for a table's own use.
     cut_at
         The state where the horizon cut the rollout, `ENDED` if it terminated, and `UNKNOWN` if
         it was cut and the sampler does not number the states on the way.
@@ -135,11 +128,14 @@ class Sampler(ABC):
     ----------
     is_cheap
         Whether single transitions run in compiled code.
+    is_vectorised
+        Whether `trajectories` are stepped with no Python call for each one.
     releases_gil
         Whether rollouts run without Python's lock, so that threads speed them up.
     """
 
     is_cheap = False
+    is_vectorised = False
     releases_gil = False
 
     def __init__(self, states: KnownStates, tally: Tally, discount: Discount) -> None:
@@ -168,12 +164,38 @@ class Sampler(ABC):
     ) -> Rollouts:
         """Apply each of `actions` and then follow `policy`, `count` times."""
 
+    @abstractmethod
+    def trajectories(self, points: Points) -> Trajectories:
+        """Start a trajectory at each point. The caller counts their steps in the tally."""
+
+    @abstractmethod
+    def start_points(self, count: int, rng: np.random.Generator) -> Points | None:
+        """Draw start states, or return None if none is known."""
+
+    @property
+    def batch_size(self) -> int:
+        """About how many trajectories to step together, given the overhead and the memory."""
+        return 16_384 if self.is_vectorised else 512
+
+    def point(self, state: int) -> Points:
+        """Return a known state, at which simulation `can_start`, as a point."""
+        mask = self.states.mask(state)
+        observations = self.states.coder.stack([self.states.key(state)])
+        return Points(observations, None if mask is None else mask[None].copy())
+
+    def masks_at(self, keys: list[Hashable]) -> Bools | None:
+        """Return the masks of any states, if the sampler can tell them without simulating."""
+        return None
+
     def can_start(self, state: int) -> bool:
         """Say whether simulation can start from `state`."""
         return True
 
-    def visit(self, state: int, env: Env, elapsed: int | None) -> None:
-        """Note that the live `env` is at `state`, `elapsed` steps into its episode."""
+    def visit(self, state: int, env: Env | None, elapsed: int | None) -> None:
+        """Note that the live `env`, None if remote, is at `state` after `elapsed` steps."""
+
+    def forget_states(self) -> None:
+        """Note that the states' numbers are about to be used for others."""
 
     def isolated(self) -> AbstractContextManager[Any]:
         """Return the context to simulate in, which leaves the rest of the program undisturbed."""

@@ -2,7 +2,8 @@
 
 import warnings
 
-from ..envs.catalogue.spiders import SpidersAndFlies
+from ..envs.system import System
+from ..envs.system_env import system_of
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..spaces.states import KnownStates
@@ -15,7 +16,7 @@ from .copying.sampler import CopySampler
 from .drivers import Driver
 from .function import FunctionSampler, Simulator
 from .hidden import HiddenState
-from .spiders import SpiderSampler
+from .system import SystemSampler
 from .table import TableSampler
 
 
@@ -38,10 +39,8 @@ def choose_sampler(
         return TableSampler(model, *common)
     if driver.objection:
         raise CopyError(f"{driver.objection}; wrap each env, not the vector")
-    if choice == "auto" and driver.members:
-        *wrappers, core = layers(driver.members[0])
-        if type(core) is SpidersAndFlies and all(map(is_harmless, wrappers)):
-            return SpiderSampler(core, *common)
+    if choice == "auto" and (system := _shared_system(driver.members)) is not None:
+        return SystemSampler(system, *common, use_masks)
     if not driver.is_remote:
         check_copyable(driver.members[0])
         return CopySampler(*common, hidden, use_masks)
@@ -51,6 +50,17 @@ def choose_sampler(
     message = f"The agent learns from real steps alone, with no simulator: {cause}."
     warnings.warn(message, SimulatorWarning, stacklevel=2)
     return None
+
+
+def _shared_system(envs: list[Env]) -> System | None:
+    """Return the equations of the first env, unless a wrapper may change what they say."""
+    for env in envs:
+        *wrappers, core = layers(env)
+        if system_of(core) is None or not all(map(is_harmless, wrappers)):
+            return None
+        if any(hasattr(wrapper, "action_masks") for wrapper in wrappers):
+            return None
+    return system_of(envs[0].unwrapped) if envs else None
 
 
 def has_durations(env: Env) -> bool:

@@ -15,6 +15,7 @@ from gymnasium.vector.utils import iterate
 
 from ..envs.finite import FiniteMDPEnv
 from ..envs.making import make_env
+from ..envs.system_vector import SystemVectorEnv
 from ..envs.vector import FiniteMDPVectorEnv
 from ..spaces.masks import mask_method
 from ..spaces.observations import describe, make_coder
@@ -177,6 +178,8 @@ class _VectorDriver(Driver):
         self.is_remote = not hasattr(core, "envs")
         if isinstance(core, FiniteMDPVectorEnv):
             members: list[Env] = [FiniteMDPEnv(core.mdp)]
+        elif isinstance(core, SystemVectorEnv):
+            members = [core.single_env]
         elif self.is_remote:
             members = members_of_vector_env(core)
         else:

@@ -1,5 +1,6 @@
 """Simulation with the user's own one-step function."""
 
+from collections.abc import Hashable
 from typing import Any, Protocol
 
 import numpy as np
@@ -7,8 +8,10 @@ import numpy as np
 from ..spaces.masks import given_mask
 from ..spaces.states import KnownStates
 from .base import Discount, RolloutPolicy, Tally
+from .copying.generators import reseed
+from .lockstep import Points, Trajectories
 from .results import checked_reward
-from .stepped import Step, SteppedSampler
+from .stepped import Step, SteppedSampler, SteppedTrajectories
 
 
 class Simulator(Protocol):
@@ -37,31 +40,44 @@ class FunctionSampler(SteppedSampler):
         self._simulator = simulator
         self._use_masks = use_masks
         self._rng = np.random.default_rng(0)
-        self._observation: Any = None
 
     def reseed(self, seed: int) -> None:
         self._rng = np.random.default_rng(seed)
 
     def first_step(self, state: int, action: int) -> Step:
-        self._observation = self.states.observation(state)
-        return self._step(action)
+        self.tally.calls += 1
+        return self.call(self.states.key(state), action, self._rng)
 
     def next_step(self, last: Step, policy: RolloutPolicy) -> Step:
-        return self._step(policy.at(last.key, last.mask))
+        self.tally.calls += 1
+        return self.call(last.key, policy.at(last.key, last.mask), self._rng)
 
-    def _step(self, action: int) -> Step:
+    def trajectories(self, points: Points) -> Trajectories:
+        return _FunctionTrajectories(self, points)
+
+    def call(self, key: Hashable, action: int, rng: np.random.Generator) -> Step:
         actions = self.states.actions
-        result = self._simulator(self._observation, actions.action(action), self._rng)
+        result = self._simulator(self.states.coder.observation(key), actions.action(action), rng)
         if not (isinstance(result, tuple) and len(result) in (3, 4)):
             raise TypeError(
                 "A simulator must return (next observation, reward, terminated), and optionally "
                 f"an info dict. This one returned {result!r:.200}."
             )
-        self.tally.calls += 1
-        self._observation, reward, terminated = result[:3]
+        observation, reward, terminated = result[:3]
         info = result[3] if len(result) == 4 else None
         reward = checked_reward(reward, "the simulator")
         if terminated:
             return Step(None, reward, self.discount.of(info), None)
-        mask = given_mask(actions, self._observation, info) if self._use_masks else None
-        return Step(self.states.coder.key(self._observation), reward, self.discount.of(info), mask)
+        mask = given_mask(actions, observation, info) if self._use_masks else None
+        return Step(self.states.coder.key(observation), reward, self.discount.of(info), mask)
+
+
+class _FunctionTrajectories(SteppedTrajectories):
+    def __init__(self, sampler: FunctionSampler, points: Points) -> None:
+        super().__init__(sampler.states, points)
+        self._sampler = sampler
+        self._rng = np.random.default_rng(0)
+
+    def step_one(self, row: int, action: int, seed: int) -> Step:
+        reseed(self._rng, seed, 0)
+        return self._sampler.call(self.keys[row], action, self._rng)

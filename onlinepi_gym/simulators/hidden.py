@@ -6,7 +6,7 @@ from collections.abc import Hashable
 from typing import Any
 
 _CONVINCING = math.log(1e8)  # The odds against a coincidence at which a clock is reported.
-_MAX_PAIRS = 100_000
+_MAX_PAIRS = 20_000
 _MAX_ENDINGS = 200
 
 

@@ -1,13 +1,18 @@
 """The base of the samplers that run Python code for each transition."""
 
 from abc import abstractmethod
+from collections import deque
 from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..support.types import Array, Bools, Ints
-from .base import ENDED, UNKNOWN, Horizon, RolloutPolicy, Rollouts, Sampler
+from ..spaces.states import KnownStates
+from ..support.types import Array, Bools, Env, Floats, Ints
+from .base import ENDED, UNKNOWN, Discount, Horizon, RolloutPolicy, Rollouts, Sampler, Tally
+from .lockstep import Points, Trajectories
+
+_KEPT_STARTS = 256
 
 
 class Step(NamedTuple):
@@ -19,8 +24,63 @@ class Step(NamedTuple):
     mask: Bools | None
 
 
+class SteppedTrajectories(Trajectories):
+    """Trajectories in lockstep, each of which takes its steps through Python code."""
+
+    def __init__(self, states: KnownStates, points: Points) -> None:
+        super().__init__(points)
+        self.keys = states.coder.keys(points.observations)
+        self._states = states
+
+    @abstractmethod
+    def step_one(self, row: int, action: int, seed: int) -> Step | None:
+        """Step one trajectory, with draws that depend on `seed` alone. None ends it unpaid."""
+
+    def step(
+        self, actions: Ints, groups: Ints, n_groups: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        seeds = rng.integers(2**62, size=n_groups)[groups].tolist()
+        rewards, discounts = np.zeros(len(actions)), np.zeros(len(actions))
+        self.masks = None
+        for row, action in enumerate(actions.tolist()):
+            step = self.step_one(row, action, seeds[row])
+            if step is None:
+                continue
+            rewards[row] = step.reward
+            if step.key is not None:
+                self.keys[row] = step.key
+                discounts[row] = step.discount
+            if step.mask is not None and self._states.actions.allows_something(step.mask):
+                if self.masks is None:
+                    self.masks = np.ones((len(actions), len(step.mask)), bool)
+                self.masks[row] = step.mask
+        self.observations = self._states.coder.stack(self.keys)
+        return rewards, discounts
+
+    def keep(self, rows: Ints) -> None:
+        super().keep(rows)
+        self.keys = [self.keys[row] for row in rows.tolist()]
+
+
 class SteppedSampler(Sampler):
     """Simulates one trajectory at a time. A step is None if the env cannot take it."""
+
+    def __init__(self, states: KnownStates, tally: Tally, discount: Discount) -> None:
+        super().__init__(states, tally, discount)
+        self.starts: deque[Points] = deque(maxlen=_KEPT_STARTS)
+
+    def visit(self, state: int, env: Env | None, elapsed: int | None) -> None:
+        if elapsed == 0:
+            self.starts.append(self.point(state))
+
+    def start_points(self, count: int, rng: np.random.Generator) -> Points | None:
+        """Draw from the states at which the latest real episodes started."""
+        if not self.starts:
+            return None
+        return Points.join(self.starts).select(rng.integers(len(self.starts), size=count))
+
+    def unshare(self, state: int) -> None:
+        self.starts = deque()
 
     @abstractmethod
     def first_step(self, state: int, action: int) -> Step | None:
@@ -51,7 +111,7 @@ class SteppedSampler(Sampler):
         for i, (state, action, *_) in enumerate(batch[:count].tolist()):
             mask = self.states.mask(state)
             step = None
-            if self.can_start(state) and (mask is None or mask[action]):
+            if self.can_start(state) and self.states.actions.permitted(action, mask) == action:
                 step = self._step_out_of(state, action, max_steps)
             if step is None:
                 batch["next"][i] = UNKNOWN

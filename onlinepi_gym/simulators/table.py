@@ -9,9 +9,10 @@ from ..mdp.table import Table
 from ..spaces.states import KnownStates
 from ..support.jit import fixed_kernel
 from ..support.limits import enforce
-from ..support.types import Array, Ints
+from ..support.types import Array, Floats, Ints
 from . import rollout_kernels
-from .base import ENDED, Discount, Horizon, RolloutPolicy, Rollouts, Sampler, Tally
+from .base import ENDED, TRANSITION, Discount, Horizon, RolloutPolicy, Rollouts, Sampler, Tally
+from .lockstep import Points, Trajectories
 from .rollout_kernels import LANE, LANES, MARK, OUTCOME, Plan, discount_of
 
 
@@ -19,6 +20,7 @@ class TableSampler(Sampler):
     """Draws outcomes from a model."""
 
     is_cheap = True
+    is_vectorised = True
     releases_gil = True
 
     def __init__(
@@ -26,6 +28,7 @@ class TableSampler(Sampler):
     ) -> None:
         super().__init__(states, tally, discount)
         self._table = sparse_form(model).table
+        self._starts = sparse_form(model).starts
         self._n_actions = model.n_actions
         self._lanes = np.empty(LANES, LANE)
         self._marks = np.empty((0, LANES), MARK)
@@ -69,12 +72,44 @@ class TableSampler(Sampler):
             out.returns[:] += out.discount * np.array(values)[where]
         return out
 
+    def trajectories(self, points: Points) -> Trajectories:
+        return _TableTrajectories(self._table, self.states, self.discount.gamma, points)
+
+    def start_points(self, count: int, rng: np.random.Generator) -> Points:
+        states, cumulative = self._starts
+        drawn = states[cumulative.searchsorted(rng.random(count), side="right")]
+        masks = self.states.masks
+        return Points(drawn + self.states.key(0), None if masks is None else masks[drawn])
+
     def _outcomes(self) -> Array:
         if not self._packed:
             outcomes = np.empty(len(self._table.reward), OUTCOME)
             rollout_kernels.pack(self._table, self.discount.gamma, outcomes)
             self._packed.append(outcomes)
         return self._packed[0]
+
+
+class _TableTrajectories(Trajectories):
+    def __init__(self, table: Table, states: KnownStates, gamma: float, points: Points) -> None:
+        super().__init__(points)
+        self._table = table
+        self._states = states
+        self._gamma = gamma
+
+    def step(
+        self, actions: Ints, groups: Ints, n_groups: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        states, first = self._states, self._states.key(0)
+        batch = np.zeros(len(actions), TRANSITION)
+        batch["state"] = self.observations - first
+        batch["action"] = actions
+        batch["uniform"] = rng.random(n_groups)[groups]
+        _sample(self._table, states.actions.n, self._gamma, batch, len(batch))
+        has_ended = batch["next"] == ENDED
+        reached = np.where(has_ended, batch["state"], batch["next"])
+        self.observations = reached + first
+        self.masks = None if states.masks is None else states.masks[reached]
+        return batch["reward"].copy(), np.where(has_ended, 0.0, batch["discount"])
 
 
 @fixed_kernel

@@ -98,9 +98,10 @@ class TrustedTable:
         with copies.isolated():
             copies.reseed(0)
             for state, action in self._pairs_to_probe():
-                copies.restore(moment)
-                copies.env.unwrapped.s = self._states.key(state)
-                step = copies.step(action)
+                copy = copies.make(moment)
+                copy.env.unwrapped.s = self._states.key(state)
+                step = copies.step(copy, action)
+                copies.tally.calls += 1
                 reached = ENDED if step.key is None else self._states.meet(step.key, None)
                 self.check_transition(state, action, step.reward, reached)
 

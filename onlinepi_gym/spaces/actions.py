@@ -3,7 +3,6 @@
 import math
 import operator
 from collections.abc import Mapping
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from gymnasium import spaces
 
 from ..support.checks import whole_number
 from ..support.limits import enforce
-from ..support.types import Array, Bools, Space
+from ..support.types import Array, Bools, Ints, Space
 
 
 def describe_actions(space: Space) -> dict[str, Any]:
@@ -30,9 +29,22 @@ def describe_actions(space: Space) -> dict[str, Any]:
 
 
 class Actions:
-    """Numbers the actions. Those of a `MultiDiscrete` space are numbered without being listed."""
+    """Numbers the actions. Those of a `MultiDiscrete` space are numbered without being listed.
 
-    def __init__(self, description: Mapping[str, Any], dtype: Any = np.int64) -> None:
+    A mask has a flag for each action number. If `by_part`, it instead has the flags of each part's
+    choices side by side, so that joint actions are never listed. An action that is not split so
+    counts as one part.
+
+    Attributes
+    ----------
+    part_sizes, offsets, strides
+        For each part: its number of choices, where they start in a mask, and what one more adds to
+        the action's number.
+    """
+
+    def __init__(
+        self, description: Mapping[str, Any], dtype: Any = np.int64, by_part: bool = False
+    ) -> None:
         self.description = description
         self.dtype = np.dtype(dtype)
         self.shape = tuple(whole_number("shape", size, 1) for size in description["shape"])
@@ -45,10 +57,16 @@ class Actions:
             raise ValueError(f"actions cannot have the type {self.dtype}")
         if self.n >= 2**62:
             raise ValueError(f"There are {self.n:.3g} joint actions, too many to number.")
+        self.by_part = by_part and len(self.sizes) > 1
+        self.part_sizes = self.sizes if self.by_part else (self.n,)
+        self.mask_size = sum(self.part_sizes)
+        self.offsets = np.cumsum([0, *self.part_sizes[:-1]])
+        self.strides = _strides(self.part_sizes)
+        self._env_strides = _strides(self.sizes)
 
     @classmethod
-    def of(cls, space: Space) -> "Actions":
-        return cls(describe_actions(space), space.dtype)
+    def of(cls, space: Space, by_part: bool = False) -> "Actions":
+        return cls(describe_actions(space), space.dtype, by_part)
 
     def action(self, index: int) -> Any:
         """Return the env's action: an int, or an array for `MultiDiscrete`."""
@@ -56,8 +74,10 @@ class Actions:
 
     def actions(self, indices: Array) -> Array:
         """Return an array of the env's actions."""
-        parts = np.stack(np.unravel_index(indices, self.sizes), axis=-1) + self.starts
-        return parts.reshape(indices.shape + self.shape).astype(self.dtype, copy=False)
+        if not self.shape:
+            return (indices + self.starts[0]).astype(self.dtype, copy=False)
+        parts = indices[..., None] // self._env_strides % self.sizes + self.starts
+        return np.asarray(parts.reshape(indices.shape + self.shape), self.dtype)
 
     def label(self, index: int) -> Any:
         """Return the action as an int or a tuple."""
@@ -73,9 +93,10 @@ class Actions:
         """Return the numbers of `count` of the env's actions."""
         try:
             given = np.asarray(actions).reshape(count, len(self.sizes)) - self.starts
-            if (given != np.floor(given)).any():
+            is_whole = given.dtype.kind in "iu" or (given == np.floor(given)).all()
+            if not (is_whole and (given >= 0).all() and (given < self.sizes).all()):
                 raise ValueError
-            return np.asarray(np.ravel_multi_index(tuple(given.astype(np.int64).T), self.sizes))
+            return np.asarray(given.astype(np.int64, copy=False) @ self._env_strides)
         except (TypeError, ValueError):
             ranges = (f"{a} to {a + n - 1}" for a, n in zip(self.starts, self.sizes, strict=True))
             expected = "an action" if count == 1 else f"{count} actions"
@@ -83,25 +104,97 @@ class Actions:
                 f"Expected {expected} of this env ({', '.join(ranges)}), not {actions!r:.200}."
             ) from None
 
+    def split(self, indices: Ints) -> Ints:
+        """Return a row of the parts' choices for each action number."""
+        return (
+            indices[:, None] // self.strides % self.part_sizes
+            if self.by_part
+            else indices[:, None].copy()
+        )
+
+    def join(self, choices: Ints) -> Ints:
+        return np.asarray(choices @ self.strides)
+
+    def best(self, scores: Array, masks: Bools | None) -> Ints:
+        """Return for each row of `scores` the action whose parts are each the best allowed."""
+        scores = scores if masks is None else np.where(masks, scores, -np.inf)
+        parts = np.split(scores, self.offsets[1:], axis=1)
+        return self.join(np.stack([part.argmax(axis=1) for part in parts], axis=1))
+
+    def are_allowed(self, indices: Ints, mask: Bools | None) -> Bools:
+        """Say which of some actions one mask allows."""
+        if mask is None:
+            return np.ones(len(indices), bool)
+        return np.asarray(mask[self.split(indices) + self.offsets].all(axis=1))
+
+    def allows_something(self, mask: Bools) -> bool:
+        return bool(
+            np.logical_or.reduceat(mask, self.offsets).all() if self.by_part else mask.any()
+        )
+
+    def permitted(self, index: int, mask: Bools | None) -> int:
+        """Return the action, with each forbidden part replaced by its first allowed choice."""
+        if mask is None:
+            return index
+        if self.by_part:
+            return int(self.all_permitted(np.array([index]), mask[None])[0])
+        return index if mask[index] else int(mask.argmax())
+
+    def all_permitted(self, indices: Ints, masks: Bools | None) -> Ints:
+        """Do the same as `permitted` for a batch, with a mask for each."""
+        if masks is None:
+            return indices
+        choices = self.split(indices)
+        is_allowed = masks[np.arange(len(masks))[:, None], choices + self.offsets]
+        if is_allowed.all():
+            return indices
+        return self.join(np.where(is_allowed, choices, self.split(self.best(masks, None))))
+
     def mask(self, given: Any) -> Bools:
-        """Read a mask as one flag for each action number.
+        """Read an env's mask.
 
         For `MultiDiscrete`, the parts' masks come in a tuple, end to end, or in rows, as in
         sb3-contrib. Any other size must be that of the joint actions.
         """
         mask = self.flat_mask(given)
-        if self.shape and mask.size == sum(self.sizes):
-            enforce(
-                "unpacked_bytes", 256 * self.n, "The bytes of masks, which list the joint actions"
-            )
-            parts = np.split(mask, np.cumsum(self.sizes)[:-1])
-            mask = reduce(np.logical_and.outer, parts)
+        if mask.size == sum(self.sizes):
+            return np.asarray(self.masks(mask[None])[0]) if self.shape else mask
         if mask.size != self.n:
             raise ValueError(f"The action mask has {mask.size} entries, for {self.n} actions.")
-        return mask.ravel()
+        if not self.by_part:
+            return mask
+        joint, axes = mask.reshape(self.sizes), set(range(len(self.sizes)))
+        parts = np.concatenate([joint.any(axis=tuple(axes - {axis})) for axis in sorted(axes)])
+        if (self.joint_mask(parts) != mask).any():
+            raise ValueError(
+                "The action mask forbids combinations of choices that are each allowed, which a "
+                "policy that is fitted agent by agent cannot follow. Pass improvement='best'."
+            )
+        return parts
+
+    def masks(self, side_by_side: Bools) -> Bools:
+        """Read a batch of masks, in each of which the parts' flags stand side by side."""
+        return side_by_side if self.by_part or not self.shape else self._listed(side_by_side)
+
+    def joint_mask(self, mask: Bools) -> Bools:
+        """Return a flag for each action number."""
+        return np.asarray(self._listed(mask[None])[0]) if self.by_part else mask
+
+    def _listed(self, side_by_side: Bools) -> Bools:
+        count = len(side_by_side)
+        subject = "The bytes of masks, which list the joint actions"
+        enforce("unpacked_bytes", max(count, 256) * self.n, subject)
+        joint = np.ones((count, 1), bool)
+        for part in np.split(side_by_side, np.cumsum(self.sizes)[:-1], axis=1):
+            joint = (joint[:, :, None] & part[:, None, :]).reshape(count, -1)
+        return joint
 
     def flat_mask(self, given: Any) -> Bools:
         """Return a mask's flags end to end, in a form that `mask` reads in the same way."""
         if self.shape and isinstance(given, tuple | list):
             given = np.concatenate([np.ravel(part) for part in given])
         return np.asarray(given, dtype=bool).ravel()
+
+
+def _strides(sizes: tuple[int, ...]) -> Ints:
+    return np.array([math.prod(sizes[part + 1 :]) for part in range(len(sizes))], np.int64)

@@ -6,14 +6,14 @@ A coder is built from a space's description, which is plain JSON, so a saved age
 import math
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from ..support.checks import whole_number
-from ..support.types import Space
+from ..support.types import Array, Floats, Space
 
 _REJECTED = (TypeError, ValueError, LookupError, OverflowError)
 
@@ -42,9 +42,18 @@ def describe(space: Space, takes_floats: bool = False) -> dict[str, Any]:
             f"The observations are a float Box, {space}, and the agent needs finitely many "
             "states. Discretise them, for example with gymnasium.wrappers.DiscretizeObservation, "
             "or give the Box an integer dtype if its values are whole numbers, or use "
-            "q_factors='approximate'."
+            "q_factors='approximate' with a simulator."
         )
     return {"kind": "array", "shape": list(space.shape), "dtype": space.dtype.name}
+
+
+def has_floats(space: Space) -> bool:
+    """Say whether a supported space has a float Box in it, other than a mask."""
+    try:
+        describe(space)
+    except ValueError:
+        return True
+    return False
 
 
 class Coder(ABC):
@@ -78,6 +87,17 @@ class Coder(ABC):
         """Return the observation in ints, text and tuples: hashable, and accepted by `key`."""
         return key
 
+    def stack(self, keys: Sequence[Any]) -> Array:
+        """Return *stacked observations*: an array of them if they are numbers, else of the keys."""
+        return np.fromiter(keys, object, len(keys))
+
+    def keys(self, stacked: Array) -> list[Any]:
+        return list(stacked.tolist())
+
+    def numbers(self, stacked: Array) -> Floats:
+        """Return a row of the numbers in each of some stacked observations."""
+        return stacked.reshape(len(stacked), -1).astype(np.float64)
+
     @abstractmethod
     def encode(self, observation: Any) -> Hashable:
         """Return the key, or raise one of the errors that `key` puts into words."""
@@ -107,12 +127,18 @@ class DiscreteCoder(Coder):
             raise ValueError(f"expected a whole number from {self.start} to {last}")
         return number
 
+    def stack(self, keys: Sequence[Any]) -> Array:
+        return np.array(keys, np.int64)
+
 
 class _TextCoder(Coder):
     def encode(self, observation: Any) -> str:
         if not isinstance(observation, str):
             raise TypeError("expected text")
         return str(observation)
+
+    def numbers(self, stacked: Array) -> Floats:
+        return np.zeros((len(stacked), 0))
 
 
 class _ArrayCoder(Coder):
@@ -137,6 +163,13 @@ class _ArrayCoder(Coder):
 
     def observation(self, key: bytes) -> Any:
         return np.frombuffer(key, self._dtype).reshape(self._shape).copy()
+
+    def stack(self, keys: Sequence[Any]) -> Array:
+        return np.frombuffer(bytearray().join(keys), self._dtype).reshape(len(keys), *self._shape)
+
+    def keys(self, stacked: Array) -> list[Any]:
+        rows = np.ascontiguousarray(stacked, self._dtype).reshape(len(stacked), -1)
+        return list(rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel().tolist())
 
     def label(self, key: bytes) -> Any:
         return _tuples(self.observation(key).tolist())
@@ -182,6 +215,10 @@ class _PartsCoder(Coder):
         return tuple(
             p.batch_item(v, index) for p, v in zip(self._parts, self._values(batch), strict=True)
         )
+
+    def numbers(self, stacked: Array) -> Floats:
+        columns = zip(self._parts, zip(*stacked, strict=True), strict=True)
+        return np.hstack([part.numbers(part.stack(keys)) for part, keys in columns])
 
     def _is_rows(self, batch: Any) -> bool:
         """Say whether this lists whole observations. A vector env's batch is split by part."""

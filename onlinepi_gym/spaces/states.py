@@ -52,9 +52,19 @@ class KnownStates:
         self.count = self.coder.n
         self.is_listed = True
 
+    def forget_all(self) -> None:
+        """Start numbering discovered states again from 0."""
+        self._numbers = {}
+        self.count = 0
+        self._keys = []
+
     def find(self, key: Any) -> int | None:
         """Return a state's number, or None if it is not known."""
         return int(key - self._first_key) if self.is_listed else self._numbers.get(key)
+
+    def find_all(self, keys: list[Hashable]) -> Ints:
+        """Return the numbers of discovered states, and −1 for those that are not known."""
+        return np.array([self._numbers.get(key, -1) for key in keys], np.int64)
 
     def meet(self, key: Hashable, mask: Bools | None, is_final: bool = False) -> int:
         """Return a state's number, adding the state if it is new. A `mask` becomes its U(x).
@@ -63,11 +73,13 @@ class KnownStates:
         and the base policy need not name one.
         """
         state = self.find(key)
-        if is_final and (state is not None or (mask is not None and not mask.any())):
+        if is_final and (
+            state is not None or (mask is not None and not self.actions.allows_something(mask))
+        ):
             mask = None
         if state is not None and mask is None:
             return state
-        if mask is not None and not mask.any():
+        if mask is not None and not self.actions.allows_something(mask):
             raise ValueError(f"The mask allows no action at the state {self.coder.label(key)}.")
         if state is None:
             state = self.count
@@ -75,7 +87,7 @@ class KnownStates:
         if self.on_update is not None:
             self.on_update(state, key, mask, is_final)
         if self.masks is None and mask is not None and not mask.all():
-            self.masks = np.ones((self.count, self.actions.n), bool)
+            self.masks = np.ones((self.count, self.actions.mask_size), bool)
         if self.masks is not None:
             self.masks = grown(self.masks, state + 1)
             self.masks[state] = True if mask is None else mask
@@ -85,7 +97,7 @@ class KnownStates:
             self._numbers[key] = state
         return state
 
-    def key(self, state: int) -> Hashable:
+    def key(self, state: int) -> Any:
         return state + self._first_key if self.is_listed else self._keys[state]
 
     def label(self, state: int) -> Any:
@@ -100,7 +112,10 @@ class KnownStates:
 
     def allowed(self, state: int) -> Ints:
         """Return U(x) as a read-only array of action numbers."""
-        allowed: Ints = self._every_action if self.masks is None else self.masks[state].nonzero()[0]
+        if self.masks is None:
+            allowed = self._every_action
+        else:
+            allowed = self.actions.joint_mask(self.masks[state]).nonzero()[0]
         allowed.flags.writeable = False
         self._last_allowed = state, allowed
         return allowed
@@ -115,7 +130,7 @@ class KnownStates:
             checked.ndim == 1
             and checked.dtype.kind in "iu"
             and ((checked >= 0) & (checked < self.actions.n)).all()
-            and (self.masks is None or self.masks[state, checked].all())
+            and (self.masks is None or self.actions.are_allowed(checked, self.masks[state]).all())
         )
         if not is_valid:
             raise ValueError(

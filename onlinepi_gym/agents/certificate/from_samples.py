@@ -90,8 +90,8 @@ def _bounds(loop: Loop) -> _Bounds:
     found = loop.estimator.plausible_gaps()
     if found is None:
         return _Bounds(
-            "the gap to the optimum is not known, because these Q-factors keep no model of the "
-            "env. q_factors='pooled' does, and can bound the gap if states recur."
+            "the gap to the optimum is not known. Only pooled Q-factors can bound it, and only "
+            "where states recur."
         )
     if found.gaps is None:
         return _Bounds(_too_thin(loop, found))

@@ -10,6 +10,7 @@ from ...dp.certificates import Certificate
 from ...spaces.observations import DiscreteCoder
 from ...support.types import Ints
 from ..loop import Loop
+from ..paired import PairedValues
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,12 +35,16 @@ class AgentCertificate(Certificate):
     stuck : bool
         The run is in a local optimum: no state that it will visit can be improved, it does not
         explore, and the policy is not optimal there (or, from samples, not known to be).
+    against_base : PairedValues or None
+        With a simulator and no table, if the policy is fitted or a base policy was given: the
+        policy's value beside the base policy's, from fresh paired rollouts.
     """
 
     proved: bool
     optimal_states: Any
     stuck: bool
     start_gap_bound: float = field(default=math.inf, kw_only=True)
+    against_base: PairedValues | None = field(default=None, kw_only=True)
     _text: str = field(default="", kw_only=True)
 
     def __str__(self) -> str:
@@ -55,11 +60,22 @@ class AgentCertificate(Certificate):
             return f"at most {gap:.3g}, with 95% confidence" if gap < math.inf else "not known"
 
         *about_x, _ = super()._rows()
+        comparison = {} if self.against_base is None else comparison_rows(self.against_base)
         return [
+            *comparison.items(),
             ("Gap from the start", shown(self.start_gap_bound)),
             ("Gap at the worst state", shown(self.gap_bound)),
             *about_x,
         ]
+
+
+def comparison_rows(found: PairedValues) -> dict[str, str]:
+    share = f", or {found.gain / abs(found.base_value):.1%}" if found.base_value else ""
+    return {
+        "Value": f"{found.value:.5g} ± {found.value_margin:.2g} from the start (95% interval)",
+        "Base policy's value": f"{found.base_value:.5g}",
+        "Gain": f"{found.gain:.4g} ± {found.gain_margin:.2g}{share}",
+    }
 
 
 def recent_states(loop: Loop) -> Ints:

@@ -1,17 +1,18 @@
 """The multiagent problem, whose states and joint actions are never listed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
 from ...support.checks import flag, whole_number
 from ...support.limits import enforce
-from ...support.types import Ints
+from ...support.types import Array, Bools, Floats, Ints
 from .. import rendering
+from ..system_env import SystemEnv
 from . import spider_kernels
 
 _BYTES_PER_CREATURE = 128  # In the spaces and in the copies of an observation, rounded up.
@@ -19,18 +20,38 @@ _BYTES_PER_DRAWN_CELL = 32
 
 
 @dataclass(frozen=True)
-class _Greedy:
+class _Hunt:
+    """The rules on batches. The noise of a step is a seed, from which the flies' moves follow."""
+
     size: int
     n_spiders: int
+    n_flies: int
+    together: bool
 
-    def __call__(self, observation: Any) -> Ints:
-        moves = np.empty(self.n_spiders, np.int64)
-        cells = _checked(observation, self.n_spiders + 1)
-        spider_kernels.greedy(self.size, self.n_spiders, cells, moves)
-        return moves
+    def step(self, x: Ints, u: Ints, seeds: Ints) -> tuple[Ints, Floats, Bools]:
+        cells, terminated = _rows(x, self.n_spiders + 1), np.empty(len(x), bool)
+        moves = np.ascontiguousarray(_rows(u, self.n_spiders)[:, : self.n_spiders])
+        spider_kernels.step_all(self.size, cells, moves, seeds, terminated)
+        return cells, np.full(len(x), -1.0), terminated
+
+    def noise(self, rng: np.random.Generator, count: int) -> Ints:
+        return np.asarray(rng.bit_generator.random_raw(count) >> 2, np.int64)
+
+    def start(self, rng: np.random.Generator, count: int) -> Ints:
+        cells = rng.integers(self.size**2, size=(count, self.n_spiders + self.n_flies))
+        if self.together:
+            cells[:, : self.n_spiders] = cells[:, :1]
+        return cells
+
+    def greedy(self, observation: Any) -> Ints:
+        """Return the moves for one observation, or for each of a batch."""
+        cells = _rows(np.atleast_2d(observation), self.n_spiders + 1)
+        moves = np.empty((len(cells), self.n_spiders), np.int64)
+        spider_kernels.all_greedy(self.size, cells, moves)
+        return moves.reshape(*np.shape(observation)[:-1], self.n_spiders)
 
 
-class SpidersAndFlies(gym.Env[Ints, Ints]):
+class SpidersAndFlies(SystemEnv):
     """Spiders on a grid work together to catch flies, as soon as they can.
 
     An observation is each spider's cell and then each fly's, numbered row by row; a caught fly has
@@ -44,8 +65,6 @@ class SpidersAndFlies(gym.Env[Ints, Ints]):
     base_policy
         The greedy policy, a function of the observation: each spider goes for its nearest fly.
     """
-
-    metadata: dict[str, Any] = rendering.METADATA
 
     def __init__(
         self,
@@ -62,61 +81,36 @@ class SpidersAndFlies(gym.Env[Ints, Ints]):
         self.together = flag("together", together)
         self._check_size(render_mode)
         n_cells = self.size**2
-        self.observation_space = spaces.MultiDiscrete(
-            [n_cells] * self.n_spiders + [n_cells + 1] * self.n_flies
+        self._hunt = hunt = _Hunt(self.size, self.n_spiders, self.n_flies, self.together)
+        self.base_policy = hunt.greedy
+        sizes = [n_cells] * self.n_spiders + [n_cells + 1] * self.n_flies
+        super().__init__(
+            hunt.step,
+            hunt.noise,
+            hunt.start,
+            observation_space=spaces.MultiDiscrete(sizes),
+            action_space=spaces.MultiDiscrete([spider_kernels.N_MOVES] * self.n_spiders),
+            render_mode=render_mode,
         )
-        self.action_space = spaces.MultiDiscrete([spider_kernels.N_MOVES] * self.n_spiders)
-        self.base_policy = _Greedy(self.size, self.n_spiders)
-        self.render_mode = render_mode
-        self._screen = rendering.Screen(render_mode)
-        self._cells: Ints | None = None
-        self._ended = False
-
-    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Ints, dict[str, Any]]:
-        super().reset(seed=seed)
-        cells = self.np_random.integers(self.size**2, size=self.n_spiders + self.n_flies)
-        if self.together:
-            cells[: self.n_spiders] = cells[0]
-        return self._arrive(cells, False), {}
-
-    def step(self, action: Any) -> tuple[Ints, float, bool, bool, dict[str, Any]]:
-        if self._cells is None or self._ended:
-            raise gym.error.ResetNeeded("step() was called outside an episode. Call reset() first.")
-        if not self.action_space.contains(np.asarray(action)):
-            raise ValueError(
-                f"The action must be {self.n_spiders} moves from 0 to 4, not {action!r}."
-            )
-        cells, reward, ended = self.simulate(self._cells, action, self.np_random)
-        return self._arrive(cells, ended), reward, ended, False, {}
 
     def simulate(
         self, observation: Any, action: Any, rng: np.random.Generator
     ) -> tuple[Ints, float, bool]:
         """Return (next observation, reward, terminated), and leave the env as it is."""
-        cells = _checked(observation, self.n_spiders + 1)
-        moves = _checked(action, self.n_spiders)
-        seed = int(rng.bit_generator.random_raw()) >> 2  # Small enough for a signed integer.
-        terminated = spider_kernels.step(self.size, self.n_spiders, cells, moves, seed, 0)
-        return cells, -1.0, terminated
+        x, u = np.array([observation]), np.array([action])
+        cells, _, terminated = self._hunt.step(x, u, self._hunt.noise(rng, 1))
+        return cells[0], -1.0, bool(terminated[0])
 
-    def render(self) -> Any:
+    def _views(self, state: Array) -> tuple[Callable[[], Array], Callable[[], str]]:
         """Show the spiders as rings or @, and each fly as f."""
-        if self._cells is None:
-            return None
-        spiders, flies = self._cells[: self.n_spiders], self._cells[self.n_spiders :]
+        spiders, flies = state[: self.n_spiders], state[self.n_spiders :]
         free_flies = flies[flies < self.size**2]
         marks = np.full((self.size, self.size), "")
         marks.flat[free_flies] = "f"
         places = [divmod(cell, self.size) for cell in spiders.tolist()]
         caption = f"{len(free_flies)} of {self.n_flies} flies are free"
-        return self._screen.render(
-            self,
-            partial(rendering.grid_picture, marks, places, caption),
-            partial(rendering.grid_text, marks, places),
-        )
-
-    def close(self) -> None:
-        self._screen.close()
+        picture = partial(rendering.grid_picture, marks, places, caption)
+        return picture, partial(rendering.grid_text, marks, places)
 
     def _check_size(self, render_mode: str | None) -> None:
         """Refuse an env that is past the limits. The cells take memory only if they are drawn."""
@@ -133,18 +127,10 @@ class SpidersAndFlies(gym.Env[Ints, Ints]):
                 "integer. Use a smaller grid."
             )
 
-    def _arrive(self, cells: Ints, ended: bool) -> Ints:
-        """Make `cells` the current state, and return it as an observation."""
-        self._cells = cells
-        self._ended = ended
-        if self.render_mode == "human":
-            self.render()
-        return cells.copy()
 
-
-def _checked(numbers: Any, least: int) -> Ints:
-    """Copy a vector for a kernel, which checks no index."""
-    vector = np.array(numbers, np.int64)
-    if vector.ndim != 1 or len(vector) < least:
-        raise ValueError(f"Expected a vector of at least {least} whole numbers, not {numbers!r}.")
-    return vector
+def _rows(numbers: Any, least: int) -> Ints:
+    """Copy a batch for a kernel, which checks no index."""
+    rows = np.array(numbers, np.int64, order="C")
+    if rows.ndim != 2 or rows.shape[1] < least:
+        raise ValueError(f"Expected vectors of at least {least} whole numbers, not {numbers!r}.")
+    return rows

@@ -12,7 +12,7 @@ from ...support.wrappers import is_harmless, layers
 from ..base import SimulatorWarning
 from ..hidden import HiddenState
 from ..stepped import Step
-from .copies import ADVICE, CopyError, EnvCopies, Moment, take_snapshot
+from .copies import ADVICE, Copy, CopyError, EnvCopies, Moment, take_snapshot
 from .fingerprint import fingerprint
 from .snapshots import Copier, Snapshot, is_plain_ezpickle
 
@@ -78,9 +78,8 @@ class HiddenStateTest:
 
     def __call__(self, copies: EnvCopies, key: Hashable, earlier: Moment, now: Moment) -> None:
         seed = self._chances
-        allowed = copies.allowed_actions(now)
-        action = allowed[int(np.random.default_rng(seed).integers(len(allowed)))]
-        if earlier.mask is not None and not earlier.mask[action]:
+        action = copies.random_action(now.mask, np.random.default_rng(seed))
+        if copies.states.actions.permitted(action, earlier.mask) != action:
             return
         first = copies.outcome(earlier, action, seed)
         second = copies.outcome(now, action, seed)
@@ -123,17 +122,16 @@ def check_replay(copies: EnvCopies, moment: Moment) -> None:
         name: fingerprint(variable.read()) for name, variable in copies.outside.variables.items()
     }
     for trial in range(_TRIALS):
-        copies.restore(moment)
-        reached = _random_walk(copies, 2 * trial, moment.mask, trial + 1)[-1]
-        if reached.key is None or copies.is_past_the_end:
+        copy = copies.make(moment)
+        reached = _random_walk(copies, copy, 2 * trial, moment.mask, trial + 1)[-1]
+        if reached.key is None or copy.is_past_the_end:
             continue
-        midway = copies.moment(reached.mask)
-        seed = 2 * trial + 1
-        original = fingerprint(_random_walk(copies, seed, reached.mask, _TRIAL_STEPS))
+        midway = copies.moment(copy, reached.mask)
+        walk = (2 * trial + 1, reached.mask, _TRIAL_STEPS)
+        original = fingerprint(_random_walk(copies, copy, *walk))
         replays = set()
         for _ in range(_REPLAYS):
-            copies.restore(midway)
-            replays.add(fingerprint(_random_walk(copies, seed, reached.mask, _TRIAL_STEPS)))
+            replays.add(fingerprint(_random_walk(copies, copies.make(midway), *walk)))
             if replays == {original}:
                 break
         else:
@@ -152,16 +150,18 @@ def check_replay(copies: EnvCopies, moment: Moment) -> None:
             return
 
 
-def _random_walk(copies: EnvCopies, seed: int, mask: Bools | None, length: int) -> list[Step]:
-    """Take up to `length` random allowed actions on the latest copy."""
+def _random_walk(
+    copies: EnvCopies, copy: Copy, seed: int, mask: Bools | None, length: int
+) -> list[Step]:
+    """Take up to `length` random allowed actions."""
     copies.reseed(seed)
     rng = np.random.default_rng(seed)
     steps = []
     for _ in range(length):
-        choices = copies.states.actions.n if mask is None else np.flatnonzero(mask)
-        step = copies.step(int(rng.choice(choices)))
+        step = copies.step(copy, copies.random_action(mask, rng))
+        copies.tally.calls += 1
         steps.append(step)
-        if step.key is None or copies.is_past_the_end:
+        if step.key is None or copy.is_past_the_end:
             break
         mask = step.mask
     return steps

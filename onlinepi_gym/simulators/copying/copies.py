@@ -1,11 +1,13 @@
-"""`EnvCopies`: take snapshots of an env, and step a private copy that is restored from one."""
+"""`EnvCopies`: take snapshots of an env, and step private copies that are made from them."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import gymnasium as gym
+import numpy as np
 
 from ...spaces.masks import given_mask, mask_method
 from ...spaces.states import KnownStates
@@ -44,19 +46,33 @@ class Moment(NamedTuple):
     elapsed: int | None
 
 
+@dataclass(slots=True)
+class Copy:
+    """A private copy. It has no outer `TimeLimit`, so only the env itself can truncate it."""
+
+    env: Any
+    mask_method: Any
+    steps_left: float
+    elapsed: int | None
+    is_truncated: bool = False
+
+    @property
+    def is_past_the_end(self) -> bool:
+        """Whether the live env's episode would be over by now."""
+        return self.is_truncated or self.steps_left <= 0
+
+
 class EnvCopies:
-    """Makes copies of an env, and steps the latest one.
+    """Makes copies of an env, and steps them.
 
     Attributes
     ----------
     outside
         What the env's code uses from outside the env, and so shares with its copies.
-    env
-        The latest copy.
-    is_truncated
-        Whether the env itself truncated its last step. A copy has no outer `TimeLimit`.
-    steps_left
-        The steps until that limit would have truncated it.
+    may_pass_limit
+        True until stepping a copy past the time limit has failed.
+    used_generators
+        Those that copies have been seen to draw from, in lockstep.
     """
 
     def __init__(
@@ -66,18 +82,10 @@ class EnvCopies:
         self.tally = tally
         self.copier = Copier()
         self.outside = Outside()
-        self.env: Any = None
-        self.is_truncated = False
-        self.steps_left = math.inf
-        self._elapsed: int | None = None
+        self.may_pass_limit = True
+        self.used_generators: list[Any] = []
         self._discount = discount
         self._use_masks = use_masks
-        self._mask_method: Any = None
-
-    @property
-    def is_past_the_end(self) -> bool:
-        """Whether the live env's episode would be over by now."""
-        return self.is_truncated or self.steps_left <= 0
 
     def live_moment(self, env: Env, mask: Bools | None, elapsed: int | None) -> Moment:
         """Take a snapshot of the live env."""
@@ -92,55 +100,67 @@ class EnvCopies:
                 )
         return Moment(snapshot, None if mask is None else mask.copy(), max(steps_left, 1), elapsed)
 
-    def moment(self, mask: Bools | None) -> Moment:
-        """Take a snapshot of the latest copy."""
-        return Moment(take_snapshot(self.copier, self.env), mask, self.steps_left, self._elapsed)
+    def moment(self, copy: Copy, mask: Bools | None) -> Moment:
+        """Take a snapshot of a copy."""
+        return Moment(take_snapshot(self.copier, copy.env), mask, copy.steps_left, copy.elapsed)
 
-    def restore(self, moment: Moment) -> None:
-        """Make a new copy to step."""
-        self.env = self.copier.restore(moment.snapshot)
-        self.is_truncated = False
-        self.steps_left = moment.steps_left
-        self._elapsed = moment.elapsed
-        self._mask_method = mask_method(self.env) if self._use_masks else None
+    def make(self, moment: Moment) -> Copy:
+        env = self.copier.restore(moment.snapshot)
+        method = mask_method(env) if self._use_masks else None
+        return Copy(env, method, moment.steps_left, moment.elapsed)
 
-    def drop(self) -> None:
-        """Let go of the latest copy."""
-        self.env = None
-        self._mask_method = None
+    def can_step(self, copy: Copy) -> bool:
+        return not copy.is_truncated and (copy.steps_left > 0 or self.may_pass_limit)
 
-    def step(self, action: int) -> Step:
+    def step_if_possible(self, copy: Copy, choose: Callable[[], int]) -> Step | None:
+        """Step with the chosen action, unless the episode is over and the copy cannot go on."""
+        if not copy.is_past_the_end:
+            return self.step(copy, choose())
+        if not self.can_step(copy):
+            return None
+        try:
+            return self.step(copy, choose())
+        except Exception:  # Past the limit, neither the env nor the base policy need work.
+            self.may_pass_limit = False
+            return None
+
+    def step(self, copy: Copy, action: int) -> Step:
+        """Step a copy. The caller counts that in the tally."""
         actions = self.states.actions
-        observation, reward, terminated, self.is_truncated, info = checked_step(
-            self.env, actions.action(action)
+        observation, reward, terminated, copy.is_truncated, info = checked_step(
+            copy.env, actions.action(action)
         )
-        self.tally.calls += 1
-        self.steps_left -= 1
-        if self._elapsed is not None:
-            self._elapsed += 1
+        copy.steps_left -= 1
+        if copy.elapsed is not None:
+            copy.elapsed += 1
         if terminated:
             return Step(None, reward, self._discount.of(info), None)
         mask = None
         try:
             if self._use_masks:
-                mask = given_mask(actions, observation, info, self._mask_method)
+                mask = given_mask(actions, observation, info, copy.mask_method)
         except Exception:
-            if not self.is_past_the_end:
+            if not copy.is_past_the_end:
                 raise
-            self.is_truncated = True  # An env need not have a mask after its last step.
+            copy.is_truncated = True  # An env need not have a mask after its last step.
         return Step(self.states.coder.key(observation), reward, self._discount.of(info), mask)
 
     def outcome(self, moment: Moment, action: int, seed: int) -> tuple[Hashable, str]:
         """Return the key and the rounded reward after one step, for comparison with another."""
         self.reseed(seed)
-        self.restore(moment)
-        step = self.step(action)
+        step = self.step(self.make(moment), action)
+        self.tally.calls += 1
         return step.key, f"{step.reward:.6g}"
 
-    def allowed_actions(self, moment: Moment) -> Sequence[int]:
-        if moment.mask is None:
-            return range(self.states.actions.n)
-        return list(moment.mask.nonzero()[0].tolist())
+    def random_action(self, mask: Bools | None, rng: np.random.Generator) -> int:
+        actions = self.states.actions
+        if mask is None:
+            return int(rng.integers(actions.n))
+        return int(actions.best(rng.random((1, len(mask))), mask[None])[0])
+
+    def unused_generators(self) -> list[Any]:
+        every = [*self.copier.stand_ins(), *self.shared_generators()]
+        return [one for one in every if not any(one is used for used in self.used_generators)]
 
     def reseed(self, seed: int) -> None:
         """Make the copies' draws depend on `seed` alone. Call this only within `isolated`."""

@@ -1,5 +1,6 @@
 """Random generators: make substitutes for them, seed them, and save and restore their states."""
 
+import pickle
 import random
 import sys
 from collections.abc import Iterable, Iterator
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+_PCG_MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 _KINDS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 
 
@@ -44,6 +46,12 @@ def get_state(generator: Any) -> Any:
     return generator.getstate() if isinstance(generator, random.Random) else generator.get_state()
 
 
+def digest(generator: Any) -> bytes:
+    """Return bytes that change when the generator is drawn from."""
+    state = get_state(generator)
+    return pickle.dumps(state.numpy() if hasattr(state, "numpy") else state)
+
+
 def set_state(generator: Any, state: Any) -> None:
     if isinstance(generator, np.random.Generator):
         generator.bit_generator.state = state
@@ -58,7 +66,12 @@ def set_state(generator: Any, state: Any) -> None:
 def reseed(generator: Any, seed: int, stream: int) -> None:
     """Put `generator` in a state that depends on `seed` and `stream` alone."""
     mixed = (seed * 0x9E3779B97F4A7C15 + stream * 0xD1B54A32D192ED03) % 2**63
-    if isinstance(generator, random.Random):
+    mixed ^= mixed >> 29  # Without this, consecutive seeds would give evenly spaced states.
+    if type(bits := getattr(generator, "bit_generator", None)) is np.random.PCG64:
+        # Setting the state is ten times quicker than seeding, and rollouts do it at every step.
+        state: Any = {"state": mixed * _PCG_MULTIPLIER % 2**128, "inc": _PCG_MULTIPLIER}
+        bits.state = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
+    elif isinstance(generator, random.Random):
         generator.seed(mixed)
     elif isinstance(generator, np.random.RandomState):
         bits = generator._bit_generator  # noqa: SLF001

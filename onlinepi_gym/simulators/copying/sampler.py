@@ -1,10 +1,12 @@
 """`CopySampler`: simulation from a snapshot of the env for each known state."""
 
-import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, nullcontext
+from copy import copy as shallow_copy
 from itertools import islice
 from typing import NamedTuple
+
+import numpy as np
 
 from ...spaces.states import KnownStates
 from ...support.limits import enforce
@@ -12,11 +14,13 @@ from ...support.types import Env
 from ...support.wrappers import layers
 from ..base import ENDED, Discount, RolloutPolicy, Tally
 from ..hidden import HiddenState
+from ..lockstep import Points, Trajectories
 from ..stepped import Step, SteppedSampler
 from . import checks
-from .copies import EnvCopies, Moment
+from .copies import Copy, EnvCopies, Moment
 from .outside import Outside
 from .shared_state import SharedStateWatch
+from .trajectories import CopyTrajectories
 
 _TABLE_CHECKS = 64  # A shared table is compared at the first so many visits, then once in so many.
 _REPLAYED_STATES = 64
@@ -60,13 +64,14 @@ class CopySampler(SteppedSampler):
         self._visits = 0
         self._origin = 0  # The visit that the current trajectory descends from.
         self._is_seeded = False
-        self._may_pass_limit = True
+        self._copy: Copy | None = None
 
     def can_start(self, state: int) -> bool:
         stored = self._stored.get(state)
-        return stored is not None and (self._may_pass_limit or stored.moment.steps_left > 0)
+        return stored is not None and (self._copies.may_pass_limit or stored.moment.steps_left > 0)
 
-    def visit(self, state: int, env: Env, elapsed: int | None) -> None:
+    def visit(self, state: int, env: Env | None, elapsed: int | None) -> None:
+        assert env is not None
         copies = self._copies
         checks.check_is_reset(env)
         is_due = self._visits < _TABLE_CHECKS or self._visits % _TABLE_CHECKS == 0
@@ -84,6 +89,7 @@ class CopySampler(SteppedSampler):
         earlier = self._stored.get(state)
         self._visits += 1
         self._store(state, _Stored(moment, self._visits))
+        super().visit(state, env, elapsed)
         if earlier is not None and self._hidden_state_test.is_due(earlier.moment, moment):
             with self.isolated():
                 self._hidden_state_test(copies, self.states.key(state), earlier.moment, moment)
@@ -98,36 +104,52 @@ class CopySampler(SteppedSampler):
             yield
 
     def unshare(self, state: int) -> None:
+        super().unshare(state)
         self._stored = {state: self._stored[state]}
         self._hidden = HiddenState()
         self._hidden_state_test = checks.HiddenStateTest(self._hidden)
         self._watch = None
-        self._copies = copy.copy(self._copies)
+        self._copies = shallow_copy(self._copies)
         self._copies.tally = self.tally
         self._copies.outside = Outside()
-        self._copies.drop()
+        self._copies.used_generators = []
+        self._copy = None
+
+    def forget_states(self) -> None:
+        self._stored = {}
+        self._n_bytes = 0
+        self._check_moved = checks.MovementCheck()
+
+    def point(self, state: int) -> Points:
+        moments = np.fromiter([self._stored[state].moment], object)
+        return super().point(state)._replace(moments=moments)
+
+    def trajectories(self, points: Points) -> Trajectories:
+        def earlier(key: Hashable) -> Moment | None:
+            stored = self._earlier(key)
+            return None if stored is None else stored.moment
+
+        return CopyTrajectories(self._copies, points, earlier, not self._hidden.is_found)
 
     def first_step(self, state: int, action: int) -> Step | None:
         moment, self._origin = self._stored[state]
-        self._copies.restore(moment)
-        step = self._step_if_possible(lambda: action)
+        self._copy = self._copies.make(moment)
+        step = self._step(lambda: action)
         if step is not None and moment.elapsed is not None:
-            self._hidden.note((state, action), moment.elapsed + 1, step.key is None, self._origin)
+            pair = (self.states.key(state), action)
+            self._hidden.note(pair, moment.elapsed + 1, step.key is None, self._origin)
         return step
 
     def next_step(self, last: Step, policy: RolloutPolicy) -> Step | None:
-        step = self._step_if_possible(lambda: policy.at(last.key, last.mask))
-        if step is not None:
-            return step
-        state = self.states.find(last.key)
-        if state is None or state not in self._stored or self._stored[state].moment.steps_left <= 0:
-            return None
-        moment, self._origin = self._stored[state]
-        self._copies.restore(moment)
-        return self._copies.step(policy.at(last.key, moment.mask))
+        step = self._step(lambda: policy.at(last.key, last.mask))
+        if step is None and (stored := self._earlier(last.key)) is not None:
+            moment, self._origin = stored
+            self._copy = self._copies.make(moment)
+            step = self._step(lambda: policy.at(last.key, moment.mask))
+        return step
 
     def repeat_step(self, action: int) -> Step | None:
-        return self._step_if_possible(lambda: action) if self._hidden.is_coarse else None
+        return self._step(lambda: action) if self._hidden.is_coarse else None
 
     def reseed(self, seed: int) -> None:
         self._copies.reseed(seed)
@@ -138,34 +160,34 @@ class CopySampler(SteppedSampler):
             self._is_seeded = True
 
     def remember(self, step: Step) -> int:
-        copies = self._copies
-        if step.key is None:
+        copy = self._copy
+        if step.key is None or copy is None:
             return ENDED
-        state = self.states.meet(step.key, step.mask, is_final=copies.is_past_the_end)
-        if copies.is_truncated or (copies.is_past_the_end and not self._may_pass_limit):
+        state = self.states.meet(step.key, step.mask, is_final=copy.is_past_the_end)
+        if not self._copies.can_step(copy):
             return state
         old = self._stored.get(state)
-        if old is not None and (old.moment.steps_left > 0) != (copies.steps_left > 0):
-            is_better = copies.steps_left > 0  # One within the time limit is always preferred.
+        if old is not None and (old.moment.steps_left > 0) != (copy.steps_left > 0):
+            is_better = copy.steps_left > 0  # One within the time limit is always preferred.
         else:
             # A coarse cell needs to be entered at many points, to find all the ways out of it.
             is_better = old is None or old.visit < self._origin or self._hidden.is_coarse
         if is_better:
-            self._store(state, _Stored(copies.moment(step.mask), self._origin))
+            self._store(state, _Stored(self._copies.moment(copy, step.mask), self._origin))
         return state
 
-    def _step_if_possible(self, choose: Callable[[], int]) -> Step | None:
-        """Step the copy with the chosen action, unless its episode is over and it cannot go on."""
-        copies = self._copies
-        if not copies.is_past_the_end:
-            return copies.step(choose())
-        if copies.is_truncated or not self._may_pass_limit:
-            return None
-        try:
-            return copies.step(choose())
-        except Exception:  # Past the limit, neither the env nor the base policy need work.
-            self._may_pass_limit = False
-            return None
+    def _step(self, choose: Callable[[], int]) -> Step | None:
+        assert self._copy is not None
+        step = self._copies.step_if_possible(self._copy, choose)
+        if step is not None:
+            self.tally.calls += 1
+        return step
+
+    def _earlier(self, key: Hashable) -> _Stored | None:
+        """Return what is stored for an observation, if its episode can go on from there."""
+        state = self.states.find(key)
+        stored = None if state is None else self._stored.get(state)
+        return stored if stored is not None and stored.moment.steps_left > 0 else None
 
     def _store(self, state: int, new: _Stored) -> None:
         n_bytes = self._n_bytes + len(new.moment.snapshot.data)

@@ -21,7 +21,7 @@ from .outside import Variable
 
 _BYTES_A_STEP = 20_000  # A larger variable is compared only at every so many steps.
 _ALWAYS_TESTED = 4  # After so many harmless changes, a variable is compared ever less often.
-_MAX_ACTIONS = 8
+_DRAWS = 12  # Of actions, at each moment that is replayed.
 _CODE = (type, types.ModuleType, property, staticmethod, classmethod, gym.Space, logging.Logger)
 
 
@@ -79,7 +79,7 @@ class SharedStateWatch:
             self._n_variables = len(variables)
 
     def _matters(self, variable: Variable, old: bytes, new: bytes) -> bool:
-        copies = self._copies
+        copies, rng = self._copies, np.random.default_rng(0)
 
         def outcome(value: bytes, moment: Moment, action: int) -> Any:
             variable.write(pickle.loads(value))
@@ -87,7 +87,7 @@ class SharedStateWatch:
 
         with self._leaving_no_trace(), copies.isolated():
             for moment in self._moments():
-                for action in copies.allowed_actions(moment)[:_MAX_ACTIONS]:
+                for action in {copies.random_action(moment.mask, rng) for _ in range(_DRAWS)}:
                     expected = outcome(old, moment, action)
                     differs = outcome(new, moment, action) != expected
                     if differs and outcome(old, moment, action) == expected:

@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
+from ...envs.system import System
 from ...mdp.model import FiniteMDP
 from ...mdp.toy_text import has_table
 from ...support.types import Env
@@ -27,7 +28,7 @@ from ...support.wrappers import is_harmless, layers
 from . import generators
 
 _ORDINARY = frozenset({int, float, str, bytes, bool, tuple, list, set, type(None)})
-_SHARED = (type, types.ModuleType, types.CodeType, FiniteMDP, EnvSpec)
+_SHARED = (type, types.ModuleType, types.CodeType, FiniteMDP, System, EnvSpec)
 _DISPLAYS = ("pygame", "matplotlib", "pyglet", "tkinter")
 _GAME_LOGIC = ("Rect", "FRect", "Vector", "Color")
 _MAX_SPACES = 64
@@ -85,6 +86,9 @@ class Copier:
         self._seed = seed
         for stream, generator in enumerate(self._stand_ins.values()):
             generators.reseed(generator, seed, stream)
+
+    def stand_ins(self) -> list[Any]:
+        return list(self._stand_ins.values())
 
     def table_changed(self, env: Env) -> bool:
         """Say whether the live table and the one that the copies share now differ."""

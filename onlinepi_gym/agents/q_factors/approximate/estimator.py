@@ -1,223 +1,307 @@
-"""Approximation in policy and value space, fitted to the Q-factors that rollouts find on line."""
+"""Approximate on-line policy iteration, for problems whose states seldom recur.
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from typing import Annotated, Any
+The current policy μ is the base policy, until a fitted one is adopted. One step of the loop is:
+
+    roll out every action at the visited state under μ, on the same noise, all in one batch
+    roll out the best third again, and apply the best action if it is clearly better than μ's
+    keep the state and its Q-factors as a training example
+
+and at growing intervals:
+
+    label some extra states in the same way, in large batches
+    fit a policy to the latest examples
+    let it replace μ only if fresh paired rollouts show that it is no worse
+
+No control is stored for a single state, so memory does not grow. This is the approximation in
+policy space that the paper's last section suggests. Deep Controlled Learning (Temizöz and others,
+arXiv:2011.15122) is an off-line method of the same kind.
+"""
+
+import math
+from collections import deque
+from collections.abc import Hashable
+from functools import partial
 
 import numpy as np
 
 from ....dp.operators import TIE
-from ....simulators.base import Horizon
-from ....support.fields import Checked, Positive, function, optional
+from ....simulators.base import Sampler
+from ....simulators.lockstep import BatchPolicy, Limits, Points
 from ....support.files import Arrays
 from ....support.types import Array, Bools, Floats, Ints
 from ...context import Context
-from ...estimator import Estimate, Estimator, unknown_estimate
-from .fitting import Fit, checked_model
+from ...estimator import Estimate, Estimator, Guide, unknown_estimate
+from ...paired import compare_with_base, effective_horizon, in_threads
+from ...policy import Fit
+from . import constants
+from .adoption import Trial
+from .examples import Examples
+from .extra_states import walk
+from .horizon import AdaptiveHorizon
+from .learner import Learner
+from .racing import Race, Result, race_every_part, run_race
+from .settings import ApproximateSettings
 
-_TRIAL_STATES = 12  # Rival fits are compared by rollouts from so many states,
-_TRIAL_HORIZONS = 5  # which are so many horizons long.
-_RECHECK = 16  # An env that looks deterministic gets a second rollout once in so many visits.
-
-
-@dataclass(frozen=True)
-class Approximate(Checked):
-    """Rollouts whose Q-factors also train scikit-learn models, which stand for the unseen states.
-
-    Observations may be a float Box. There is no guarantee: a fit can make the policy worse. A model
-    is a scikit-learn estimator, or the name of one, or a dict of ``name`` and its arguments.
-
-    Parameters
-    ----------
-    policy
-        A classifier of the best action, or a regressor of each action's advantage. It gives the
-        control wherever no rollout has started.
-    value
-        A regressor of the value, for the end of a rollout that is cut. None takes that to be 0.
-    horizon
-        The most steps in a rollout.
-    rollouts
-        For each control at one visit; but one, while the env looks deterministic.
-    refit
-        The models are fitted again after this many visits.
-    samples
-        They are fitted to at most this many of the latest states.
-    features
-        A function from an observation to a vector. The default lists the numbers in it, or in its
-        label if the env's table has tuples of numbers for labels.
-    """
-
-    policy: Any = "LogisticRegression"
-    value: Any = None
-    horizon: Positive = 100
-    rollouts: Positive = 16
-    refit: Positive = 100
-    samples: Positive = 20_000
-    features: Annotated[Callable[[Any], Any] | None, optional(function)] = None
-
-    needs_table = False
-    needs_simulator = True
-    needs_every_action = True
-    needs_policy_updates = True
-    accepts_floats = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        checked_model("policy", self.policy)
-        if self.value is not None:
-            checked_model("value", self.value)
-
-    def make_estimator(self, context: Context) -> Estimator:
-        return _ApproximateEstimator(context, self)
+_KEPT_ESTIMATES = 2_048
 
 
-class _ApproximateEstimator(Estimator):
-    def __init__(self, context: Context, settings: Approximate) -> None:
+class _OwnExtraStates(Guide):
+    finds_its_own_states = True
+
+
+class ApproximateEstimator(Estimator):
+    guide = _OwnExtraStates()
+
+    def __init__(self, context: Context, settings: ApproximateSettings) -> None:
         self._context = context
         self._settings = settings
-        self._found: dict[int, Floats] = {}  # The latest Q-factors at each state, oldest first.
-        self._fit: Fit | None = None
-        self._visits = 0
+        self._policy = context.current_policy
+        self._states = self._policy.states
+        self._learner = Learner(context, settings)
+        self._horizon = AdaptiveHorizon(context.gamma, settings.horizon)
+        self._recent: deque[Points] = deque(maxlen=constants.RECENT_POINTS)
+        # For the latest states: each action's Q-factor and gain.
+        self._estimates: dict[Hashable, dict[int, tuple[float, float]]] = {}
+        self._interval = settings.refit or constants.FIRST_INTERVAL
+        self._last_fit_step = self._policy.step
+        self._calls_since_fit = 0
         self._is_stochastic = False
 
     def read(self, state: int, actions: Ints) -> Estimate:
-        known = unknown_estimate(actions)
-        if state not in self._found:
-            return known
-        q = self._found[state]
-        gains = np.fmax(q[actions] - q[self._context.policy[state]], 0)
-        return known._replace(values=q[actions], gains=gains)
+        found = unknown_estimate(actions)
+        known = self._estimates.get(self._states.key(state), {})
+        for i, action in enumerate(actions.tolist()):
+            found.values[i], found.gains[i] = known.get(action, (np.nan, 0.0))
+        return found
 
     def refine(self, state: int, actions: Ints) -> Estimate:
-        context, settings = self._context, self._settings
-        if context.sampler is None or not context.can_simulate(state):
+        context, sampler = self._context, self._context.sampler
+        if sampler is None or not context.can_simulate(state):
             return self.read(state, actions)
-        if self._visits and self._visits % settings.refit == 0:
-            self._refit()
-        count = settings.rollouts
-        if not self._is_stochastic:
-            is_due = self._visits < _RECHECK or self._visits % _RECHECK == 0
-            count = min(count, 2) if is_due else 1
-        value = None if self._fit is None or settings.value is None else self._fit.value
-        horizon = Horizon(settings.horizon, terminal_value=value, is_late=context.is_late)
-        returns = context.sampler.roll_out(
-            context.current_policy, state, actions, count, horizon, context.new_seed()
-        ).returns
-        self._is_stochastic |= bool(np.ptp(returns, axis=1).any())
-        self._visits += 1
+        point = sampler.point(state)
+        race = self._race(sampler, finishes_references=True)
+        if context.is_late():
+            race = race._replace(rounds=race.rounds[:1])
+        result, columns = self._race_at(race, point, state, actions, context.rng)
+        self._account_for(sampler, result)
+        self._horizon.observe(result.rounds, race.rounds)
+        advantages, errors = result.advantages[0, columns], result.errors[0, columns]
+        values = result.values[0] + advantages
+        noise = constants.SIGNIFICANCE * errors + TIE * np.abs(values).max()
+        gains = np.where(result.is_finalist[0, columns] & (advantages > noise), advantages, 0.0)
 
-        values = returns.mean(axis=1)
-        self._found.pop(state, None)
-        self._found[state] = np.full(context.n_actions, np.nan)
-        self._found[state][actions] = values
-        differences = returns - returns[np.argmax(actions == context.policy[state])]
-        root = np.sqrt(max(returns.shape[1] - 1, 1))
-        gains = differences.mean(axis=1)
-        gains[gains <= 2 * differences.std(axis=1) / root + TIE * np.abs(values).max()] = 0
-        return Estimate(actions, values, gains, returns.std(axis=1) / root)
+        self._learner.add_visit(point, actions, result.by_round[0, columns], values.max())
+        self._recent.append(point)
+        self._remember(state, actions, values, gains)
+        return Estimate(actions, values, gains, np.full(len(actions), np.nan))
+
+    def inspect(self, state: int, actions: Ints) -> Estimate:
+        """An adaptive horizon is right for differences only, so roll out for longer."""
+        context, sampler = self._context, self._context.sampler
+        if self._settings.horizon or sampler is None or not context.can_simulate(state):
+            return self.read(state, actions)
+        rounds = (sum(self._race(sampler, True).rounds),)
+        race = Race(sampler, self._policy, rounds, Limits(effective_horizon(context.gamma, 1e-3)))
+        with sampler.isolated():
+            rng = context.aside(may_simulate=True).rng
+            result, columns = self._race_at(race, sampler.point(state), state, actions, rng)
+        values = result.values[0] + result.advantages[0, columns]
+        return self.read(state, actions)._replace(values=values)
+
+    def before_step(self) -> None:
+        sampler, steps = self._context.sampler, self._policy.step - self._last_fit_step
+        if steps < self._interval or sampler is None or not self._recent:
+            return
+        recent = Points.join(self._recent)
+        self._horizon.adapt()
+        if self._context.explores and not self._context.is_late():
+            self._label_extra_states(sampler, recent, steps)
+        if candidates := self._learner.fit(self._is_stochastic):
+            self._test(sampler, candidates, recent)
+        self._last_fit_step = self._policy.step
+        self._calls_since_fit = 0
+        if self._settings.refit is None:
+            per_step = (1 + self._extra_states(sampler)) * len(self._states.actions.part_sizes)
+            longest = max(self._settings.samples // (2 * per_step), constants.FIRST_INTERVAL)
+            growth = constants.INTERVAL_GROWTH
+            if not self._is_stochastic:
+                growth = constants.INTERVAL_GROWTH_IF_DETERMINISTIC
+            self._interval = min(math.ceil(self._interval * growth), longest)
 
     def follow_env_change(self, pairs: Bools | None) -> bool:
-        return True  # The fitted policy is the new base, and new data take over as they come.
+        """The fitted policy is the new base, and new examples take over as they come."""
+        self._recent.clear()
+        self._horizon = AdaptiveHorizon(self._context.gamma, self._settings.horizon)
+        return True
 
     def to_arrays(self) -> dict[str, Array]:
-        """Save the data and not the models, which `from_arrays` fits again."""
-        q = np.array([*self._found.values()]).reshape(-1, self._context.n_actions)
-        arrays = {
-            "state": np.array([*self._found], np.int64),
-            "q": np.nan_to_num(q),
-            "is_tried": ~np.isnan(q),
-            "progress": np.array([self._visits, self._is_stochastic]),
+        rows = [
+            (state, action, *numbers)
+            for key, known in self._estimates.items()
+            if (state := self._states.find(key)) is not None
+            for action, numbers in known.items()
+        ]
+        schedule = [self._interval, self._last_fit_step, self._calls_since_fit, self._is_stochastic]
+        arrays = self._learner.to_arrays() | {
+            "schedule": np.array(schedule, np.int64),
+            "effects": self._horizon.effects,
+            "pairs": np.array([row[:2] for row in rows], np.int64).reshape(-1, 2),
+            "estimates": np.array([row[2:] for row in rows], float).reshape(-1, 2),
         }
-        if self._fit is not None:
-            arrays["inputs"], q = self._fit.data
-            arrays |= {"fitted_q": np.nan_to_num(q), "fitted_is_tried": ~np.isnan(q)}
+        if self._recent:
+            observations, masks, moments = Points.join(self._recent)
+            if moments is None and observations.dtype != object:
+                arrays["recent"] = observations
+                arrays |= {} if masks is None else {"recent_masks": masks}
         return arrays
 
     def from_arrays(self, arrays: Arrays) -> None:
-        def q_factors(prefix: str, count: int) -> Floats:
-            shape = count, self._context.n_actions
-            is_tried = arrays.take(f"{prefix}is_tried", np.bool_, *shape)
-            return np.where(is_tried, arrays.take(f"{prefix}q", np.float64, *shape), np.nan)
+        if "schedule" not in arrays:
+            self._from_format_1(arrays)
+            return
+        self._learner.from_arrays(arrays)
+        schedule = arrays.indices("schedule", 2**62, 4).tolist()
+        self._interval, self._last_fit_step, self._calls_since_fit = schedule[:3]
+        self._is_stochastic = bool(schedule[3])
+        self._horizon.effects = arrays.take("effects", np.float64, 2, 2, None)
+        if self._horizon.steps == 0:
+            raise ValueError("the horizon is 0")
+        pairs = arrays.take("pairs", np.int64, None, 2)
+        if ((pairs < 0) | (pairs >= [self._states.count, self._context.n_actions])).any():
+            raise ValueError("an estimate is of a state or an action that is not known")
+        estimates = arrays.take("estimates", np.float64, len(pairs), 2)
+        for (state, action), (value, gain) in zip(pairs.tolist(), estimates.tolist(), strict=True):
+            self._estimates.setdefault(self._states.key(state), {})[action] = (value, gain)
+        if "recent" in arrays:
+            coder, masks = self._states.coder, None
+            observations = coder.stack([coder.key(one) for one in arrays["recent"]])
+            if "recent_masks" in arrays:
+                shape = (len(observations), self._states.actions.mask_size)
+                masks = arrays.take("recent_masks", np.bool_, *shape)
+            points = Points(observations, masks)
+            self._recent.extend(points.select([row]) for row in range(points.size))
 
-        states = arrays.indices("state", self._context.n_states).tolist()
-        self._found = dict(zip(states, q_factors("", len(states)), strict=True))
-        self._visits, is_stochastic = arrays.indices("progress", 2**62, 2).tolist()
-        self._is_stochastic = bool(is_stochastic)
+    def _from_format_1(self, arrays: Arrays) -> None:
+        """It holds the Q-factors at the visited states, and those that it fitted models to."""
+        states = arrays.indices("state", self._states.count).tolist()
+        q = _saved_q_factors(arrays, "", len(states), self._context.n_actions)
+        for state, row in zip(states, q, strict=True):
+            tried = np.flatnonzero(np.isfinite(row))
+            known = {action: (row.item(action), 0.0) for action in tried.tolist()}
+            self._estimates[self._states.key(state)] = known
+        self._is_stochastic = bool(arrays.indices("progress", 2**62, 2)[1])
         if "inputs" in arrays:
             inputs = arrays.take("inputs", np.float64, None, None)
-            fit = self._fitted(inputs, q_factors("fitted_", len(inputs)))
-            self._adopt(fit, kept=range(self._context.n_states))
+            q = _saved_q_factors(arrays, "fitted_", len(inputs), self._context.n_actions)
+            by_round = np.stack([q, np.full(q.shape, np.nan)], axis=2)
+            base_actions = np.zeros(len(inputs), np.int64)
+            self._learner.restore_models(
+                Examples(inputs, by_round, base_actions, np.nanmax(q, axis=1))
+            )
 
-    def _refit(self) -> None:
-        """Fit the models, and let the new policy take over where no rollout has started."""
+    def _race(self, sampler: Sampler, finishes_references: bool) -> Race:
         settings = self._settings
-        latest = list(self._found)[-settings.samples :]
-        inputs = self._inputs(list(map(self._context.observation, latest)))
-        q = np.array([self._found[state] for state in latest])
-        fit = self._fitted(inputs, q)
-        if settings.value is None and self._context.model is None:
-            # Old Q-factors are of old policies, so the latest alone may well fit better.
-            counts = sorted({len(q) // 2 + 1, 2 * settings.refit}, reverse=True)
-            shorter = [self._fitted(inputs[-n:], q[-n:]) for n in counts if n < len(q)]
-            rivals = [one for one in (fit, *shorter, self._fit) if one and one.has_policy]
-            starts, seed = latest[:: len(latest) // _TRIAL_STATES + 1], self._context.new_seed()
-            fit = max(rivals, key=lambda rival: self._score(rival, starts, seed), default=fit)
-        self._adopt(fit, kept=self._found)
+        is_vectorised = sampler.is_vectorised
+        rounds: tuple[int, ...]
+        rounds = constants.VECTORISED_ROUNDS if is_vectorised else constants.STEPPED_ROUNDS
+        if settings.rollouts is not None:
+            first = min(max(settings.rollouts // 5, 2), settings.rollouts)
+            rounds = (first, settings.rollouts - first) if first < settings.rollouts else (first,)
+        if not self._is_stochastic:
+            step = self._policy.step
+            is_due = step < constants.RECHECK or step % constants.RECHECK == 0
+            rounds = (min(rounds[0], 2) if is_due else 1,)
+        limits = Limits(self._horizon.steps, finishes_references, self._learner.terminal_values)
+        return Race(sampler, self._policy, rounds, limits)
 
-    def _score(self, fit: Fit, starts: list[int], seed: int) -> float:
-        """Sum a fitted policy's returns from some states, over longer than the usual horizon."""
-        context, trial = self._context, _Trial(self._context, fit)
-        assert context.sampler is not None
-        horizon = Horizon(_TRIAL_HORIZONS * self._settings.horizon, is_late=context.is_late)
-        count = 4 if self._is_stochastic else 1
-        total = 0.0
-        for state in filter(context.can_simulate, starts):
-            states = context.sampler.states
-            action = np.array([trial.at(states.key(state), states.mask(state))])
-            rollouts = context.sampler.roll_out(trial, state, action, count, horizon, seed + state)
-            total += rollouts.returns.mean()
-        return total
+    def _race_at(
+        self, race: Race, point: Points, state: int, actions: Ints, rng: np.random.Generator
+    ) -> tuple[Result, list[int]]:
+        """Race `actions` against the policy's, and say which column each of them has."""
+        candidates = list(dict.fromkeys([self._policy.controls.item(state), *actions.tolist()]))
+        result = run_race(
+            race, point, np.array([candidates]), np.ones((1, len(candidates)), bool), rng
+        )
+        column_of = {action: column for column, action in enumerate(candidates)}
+        return result, [column_of[action] for action in actions.tolist()]
 
-    def _fitted(self, inputs: Floats, q: Floats) -> Fit:
-        return Fit(self._settings.policy, self._settings.value, self._inputs, inputs, q)
+    def _account_for(self, sampler: Sampler, result: Result) -> None:
+        sampler.tally.calls += result.calls
+        self._calls_since_fit += result.calls
+        self._is_stochastic = self._is_stochastic or result.is_stochastic
 
-    def _adopt(self, fit: Fit, kept: Any) -> None:
-        if fit.has_policy:
-            self._context.current_policy.adopt(fit, kept)
-        elif self._fit is not None and self._fit.has_policy:
-            return  # Data in which all actions tie are no reason to drop a policy.
-        self._fit = fit
+    def _remember(self, state: int, actions: Ints, values: Floats, gains: Floats) -> None:
+        key = self._states.key(state)
+        known = self._estimates.pop(key, {})
+        known.update(
+            zip(actions.tolist(), zip(values.tolist(), gains.tolist(), strict=True), strict=True)
+        )
+        self._estimates[key] = known
+        if len(self._estimates) > _KEPT_ESTIMATES:
+            del self._estimates[next(iter(self._estimates))]
 
-    def _inputs(self, observations: list[Any]) -> Floats:
-        return np.array([self._features(observation) for observation in observations], float)
+    def _extra_states(self, sampler: Sampler) -> int:
+        if not self._context.explores:
+            return 0
+        if sampler.is_vectorised:
+            return constants.VECTORISED_EXTRA_STATES
+        return constants.STEPPED_EXTRA_STATES
 
-    def _features(self, observation: Any) -> Array:
-        if self._settings.features is not None:
-            return np.ravel(self._settings.features(observation))
-        model, discrete = self._context.model, self._context.discrete_observations
-        if model is not None and discrete is not None:
-            label = model.state_labels[observation - discrete.start]
-            if isinstance(label, tuple) and all(isinstance(part, int | float) for part in label):
-                return _numbers(label)
-        return _numbers(observation)
+    def _workers(self, sampler: Sampler) -> int:
+        """Threads help only where neither the simulator nor the policy runs Python for each row."""
+        return self._settings.threads if sampler.is_vectorised and self._policy.is_quick else 1
+
+    def _label_extra_states(self, sampler: Sampler, recent: Points, steps: int) -> None:
+        context, actions = self._context, self._states.actions
+        count = min(steps * self._extra_states(sampler), self._settings.samples)
+        points = walk(
+            sampler, self._policy, self._origins(sampler, recent, 256), count, context.rng
+        )
+        if points.size == 0:
+            return
+        race = self._race(sampler, finishes_references=self._settings.value is not None)
+        n_options = max(actions.part_sizes) if points.masks is None else points.masks.sum(1).mean()
+        chunk = max(int(sampler.batch_size / (n_options * race.rounds[0])), 1)
+        seed = context.new_seed()
+
+        def label(first: int) -> tuple[Floats, list[Result]]:
+            some = points.select(slice(first, first + chunk))
+            return race_every_part(race, some, actions, np.random.default_rng([seed, first]))
+
+        found = in_threads(label, range(0, points.size, chunk), self._workers(sampler))
+        for _, results in found:
+            for result in results:
+                self._account_for(sampler, result)
+        advantages = np.concatenate([advantages for advantages, _ in found])
+        values = [results[-1].values + results[-1].advantages.max(axis=1) for _, results in found]
+        self._learner.add(points, advantages, np.concatenate(values))
+
+    def _origins(self, sampler: Sampler, recent: Points, count: int) -> Points:
+        """Return start states in the even rows, and recently visited ones in the odd rows."""
+        rng = self._context.rng
+        visited = recent.select(rng.integers(recent.size, size=count))
+        starts = sampler.start_points(count, rng)
+        if starts is None:
+            return visited
+        rows = np.arange(count)
+        return Points.join([starts, visited]).select(np.where(rows % 2 == 0, rows, count + rows))
+
+    def _test(self, sampler: Sampler, candidates: list[BatchPolicy], recent: Points) -> None:
+        policy, origins = self._policy, partial(self._origins, sampler, recent)
+        steps, workers = self._horizon.longest, self._workers(sampler)
+        trial = Trial(sampler, origins, steps, self._context.rng, workers)
+        candidate = trial.best_of(candidates, constants.CHOICE_SHARE * self._calls_since_fit)
+        verdict = trial.judge(candidate, policy, constants.TEST_SHARE * self._calls_since_fit)
+        against_base = None
+        if verdict.is_adopted:
+            budget = int(constants.CURVE_SHARE * self._calls_since_fit)
+            against_base, calls = compare_with_base(policy.base, candidate, sampler, budget, 0)
+            sampler.tally.calls += calls
+            policy.adopt(candidate)
+            self._estimates = {}
+        policy.fits.append(Fit(policy.step, sampler.tally.calls, *verdict, against_base))
 
 
-class _Trial:
-    """A fit as a policy to roll out, without adopting it."""
-
-    def __init__(self, context: Context, fit: Fit) -> None:
-        self.controls = context.current_policy.controls
-        self.version = -1
-        self.elsewhere = fit
-        self._coder = context.current_policy.states.coder
-
-    def at(self, key: Hashable, mask: Bools | None) -> int:
-        masks = None if mask is None else mask[None]
-        return int(self.elsewhere.actions([self._coder.observation(key)], masks)[0])
-
-
-def _numbers(observation: Any) -> Array:
-    if isinstance(observation, dict | tuple):
-        parts = observation.values() if isinstance(observation, dict) else observation
-        return np.concatenate([np.zeros(0), *map(_numbers, parts)])
-    return np.zeros(0) if isinstance(observation, str) else np.ravel(observation)
+def _saved_q_factors(arrays: Arrays, prefix: str, count: int, n_actions: int) -> Floats:
+    is_tried = arrays.take(f"{prefix}is_tried", np.bool_, count, n_actions)
+    return np.where(is_tried, arrays.take(f"{prefix}q", np.float64, count, n_actions), np.nan)

@@ -7,20 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from ....spaces.actions import Actions
 from ....support.checks import unknown
-from ....support.types import Bools, Floats, Ints
+from ....support.types import Array, Bools, Floats, Ints
+from .examples import Examples
 
 _ENOUGH = 10  # Samples, in all or of a class, with which no model has an excuse.
 
 
 def checked_model(role: str, given: Any) -> Any:
     """Return a new, seeded estimator from an estimator, a name, or a name with arguments."""
-    try:
-        from sklearn import base
-    except ImportError:
-        raise ValueError(
-            "Approximation needs scikit-learn. Install it with: pip install 'onlinepi-gym[approx]'"
-        ) from None
+    from sklearn import base  # It takes a second to import, and the default network needs none.
+
     if isinstance(given, str | Mapping):
         options = dict(given) if isinstance(given, Mapping) else {"name": given}
         if (name := options.pop("name", None)) not in _by_name():
@@ -46,67 +44,81 @@ def _by_name() -> dict[str, Any]:
     return dict(all_estimators(["classifier", "regressor"]))
 
 
-class Fit:
-    """The models for one set of data: features by state, and Q-factors with NaN where forbidden.
+class _Standardised:
+    """Gives a model the features of stacked observations, standardised as its examples were."""
 
-    Features are standardised. A classifier is fitted where the actions differ, each state weighted
-    by what its worst action loses, if the classifier takes weights.
-    """
-
-    def __init__(
-        self,
-        policy: Any,
-        value: Any,
-        features: Callable[[list[Any]], Floats],
-        inputs: Floats,
-        q: Floats,
-    ) -> None:
-        from sklearn.base import is_classifier
-
-        self.data = (inputs, q)
-        self._n_actions = q.shape[1]
+    def __init__(self, examples: Examples, features: Callable[[Array], Floats]) -> None:
+        self.examples = examples
         self._features = features
-        self._centre, spread = inputs.mean(axis=0), inputs.std(axis=0)
+        self._centre = examples.inputs.mean(axis=0)
+        spread = examples.inputs.std(axis=0)
         self._scale = np.where(spread > 0, spread, 1)
-        inputs, best = self._standard(inputs), np.nanmax(q, axis=1)
-        stakes = best - np.nanmin(q, axis=1)
-        matters = stakes > 1e-9 * np.abs(best).max()
-        self.has_policy = bool(matters.any())
-        self._value: Any = (
-            None if value is None else _fitted(checked_model("value", value), inputs, best)
-        )
-        self._classifier: Any = None
-        self._regressors: dict[int, Any] = {}
-        if not self.has_policy:
-            return
-        if is_classifier(model := checked_model("policy", policy)):
-            weights = stakes[matters] / stakes[matters].mean()
-            labels = np.nanargmax(q[matters], axis=1)
-            self._classifier = _predictor(_fitted(model, inputs[matters], labels, weights))
-            return
-        for action, advantages in enumerate((q - best[:, None]).T):
-            if (rows := matters & ~np.isnan(advantages)).any():
-                self._regressors[action] = _fitted(
-                    checked_model("policy", policy), inputs[rows], advantages[rows]
-                )
-
-    def actions(self, observations: list[Any], masks: Bools | None) -> Ints:
-        """Return the fitted policy's actions, or the first allowed where a mask forbids one."""
-        inputs = self._standard(self._features(observations))
-        scores = np.full((len(inputs), self._n_actions), -1e300)
-        if self._classifier is not None:
-            scores[np.arange(len(inputs)), self._classifier(inputs)] = 0
-        for action, regressor in self._regressors.items():
-            scores[:, action] = regressor.predict(inputs)
-        return np.asarray(
-            (scores if masks is None else np.where(masks, scores, -np.inf)).argmax(axis=1)
-        )
-
-    def value(self, observation: Any) -> float:
-        return float(self._value.predict(self._standard(self._features([observation])))[0])
 
     def _standard(self, inputs: Floats) -> Floats:
         return np.asarray((inputs - self._centre) / self._scale)
+
+
+class ScikitValue(_Standardised):
+    """A regressor of the value."""
+
+    def __init__(self, given: Any, examples: Examples, features: Callable[[Array], Floats]) -> None:
+        super().__init__(examples, features)
+        inputs = self._standard(examples.inputs)
+        self._model = _fitted(checked_model("value", given), inputs, examples.values)
+
+    def __call__(self, observations: Array) -> Floats:
+        return np.asarray(self._model.predict(self._standard(self._features(observations))), float)
+
+
+class ScikitPolicy(_Standardised):
+    """For each part of the action, a classifier of the best choice or a regressor for each choice.
+
+    They are fitted where the choices differ. If a classifier takes weights, each state is weighted
+    by what its worst choice loses.
+    """
+
+    def __init__(
+        self, given: Any, examples: Examples, features: Callable[[Array], Floats], actions: Actions
+    ) -> None:
+        from sklearn.base import is_classifier
+
+        super().__init__(examples, features)
+        self._actions = actions
+        self._classifiers: dict[int, Any] = {}  # By the place of the part's first choice.
+        self._regressors: dict[int, Any] = {}  # By the place of the choice.
+        inputs = self._standard(examples.inputs)
+        for offset, size in zip(actions.offsets.tolist(), actions.part_sizes, strict=True):
+            first, final = np.moveaxis(examples.advantages[:, offset : offset + size], 2, 0)
+            worst_finalist = np.fmin.reduce(final, axis=1, keepdims=True)
+            q = np.where(np.isnan(final), first, final)
+            q = np.where(np.isnan(final) & (first > worst_finalist), worst_finalist, q)
+            best = np.fmax.reduce(q, axis=1)
+            stakes = best - np.fmin.reduce(q, axis=1)
+            matters = stakes > 1e-9 * np.fmax.reduce(np.abs(best), initial=0)
+            if not matters.any():
+                continue
+            if is_classifier(model := checked_model("policy", given)):
+                weights = stakes[matters] / stakes[matters].mean()
+                labels = np.nanargmax(q[matters], axis=1)
+                self._classifiers[offset] = _fitted(model, inputs[matters], labels, weights)
+                continue
+            for choice, advantages in enumerate((q - best[:, None]).T):
+                if (rows := matters & ~np.isnan(advantages)).any():
+                    model = checked_model("policy", given)
+                    self._regressors[offset + choice] = _fitted(
+                        model, inputs[rows], advantages[rows]
+                    )
+        self.prefers_something = bool(self._classifiers or self._regressors)
+
+    def choose(self, observations: Array, masks: Bools | None) -> Ints:
+        """Return the best actions, or the first allowed where a classifier's is forbidden."""
+        inputs = self._standard(self._features(observations))
+        scores = np.full((len(inputs), self._actions.mask_size), -1e300)
+        for offset, classifier in self._classifiers.items():
+            scores[np.arange(len(inputs)), offset + _classes(classifier, inputs)] = 0
+        for place, regressor in self._regressors.items():
+            scores[:, place] = regressor.predict(inputs)
+        return self._actions.best(scores, masks)
 
 
 def _fitted(model: Any, inputs: Floats, targets: Any, weights: Floats | None = None) -> Any:
@@ -134,13 +146,13 @@ def _fitted(model: Any, inputs: Floats, targets: Any, weights: Floats | None = N
     return model
 
 
-def _predictor(classifier: Any) -> Any:
-    """Return `predict`. Rollouts call it a state at a time, so a linear one skips its checks."""
+def _classes(classifier: Any, inputs: Floats) -> Any:
+    """Predict. Rollouts ask at every time step, so a linear model skips scikit-learn's checks."""
     from sklearn.linear_model import LogisticRegression
 
     if type(classifier) is not LogisticRegression:
-        return classifier.predict
-    weights, offsets, classes = classifier.coef_.T, classifier.intercept_, classifier.classes_
-    if len(classes) == 2:
-        weights, offsets = np.hstack([0 * weights, weights]), np.append(0, offsets)
-    return lambda inputs: classes[(inputs @ weights + offsets).argmax(axis=1)]
+        return classifier.predict(inputs)
+    scores = inputs @ classifier.coef_.T + classifier.intercept_
+    if len(classifier.classes_) == 2:
+        return classifier.classes_[np.where(scores[:, 0] > 0, 1, 0)]
+    return classifier.classes_[scores.argmax(axis=1)]

@@ -1,0 +1,190 @@
+"""`System`: a problem written as x' = f(x, u, w) on batches, with every result checked."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from ..support.fields import function
+from ..support.types import Array, Bools, Floats, Space
+
+
+class System:
+    """The user's functions. A result that is wrong is refused, with the function's name.
+
+    Attributes
+    ----------
+    action_sizes
+        The size of each part of a `MultiDiscrete` action, or else the number of actions alone.
+    """
+
+    def __init__(
+        self,
+        step: Callable[..., Any],
+        noise: Callable[..., Any] | None,
+        start: Callable[..., Any],
+        allowed: Callable[..., Any] | None,
+        observation_space: Space,
+        action_space: Space,
+    ) -> None:
+        self._step = function("step", step)
+        self._noise = None if noise is None else function("noise", noise)
+        self._start = function("start", start)
+        self._allowed = None if allowed is None else function("allowed", allowed)
+        self.has_masks = allowed is not None
+        if not isinstance(action_space, spaces.Discrete | spaces.MultiDiscrete):
+            raise ValueError(f"action_space must be Discrete or MultiDiscrete, not {action_space}.")
+        sizes = action_space.n if isinstance(action_space, spaces.Discrete) else action_space.nvec
+        self.action_sizes: list[int] = np.ravel(sizes).tolist()
+        self._action_space = action_space
+        self._offsets = np.cumsum([0, *self.action_sizes[:-1]])
+        self._space = observation_space
+        self._low, self._high = _bounds(observation_space)
+        self._highest_low = self._low.max()
+        self._lowest_high = self._high.min()
+
+    def start(self, rng: np.random.Generator, count: int) -> Array:
+        return self._states("start", self._start(rng, count), count)
+
+    def step(
+        self, x: Array, u: Array, rng: np.random.Generator, groups: Any = None
+    ) -> tuple[Array, Floats, Bools]:
+        """Step a batch, whose `x` may be overwritten. The rows of one group share their noise.
+
+        `groups` is (each row's group, the number of groups). By default each row is its own.
+        """
+        count = len(x)
+        result = self._step(x, u, self._draw(rng, count, groups))
+        if not (isinstance(result, tuple | list) and len(result) == 3):
+            raise ValueError(
+                f"step must return (next_x, reward, terminated), but it returned {result!r:.200}."
+            )
+        next_x, reward, terminated = result
+        if isinstance(terminated, bool):
+            terminated = np.full(count, terminated)
+        reward = _array("step", "a reward", reward, (count,)).astype(np.float64)
+        terminated = _array("step", "terminated", terminated, (count,))
+        if terminated.dtype != bool and not np.isin(terminated, (0, 1)).all():
+            raise ValueError("step returned a value for terminated that is not true or false.")
+        if not np.isfinite(reward).all():
+            row = int(np.isfinite(reward).argmin())
+            raise ValueError(
+                f"step returned the reward {'NaN' if np.isnan(reward[row]) else reward[row]} "
+                f"for the action {u[row]}; a reward must be finite."
+            )
+        return self._states("step", next_x, count), reward, terminated.astype(bool)
+
+    def allowed(
+        self, x: Array, terminated: Bools | None = None, may_be_empty: bool = False
+    ) -> Bools | None:
+        """Return the parts' masks side by side. Where `terminated`, they need allow nothing."""
+        if self._allowed is None:
+            return None
+        shape = (len(x), sum(self.action_sizes))
+        masks = _array("allowed", "a mask", self._allowed(x), shape).astype(bool, order="C")
+        if terminated is not None and terminated.any():
+            masks[terminated] = True
+        # Usually each part's first choice is allowed, and no closer look is needed.
+        if not may_be_empty and not masks[:, self._offsets].all():
+            has_action = np.logical_or.reduceat(masks, self._offsets, axis=1).all(axis=1)
+            if not has_action.all():
+                raise ValueError(f"allowed leaves no action at the state {x[has_action.argmin()]}.")
+        return masks
+
+    def permitted(self, u: Array, masks: Bools | None) -> Array:
+        """Return actions in which a forbidden part is replaced by its first allowed choice."""
+        if masks is None:
+            return u
+        starts = np.ravel(self._action_space.start)
+        choices = u.reshape(len(u), -1) - starts
+        for part, part_masks in enumerate(np.split(masks, self._offsets[1:], axis=1)):
+            is_allowed = part_masks[np.arange(len(u)), choices[:, part]]
+            choices[:, part] = np.where(is_allowed, choices[:, part], part_masks.argmax(axis=1))
+        return np.asarray(choices + starts, u.dtype).reshape(u.shape)
+
+    def checked_actions(self, actions: Any, count: int) -> Array:
+        """Return `count` actions from an agent as a batch."""
+        space, given = self._action_space, np.asarray(actions)
+        if given.size == count * len(self.action_sizes) and given.dtype.kind in "iuf":
+            choices = given.reshape(count, -1) - np.ravel(space.start)
+            if ((choices >= 0) & (choices < self.action_sizes) & (choices % 1 == 0)).all():
+                return given.astype(space.dtype).reshape(count, *(space.shape or ()))
+        expected = "The action must be" if count == 1 else f"The actions must be {count}"
+        raise ValueError(f"{expected} in {space}, not {actions!r:.200}.")
+
+    def _draw(self, rng: np.random.Generator, count: int, groups: Any) -> Any:
+        if self._noise is None:
+            return None
+        group_of_row, n_groups = (None, count) if groups is None else groups
+
+        def by_row(noise: Any) -> Any:
+            if isinstance(noise, tuple):
+                return tuple(map(by_row, noise))
+            if isinstance(noise, dict):
+                return {name: by_row(part) for name, part in noise.items()}
+            if noise is None:
+                return None
+            noise = np.asarray(noise)
+            if noise.shape[:1] != (n_groups,):
+                raise ValueError(
+                    f"noise(rng, {n_groups}) returned an array of shape {noise.shape}. Its first "
+                    f"axis is the batch, and must have the length {n_groups}."
+                )
+            if noise.dtype.kind == "f" and np.isnan(noise).any():
+                raise ValueError("noise returned NaN.")
+            return noise if group_of_row is None else noise.take(group_of_row, axis=0)
+
+        return by_row(self._noise(rng, n_groups))
+
+    def _states(self, source: str, given: Any, count: int) -> Array:
+        x = _array(source, "states", given, (count, *self._low.shape))
+        with np.errstate(invalid="ignore", over="ignore"):
+            states = np.ascontiguousarray(x, self._space.dtype)
+        is_exact = x.dtype == states.dtype or states.dtype.kind == "f"
+        if is_exact and states.min() >= self._highest_low and states.max() <= self._lowest_high:
+            return states
+        is_inside = (states >= self._low) & (states <= self._high)
+        if not is_exact:
+            is_inside &= states == x
+        if not is_inside.all():
+            state = x[is_inside.reshape(count, -1).all(axis=1).argmin()]
+            fault = "holds NaN" if np.isnan(state).any() else f"is outside the space {self._space}"
+            raise ValueError(f"{source} returned the state {state}, which {fault}.")
+        return states
+
+
+def _array(source: str, what: str, given: Any, shape: tuple[int, ...]) -> Array:
+    try:
+        array = np.asarray(given)
+    except ValueError:
+        array = np.array(None)
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{source} must return {what} as numbers, not {given!r:.200}.")
+    if array.shape != shape:
+        raise ValueError(
+            f"{source} returned {what} of shape {array.shape}, where {shape} is needed. The first "
+            f"axis is the batch, here of {shape[0]}."
+        )
+    return array
+
+
+def _bounds(space: Space) -> tuple[Array, Array]:
+    """Return the least and the largest observation. Both are finite."""
+    if isinstance(space, spaces.Box):
+        largest = np.finfo(space.dtype).max if space.low.dtype.kind == "f" else None
+        if largest is None:
+            return space.low, space.high
+        return np.asarray(np.maximum(space.low, -largest)), np.asarray(
+            np.minimum(space.high, largest)
+        )
+    if isinstance(space, spaces.Discrete):
+        return np.array(space.start), np.array(space.start + space.n - 1)
+    if isinstance(space, spaces.MultiDiscrete):
+        return space.start, space.start + space.nvec - 1
+    if isinstance(space, spaces.MultiBinary):
+        return np.zeros(space.shape, np.int8), np.ones(space.shape, np.int8)
+    raise ValueError(
+        f"observation_space must be a Box, Discrete, MultiDiscrete or MultiBinary, not {space}. "
+        "A batch of states is one array, so put the parts of a state side by side."
+    )

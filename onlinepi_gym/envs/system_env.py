@@ -1,0 +1,124 @@
+"""`SystemEnv`: a system equation as a Gymnasium environment."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ..support.checks import discount
+from ..support.types import Array, Bools, Space
+from . import rendering
+from .system import System
+
+
+class SystemEnv(gym.Env[Any, Any]):
+    """A problem that is written once as x' = f(x, u, w), in NumPy on batches.
+
+    It is an ordinary env, and `OnlinePIAgent` also simulates it on thousands of rollouts at once,
+    with the same noise w for every action that it compares. Every array has the batch as its first
+    axis. The state x is the observation, and the functions are not told the time. They must draw
+    only from `rng` and keep no state, as they may be called from several threads.
+
+    A forbidden action runs the first allowed one, for learners that ignore masks. With `allowed`,
+    the env has ``action_masks()``, and each info holds ``"action_mask"``.
+
+    Parameters
+    ----------
+    step
+        ``step(x, u, w)`` returns (next_x, reward, terminated). `terminated` may be plain False.
+    noise
+        ``noise(rng, n)`` returns w for n transitions: an array, or a tuple or dict of arrays.
+        None if the system is deterministic.
+    start
+        ``start(rng, n)`` returns n start states.
+    observation_space
+        A `Box`, `Discrete`, `MultiDiscrete` or `MultiBinary`.
+    action_space
+        `Discrete` or `MultiDiscrete`.
+    allowed
+        ``allowed(x)`` returns a bool array of shape (n, n_actions). For `MultiDiscrete` actions
+        the parts' masks stand side by side, as in sb3-contrib.
+    gamma
+        The discount that an agent uses unless it is given another.
+    render_mode
+        None, ``"ansi"``, ``"rgb_array"`` or ``"human"``.
+    """
+
+    metadata: dict[str, Any] = rendering.METADATA
+
+    def __init__(
+        self,
+        step: Callable[[Array, Array, Any], Any],
+        noise: Callable[[np.random.Generator, int], Any] | None,
+        start: Callable[[np.random.Generator, int], Any],
+        *,
+        observation_space: Space,
+        action_space: Space,
+        allowed: Callable[[Array], Any] | None = None,
+        gamma: float | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self._system = System(step, noise, start, allowed, observation_space, action_space)
+        self.observation_space = observation_space
+        self.action_space = action_space
+        self.gamma = None if gamma is None else discount(gamma)
+        self.render_mode = render_mode
+        self._screen = rendering.Screen(render_mode)
+        self._x: Array | None = None  # The state, as a batch of one.
+        self._masks: Bools | None = None
+        self._has_ended = False
+        if allowed is not None:  # Learners take the presence of this method to mean masks.
+            self.action_masks = self._action_masks
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        """Start an episode."""
+        super().reset(seed=seed)
+        return self._arrive(self._system.start(self.np_random, 1), np.zeros(1, bool))
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Apply `action`, with fresh noise."""
+        if self._x is None or self._has_ended:
+            raise gym.error.ResetNeeded("step() was called outside an episode. Call reset() first.")
+        u = self._system.permitted(self._system.checked_actions(action, 1), self._masks)
+        x, reward, terminated = self._system.step(self._x.copy(), u, self.np_random)
+        observation, info = self._arrive(x, terminated)
+        return observation, float(reward[0]), self._has_ended, False, info
+
+    def render(self) -> Any:
+        """Show the current state."""
+        if self._x is None or self.render_mode is None:
+            return None
+        picture, text = self._views(self._x[0])
+        return self._screen.render(self, picture, text)
+
+    def close(self) -> None:
+        """Close the window, if one is open."""
+        self._screen.close()
+
+    def _views(self, state: Array) -> tuple[Callable[[], Array], Callable[[], str]]:
+        """Return the functions that draw a state as a picture and as text."""
+        return partial(rendering.numbers_picture, state, "state"), lambda: f"state {state}\n"
+
+    def _action_masks(self) -> Bools:
+        if self._masks is None:
+            raise gym.error.ResetNeeded("Call reset() before action_masks().")
+        return np.array(self._masks[0])
+
+    def _arrive(self, x: Array, terminated: Bools) -> tuple[Any, dict[str, Any]]:
+        self._masks = self._system.allowed(x, terminated)
+        self._x = x.copy()
+        self._has_ended = bool(terminated[0])
+        if self.render_mode == "human":
+            self.render()
+        info = {} if self._masks is None else {"action_mask": self._masks[0].astype(np.int8)}
+        is_discrete = isinstance(self.observation_space, gym.spaces.Discrete)
+        return int(x[0]) if is_discrete else np.array(x[0]), info
+
+
+def system_of(env: Any) -> System | None:
+    """Return the equations of an unwrapped env, if they are all that its steps depend on."""
+    if isinstance(env, SystemEnv) and type(env).step is SystemEnv.step:
+        return env._system  # noqa: SLF001
+    return None

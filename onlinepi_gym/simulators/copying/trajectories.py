@@ -1,0 +1,86 @@
+"""Copies of an env that are stepped in lockstep."""
+
+from collections.abc import Callable, Hashable
+
+import numpy as np
+
+from ...support.types import Ints
+from ..lockstep import BatchPolicy, Points
+from ..stepped import Step, SteppedTrajectories
+from . import generators
+from .copies import Copy, EnvCopies, Moment
+
+
+class CopyTrajectories(SteppedTrajectories):
+    """One copy for each trajectory. `earlier` gives a moment to go on from after an episode's end.
+
+    Before each step, the generators that the env has been seen to use are set from the group's
+    seed. So a group stays in step even if its members draw different amounts.
+    """
+
+    def __init__(
+        self,
+        copies: EnvCopies,
+        points: Points,
+        earlier: Callable[[Hashable], Moment | None],
+        may_merge: bool,
+    ) -> None:
+        super().__init__(copies.states, points)
+        assert points.moments is not None
+        self.may_merge = may_merge
+        self._copies = copies
+        self._earlier = earlier
+        self._members: list[Copy | None] = [copies.make(moment) for moment in points.moments]
+        self._unused: list[tuple[object, bytes]] | None = None
+
+    def choose(self, policy: BatchPolicy) -> Ints:
+        members = self._members
+        for row, member in enumerate(members):
+            if member is not None and not self._copies.can_step(member):
+                moment = self._earlier(self.keys[row])
+                members[row] = None if moment is None else self._copies.make(moment)
+                if moment is not None and moment.mask is not None and self.masks is not None:
+                    self.masks[row] = moment.mask
+        try:
+            if None not in members:
+                return super().choose(policy)
+            rows = np.flatnonzero([member is not None for member in members])
+            actions = np.zeros(len(members), np.int64)
+            if len(rows):
+                actions[rows] = policy.choose(
+                    *Points(self.observations, self.masks).select(rows)[:2]
+                )
+            return actions
+        except Exception:  # Past the time limit, the base policy need not work.
+            if not any(member is not None and member.is_past_the_end for member in members):
+                raise
+            self._copies.may_pass_limit = False
+            return self.choose(policy)
+
+    def step_one(self, row: int, action: int, seed: int) -> Step | None:
+        member, copies = self._members[row], self._copies
+        if self._unused is None:
+            copies.reseed(seed)
+            self._unused = [(one, generators.digest(one)) for one in copies.unused_generators()]
+        for stream, generator in enumerate(copies.used_generators):
+            generators.reseed(generator, seed, stream)
+        return None if member is None else copies.step_if_possible(member, lambda: action)
+
+    def keep(self, rows: Ints) -> None:
+        super().keep(rows)
+        self._members = [self._members[row] for row in rows.tolist()]
+
+    def points(self, rows: Ints) -> Points:
+        members = {row: self._members[row] for row in rows.tolist()}
+        usable = {row: one for row, one in members.items() if one and not one.is_past_the_end}
+        moments = (
+            self._copies.moment(one, None if self.masks is None else self.masks[row].copy())
+            for row, one in usable.items()
+        )
+        points = super().points(np.array(list(usable), np.int64))
+        return points._replace(moments=np.fromiter(moments, object))
+
+    def close(self) -> None:
+        for generator, digest in self._unused or ():
+            if generators.digest(generator) != digest:
+                self._copies.used_generators.append(generator)

@@ -1,0 +1,111 @@
+"""Simulation of a `SystemEnv`, whose equation is called on whole batches."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from ..envs.system import System
+from ..spaces.states import KnownStates
+from ..support.types import Array, Bools, Floats, Ints
+from .base import ENDED, UNKNOWN, Discount, Horizon, RolloutPolicy, Rollouts, Sampler, Tally
+from .lockstep import Limits, Points, Trajectories, roll_out_groups
+
+
+class SystemSampler(Sampler):
+    """Calls a `System`. A group of rollouts gets exactly the same noise."""
+
+    is_vectorised = True
+    releases_gil = True
+
+    def __init__(
+        self, system: System, states: KnownStates, tally: Tally, discount: Discount, use_masks: bool
+    ) -> None:
+        super().__init__(states, tally, discount)
+        self.system = system
+        self._use_masks = use_masks
+
+    def masks_at(self, keys: list[Hashable]) -> Bools | None:
+        if not self.system.has_masks:
+            return None
+        return self._masks(self.states.coder.stack(keys), may_be_empty=True)
+
+    def _masks(self, observations: Array, may_be_empty: bool = False) -> Bools | None:
+        masks = (
+            self.system.allowed(observations, may_be_empty=may_be_empty)
+            if self._use_masks
+            else None
+        )
+        return None if masks is None else self.states.actions.masks(masks)
+
+    def trajectories(self, points: Points) -> Trajectories:
+        return _SystemTrajectories(self, points, self._use_masks)
+
+    def start_points(self, count: int, rng: np.random.Generator) -> Points:
+        observations = self.system.start(rng, count)
+        return Points(observations, self._masks(observations))
+
+    def sample(self, batch: Array, count: int, seed: int, max_steps: int = 1) -> None:
+        rows, states = batch[:count], self.states
+        points = Points(states.coder.stack([states.key(state) for state in rows["state"].tolist()]))
+        trajectories = self.trajectories(points)
+        rng = np.random.default_rng(seed)
+        rows["reward"], discounts = trajectories.step(rows["action"], np.arange(count), count, rng)
+        rows["discount"] = self.discount.gamma
+        self.tally.calls += count
+        masks = trajectories.masks
+        for i, key in enumerate(states.coder.keys(trajectories.observations)):
+            mask = None if masks is None else masks[i]
+            rows["next"][i] = ENDED if discounts[i] == 0 else states.meet(key, mask)
+
+    def roll_out(
+        self,
+        policy: RolloutPolicy,
+        state: int,
+        actions: Ints,
+        count: int,
+        horizon: Horizon,
+        seed: int,
+    ) -> Rollouts:
+        coder, value = self.states.coder, horizon.terminal_value
+
+        def terminal_values(observations: Array) -> Floats:
+            assert value is not None
+            return np.array([value(coder.observation(key)) for key in coder.keys(observations)])
+
+        found = roll_out_groups(
+            self.trajectories(self.point(state).select(np.zeros(count * len(actions), int))),
+            policy,
+            np.tile(actions, count),
+            np.full(count, len(actions)),
+            Limits(horizon.steps, terminal_values=None if value is None else terminal_values),
+            np.random.default_rng(seed),
+        )
+        self.tally.calls += found.calls
+        out = Rollouts.empty(len(actions), count)
+        out.returns[:] = found.totals.reshape(count, -1).T
+        out.merged[:] = found.is_merged.reshape(count, -1).T
+        out.cut_at[:] = np.where(found.is_cut, UNKNOWN, ENDED).reshape(count, -1).T
+        out.first[:] = UNKNOWN
+        return out
+
+
+class _SystemTrajectories(Trajectories):
+    def __init__(self, sampler: SystemSampler, points: Points, use_masks: bool) -> None:
+        super().__init__(points._replace(observations=points.observations.copy()))
+        self._system = sampler.system
+        self._actions = sampler.states.actions
+        self._gamma = sampler.discount.gamma
+        self._use_masks = use_masks
+
+    def step(
+        self, actions: Ints, groups: Ints, n_groups: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        system, u = self._system, self._actions.actions(actions)
+        if not self._use_masks:  # The env itself would replace a forbidden action.
+            u = system.permitted(u, system.allowed(self.observations))
+        self.observations, rewards, terminated = system.step(
+            self.observations, u, rng, (groups, n_groups)
+        )
+        masks = system.allowed(self.observations, terminated) if self._use_masks else None
+        self.masks = None if masks is None else self._actions.masks(masks)
+        return rewards, np.where(terminated, 0.0, self._gamma)
