@@ -52,6 +52,17 @@ ERRORS_IN_BONUS = 1.0
 OPTIMISM_DIVISOR = 8.0
 UPPER_VALUE_TOLERANCE = 1e-4  # A smaller relative change is not passed on.
 
+# Leaving a user's base policy.
+
+# Both actions need so many samples, and the gain must be so many standard errors. That is more than
+# the usual two, because many actions are compared, again and again.
+EVIDENCE_SAMPLES = 16
+EVIDENCE_ERRORS = 3.0
+# On so many paths of this length from each action, every pair needs so many samples.
+EVIDENCE_PATHS = 16
+EVIDENCE_PATH_LENGTH = 64
+EVIDENCE_SAMPLES_AHEAD = 4
+
 # The certificate.
 
 # The largest gap in so many drawn models exceeds the true one with probability 60 / 61, by the

@@ -65,6 +65,18 @@ class CountModel(NamedTuple):
         return self.edges[1 : self.totals[N_EDGES] + 1]
 
 
+@kernel
+def draw_next(model: CountModel, state: int, action: int, uniform: float) -> int:
+    """Return the next state that a random number picks, for a pair that has samples."""
+    pair = model.pairs[state, action]
+    edge = model.edges[pair.first_out]
+    remaining = uniform * pair.count
+    while edge.next_out and remaining >= edge.count:
+        remaining -= edge.count
+        edge = model.edges[edge.next_out]
+    return int(edge.next)
+
+
 def to_mdp(edges: Array, allowed: Bools) -> FiniteMDP:
     """Return the model whose probabilities are the frequencies of these edges.
 

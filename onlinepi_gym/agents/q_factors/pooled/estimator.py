@@ -44,6 +44,7 @@ from .confidence import plausible_gaps
 from .constants import EDGES_AFTER_SAMPLES, EDGES_AFTER_SWITCH, MAX_CHEAP_SAMPLES
 from .counts import N_EDGES, PAIR
 from .cycles import cancel_endless_gains
+from .evidence import cancel_doubtful_gains
 from .guide import PooledGuide
 from .pool import NOTE, Pool
 from .queues import NEW, REACHABLE, STALE, STALE_UPPER, push_all
@@ -75,15 +76,20 @@ class Pooled(Checked):
     memory
         For an env that may change unannounced: each (state, action) keeps about this many of its
         latest samples, and drops them all when new ones plainly contradict them. None keeps all.
+    guard_base
+        On any simulator but a table, leave a base policy that the user gave only for an action
+        that is clearly better. That keeps a good heuristic safe, but small gains come late.
     """
 
     rollouts: OptionalPositive = None
     horizon: Positive = 32
     stratified: Flag = True
     memory: Annotated[int | None, optional(at_least(2))] = None
+    guard_base: Flag = True
 
     needs_table = False
     needs_simulator = False
+    needs_recurrence = True
     lists_actions = True
 
     @property
@@ -126,6 +132,10 @@ class PooledEstimator(Estimator):
             if self._scratch.shape[1] < len(pool.nodes):
                 self._scratch = np.zeros((2, len(pool.nodes)), np.int64)
             cancel_endless_gains(pool.counts, policy, state, actions, q, gains, self._scratch)
+        if self._guards_base() and gains.any():
+            states = self._policy.states
+            base_action = self._policy.base(states.key(state), states.mask(state))
+            cancel_doubtful_gains(pool, policy, state, base_action, actions, gains)
         return Estimate(actions, q, gains, errors)
 
     def switched(self, state: int) -> None:
@@ -173,6 +183,12 @@ class PooledEstimator(Estimator):
         if n_states > len(pool.nodes) or n_edges > len(pool.counts.edges):
             self._pool = pool.with_room(n_states, n_edges)
         return self._pool
+
+    def _guards_base(self) -> bool:
+        if self._policy.base.given is None or not self._settings.guard_base:
+            return False
+        sampler = self._context.sampler
+        return sampler is not None and not sampler.is_cheap
 
     def _simulate(self, state: int, actions: Ints) -> None:
         """Roll out from `state`, all the rollouts a step at a time, and count the transitions."""

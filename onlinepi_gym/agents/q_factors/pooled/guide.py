@@ -20,7 +20,7 @@ from .constants import (
     PATH_SHARE,
     PROMISING_STATES,
 )
-from .counts import IS_STOCHASTIC
+from .counts import IS_STOCHASTIC, draw_next
 from .pool import Pool, mark_reachable
 from .queues import NEW, NO_STATE, PROMISING, REACHABLE, pop, take_turn
 from .upper_values import UpperValues
@@ -113,15 +113,9 @@ def _riskiest_on_path(pool: Pool, policy: Ints, state: int, visited: int, seed: 
         worth = _worth_of_a_sample(pool, state, policy[state])
         if state != visited and worth > most:
             chosen, most = state, worth
-        pair = pool.counts.pairs[state, policy[state]]
-        if pair.first_out == 0:
+        if pool.counts.pairs[state, policy[state]].first_out == 0:
             break
-        edge = pool.counts.edges[pair.first_out]
-        remaining = uniform(seed, step) * pair.count
-        while edge.next_out and remaining >= edge.count:
-            remaining -= edge.count
-            edge = pool.counts.edges[edge.next_out]
-        state = edge.next
+        state = draw_next(pool.counts, state, policy[state], uniform(seed, step))
         if state == ENDED:
             break
     return chosen
