@@ -9,6 +9,7 @@ nav:
   - index.md
   - agent.md
   - environments.md
+  - large-problems.md
   - models.md
   - catalogue.md
   - variants.md
