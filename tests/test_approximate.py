@@ -128,6 +128,19 @@ def test_masks_bind_in_rollouts_in_act_and_in_predict():
     assert np.array_equal(agent.predict(POINTS)[0], np.where(POINTS[:, 0] > 0, 2, 1))
 
 
+def test_predict_warns_if_it_has_no_mask(tmp_path):
+    env = contexts(lambda x, u: u, allowed=lambda x: x[:, :1] > [-2, 0])
+    OnlinePIAgent(env, seed=0).learn(40).save(tmp_path / "agent")
+    with pytest.warns(UserWarning, match="may name a forbidden action"):
+        OnlinePIAgent.load(tmp_path / "agent").predict(POINTS)
+
+
+def test_plain_rollout_on_a_system_improves_on_the_heuristic():
+    env = lost_sales()
+    agent = OnlinePIAgent(env, base_policy=lambda x: 0 * x[..., 0], update_policy=False, seed=0)
+    assert agent.act(*env.reset(seed=0)) > 0
+
+
 def test_many_agents_are_improved_one_at_a_time():
     def wanted(x):
         return np.where(np.tile(x, 10) > 0, 2, 1)
@@ -150,10 +163,11 @@ def test_a_saved_agent_predicts_and_goes_on_exactly(tmp_path):
     first = OnlinePIAgent(lost_sales(), base_policy="env", seed=0).learn(50)
     first.save(tmp_path / "agent")
     states = np.argwhere(np.ones((10, 8)))
-    for env in first.env, None:
-        loaded = OnlinePIAgent.load(tmp_path / "agent", env)
-        assert np.array_equal(loaded.predict(states)[0], first.predict(states)[0])
+    masks = np.arange(21) <= 20 - states.sum(axis=1, keepdims=True)
+    alone = OnlinePIAgent.load(tmp_path / "agent")
+    assert np.array_equal(alone.predict(states, action_masks=masks)[0], first.predict(states)[0])
     loaded = OnlinePIAgent.load(tmp_path / "agent", first.env)
+    assert np.array_equal(loaded.predict(states)[0], first.predict(states)[0])
     assert loaded.learn(30, reset_num_timesteps=False).fits == whole.fits
 
 

@@ -51,7 +51,7 @@ class OnlinePIAgent(Sb3Model):
         ``"pooled"``, ``"approximate"``, ``"monte_carlo"``, ``"exact"``, ``"optimistic"`` or
         ``"average"``; a `Pooled`, `Approximate`, `MonteCarlo` or `Optimistic` with settings; or
         your own `QFactors`. ``"auto"`` is approximate for a `SystemEnv` or float observations, and
-        otherwise pooled.
+        otherwise pooled; but Monte Carlo for a `SystemEnv` if `update_policy` is false.
     exploration
         Which extra states are improved: ``"guided"``, ``"uniform"``, ``"parallel"``,
         ``"restarts"`` or None; a `Guided`, `Uniform`, `Parallel` or `Restarts` with settings;
@@ -255,15 +255,17 @@ class OnlinePIAgent(Sb3Model):
         """Return (action, `state`) for an observation, or an array of actions for a batch.
 
         This never learns or simulates, and the policy is always deterministic. An unseen state
-        gets the fitted policy's action, if there is one, and else the base policy's.
+        gets the fitted policy's action, if there is one, and else the base policy's. In an env
+        with masks, pass them as `action_masks`, unless it is a `SystemEnv`.
         """
         return policy_view.predict(self._loop, observation, action_masks), state
 
     def q_values(self, obs: Any) -> Floats:
         """Return Q_μ(obs, ·) as rewards: −inf for a forbidden action, NaN for an untried one.
 
-        The shape is that of the action space's sizes. The run goes on as if this had not been
-        called, though Monte Carlo Q-factors add their rollouts to `simulator_calls`.
+        The shape is that of the action space's sizes, and all are NaN at a state that the agent
+        has not met. The run goes on as if this had not been called, though Monte Carlo Q-factors
+        add their rollouts to `simulator_calls`.
         """
         return policy_view.q_values(self._loop, obs)
 

@@ -81,13 +81,12 @@ def resolve_auto(arguments: dict[str, Any], driver: Driver) -> dict[str, Any]:
     improvement = make_part("improvement", arguments["improvement"])
     if q_factors is AUTO:
         is_system = any(isinstance(env.unwrapped, SystemEnv) for env in driver.members)
-        can_fit = (
-            make_part("simulator", arguments["simulator"]) is not None
-            and arguments["update_policy"]
-            and not isinstance(improvement, Sampled)
-        )
-        is_large = is_system or has_floats(driver.observation_space)
-        q_factors = Approximate() if is_large and can_fit else Pooled()
+        simulates = make_part("simulator", arguments["simulator"]) is not None
+        can_fit = simulates and arguments["update_policy"] and not isinstance(improvement, Sampled)
+        if can_fit and (is_system or has_floats(driver.observation_space)):
+            q_factors = Approximate()
+        else:
+            q_factors = MonteCarlo() if simulates and is_system else Pooled()
     if improvement is AUTO:
         actions = Actions.of(driver.action_space)
         has_many = len(actions.sizes) > 1 and actions.n > _MAX_JOINT_ACTIONS

@@ -1,5 +1,6 @@
 """Reading the policy: `predict`, `q_values`, and `agent.policy` as a mapping."""
 
+import warnings
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
@@ -10,6 +11,11 @@ from ..support.limits import enforce
 from ..support.types import Bools, Floats, Ints
 from .loop import Loop
 from .policy import Policy
+
+_NO_MASK = (
+    "The agent learned with action masks, and has none for this state, so its fitted policy may "
+    "name a forbidden action. Pass action_masks= to predict, or for a SystemEnv, env= to load."
+)
 
 
 class PolicyMapping(Mapping[Any, Any]):
@@ -76,6 +82,8 @@ def _controls(loop: Loop, keys: list[Hashable], given: list[Bools | None]) -> In
             mask = states.mask(state)
         if mask is not None:
             stacked[row] = mask
+        elif states.masks is not None:
+            warnings.warn(_NO_MASK, stacklevel=4)
     if states.is_listed:
         return policy.choose(states.coder.stack(keys), stacked)
     return policy.fit.choose(states.coder.stack(keys), stacked)

@@ -45,13 +45,29 @@ def _figure(name: str, size: tuple[float, float], plot: Callable[..., Any]) -> s
 
 def _policy(agent: OnlinePIAgent) -> str:
     if labels_of(agent).model is None:
-        return _figure("Policy", (6.4, 5.2), partial(plot_policy_map, agent))
+        figure = style.figure(6.4, 5.2)
+        try:
+            plot_policy_map(agent, ax=figure.subplots())
+        except ValueError:  # The states do not have two parts.
+            return _known_states(agent)
+        return pages.picture(figure, "Policy")
     subject = Subject(agent)
     try:
         draw, size = best_picture(subject)
     except ValueError as error:
         return markup.paragraph(str(error))
     return _figure("Policy", size, partial(draw, subject))
+
+
+def _known_states(agent: OnlinePIAgent) -> str:
+    policy = loop_of(agent).policy
+    states = policy.states
+    rows = [
+        (states.label(state), states.actions.label(policy.controls.item(state)))
+        for state in range(min(states.count, MAX_ROWS))
+    ]
+    more = left_out(states.count, "states")
+    return markup.table(["State", "Action"], rows, 2) + markup.paragraph(more)
 
 
 def _switches(agent: OnlinePIAgent) -> str:

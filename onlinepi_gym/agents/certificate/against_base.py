@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from ..loop import Loop
 from ..paired import PairedValues, compare_with_base
+from ..policy import Policy
 from .report import AgentCertificate
 
 _VECTORISED_TRANSITIONS = 4_000_000
@@ -25,19 +26,26 @@ def with_comparison(certificate: AgentCertificate, loop: Loop) -> AgentCertifica
         found, _ = compare_with_base(policy.base, policy, sampler, budget, policy.step + 1)
     if found is None:
         return certificate
-    return replace(certificate, against_base=found, _text=f"{certificate} {_sentences(found)}")
+    text = f"{certificate} {_verdict(found, policy)} {_figures(found, loop.problem.gamma)}"
+    return replace(certificate, against_base=found, _text=text)
 
 
-def _sentences(found: PairedValues) -> str:
+def _verdict(found: PairedValues, policy: Policy) -> str:
+    if policy.fit is None and policy.n_switches == 0:
+        return "The policy is still the base policy."
     if found.gain > found.gain_margin:
-        verdict = "The policy is better than the base policy."
-    elif found.gain < -found.gain_margin:
-        verdict = "The policy is worse than the base policy."
-    else:
-        verdict = "The policy is not shown to differ from the base policy."
+        return "The policy is better than the base policy."
+    if found.gain < -found.gain_margin:
+        return "The policy is worse than the base policy."
+    return "The policy is not shown to differ from the base policy."
+
+
+def _figures(found: PairedValues, gamma: float) -> str:
+    is_cut_early = gamma**found.steps > 0.01
     return (
-        f"{verdict} From the start, its value is {found.value:.5g} ± {found.value_margin:.2g} "
-        f"against {found.base_value:.5g}, a gain of {found.gain:.4g} ± {found.gain_margin:.2g}. "
-        f"These are 95% intervals from {found.rollouts:,} fresh pairs of rollouts, of at most "
+        f"From the start, its value is {found.value:.5g} ± {found.value_margin:.2g} against "
+        f"{found.base_value:.5g}, a gain of {found.gain:.4g} ± {found.gain_margin:.2g}. These are "
+        f"95% intervals from {found.rollouts:,} fresh pairs of rollouts, of at most "
         f"{found.steps:,} steps."
+        + (" If an episode lasts longer, its later rewards are left out." if is_cut_early else "")
     )

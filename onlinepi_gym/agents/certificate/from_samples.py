@@ -90,8 +90,7 @@ def _bounds(loop: Loop) -> _Bounds:
     found = loop.estimator.plausible_gaps()
     if found is None:
         return _Bounds(
-            "the gap to the optimum is not known. Only pooled Q-factors can bound it, and only "
-            "where states recur."
+            "the gap to the optimum is not known, as only pooled Q-factors can bound it."
         )
     if found.gaps is None:
         return _Bounds(_too_thin(loop, found))

@@ -61,6 +61,8 @@ class AgentCertificate(Certificate):
 
         *about_x, _ = super()._rows()
         comparison = {} if self.against_base is None else comparison_rows(self.against_base)
+        if comparison and self.start_gap_bound == math.inf:  # Nothing else is known.
+            return list(comparison.items())
         return [
             *comparison.items(),
             ("Gap from the start", shown(self.start_gap_bound)),

@@ -145,8 +145,9 @@ class LostSales(SystemEnv):
         return _BaseStock(_best_level(self._inventory))
 
     def _views(self, state: Array) -> tuple[Callable[[], Array], Callable[[], str]]:
-        caption = f"{state[0]} on hand, and {state[1:].sum()} on the way"
-        return partial(rendering.numbers_picture, state, caption), lambda: f"{caption}: {state}\n"
+        words = f"{state[0]} on hand; arriving next: {state[1:].tolist()}\n"
+        caption = "on hand, then the arrivals in order"
+        return partial(rendering.numbers_picture, state, caption), lambda: words
 
 
 def _allowed(masks_by_position: Array, x: Ints) -> Array:
