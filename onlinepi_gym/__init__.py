@@ -28,6 +28,8 @@ __all__ = [  # noqa: F405
     "Decision",
     "Estimate",
     "Exploration",
+    "FiniteHorizon",
+    "FiniteHorizonSolution",
     "FiniteMDP",
     "FiniteMDPEnv",
     "FiniteMDPVectorEnv",
@@ -39,6 +41,7 @@ __all__ = [  # noqa: F405
     "Optimistic",
     "PairedValues",
     "Parallel",
+    "PolicyTable",
     "Pooled",
     "Proposer",
     "QFactors",
@@ -68,6 +71,7 @@ __all__ = [  # noqa: F405
     "plot_values",
     "solve",
     "solve_average",
+    "solve_finite_horizon",
 ]
 
 if not TYPE_CHECKING:

@@ -142,4 +142,6 @@ def test_bad_input():
         with pytest.raises(ValueError, match=message):
             call()
     with pytest.raises(TypeError, match="from_env"):
-        solve(gym.make("FrozenLake-v1"))
+        certify(gym.make("FrozenLake-v1"), [0] * 16)
+    with pytest.raises(TypeError, match="an env or an id"):
+        solve([1, 2])

@@ -2,22 +2,22 @@
 
 import time
 from contextlib import AbstractContextManager
-from typing import Any, Self
+from typing import IO, Any, Self
 
-import numpy as np
-
-from ..envs.making import default_gamma
+from ..envs.defaults import default_gamma
+from ..mdp.policy_table import PolicyTable
 from ..simulators.drivers import Info, RealStep, make_driver
 from ..simulators.function import Simulator
 from ..simulators.trust import TableContradicted
 from ..spaces.actions import Actions
 from ..spaces.observations import DiscreteCoder
 from ..spaces.states import KnownStates
-from ..support.checks import whole_number
+from ..support.checks import flag, whole_number
 from ..support.limits import enforce
 from ..support.progress import progress
 from ..support.types import Floats, PathLike
-from . import policy_view, replanning, saving
+from ..support.versions import versions
+from . import policy_view, replanning, saving, tabulation
 from .base_policy import BasePolicy
 from .certificate.against_base import with_comparison
 from .certificate.from_samples import certificate_from_samples
@@ -29,8 +29,12 @@ from .parts import check_options, resolve_auto
 from .policy import Fit, Policy, Switch
 from .problem import Problem
 from .protocols import EstimatorFactory, Exploration, Improvement, QFactors
-from .sb3.callbacks import Callbacks, step_locals
+from .sb3.arguments import SB3_ARGUMENTS, drops_policy_name, split_off_sb3
+from .sb3.callbacks import Callbacks
+from .sb3.logs import LogOptions, Logs
 from .sb3.model import Sb3Model
+from .sb3.rollouts import Rollouts
+from .sb3.steps import EpisodeMonitor, step_locals
 from .settings import ARGUMENTS, Settings
 from .trace import Trace, tracing
 
@@ -84,6 +88,10 @@ class OnlinePIAgent(Sb3Model):
     time_budget
         Seconds after which `act` starts no more simulation and no more extra states. The visited
         state is always improved. With a budget, a seed does not repeat the run.
+    **sb3_arguments
+        ``verbose``, ``tensorboard_log`` and ``stats_window_size`` work as in SB3. A policy's name,
+        before the env or as ``policy``, and ``device`` mean nothing here. A setting of PPO or DQN
+        is ignored with a warning.
 
     Attributes
     ----------
@@ -92,7 +100,10 @@ class OnlinePIAgent(Sb3Model):
     """
 
     num_timesteps: int
+    _loop: Loop
+    _episode: Episode
 
+    @drops_policy_name
     def __init__(
         self,
         env: Any,
@@ -109,9 +120,10 @@ class OnlinePIAgent(Sb3Model):
         use_masks: bool = True,
         history_size: int = 100_000,
         time_budget: float | None = None,
-        **unknown: Any,
+        **sb3_arguments: Any,
     ) -> None:
-        check_options(unknown, ARGUMENTS)
+        for_logs, unknown = split_off_sb3(sb3_arguments)
+        check_options(unknown, [*ARGUMENTS, *SB3_ARGUMENTS])
         driver = make_driver(env, gamma)
         if gamma is None:
             gamma = default_gamma(driver.members[0] if driver.members else None)
@@ -134,8 +146,9 @@ class OnlinePIAgent(Sb3Model):
         base.take_up(driver.members)
         problem = Problem(states, settings.gamma, settings.use_masks)
         policy = Policy(states, base, settings.history_size)
-        self._set_up(Loop(problem, policy, settings), Episode(), num_timesteps=0)
+        self._set_up(Loop(problem, policy, settings), Episode(), 0, for_logs)
         replanning.move_to_env(self._loop, driver)
+        self._describe_env(driver)
 
     def act(self, obs: Any, info: Any = None) -> Any:
         """Improve the policy at `obs` and at the extra states, and return the action to take.
@@ -154,9 +167,7 @@ class OnlinePIAgent(Sb3Model):
         ]
         self._unobserved = driver.is_resetting.count(False)
         self.num_timesteps += self._unobserved
-        if driver.is_single:
-            return actions.action(numbers[0])
-        return actions.actions(np.array(numbers))
+        return driver.join_actions(actions, numbers)
 
     def observe(
         self,
@@ -186,6 +197,7 @@ class OnlinePIAgent(Sb3Model):
                 loop.estimator.observe(transition)
         self.num_timesteps += max(len(steps) - self._unobserved, 0)
         self._unobserved = 0
+        self._monitor.add(steps, self._logs)
 
     def learn(
         self,
@@ -195,6 +207,7 @@ class OnlinePIAgent(Sb3Model):
         tb_log_name: str = "OnlinePI",
         reset_num_timesteps: bool = True,
         progress_bar: bool = False,
+        use_masking: bool | None = None,
     ) -> Self:
         """Take `total_timesteps` more real steps, and return the agent.
 
@@ -206,39 +219,35 @@ class OnlinePIAgent(Sb3Model):
             An SB3 callback, a function of (locals, globals), or a list of these. One that
             returns false stops the run.
         log_interval
-            Call `dump_logs` after this many episodes.
+            Call `dump_logs` after this many episodes, as DQN does. None calls it after every 2,048
+            steps of each env, as PPO does. If logs are written, it is also called at the end.
         tb_log_name
-            Passed on to the callbacks.
+            The name of the run in TensorBoard.
         reset_num_timesteps
             If false, keep counting, and go on mid-episode if the env is where it was left.
         progress_bar
             Show a bar on standard error.
+        use_masking
+            sb3-contrib's name for `use_masks`. It can change that only before the first step.
         """
         steps = whole_number("total_timesteps", total_timesteps)
+        if use_masking is not None:
+            self._loop = replanning.with_masks(self._loop, flag("use_masking", use_masking))
         driver, episode = self._loop.problem.live, self._episode
-        callbacks = Callbacks(callback, self)
         episode.resume(driver, self._loop.problem.states)
         if reset_num_timesteps:
             self.num_timesteps = 0
             episode.now = None
         start = self.num_timesteps
-        unlogged_episodes = 0
+        self._logs.start(start, tb_log_name, reset_num_timesteps)
+        callbacks = Callbacks(callback, self)
         try:
             callbacks.start(
                 {"self": self, "total_timesteps": start + steps, "tb_log_name": tb_log_name}
             )
             with progress(steps, progress_bar, "Learning") as show:
-                while self.num_timesteps < start + steps:
-                    step = self._take_step()
-                    if show:
-                        show(self.num_timesteps - start)
-                    if log_interval:
-                        unlogged_episodes += int(np.sum(step.terminated | step.truncated))
-                        if unlogged_episodes >= log_interval:
-                            unlogged_episodes = 0
-                            self.dump_logs()
-                    if callbacks and not callbacks.step(step_locals(step, driver.is_single)):
-                        break
+                work = (self._take_step, self._name_results, callbacks, self._logs)
+                Rollouts(self, range(start, start + steps), *work, log_interval, show).run()
             callbacks.end()
         finally:
             episode.pause(driver)
@@ -289,26 +298,53 @@ class OnlinePIAgent(Sb3Model):
         driver = make_driver(env, self.gamma)
         self._loop.policy.base.take_up(driver.members)
         replanning.move_to_env(self._loop, driver)
+        self._describe_env(driver)
         if force_reset:
             self._episode = Episode()
 
-    def save(self, path: PathLike) -> None:
-        """Write the agent to a zip of JSON and arrays. A failure leaves any old file whole."""
+    def save(self, path: PathLike | IO[bytes], exclude: Any = None, include: Any = None) -> None:
+        """Write the agent as a zip of JSON and arrays. A failure leaves any old file whole.
+
+        `path` may be a binary file object. `exclude` and `include` choose what SB3 pickles, and
+        mean nothing here.
+        """
         saving.save(path, self._loop, self._episode, self.num_timesteps)
 
     @classmethod
-    def load(cls, path: PathLike, env: Any = None, **parts: Any) -> Self:
+    def load(
+        cls,
+        path: PathLike | IO[bytes],
+        env: Any = None,
+        device: Any = None,
+        custom_objects: Any = None,
+        print_system_info: bool = False,
+        force_reset: bool = False,
+        **parts: Any,
+    ) -> Self:
         """Read a saved agent. Without an env it can predict, but not learn.
 
         Code is never saved: pass a base policy that is not an array, and any part of your own,
         again by its keyword. A base policy that was ``"env"`` comes from `env`. So do a
         `SystemEnv`'s masks: without it, pass `action_masks` to `predict`.
+
+        The other arguments are SB3's. `force_reset` is as in `set_env`, and `print_system_info`
+        prints the versions in use. `device` and `custom_objects` mean nothing here.
         """
+        if print_system_info:
+            print(versions())
+        for_logs, parts = split_off_sb3(parts)
         agent = cls.__new__(cls)
-        agent._set_up(*saving.load(path, parts))  # noqa: SLF001
+        agent._set_up(*saving.load(path, parts), for_logs)  # noqa: SLF001
         if env is not None:
-            agent.set_env(env, force_reset=False)
+            agent.set_env(env, force_reset=force_reset)
         return agent
+
+    def policy_table(self) -> PolicyTable:
+        """Return each state with its action and value, for ``pandas.DataFrame`` or `to_csv`.
+
+        With a table the values are exact. Otherwise they are estimates, at the known states.
+        """
+        return tabulation.policy_table(self._loop)
 
     @property
     def policy(self) -> Any:
@@ -319,7 +355,7 @@ class OnlinePIAgent(Sb3Model):
         if not states.is_listed:
             subject = "The policy's length (predict has no limit)"
             enforce("enumerated_states", states.coder.n, subject)
-        return states.actions.actions(policy.everywhere())
+        return states.actions.flat(policy.everywhere())
 
     @property
     def history(self) -> list[Switch]:
@@ -358,7 +394,11 @@ class OnlinePIAgent(Sb3Model):
             f"simulator calls, {self.n_switches:,} switches>"
         )
 
-    def _set_up(self, loop: Loop, episode: Episode, num_timesteps: int) -> None:
+    def _set_up(
+        self, loop: Loop, episode: Episode, num_timesteps: int, for_logs: dict[str, Any]
+    ) -> None:
+        self._logs = Logs(LogOptions(**for_logs))
+        self._monitor = EpisodeMonitor()
         self._loop = loop
         self._episode = episode
         self.num_timesteps = num_timesteps
@@ -389,6 +429,7 @@ class OnlinePIAgent(Sb3Model):
             if seed is not None and loop.policy.step > 0:  # Only the first reset gets the seed.
                 seed = int(loop.context.rng.integers(2**31))
             episode.now = driver.reset(seed)
+            self._monitor.restart()
             loop.problem.visits.end_all_episodes()
         observation, info = episode.now
         action = self.act(observation, info)
@@ -402,8 +443,12 @@ class OnlinePIAgent(Sb3Model):
             episode.now = driver.reset_finished(next_observation, info, dones)
         else:
             episode.now = driver.reset_to(loop.context.observation(start))
+            self._monitor.restart()
             loop.problem.visits.end_all_episodes()
         return step
+
+    def _name_results(self, step: RealStep) -> dict[str, Any]:
+        return step_locals(step, current_observation(self), self._loop.problem.live, self._monitor)
 
 
 def loop_of(agent: OnlinePIAgent) -> Loop:

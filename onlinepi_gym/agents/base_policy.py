@@ -29,7 +29,10 @@ class BasePolicy:
         Whether it is something that cannot be saved.
     """
 
-    def __init__(self, given: Any, coder: Coder, actions: Actions) -> None:
+    def __init__(
+        self, given: Any, coder: Coder, actions: Actions, name: str = "The base policy"
+    ) -> None:
+        self._name = name
         self._coder = coder
         self._actions = actions
         self.is_the_envs = isinstance(given, str) and given == FROM_ENV
@@ -106,7 +109,7 @@ class BasePolicy:
 
     def _works_on_a_batch_of_one(self, key: Hashable, mask: Bools | None) -> bool:
         try:
-            self._ask_batch(self._coder.stack([key]).copy(), None if mask is None else mask[None])
+            self._ask_batch(self._coder.stack([key]), None if mask is None else mask[None])
         except Exception:
             return False
         return True
@@ -122,12 +125,13 @@ class BasePolicy:
             return self._actions.index(action)
         except ValueError as error:
             label = self._coder.label(key)
-            raise ValueError(f"The base policy at state {label}: {error}") from None
+            raise ValueError(f"{self._name} at state {label}: {error}") from None
 
     def _ask_batch(self, observations: Array, masks: Bools | None) -> Ints:
-        actions = np.asarray(self._call(observations, masks))
-        if actions.shape != (len(observations), *self._actions.shape):
-            raise ValueError(f"The base policy returned shape {actions.shape} for a batch.")
+        actions = self._call(self._coder.batch(observations), masks)
+        shape = (len(observations), *self._actions.shape)
+        if not self._actions.is_nested and np.shape(actions) != shape:
+            raise ValueError(f"{self._name} returned shape {np.shape(actions)} for a batch.")
         return self._actions.indices(actions, len(observations))
 
     def _call(self, observation: Any, mask: Bools | None) -> Any:

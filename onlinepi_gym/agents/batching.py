@@ -15,7 +15,7 @@ _MAX_CACHED = 50_000
 
 
 class Batched:
-    """`one(key, mask)` answers for one state, and `many(observations, masks)` is tried for a batch.
+    """`one(key, mask)` answers for one state, and `many(stacked, masks)` is tried for a batch.
 
     Attributes
     ----------
@@ -55,7 +55,7 @@ class Batched:
     def _checked_batch(self, observations: Array, masks: Bools | None) -> Array | None:
         assert self._many is not None
         try:
-            found = self._many(observations.copy(), masks)
+            found = self._many(observations, masks)
         except Exception:  # A function of one observation may fail on a batch in any way.
             return None
         self._n_batches += 1

@@ -36,7 +36,7 @@ def check_combination(settings: Settings, driver: Driver, actions: Actions) -> N
         if part.needs_single_env and not driver.is_single:
             raise ValueError(f"{name} needs a single env, not a vector.")
         if part.works_by_agent and not actions.shape:
-            raise ValueError(f"{name} needs MultiDiscrete actions.")
+            raise ValueError(f"{name} needs actions with several parts, such as MultiDiscrete.")
     if settings.lookahead > 1 and not has_simulator and not table_needed_by(settings):
         _refuse(f"lookahead={settings.lookahead}", "simulator=None", "it needs to see ahead")
     if improvement.works_by_agent and q_factors.lists_actions:  # noqa: SIM102

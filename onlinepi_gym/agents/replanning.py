@@ -3,9 +3,8 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from ..dp.solvers import solve
 from ..mdp.base import sparse_form
@@ -13,9 +12,12 @@ from ..mdp.changes import changed_pairs
 from ..simulators.base import SimulatorWarning
 from ..simulators.drivers import Driver
 from ..simulators.hidden import HiddenState
-from ..spaces.actions import describe_actions
+from ..spaces.action_spaces import describe_actions, dtype_of
+from ..spaces.states import KnownStates
 from .combinations import check_combination, table_needed_by
 from .loop import Loop
+from .policy import Policy
+from .problem import Problem
 from .visits import Visits
 
 
@@ -31,7 +33,7 @@ def move_to_env(loop: Loop, driver: Driver) -> None:
         if not was_loaded and driver.env is not problem.live.env:
             problem.distrust = None
             problem.hidden = HiddenState()
-        states.actions.dtype = np.dtype(driver.action_space.dtype)
+        states.actions.dtype = dtype_of(driver.action_space)
         _connect(loop, driver)
         model = problem.model
         # A table numbers the states in its own way, so the numbers of discovered ones are lost.
@@ -54,6 +56,26 @@ def move_to_env(loop: Loop, driver: Driver) -> None:
             )
             if not (keeps_numbers and loop.estimator.follow_env_change(changed)):
                 loop.start_estimator()
+
+
+def with_masks(loop: Loop, use_masks: bool) -> Loop:
+    """Return a loop in which masks bind or not. One that has started stays as it is."""
+    if use_masks == loop.settings.use_masks:
+        return loop
+    if loop.policy.step > 0:
+        warnings.warn(
+            f"use_masking={use_masks} is ignored, because the agent has already learned with "
+            f"use_masks={not use_masks}.",
+            stacklevel=3,
+        )
+        return loop
+    settings = replace(loop.settings, use_masks=use_masks)
+    states = KnownStates(loop.problem.states.coder, loop.problem.states.actions)
+    policy = Policy(states, loop.policy.base, settings.history_size)
+    other = Loop(Problem(states, settings.gamma, use_masks), policy, settings)
+    other.on_decision = loop.on_decision
+    move_to_env(other, loop.problem.live)
+    return other
 
 
 def follow_table(loop: Loop) -> bool:

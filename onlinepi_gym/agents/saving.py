@@ -2,7 +2,7 @@
 
 import operator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ..spaces.actions import Actions
 from ..spaces.observations import make_coder
 from ..spaces.states import KnownStates
 from ..support.checks import whole_number
-from ..support.files import Arrays, blame_file, read_archive, write_archive
+from ..support.files import Arrays, blame_file, name_of, path_or_file, read_archive, write_archive
 from ..support.types import PathLike
 from .base_policy import FROM_ENV, BasePolicy
 from .episode import Episode
@@ -24,7 +24,7 @@ from .settings import Settings
 VERSION = 2
 
 
-def save(path: PathLike, loop: Loop, episode: Episode, num_timesteps: int) -> None:
+def save(given: PathLike | IO[bytes], loop: Loop, episode: Episode, num_timesteps: int) -> None:
     """Write an agent. As in SB3, a name with no suffix gets ``.zip``."""
     problem, policy, states = loop.problem, loop.policy, loop.problem.states
     header = {
@@ -53,21 +53,23 @@ def save(path: PathLike, loop: Loop, episode: Episode, num_timesteps: int) -> No
     if policy.base.array is not None:
         arrays["base_policy"] = policy.base.array
     arrays |= {f"q/{name}": array for name, array in loop.estimator.to_arrays().items()}
-    path = Path(path)
-    path = path if path.suffix else path.with_suffix(".zip")
+    path = path_or_file(given)
+    if isinstance(path, Path) and not path.suffix:
+        path = path.with_suffix(".zip")
     write_archive(path, "agent", VERSION, header, arrays)
 
 
-def load(path: PathLike, code: dict[str, Any]) -> tuple[Loop, Episode, int]:
+def load(given: PathLike | IO[bytes], code: dict[str, Any]) -> tuple[Loop, Episode, int]:
     """Read an agent, with no env. `code` holds the parts and base policy that are passed again."""
-    path = Path(path)
-    if not path.is_file() and Path(f"{path}.zip").is_file():
-        path = Path(f"{path}.zip")
+    file = path_or_file(given)
+    if isinstance(file, Path) and not file.is_file() and Path(f"{file}.zip").is_file():
+        file = Path(f"{file}.zip")
+    path = name_of(file)
     check_options(code, [*PARTS, "base_policy"], " of load")
     parts = {role: make_part(role, code[role]) for role in PARTS if role in code}
     # For these two roles, the choice that was made when the agent was built stands.
     parts = {role: part for role, part in parts.items() if part is not AUTO or role == "simulator"}
-    header, arrays = read_archive(path, "agent", VERSION)
+    header, arrays = read_archive(file, "agent", VERSION)
     with blame_file(path, "agent"):
         saved = dict(header["settings"])
         described = saved | {"base_policy": header["base_policy"]}
@@ -130,7 +132,7 @@ def _read_base_policy(header: dict[str, Any], arrays: Arrays, states: KnownState
         return FROM_ENV
     if "base_policy" not in arrays:
         return None
-    return states.actions.actions(arrays.indices("base_policy", states.actions.n))
+    return states.actions.flat(arrays.indices("base_policy", states.actions.n))
 
 
 def _read_policy(header: dict[str, Any], arrays: Arrays, policy: Policy) -> Policy:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from .session import session
+from .session import keywords, session
 
 app = typer.Typer(
     help="On-line policy iteration for finite MDPs and Gymnasium.",
@@ -18,7 +18,8 @@ app = typer.Typer(
 EnvName = Annotated[
     str,
     typer.Argument(
-        metavar="ENV", help="An env id, module:id, a .csv or .npz model, or a .txt map."
+        metavar="ENV",
+        help="An env id, module:id, module:Class, a .csv or .npz model, or a .txt map.",
     ),
 ]
 Gamma = Annotated[
@@ -39,6 +40,31 @@ Limits = Annotated[
     typer.Option("--limit", metavar="NAME=N", help="Change a limit on the size of inputs."),
 ]
 Traceback = Annotated[bool, typer.Option("--traceback", help="Show the traceback of an error.")]
+Horizon = Annotated[
+    int | None,
+    typer.Option(min=1, help="End each episode after this many steps, with the time in the state."),
+]
+PolicyFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Write each state's action and value as CSV.")
+]
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        from ..support.versions import versions
+
+        print(versions())
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Take the options that come before a command."""
 
 
 @app.command()
@@ -54,8 +80,15 @@ def run(
         int | None, typer.Option(min=0, help="The seed. By default the agent file's, or else 0.")
     ] = None,
     agent: Annotated[
-        str, typer.Option(metavar="NAME|FILE", help="A built-in agent, or settings in TOML.")
-    ] = "online-pi",
+        str | None,
+        typer.Option(
+            metavar="NAME|FILE",
+            help="A built-in agent such as paper, or settings in TOML. By default online-pi.",
+        ),
+    ] = None,
+    load: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Go on with a saved agent.")
+    ] = None,
     save: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the agent here.")] = None,
     trace: Annotated[
         bool, typer.Option("--trace", help="Show the Q-factors and the decision at each step.")
@@ -63,6 +96,8 @@ def run(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write an HTML page about the run.")
     ] = None,
+    policy: PolicyFile = None,
+    horizon: Horizon = None,
     gamma: Gamma = None,
     env_args: EnvArgs = None,
     as_json: AsJson = False,
@@ -71,12 +106,11 @@ def run(
 ) -> None:
     """Learn on line, and show the policy and its value beside the optimum or the base policy's."""
     with session(as_json, limit, traceback) as output:
-        from .run import run_agent
+        from .run import Files, run_agent
 
         overrides = {"gamma": gamma, "seed": seed}
-        run_agent(
-            output, env, env_args, agent, overrides, steps, trace=trace, save=save, report=report
-        )
+        files = Files(load, save, report, policy)
+        run_agent(output, env, keywords(env_args), horizon, agent, overrides, steps, trace, files)
 
 
 @app.command()
@@ -93,6 +127,8 @@ def solve(
     average: Annotated[
         bool, typer.Option("--average", help="Maximise the average reward.")
     ] = False,
+    policy: PolicyFile = None,
+    horizon: Horizon = None,
     gamma: Gamma = None,
     env_args: EnvArgs = None,
     as_json: AsJson = False,
@@ -103,7 +139,9 @@ def solve(
     with session(as_json, limit, traceback) as output:
         from .solve import solve_env
 
-        solve_env(output, env, env_args, gamma, method, tol, average)
+        if horizon is not None and (average or method != "auto" or tol is not None):
+            raise ValueError("With --horizon, leave out --average, --method and --tol.")
+        solve_env(output, env, keywords(env_args), gamma, method, tol, average, horizon, policy)
 
 
 @app.command()
@@ -114,9 +152,9 @@ def compare(
         typer.Option(
             "--agent",
             metavar="NAME|FILE",
-            help="online-pi, online-pi-real, online-pi-mc, online-pi-exact, rollout, q-learning, "
-            "dqn, ppo, maskable-ppo, or settings in TOML. May be repeated. By default online-pi, "
-            "dqn and ppo.",
+            help="online-pi, online-pi-real, online-pi-mc, online-pi-exact, paper, rollout, "
+            "q-learning, dqn, ppo, maskable-ppo, or settings in TOML. May be repeated. By default "
+            "online-pi, dqn and ppo.",
         ),
     ] = None,
     seeds: Annotated[int, typer.Option(min=1, help="Runs of each agent on each env.")] = 10,
@@ -135,6 +173,7 @@ def compare(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
+    horizon: Horizon = None,
     gamma: Gamma = None,
     env_args: EnvArgs = None,
     as_json: AsJson = False,
@@ -146,6 +185,7 @@ def compare(
         from .compare import compare_envs
 
         options = {"seeds": seeds, "budget": budget, "gamma": gamma, "time_limit": time_limit}
+        options["horizon"] = horizon
         compare_envs(output, envs, agents, env_args, out, jobs=jobs, scheduler=scheduler, **options)
 
 

@@ -15,6 +15,7 @@ from typing import Any, TextIO
 import typer
 
 from ..support.checks import unknown, whole_number
+from ..support.encoding import fall_back_to_ascii
 from ..support.limits import limits
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
@@ -58,8 +59,8 @@ class Output:
 def session(as_json: bool, limit: list[str] | None, traceback: bool) -> Iterator[Output]:
     """Run a command. Whatever else prints, such as an env, goes to standard error."""
     output = Output(sys.stdout, as_json)
-    if hasattr(sys.stdout, "reconfigure"):  # A code page without arrows must not stop the result.
-        sys.stdout.reconfigure(errors="replace")
+    fall_back_to_ascii(sys.stdout)
+    fall_back_to_ascii(sys.stderr)
     sys.path.append(os.getcwd())  # So that module:id finds the user's own file.
     try:
         with redirect_stdout(sys.stderr), warnings.catch_warnings(), _compiling(output):

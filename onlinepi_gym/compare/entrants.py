@@ -34,6 +34,7 @@ _BUILT_IN: dict[str, dict[str, Any]] = {
     "online-pi-real": {"simulator": "none"},
     "online-pi-mc": {"q_factors": "monte_carlo"},
     "online-pi-exact": {"q_factors": "exact"},
+    "paper": {"q_factors": "exact", "exploration": "none"},
     "rollout": {"update_policy": False},
     "q-learning": {"algorithm": "q-learning"},
     "dqn": {"algorithm": "dqn", **_DQN},

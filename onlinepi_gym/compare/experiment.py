@@ -43,6 +43,7 @@ def compare_agents(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress_bar: bool = False,
+    horizon: int | None = None,
 ) -> Comparison:
     """Train each agent on each env, and score its greedy policy along the way.
 
@@ -73,6 +74,8 @@ def compare_agents(
         The address of a Dask scheduler to run on.
     progress_bar
         Show a bar on standard error.
+    horizon
+        Wrap each env in `FiniteHorizon`, with so many steps.
     """
     budget = whole_number("budget", budget, 1)
     if jobs is not None:
@@ -84,7 +87,7 @@ def compare_agents(
     for entrant in entrants:
         refuse_shared_settings(entrant)
     problems = [
-        read_problem(given, name, env_kwargs or {}, gamma, time_limit)
+        read_problem(given, name, env_kwargs or {}, gamma, time_limit, horizon)
         for name, given in _named(envs)
     ]
     _check_names("agent", [entrant.name for entrant in entrants])

@@ -4,6 +4,7 @@ import pickle
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,10 @@ import gymnasium as gym
 
 from ..agents.agent import OnlinePIAgent, loop_of
 from ..dp.solvers import gap_unit, solve
+from ..envs.defaults import default_gamma
 from ..envs.finite import FiniteMDPEnv
-from ..envs.making import default_gamma, make_env, true_model
+from ..envs.finite_horizon import FiniteHorizon
+from ..envs.making import make_env, true_model
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..mdp.toy_text import steps_by_table
@@ -58,11 +61,13 @@ def read_problem(
     kwargs: Mapping[str, Any],
     gamma: float | None,
     time_limit: int | None,
+    horizon: int | None,
 ) -> Problem:
     """Read an id, a file, a model, an env, or a function that builds an env."""
     if isinstance(given, str | Path):
         name = name or str(given)
-        given = make_env(str(given), gamma, **kwargs)
+        longer = {} if horizon is None else {"max_episode_steps": horizon}
+        given = make_env(str(given), gamma, **{**longer, **kwargs})
         if isinstance(given.unwrapped, gym.utils.EzPickle):
             given = given.spec.make
     elif isinstance(given, FiniteMDP):
@@ -75,6 +80,10 @@ def read_problem(
         )
     if not name:
         name = type(env.unwrapped).__name__ if env.spec is None else env.spec.id
+    if horizon is not None:
+        given = partial(_with_horizon, given, whole_number("horizon", horizon, 1))
+        env = given()
+        time_limit = time_limit or horizon
     try:
         pickled_env = pack(given)
     except Exception as error:  # An object may refuse to be pickled with any exception.
@@ -117,6 +126,10 @@ def read_problem(
 
 def _built(given: Any) -> Any:
     return given() if callable(given) else given
+
+
+def _with_horizon(given: Any, horizon: int) -> Env:
+    return FiniteHorizon(_built(given), horizon)
 
 
 def _time_limits(env: Env) -> list[gym.wrappers.TimeLimit[Any, Any]]:

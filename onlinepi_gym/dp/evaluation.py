@@ -43,17 +43,7 @@ class Evaluation(NamedTuple):
 
 
 def evaluate(mdp: FiniteMDP, policy: Any) -> Floats:
-    """Return the exact value of `policy` from each state, as rewards: the paper's −J_μ.
-
-    With γ = 1 the value is −inf where the policy may lose for ever, and inf where it may gain.
-
-    Parameters
-    ----------
-    mdp
-        The model.
-    policy
-        One allowed action for each state.
-    """
+    """Return the exact value from each state, given an allowed action for each."""
     policy = checked_policy(mdp, policy)
     return evaluate_afresh(ordinary(mdp), policy).values
 

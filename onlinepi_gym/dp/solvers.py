@@ -10,6 +10,7 @@ import numpy as np
 from ..mdp.base import sparse_form
 from ..mdp.display import MAX_ROWS, amount, left_out, worded
 from ..mdp.model import FiniteMDP
+from ..mdp.policy_table import PolicyTable, table_of
 from ..mdp.transforms import ordinary
 from ..support import markup
 from ..support.checks import unknown, whole_number
@@ -68,6 +69,10 @@ class Solution:
         """The paper's J*: the negative of `values`."""
         return 0.0 - self.values
 
+    def policy_table(self) -> PolicyTable:
+        """Return each state with its action and value, with labels."""
+        return table_of(self._mdp, self.policy, self.values)
+
     def __repr__(self) -> str:
         table = markup.text_table(self._column_titles(), self._rows(), words=2)
         more = left_out(self._mdp.n_states, "states")
@@ -107,22 +112,7 @@ def solve(
     *,
     max_iterations: int = 1_000_000,
 ) -> Solution:
-    """Find the optimal values and an optimal policy.
-
-    Parameters
-    ----------
-    mdp
-        The model.
-    method
-        ``"policy_iteration"``, ``"value_iteration"``, ``"modified_policy_iteration"``,
-        ``"gauss_seidel"``, or ``"auto"``, which chooses by the model's size and shape. With γ = 1
-        it is always policy iteration, as only that can bound its error.
-    tol
-        The largest absolute error allowed in the values. None is 1e-11 / (1 − γ) of the largest
-        value, and lets policy iteration run until its policy is stable.
-    max_iterations
-        Stop after this many, with `converged` false.
-    """
+    """Solve a model. The public `solve` documents the arguments."""
     require_model(mdp)
     if method not in _METHODS:
         raise ValueError(unknown("method", method, _METHODS))

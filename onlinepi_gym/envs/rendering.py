@@ -13,6 +13,7 @@ from ..mdp.base import sparse_form
 from ..mdp.grid import WALL
 from ..mdp.model import FiniteMDP
 from ..support.checks import unknown
+from ..support.encoding import for_stream
 from ..support.markup import printable
 from ..support.types import Array, Env
 
@@ -113,7 +114,7 @@ class Screen:
     def _show(self, frame: Callable[[], Array], words: Callable[[], str], fps: float) -> None:
         has_display = sys.platform != "linux" or any(v in os.environ for v in _DISPLAY_VARIABLES)
         if not (has_display and importlib.util.find_spec("pygame")):
-            print(words())
+            print(for_stream(words(), sys.stdout))
             return
         import pygame
 

@@ -140,7 +140,12 @@ def _cells(kind: str, labels: Sequence[Hashable] | None) -> list[str]:
     texts = [str(label).strip() for label in labels]
     if len(set(texts)) < len(texts):
         raise ValueError(f"Two {kind} labels read the same as text. Rename one, or save as .npz.")
-    return [text if _STAYS_TEXT.match(text) else f"'{text}" for text in texts]
+    return list(map(spreadsheet_text, texts))
+
+
+def spreadsheet_text(text: str) -> str:
+    """Mark text that a spreadsheet might take for a formula, a number or a date."""
+    return text if _STAYS_TEXT.match(text) else f"'{text}"
 
 
 def _amount_name(sheet: Sheet) -> str:

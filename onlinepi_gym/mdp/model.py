@@ -9,6 +9,7 @@ import numpy as np
 
 from ..support.checks import discount
 from ..support.types import Array, Env, PathLike
+from ..support.wrappers import core_of
 from .arrays import Options, read_arrays, read_pairs, write_arrays
 from .base import ModelBase, sparse_form, with_gamma
 from .csv_model import read_csv, write_csv
@@ -143,7 +144,7 @@ class FiniteMDP(ModelBase):
             raise TypeError(f"from_env takes an env, not its id: use gymnasium.make({env!r}).")
         if objection := table_objection(env):
             raise ValueError(f"The env's model cannot be read: {objection}.")
-        own = getattr(env.unwrapped, "mdp", None)
+        own = getattr(core_of(env), "mdp", None)
         if isinstance(own, FiniteMDP):
             check_spaces(own.action_mask.shape, env)
             return with_gamma(own, gamma)

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ..support.types import Env
-from ..support.wrappers import is_harmless, layers
+from ..support.wrappers import Restating, is_harmless, outer_layers
 from .base import ModelBase, sparse_form
 from .outcomes import read_outcomes
 from .table import Draft
@@ -34,8 +34,8 @@ class Objection(NamedTuple):
 
 def table_objection(env: Env) -> Objection | None:
     """Say why the env's table is not the truth about `env`, or return None if nothing is known."""
-    *wrappers, core = layers(env)
-    if not has_table(core):
+    *wrappers, core = outer_layers(env)
+    if not (isinstance(core, Restating) or has_table(core)):
         return Objection(f"{type(core).__name__} has no transition table P")
     for wrapper in wrappers:
         if not is_harmless(wrapper):

@@ -6,9 +6,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..support.types import Bools
+from ..support.types import Bools, Floats
 from .base import Model, ModelBase, sparse_form
-from .table import Draft, executed_pairs
+from .table import ROW_TOLERANCE, Draft, executed_pairs
 
 _ordinary_models: WeakKeyDictionary[ModelBase, Any] = WeakKeyDictionary()
 
@@ -49,6 +49,36 @@ def unmasked(mdp: Model) -> Model:
     place_in_pair = np.arange(len(pair)) - (lengths.cumsum() - lengths)[pair]
     draft = to_draft(mdp).select(offsets[source][pair] + place_in_pair)
     return type(mdp)(replace(draft, pair=pair, allowed=np.ones_like(mdp.action_mask)))
+
+
+def under_random_policy(mdp: Model, probabilities: Floats) -> Model:
+    """Return the model whose one action draws among the actions with these probabilities."""
+    if probabilities.shape != mdp.action_mask.shape:
+        raise ValueError(
+            f"A policy of probabilities needs the shape {mdp.action_mask.shape}, by state and "
+            f"action; its shape is {probabilities.shape}."
+        )
+    totals = probabilities.sum(axis=1)
+    for is_wrong, fault in (
+        (~(probabilities >= 0).all(axis=1), "are negative or NaN"),
+        (np.abs(totals - 1) > ROW_TOLERANCE, "do not sum to 1"),
+        (((probabilities > 0) & ~mdp.action_mask).any(axis=1), "include a forbidden action"),
+    ):
+        if is_wrong.any():
+            state = int(is_wrong.argmax())
+            raise ValueError(
+                f"The policy's probabilities at state {state} {fault}: {probabilities[state]}."
+            )
+    draft = to_draft(mdp)
+    weights = (probabilities / totals[:, None]).ravel()[draft.pair]
+    mixed = replace(
+        draft,
+        allowed=np.ones((mdp.n_states, 1), bool),
+        pair=draft.pair // mdp.n_actions,
+        probability=draft.probability * weights,
+        action_labels=None,
+    )
+    return type(mdp)(mixed.select(np.flatnonzero(weights)))
 
 
 def largest_discount(mdp: ModelBase) -> float:

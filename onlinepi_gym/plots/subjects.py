@@ -12,8 +12,9 @@ from ..agents.labels import Labels
 from ..dp.evaluation import evaluate
 from ..dp.operators import checked_policy, q_factors
 from ..dp.solvers import solve
+from ..envs.defaults import default_gamma
 from ..envs.layout import grid_of
-from ..envs.making import default_gamma, make_env
+from ..envs.making import make_env
 from ..mdp.base import sparse_form
 from ..mdp.grid import Grid
 from ..mdp.model import FiniteMDP

@@ -2,10 +2,12 @@
 
 import warnings
 
+from ..envs.finite_horizon import FiniteHorizon
 from ..envs.system import System
 from ..envs.system_env import system_of
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
+from ..spaces.observations import Coder
 from ..spaces.states import KnownStates
 from ..support.types import Env
 from ..support.wrappers import is_harmless, layers
@@ -18,6 +20,7 @@ from .function import FunctionSampler, Simulator
 from .hidden import HiddenState
 from .system import SystemSampler
 from .table import TableSampler
+from .timed_system import TimedSystem
 
 
 def choose_sampler(
@@ -39,7 +42,7 @@ def choose_sampler(
         return TableSampler(model, *common)
     if driver.objection:
         raise CopyError(f"{driver.objection}; wrap each env, not the vector")
-    if choice == "auto" and (system := _shared_system(driver.members)) is not None:
+    if choice == "auto" and (system := _shared_system(driver)) is not None:
         return SystemSampler(system, *common, use_masks)
     if not driver.is_remote:
         check_copyable(driver.members[0])
@@ -52,15 +55,22 @@ def choose_sampler(
     return None
 
 
-def _shared_system(envs: list[Env]) -> System | None:
+def _shared_system(driver: Driver) -> System | TimedSystem | None:
     """Return the equations of the first env, unless a wrapper may change what they say."""
-    for env in envs:
-        *wrappers, core = layers(env)
-        if system_of(core) is None or not all(map(is_harmless, wrappers)):
-            return None
-        if any(hasattr(wrapper, "action_masks") for wrapper in wrappers):
-            return None
-    return system_of(envs[0].unwrapped) if envs else None
+    systems = [_system_within(env, driver.coder) for env in driver.members]
+    return systems[0] if systems and None not in systems else None
+
+
+def _system_within(env: Env, coder: Coder) -> System | TimedSystem | None:
+    *wrappers, core = layers(env)
+    system = system_of(core)
+    others = [wrapper for wrapper in wrappers if not is_harmless(wrapper)]
+    if system is None or any(hasattr(wrapper, "action_masks") for wrapper in wrappers):
+        return None
+    if len(others) == 1 and type(others[0]) is FiniteHorizon:
+        first_state = getattr(core.observation_space, "start", 0)
+        return TimedSystem(system, others[0].steps, coder, first_state)
+    return None if others else system
 
 
 def has_durations(env: Env) -> bool:

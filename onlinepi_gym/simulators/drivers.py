@@ -17,10 +17,11 @@ from ..envs.finite import FiniteMDPEnv
 from ..envs.making import make_env
 from ..envs.system_vector import SystemVectorEnv
 from ..envs.vector import FiniteMDPVectorEnv
+from ..spaces.actions import Actions
 from ..spaces.masks import mask_method
 from ..spaces.observations import describe, make_coder
 from ..support.types import Env
-from ..support.wrappers import is_harmless, layers
+from ..support.wrappers import core_of, is_harmless, layers
 from .remote import members_of_vec_env, members_of_vector_env
 from .results import checked_reset, checked_step, old_api
 
@@ -85,6 +86,14 @@ class Driver(ABC):
         The next observation is None after a truncation, if the reset may have overwritten it.
         """
 
+    def split_info(self, info: Any) -> list[Info]:
+        """Return each member's part of a step's info."""
+        return [info] if self.is_single else [_member_info(info, i) for i in range(self.num_envs)]
+
+    def join_actions(self, actions: Actions, numbers: list[int]) -> Any:
+        """Return the members' actions in the form that the env's `step` takes."""
+        return actions.action(numbers[0]) if self.is_single else actions.actions(np.array(numbers))
+
     def reset(self, seed: int | None) -> tuple[Any, Any]:
         """Reset every member, and return the observation and the info."""
         self.is_resetting = [False] * self.num_envs
@@ -101,14 +110,14 @@ class Driver(ABC):
     def reset_to(self, observation: Any) -> tuple[Any, Any]:
         """Start an episode of a single toy-text env at a given state."""
         self.reset(None)
-        if not hasattr(self.env.unwrapped, "s"):
+        if not hasattr(core_of(self.env), "s"):
             raise ValueError("Choosing the start state needs an env that keeps its state in `s`.")
-        self.env.unwrapped.s = observation
+        core_of(self.env).s = observation
         return observation, {}
 
     def is_at(self, index: int, observation: Any) -> bool:
         """Say whether a toy-text member is known to be at a given state."""
-        state = getattr(self.members[index].unwrapped, "s", None)
+        state = getattr(core_of(self.members[index]), "s", None)
         return not self.is_remote and hasattr(state, "__index__") and bool(state == observation)
 
     def mask_method(self, index: int) -> Any:
@@ -206,7 +215,7 @@ class _VectorDriver(Driver):
             self._observations(step.next_observation),
             step.terminated,
             step.truncated,
-            [_member_info(step.info, i) for i in range(self.num_envs)],
+            self.split_info(step.info),
             strict=True,
         )
         dones = np.logical_or(step.terminated, step.truncated)
@@ -249,6 +258,11 @@ class _VecEnvDriver(Driver):
         members = members_of_vec_env(self._core) if self.is_remote else self._core.envs
         super().__init__(env, (env.observation_space, env.action_space), members, wrappers)
         self._has_masks = self.is_remote and self._core.has_attr("action_masks")
+
+    def join_actions(self, actions: Actions, numbers: list[int]) -> Any:
+        if actions.is_nested:
+            return list(map(actions.action, numbers))
+        return super().join_actions(actions, numbers)
 
     def reset(self, seed: int | None) -> tuple[Any, Any]:
         if seed is not None:

@@ -76,5 +76,5 @@ def clock_advice(steps: int) -> str:
     return (
         f"Episodes terminate after {steps:,} steps, by a clock that the observation does not "
         "show. The best action then depends on the time left, so the policy may be poor. Put the "
-        "time in the observation, for example with gymnasium.wrappers.TimeAwareObservation."
+        f"time in the observation, with onlinepi_gym.FiniteHorizon(env, {steps}) or --horizon."
     )

@@ -9,6 +9,7 @@ from ..spaces.states import KnownStates
 from ..support.types import Array, Bools, Floats, Ints
 from .base import ENDED, UNKNOWN, Discount, Horizon, RolloutPolicy, Rollouts, Sampler, Tally
 from .lockstep import Limits, Points, Trajectories, roll_out_groups
+from .timed_system import TimedSystem
 
 
 class SystemSampler(Sampler):
@@ -18,7 +19,12 @@ class SystemSampler(Sampler):
     releases_gil = True
 
     def __init__(
-        self, system: System, states: KnownStates, tally: Tally, discount: Discount, use_masks: bool
+        self,
+        system: System | TimedSystem,
+        states: KnownStates,
+        tally: Tally,
+        discount: Discount,
+        use_masks: bool,
     ) -> None:
         super().__init__(states, tally, discount)
         self.system = system

@@ -11,7 +11,7 @@ from ..spaces.masks import mask_method
 from ..spaces.states import KnownStates
 from ..support.jit import kernel
 from ..support.types import Array, Bools, Env, Floats
-from ..support.wrappers import layers
+from ..support.wrappers import Restating, core_of, layers, outer_layers
 from .base import ENDED
 from .copying.copies import CopyError, EnvCopies
 
@@ -99,7 +99,7 @@ class TrustedTable:
             copies.reseed(0)
             for state, action in self._pairs_to_probe():
                 copy = copies.make(moment)
-                copy.env.unwrapped.s = self._states.key(state)
+                core_of(copy.env).s = self._states.key(state)
                 step = copies.step(copy, action)
                 copies.tally.calls += 1
                 reached = ENDED if step.key is None else self._states.meet(step.key, None)
@@ -121,15 +121,21 @@ class TrustedTable:
 
 def table_masks(env: Env, n_states: int) -> Bools | None:
     """Ask a toy-text env for the mask of every state, if it has any that its table may not show."""
-    *wrappers, core = layers(env)
+    *wrappers, core = outer_layers(env)
     states = range(int(core.observation_space.start), int(core.observation_space.start) + n_states)
     found = []
+    if isinstance(core, Restating):  # Its states are the inner env's, over and over.
+        n_inner = int(getattr(core.env.observation_space, "n", n_states))
+        if (inner := table_masks(core.env, n_inner)) is not None:
+            found.append(np.tile(inner, (n_states // n_inner, 1)))
     if type(core).__module__.startswith("gymnasium.") and hasattr(core, "action_mask"):  # Taxi
         found.append(np.array([core.action_mask(state) for state in states], bool))
-    is_in_table = isinstance(getattr(core, "mdp", None), FiniteMDP) and steps_by_table(env)
+    is_in_table = isinstance(core, Restating) or (
+        isinstance(getattr(core, "mdp", None), FiniteMDP) and steps_by_table(env)
+    )
     is_wrapped = any(hasattr(wrapper, "action_masks") for wrapper in wrappers)
     if (method := mask_method(env)) and (is_wrapped or not is_in_table):
-        attributes = dict(vars(core))
+        before = [(layer, dict(vars(layer))) for layer in layers(core)]
         try:
             rows = []
             for state in states:
@@ -139,8 +145,9 @@ def table_masks(env: Env, n_states: int) -> Bools | None:
         except Exception:  # Its state is not `s`. The real masks will contradict the table.
             pass
         finally:
-            vars(core).clear()
-            vars(core).update(attributes)
+            for layer, attributes in before:
+                vars(layer).clear()
+                vars(layer).update(attributes)
     if not found:
         return None
     masks: Bools = np.logical_and.reduce(found)

@@ -6,30 +6,15 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from ..support.checks import whole_number
 from ..support.limits import enforce
 from ..support.types import Array, Bools, Ints, Space
-
-
-def describe_actions(space: Space) -> dict[str, Any]:
-    """Describe a finite action space in plain JSON, or say why it is not one."""
-    if not isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
-        raise ValueError(
-            f"The action space {space} is not supported: it must be Discrete or MultiDiscrete. "
-            "gymnasium.wrappers.DiscretizeAction turns a Box into either."
-        )
-    sizes = space.n if isinstance(space, spaces.Discrete) else space.nvec
-    return {
-        "shape": list(np.shape(sizes)),
-        "sizes": np.ravel(sizes).tolist(),
-        "starts": np.ravel(space.start).tolist(),
-    }
+from .action_spaces import describe_actions, dtype_of, flattened, nested
 
 
 class Actions:
-    """Numbers the actions. Those of a `MultiDiscrete` space are numbered without being listed.
+    """Numbers the actions. Those with several parts are numbered without being listed.
 
     A mask has a flag for each action number. If `by_part`, it instead has the flags of each part's
     choices side by side, so that joint actions are never listed. An action that is not split so
@@ -57,23 +42,32 @@ class Actions:
             raise ValueError(f"actions cannot have the type {self.dtype}")
         if self.n >= 2**62:
             raise ValueError(f"There are {self.n:.3g} joint actions, too many to number.")
+        self.is_nested = "parts" in description
         self.by_part = by_part and len(self.sizes) > 1
         self.part_sizes = self.sizes if self.by_part else (self.n,)
         self.mask_size = sum(self.part_sizes)
         self.offsets = np.cumsum([0, *self.part_sizes[:-1]])
         self.strides = _strides(self.part_sizes)
         self._env_strides = _strides(self.sizes)
+        if self.index(self.action(self.n - 1)) != self.n - 1:
+            raise ValueError("the action space is not consistent")
 
     @classmethod
     def of(cls, space: Space, by_part: bool = False) -> "Actions":
-        return cls(describe_actions(space), space.dtype, by_part)
+        return cls(describe_actions(space), dtype_of(space), by_part)
 
     def action(self, index: int) -> Any:
-        """Return the env's action: an int, or an array for `MultiDiscrete`."""
+        """Return the env's action: an int, an array, or a tuple or dict of these."""
         return self.actions(np.array(index)) if self.shape else index + self.starts[0]
 
-    def actions(self, indices: Array) -> Array:
-        """Return an array of the env's actions."""
+    def actions(self, indices: Array) -> Any:
+        """Return the env's actions, as a vector env takes them."""
+        return (
+            nested(self.description, self.flat(indices)) if self.is_nested else self.flat(indices)
+        )
+
+    def flat(self, indices: Array) -> Array:
+        """Return an array of the env's actions, in which a nested one is a row of numbers."""
         if not self.shape:
             return (indices + self.starts[0]).astype(self.dtype, copy=False)
         parts = indices[..., None] // self._env_strides % self.sizes + self.starts
@@ -81,7 +75,9 @@ class Actions:
 
     def label(self, index: int) -> Any:
         """Return the action as an int or a tuple."""
-        return tuple(self.action(index).ravel().tolist()) if self.shape else self.action(index)
+        return (
+            tuple(self.flat(np.array(index)).ravel().tolist()) if self.shape else self.action(index)
+        )
 
     def index(self, action: Any) -> int:
         """Return the number of one of the env's actions."""
@@ -92,12 +88,13 @@ class Actions:
     def indices(self, actions: Any, count: int) -> Array:
         """Return the numbers of `count` of the env's actions."""
         try:
-            given = np.asarray(actions).reshape(count, len(self.sizes)) - self.starts
+            given = flattened(self.description, actions, count) if self.is_nested else actions
+            given = np.asarray(given).reshape(count, len(self.sizes)) - self.starts
             is_whole = given.dtype.kind in "iu" or (given == np.floor(given)).all()
             if not (is_whole and (given >= 0).all() and (given < self.sizes).all()):
                 raise ValueError
             return np.asarray(given.astype(np.int64, copy=False) @ self._env_strides)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, KeyError):
             ranges = (f"{a} to {a + n - 1}" for a, n in zip(self.starts, self.sizes, strict=True))
             expected = "an action" if count == 1 else f"{count} actions"
             raise ValueError(
@@ -191,8 +188,10 @@ class Actions:
 
     def flat_mask(self, given: Any) -> Bools:
         """Return a mask's flags end to end, in a form that `mask` reads in the same way."""
+        if self.is_nested and isinstance(given, Mapping):
+            given = [given[name] for name in self.description["names"]]
         if self.shape and isinstance(given, tuple | list):
-            given = np.concatenate([np.ravel(part) for part in given])
+            given = np.concatenate([self.flat_mask(part) for part in given])
         return np.asarray(given, dtype=bool).ravel()
 
 

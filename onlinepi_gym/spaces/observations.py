@@ -73,7 +73,7 @@ class Coder(ABC):
         """Return the observations in a batch, or None if this is a single one."""
         try:
             size = self.batch_size(observation)
-            if _is_whole_result(observation) and not isinstance(self, _PartsCoder):
+            if _is_whole_result(observation) and not isinstance(self, PartsCoder):
                 return None
             return None if size is None else [self.batch_item(observation, i) for i in range(size)]
         except _REJECTED as error:
@@ -88,11 +88,15 @@ class Coder(ABC):
         return key
 
     def stack(self, keys: Sequence[Any]) -> Array:
-        """Return *stacked observations*: an array of them if they are numbers, else of the keys."""
+        """Return *stacked observations*: an array of numbers or records, or else of the keys."""
         return np.fromiter(keys, object, len(keys))
 
     def keys(self, stacked: Array) -> list[Any]:
         return list(stacked.tolist())
+
+    def batch(self, stacked: Array) -> Any:
+        """Copy stacked observations for a user's function, as a vector env gives them."""
+        return stacked.copy()
 
     def numbers(self, stacked: Array) -> Floats:
         """Return a row of the numbers in each of some stacked observations."""
@@ -178,13 +182,16 @@ class _ArrayCoder(Coder):
         return len(observation) if np.ndim(observation) == len(self._shape) + 1 else None
 
 
-class _PartsCoder(Coder):
+class PartsCoder(Coder):
     """A `Tuple` or a `Dict`. A dict's label is the tuple of its values."""
 
     def __init__(self, description: Mapping[str, Any]) -> None:
         super().__init__(description)
         self._parts = [make_coder(part) for part in description["parts"]]
         self._names = description.get("names")
+        empty = [part.stack([]) for part in self._parts]
+        # Stacked observations are records, with a field for each part.
+        self._record = np.dtype([("", one.dtype, one.shape[1:]) for one in empty])
 
     def _values(self, observation: Any) -> Any:
         if self._names is not None and isinstance(observation, Mapping):
@@ -198,7 +205,9 @@ class _PartsCoder(Coder):
         return tuple([part.encode(v) for part, v in zip(self._parts, values, strict=True)])
 
     def observation(self, key: Any) -> Any:
-        values = [part.observation(k) for part, k in zip(self._parts, key, strict=True)]
+        return self._whole([part.observation(k) for part, k in zip(self._parts, key, strict=True)])
+
+    def _whole(self, values: list[Any]) -> Any:
         return tuple(values) if self._names is None else dict(zip(self._names, values, strict=True))
 
     def label(self, key: Any) -> Any:
@@ -217,8 +226,39 @@ class _PartsCoder(Coder):
         )
 
     def numbers(self, stacked: Array) -> Floats:
-        columns = zip(self._parts, zip(*stacked, strict=True), strict=True)
-        return np.hstack([part.numbers(part.stack(keys)) for part, keys in columns])
+        columns = zip(self._parts, self.unstack(stacked), strict=True)
+        return np.hstack([part.numbers(column) for part, column in columns])
+
+    def stack(self, keys: Sequence[Any]) -> Array:
+        if self._record.hasobject:
+            return super().stack(keys)
+        return self.restack(self._stack_parts(keys))
+
+    def keys(self, stacked: Array) -> list[Any]:
+        if self._record.hasobject:
+            return super().keys(stacked)
+        columns = zip(self._parts, self.unstack(stacked), strict=True)
+        return list(zip(*(part.keys(column) for part, column in columns), strict=True))
+
+    def batch(self, stacked: Array) -> Any:
+        columns = zip(self._parts, self.unstack(stacked), strict=True)
+        return self._whole([part.batch(column) for part, column in columns])
+
+    def unstack(self, stacked: Array) -> list[Array]:
+        """Return each part's stacked observations."""
+        if self._record.hasobject:
+            return self._stack_parts(stacked.tolist())
+        return [np.ascontiguousarray(stacked[name]) for name in self._record.names or ()]
+
+    def restack(self, columns: list[Array]) -> Array:
+        """Undo `unstack`, where all the parts are numbers."""
+        stacked = np.empty(len(columns[0]), self._record)
+        for name, column in zip(self._record.names or (), columns, strict=True):
+            stacked[name] = column
+        return stacked
+
+    def _stack_parts(self, keys: Sequence[Any]) -> list[Array]:
+        return [part.stack([key[i] for key in keys]) for i, part in enumerate(self._parts)]
 
     def _is_rows(self, batch: Any) -> bool:
         """Say whether this lists whole observations. A vector env's batch is split by part."""
@@ -235,8 +275,8 @@ _CODERS: dict[str, type[Coder]] = {
     "discrete": DiscreteCoder,
     "text": _TextCoder,
     "array": _ArrayCoder,
-    "tuple": _PartsCoder,
-    "dict": _PartsCoder,
+    "tuple": PartsCoder,
+    "dict": PartsCoder,
 }
 
 

@@ -1,5 +1,6 @@
 """Atomic writing, and the versioned zip of JSON and arrays that models and agents are saved in."""
 
+import io
 import json
 import math
 import os
@@ -9,7 +10,7 @@ import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,7 +18,7 @@ import numpy as np
 
 from .checks import index_array
 from .limits import enforce
-from .types import Array
+from .types import Array, PathLike
 
 try:
     from lzma import LZMAError
@@ -91,12 +92,16 @@ class Arrays(dict[str, Array]):
 
 
 def write_archive(
-    path: Path, kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, Array]
+    path: Path | IO[bytes],
+    kind: str,
+    version: int,
+    header: Mapping[str, Any],
+    arrays: Mapping[str, Array],
 ) -> None:
     """Write `header` as JSON and each array as a ``.npy`` member of one zip."""
     text = json.dumps({"format": f"onlinepi_gym {kind}", "version": version, **header})
     with (
-        atomic_write(path) as file,
+        atomic_write(path) if isinstance(path, Path) else nullcontext(path) as file,
         zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
     ):
         archive.writestr(_HEADER, text)
@@ -105,25 +110,40 @@ def write_archive(
                 np.save(member, np.ascontiguousarray(array), allow_pickle=False)
 
 
-def read_archive(path: Path, kind: str, version: int) -> tuple[dict[str, Any], Arrays]:
+def read_archive(path: Path | IO[bytes], kind: str, version: int) -> tuple[dict[str, Any], Arrays]:
     """Read what `write_archive` wrote, in this format `version` or an earlier one."""
-    check_size(path)
-    with path.open("rb") as file:
-        with blame_file(path, kind):
+    source = name_of(path)
+    if isinstance(path, Path):
+        check_size(path)
+    with path.open("rb") if isinstance(path, Path) else nullcontext(path) as file:
+        with blame_file(source, kind):
             archive = zipfile.ZipFile(file)
         unpacked = sum(member.file_size for member in archive.infolist())
-        enforce("unpacked_bytes", unpacked, f"The unpacked size of {path}")
-        with blame_file(path, kind):
+        enforce("unpacked_bytes", unpacked, f"The unpacked size of {source}")
+        with blame_file(source, kind):
             header = json.loads(_read(archive, _HEADER)) if _HEADER in archive.namelist() else {}
             found, found_version = header.get("format"), header.get("version")
-        check_format(path, found, found_version, kind, version)
-        with blame_file(path, kind):
+        check_format(source, found, found_version, kind, version)
+        with blame_file(source, kind):
             names = [name for name in archive.namelist() if name.endswith(".npy")]
             arrays = {name.removesuffix(".npy"): _read_array(archive, name) for name in names}
             return header, Arrays(arrays)
 
 
-def check_format(path: Path, found: Any, found_version: Any, kind: str, version: int) -> None:
+def name_of(path: Path | IO[bytes]) -> Path | str:
+    """Name a file in a message."""
+    return path if isinstance(path, Path) else str(getattr(path, "name", "The file object"))
+
+
+def path_or_file(given: PathLike | IO[bytes]) -> Path | IO[bytes]:
+    if isinstance(given, str | os.PathLike):
+        return Path(given)
+    if isinstance(given, io.TextIOBase) or not hasattr(given, "seek"):
+        raise TypeError(f"Expected a path, or a file opened in binary mode, not {given!r:.100}.")
+    return given
+
+
+def check_format(path: Path | str, found: Any, found_version: Any, kind: str, version: int) -> None:
     """Refuse a file of another format than `kind`, or of a later version."""
     if found != f"onlinepi_gym {kind}":
         what = f"it holds an {found}" if "onlinepi_gym" in str(found) else "it is another program's"
@@ -136,7 +156,7 @@ def check_format(path: Path, found: Any, found_version: Any, kind: str, version:
 
 
 @contextmanager
-def blame_file(path: Path, kind: str) -> Iterator[None]:
+def blame_file(path: Path | str, kind: str) -> Iterator[None]:
     """Report whatever goes wrong while a file's contents are interpreted as a fault of the file."""
     try:
         yield

@@ -31,3 +31,23 @@ def layers(env: Any) -> list[Any]:
     while isinstance(found[-1], gym.Wrapper):
         found.append(found[-1].env)
     return found
+
+
+class Restating(gym.Wrapper[Any, Any, Any, Any]):
+    """A wrapper that changes the problem. If it `has_table`, it has its own `mdp` and `s`."""
+
+    has_table = False
+
+
+def outer_layers(env: Any) -> list[Any]:
+    """List the wrappers from the outside in, and last the layer whose table and state count."""
+    found = layers(env)
+    for depth, layer in enumerate(found):
+        if isinstance(layer, Restating) and layer.has_table:
+            return found[: depth + 1]
+    return found
+
+
+def core_of(env: Any) -> Any:
+    """Return the layer whose table and state count, which is usually the unwrapped env."""
+    return outer_layers(env)[-1]

@@ -2,10 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
-from ...simulators.drivers import RealStep
-
 
 class Callbacks:
     """None, a function of (locals, globals), an SB3 callback, or a list of these."""
@@ -32,8 +28,6 @@ class Callbacks:
         self._locals = names
         for callback in self._objects:
             callback.on_training_start(names, {})
-        for callback in self._objects:
-            callback.on_rollout_start()
 
     def step(self, names: dict[str, Any]) -> bool:
         """Say whether to go on. A plain function that returns nothing does not stop the run."""
@@ -48,22 +42,14 @@ class Callbacks:
                 go_on &= answer is None or bool(answer)
         return go_on
 
-    def end(self) -> None:
+    def start_rollout(self) -> None:
+        for callback in self._objects:
+            callback.on_rollout_start()
+
+    def end_rollout(self) -> None:
         for callback in self._objects:
             callback.on_rollout_end()
+
+    def end(self) -> None:
         for callback in self._objects:
             callback.on_training_end()
-
-
-def step_locals(step: RealStep, is_single: bool) -> dict[str, Any]:
-    """Name a step's results as SB3's callbacks expect them, in batches."""
-    arrays = {
-        "actions": step.action,
-        "rewards": step.reward,
-        "dones": step.terminated | step.truncated,
-    }
-    lists = {"new_obs": step.next_observation, "infos": step.info}
-    if is_single:
-        arrays = {name: np.array([value]) for name, value in arrays.items()}
-        lists = {name: [value] for name, value in lists.items()}
-    return arrays | lists

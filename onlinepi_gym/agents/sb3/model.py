@@ -1,17 +1,32 @@
-"""The logger and the env that Stable-Baselines3's callbacks ask a model for."""
+"""The members that Stable-Baselines3's tools and callbacks ask a model for."""
 
 import sys
 from abc import ABC, abstractmethod
+from collections import deque
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
 
+from ...simulators.drivers import Driver
+from .logs import Logs
+
 
 class Sb3Model(ABC):
-    """The members of `OnlinePIAgent` that exist for SB3's tools."""
+    """The members of `OnlinePIAgent` that exist for SB3's tools.
+
+    Attributes
+    ----------
+    observation_space, action_space, n_envs
+        The spaces of one env, or None if the agent has no env; and the number of envs.
+    """
 
     num_timesteps: int
-    _logger: Any = None
+    observation_space: Any = None
+    action_space: Any = None
+    n_envs = 1
+    device = "cpu"
+    _logs: Logs
     _vec_env: Any = None
 
     @property
@@ -27,23 +42,37 @@ class Sb3Model(ABC):
     def n_switches(self) -> int: ...
 
     @property
+    def verbose(self) -> int:
+        """Above 0, `learn` prints its logs."""
+        return self._logs.options.verbose
+
+    @verbose.setter
+    def verbose(self, level: int) -> None:
+        self._logs.options = replace(self._logs.options, verbose=int(level))
+
+    @property
+    def ep_info_buffer(self) -> deque[dict[str, Any]]:
+        """The return ``r``, length ``l`` and time ``t`` of the latest episodes."""
+        return self._logs.episodes
+
+    @property
+    def ep_success_buffer(self) -> deque[Any]:
+        """Their ``info["is_success"]``, if the env gives one."""
+        return self._logs.successes
+
+    @property
     def logger(self) -> Any:
-        """Where callbacks and `dump_logs` record. It writes nothing until `set_logger`."""
-        if self._logger is None:
-            sb3 = sys.modules.get("stable_baselines3.common.logger")
-            self._logger = _SilentLogger() if sb3 is None else sb3.Logger(None, [])
-        return self._logger
+        """Where callbacks and `dump_logs` record."""
+        return self._logs.logger
 
     def set_logger(self, logger: Any) -> None:
         """Record to an SB3 logger."""
-        self._logger = logger
+        self._logs.use(logger)
 
     def dump_logs(self) -> None:
-        """Record the counts of steps, simulator calls and switches, and dump the logger."""
-        self.logger.record("time/total_timesteps", self.num_timesteps)
-        self.logger.record("train/simulator_calls", self.simulator_calls)
-        self.logger.record("train/switches", self.n_switches)
-        self.logger.dump(self.num_timesteps)
+        """Record SB3's ``rollout/`` and ``time/`` keys and our own counts, and dump the logger."""
+        own = {"simulator_calls": self.simulator_calls, "switches": self.n_switches}
+        self._logs.dump(self.num_timesteps, own)
 
     def get_env(self) -> Any:
         """Return the env for SB3's tools: a single one in a DummyVecEnv, if SB3 is imported."""
@@ -51,21 +80,33 @@ class Sb3Model(ABC):
         if sb3 is None or not isinstance(env, gym.Env):
             return env
         if self._vec_env is None or self._vec_env.envs[0] is not env:
-            self._vec_env = sb3.DummyVecEnv([lambda: env])
+            try:
+                self._vec_env = sb3.DummyVecEnv([lambda: env])
+            except (TypeError, NotImplementedError):  # It has no buffers for text or nested spaces.
+                self._vec_env = _OneEnv(env)
         return self._vec_env
 
     def get_vec_normalize_env(self) -> None:
         """Return None: the agent normalises nothing. SB3's callbacks ask."""
 
+    def _describe_env(self, driver: Driver) -> None:
+        self.observation_space = driver.observation_space
+        self.action_space = driver.action_space
+        self.n_envs = driver.num_envs
 
-class _SilentLogger:
-    """Keeps the values recorded since the last dump, and writes nothing."""
 
-    def __init__(self) -> None:
-        self.name_to_value: dict[str, Any] = {}
+class _OneEnv:
+    """What callbacks read of a VecEnv, for an env that no VecEnv can hold."""
 
-    def record(self, key: str, value: Any, exclude: Any = None) -> None:
-        self.name_to_value[key] = value
+    num_envs = 1
 
-    def dump(self, step: int = 0) -> None:
-        self.name_to_value.clear()
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        self.envs = [env]
+        self.observation_space = env.observation_space
+        self.action_space = env.action_space
+
+    def get_attr(self, name: str, indices: Any = None) -> list[Any]:
+        return [self.envs[0].get_wrapper_attr(name)]
+
+    def env_method(self, name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
+        return [method(*args, **kwargs) for method in self.get_attr(name)]

@@ -150,7 +150,7 @@ class ApproximateEstimator(Estimator):
         }
         if self._recent:
             observations, masks, moments = Points.join(self._recent)
-            if moments is None and observations.dtype != object:
+            if moments is None and observations.dtype.kind in "biuf":
                 arrays["recent"] = observations
                 arrays |= {} if masks is None else {"recent_masks": masks}
         return arrays

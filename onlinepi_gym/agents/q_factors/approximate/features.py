@@ -48,7 +48,7 @@ class Features:
 
     def _own_of_many(self, observations: Array, masks: Any) -> Floats:
         assert self._own is not None
-        features = np.asarray(self._own(observations), float)
+        features = np.asarray(self._own(self._coder.batch(observations)), float)
         if len(features) != len(observations) or not np.isfinite(features).all():
             raise ValueError("features did not return a finite row for each observation.")
         return features.reshape(len(observations), -1)

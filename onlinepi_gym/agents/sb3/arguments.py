@@ -1,0 +1,60 @@
+"""The arguments that a script passes to PPO or DQN, so that it runs with the class name changed."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., None])
+
+LOG_OPTIONS = ("verbose", "tensorboard_log", "stats_window_size", "n_steps")
+_MEANINGLESS = ("policy", "device", "_init_setup_model")
+# The settings of PPO, A2C and DQN.
+_IGNORED = (
+    *("learning_rate", "n_steps", "batch_size", "n_epochs", "gae_lambda", "clip_range"),
+    *("clip_range_vf", "normalize_advantage", "ent_coef", "vf_coef", "max_grad_norm", "use_sde"),
+    *("sde_sample_freq", "rollout_buffer_class", "rollout_buffer_kwargs", "target_kl"),
+    *("policy_kwargs", "rms_prop_eps", "use_rms_prop", "buffer_size", "learning_starts", "tau"),
+    *("train_freq", "gradient_steps", "replay_buffer_class", "replay_buffer_kwargs"),
+    *("optimize_memory_usage", "target_update_interval", "exploration_fraction"),
+    *("exploration_initial_eps", "exploration_final_eps"),
+)
+SB3_ARGUMENTS = (*LOG_OPTIONS, *_MEANINGLESS, *_IGNORED)
+
+
+def drops_policy_name(constructor: Function) -> Function:
+    """Let a constructor take SB3's first argument, such as "MlpPolicy", before the env."""
+
+    @functools.wraps(constructor)
+    def construct(self: Any, *positional: Any, **keywords: Any) -> None:
+        if len(positional) > 1 or (positional and "env" in keywords):
+            _check_policy(positional[0])
+            positional = positional[1:]
+        constructor(self, *positional, **keywords)
+
+    return cast(Function, construct)
+
+
+def split_off_sb3(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the options for logging, and the keywords that are not SB3's. Warn of ignored ones."""
+    if "policy" in given:
+        _check_policy(given["policy"])
+    if ignored := [name for name in given if name in _IGNORED]:
+        still = " n_steps only sets how often callbacks see a rollout end."
+        warnings.warn(
+            f"These are settings of PPO or DQN, and are ignored: {', '.join(ignored)}."
+            + (still if "n_steps" in ignored else ""),
+            stacklevel=4,
+        )
+    for_logs = {name: value for name, value in given.items() if name in LOG_OPTIONS}
+    return for_logs, {name: value for name, value in given.items() if name not in SB3_ARGUMENTS}
+
+
+def _check_policy(given: Any) -> None:
+    name = given if isinstance(given, str) else getattr(given, "__name__", "")
+    if not name.endswith("Policy"):
+        raise ValueError(
+            f"Expected the name of an SB3 policy, such as 'MlpPolicy', not {given!r:.100}. It "
+            "means nothing here. The env comes first, a policy to start from is "
+            "base_policy=, and all other arguments are keywords."
+        )

@@ -1,0 +1,128 @@
+"""What `learn` logs, under Stable-Baselines3's names."""
+
+import importlib
+import sys
+import time
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...support.fields import Checked, Positive
+
+
+@dataclass(frozen=True)
+class LogOptions(Checked):
+    """SB3's arguments, with PPO's defaults. A *rollout* is `n_steps` steps of every env."""
+
+    verbose: int = 0
+    tensorboard_log: Any = None
+    stats_window_size: Positive = 100
+    n_steps: Positive = 2_048
+
+
+class Logs:
+    """The logger, and the statistics of the latest episodes.
+
+    Attributes
+    ----------
+    episodes, successes
+        SB3's ``ep_info_buffer`` and ``ep_success_buffer``.
+    """
+
+    def __init__(self, options: LogOptions) -> None:
+        self.options = options
+        self.episodes: deque[dict[str, Any]] = deque(maxlen=options.stats_window_size)
+        self.successes: deque[Any] = deque(maxlen=options.stats_window_size)
+        self.n_episodes = 0
+        self.n_rollouts = 0
+        self._logger: Any = None
+        self._is_the_users = False
+        self._start_time = time.perf_counter()
+        self._start_steps = 0
+
+    @property
+    def logger(self) -> Any:
+        if self._logger is None:
+            sb3 = sys.modules.get("stable_baselines3.common.logger")
+            self._logger = _PlainLogger(prints=False) if sb3 is None else sb3.Logger(None, [])
+        return self._logger
+
+    @property
+    def are_written(self) -> bool:
+        return bool(self._is_the_users or self.options.verbose or self.options.tensorboard_log)
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._start_time
+
+    def use(self, logger: Any) -> None:
+        self._logger = logger
+        self._is_the_users = True
+
+    def start(self, num_timesteps: int, run_name: str, is_new_run: bool) -> None:
+        """Note that `learn` starts. SB3 is imported only if TensorBoard is asked for."""
+        self._start_time = time.perf_counter()
+        self._start_steps = num_timesteps
+        self.n_rollouts = 0
+        if is_new_run:
+            self.episodes.clear()
+            self.successes.clear()
+            self.n_episodes = 0
+        verbose, folder = self.options.verbose, self.options.tensorboard_log
+        if self._is_the_users or not self.are_written:
+            return
+        if folder is None and "stable_baselines3" not in sys.modules:
+            self._logger = _PlainLogger(prints=True)
+            return
+        try:
+            utils = importlib.import_module("stable_baselines3.common.utils")
+        except ImportError as error:
+            raise ValueError(
+                f"tensorboard_log needs Stable-Baselines3 ({error}). Install it with: "
+                "pip install 'onlinepi-gym[sb3]' tensorboard"
+            ) from None
+        self._logger = utils.configure_logger(verbose, folder, run_name, is_new_run)
+
+    def add_episode(self, info: dict[str, Any]) -> None:
+        self.n_episodes += 1
+        self.episodes.append(info["episode"])
+        if info.get("is_success") is not None:
+            self.successes.append(info["is_success"])
+
+    def dump(self, num_timesteps: int, own: dict[str, Any]) -> None:
+        record, seconds = self.logger.record, self.seconds
+        if self.episodes:
+            record("rollout/ep_rew_mean", float(np.mean([one["r"] for one in self.episodes])))
+            record("rollout/ep_len_mean", float(np.mean([one["l"] for one in self.episodes])))
+        if self.successes:
+            record("rollout/success_rate", float(np.mean(self.successes)))
+        record("time/fps", int((num_timesteps - self._start_steps) / max(seconds, 1e-9)))
+        for name, value in (
+            ("episodes", self.n_episodes),
+            ("iterations", self.n_rollouts),
+            ("time_elapsed", int(seconds)),
+            ("total_timesteps", num_timesteps),
+        ):
+            record(f"time/{name}", value, exclude="tensorboard")
+        for name, value in own.items():
+            record(f"train/{name}", value)
+        self.logger.dump(num_timesteps)
+
+
+class _PlainLogger:
+    """Stands in for SB3's logger. It keeps the values since the last dump, and may print them."""
+
+    def __init__(self, prints: bool) -> None:
+        self.name_to_value: dict[str, Any] = {}
+        self._prints = prints
+
+    def record(self, key: str, value: Any, exclude: Any = None) -> None:
+        self.name_to_value[key] = value
+
+    def dump(self, step: int = 0) -> None:
+        if self._prints:
+            lines = (f"{name:<26}{value}" for name, value in sorted(self.name_to_value.items()))
+            print(*lines, "", sep="\n")
+        self.name_to_value.clear()

@@ -1,0 +1,112 @@
+"""How good an agent's policy is, for `onlinepi run`: exactly with a table, or else sampled."""
+
+import math
+from typing import Any, NamedTuple
+
+from scipy.special import stdtrit
+
+from ..agents.agent import OnlinePIAgent, loop_of
+from ..agents.certificate.report import comparison_rows
+from ..agents.paired import PairedValues
+from ..agents.policy_view import allowed_control
+from ..compare.scores import EPISODES, play
+from ..dp.average import evaluate_average, solve_average
+from ..dp.evaluation import evaluate
+from ..dp.solvers import gap_unit, solve
+from ..mdp.base import sparse_form
+from ..mdp.display import amount, worded
+from ..mdp.model import FiniteMDP
+from ..spaces.masks import given_mask, mask_method
+from . import display
+
+
+class Score(NamedTuple):
+    """How good a policy is: as JSON fields, as rows of the summary, and as a picture or table."""
+
+    fields: dict[str, Any]
+    rows: dict[str, str]
+    policy_view: Any
+
+
+def exact_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
+    policy = loop_of(agent).policy.everywhere()
+    if loop_of(agent).settings.declared_q_factors.maximises_average:
+        return _average_score(agent, mdp)
+    values = evaluate(mdp, policy)
+    best = solve(mdp)
+    model = sparse_form(mdp)
+    value = model.start_value(values)
+    optimum = model.start_value(best.values)
+    fields = {"value": value, "optimal_value": optimum} | display.listing(mdp, policy)
+    shortfall = max(optimum - value, 0.0)
+    unit, unit_name = gap_unit(mdp, best.values)
+    if not math.isfinite(value):
+        gap = "infinite, as the policy may never terminate"
+    elif unit > best.error_bound:
+        gap = f"{shortfall / unit:.2%} of {unit_name}"
+    else:
+        gap = f"{shortfall:.6g}"
+    rows = {
+        worded("Value", mdp.in_costs): f"{amount(value, mdp.in_costs)} from the start",
+        worded("Optimal value", mdp.in_costs): amount(optimum, mdp.in_costs),
+        "Gap": gap,
+    }
+    columns = {"Value": values, "Optimal value": best.values}
+    return Score(fields, rows, display.model_policy(agent.env, mdp, policy, columns))
+
+
+def _average_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
+    learned = evaluate_average(mdp, loop_of(agent).policy.everywhere())
+    best = solve_average(mdp)
+    fields = {"value": learned.gain, "optimal_value": best.gain} | display.listing(
+        mdp, learned.policy
+    )
+    name = "cost" if mdp.in_costs else "reward"
+    rows = {
+        f"Average {name}": amount(learned.gain, mdp.in_costs),
+        "Optimal": amount(best.gain, mdp.in_costs),
+    }
+    return Score(
+        fields, rows, display.model_policy(agent.env, mdp, learned.policy, {"Bias": learned.bias})
+    )
+
+
+def sampled_score(agent: OnlinePIAgent, against_base: PairedValues | None) -> Score:
+    loop = loop_of(agent)
+    states = loop.problem.states
+    known = [
+        (states.label(x), states.actions.label(loop.policy.controls.item(x)))
+        for x in range(states.count)
+    ]
+    known.sort()
+    fields: dict[str, Any] = {
+        "optimal_value": None,
+        "states": [state for state, _ in known],
+        "policy": [action for _, action in known],
+        "against_base": None,
+    }
+    if against_base is None:
+        value, error = _played(agent)
+        rows = {"Value": f"{value:.4g} ± {error:.2g}, over {EPISODES} episodes"}
+    else:
+        value = against_base.value
+        error = against_base.value_margin / float(stdtrit(against_base.rollouts - 1, 0.975))
+        rows = comparison_rows(against_base)
+        fields["against_base"] = against_base._asdict()
+    fields |= {"value": value, "value_error": error}
+    rows["Optimal value"] = "not known, as the env has no true table"
+    return Score(fields, rows, display.policy_table([], known, len(known)))
+
+
+def _played(agent: OnlinePIAgent) -> tuple[float, float]:
+    """Return the policy's mean value over some real episodes, and its standard error."""
+    loop = loop_of(agent)
+    actions, use_masks = loop.problem.states.actions, loop.settings.use_masks
+    method = mask_method(agent.env)
+
+    def choose(observation: Any, info: Any) -> Any:
+        mask = given_mask(actions, observation, info, method) if use_masks else None
+        return actions.action(allowed_control(loop, observation, mask))
+
+    value, error, _ = play(agent.env, choose, agent.gamma)
+    return value, error

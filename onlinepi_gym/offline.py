@@ -1,0 +1,111 @@
+"""`solve`, `evaluate` and `solve_finite_horizon`, for a model, an env or an id.
+
+The methods themselves are in `dp`, and work on models alone.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from .agents.base_policy import BasePolicy
+from .dp import evaluation, solvers
+from .dp.finite_horizon import FiniteHorizonSolution, backward_induction
+from .dp.solvers import Solution
+from .envs.making import model_from
+from .mdp.model import FiniteMDP
+from .mdp.transforms import under_random_policy
+from .spaces.actions import Actions
+from .spaces.observations import DiscreteCoder, describe
+from .support.checks import number_array
+from .support.types import Env, Floats, Ints
+
+
+def solve(
+    mdp: FiniteMDP | Env | str,
+    method: str = "auto",
+    tol: float | None = None,
+    *,
+    max_iterations: int = 1_000_000,
+    gamma: float | None = None,
+) -> Solution:
+    """Find the optimal values and an optimal policy.
+
+    Parameters
+    ----------
+    mdp
+        The model; or an env that has a table, its id, or a model file.
+    method
+        ``"policy_iteration"``, ``"value_iteration"``, ``"modified_policy_iteration"``,
+        ``"gauss_seidel"``, or ``"auto"``, which chooses by the model's size and shape. With γ = 1
+        it is always policy iteration, as only that can bound its error.
+    tol
+        The largest absolute error allowed in the values. None is 1e-11 / (1 − γ) of the largest
+        value, and lets policy iteration run until its policy is stable.
+    max_iterations
+        Stop after this many, with `converged` false.
+    gamma
+        The discount. None is the model's own, or else 0.99.
+    """
+    return solvers.solve(model_from(mdp, gamma), method, tol, max_iterations=max_iterations)
+
+
+def solve_finite_horizon(
+    mdp: FiniteMDP | Env | str,
+    horizon: int,
+    terminal_values: Any = None,
+    *,
+    gamma: float | None = None,
+) -> FiniteHorizonSolution:
+    """Find the optimal values and actions at each time, by backward induction.
+
+    Parameters
+    ----------
+    mdp
+        As in `solve`.
+    horizon
+        The number of steps.
+    terminal_values
+        What each state is worth after the last step, unless the episode has ended by then. They
+        are costs if the model is in costs. None is 0.
+    gamma
+        As in `solve`. Use 1 for the total reward.
+    """
+    return backward_induction(model_from(mdp, gamma), horizon, terminal_values)
+
+
+def evaluate(mdp: FiniteMDP | Env | str, policy: Any, *, gamma: float | None = None) -> Floats:
+    """Return the exact value of `policy` from each state, as rewards: the paper's −J_μ.
+
+    With γ = 1 the value is −inf where the policy may lose for ever, and inf where it may gain.
+
+    Parameters
+    ----------
+    mdp
+        As in `solve`.
+    policy
+        An array with an allowed action for each state, or a matrix of probabilities by (state,
+        action). Or a function of the observation, or an object with SB3's ``predict``: where those
+        name a forbidden action, the first allowed one runs, as in `FiniteMDPEnv`.
+    gamma
+        As in `solve`.
+    """
+    model = model_from(mdp, gamma)
+    if callable(policy) or hasattr(policy, "predict"):
+        policy = _actions_everywhere(policy, model, mdp)
+    elif not isinstance(policy, Mapping) and number_array("The policy", policy).ndim == 2:
+        model = under_random_policy(model, number_array("The policy", policy))
+        policy = np.zeros(model.n_states, np.int64)
+    return evaluation.evaluate(model, policy)
+
+
+def _actions_everywhere(policy: Any, model: FiniteMDP, source: Any) -> Ints:
+    """An env's spaces may start elsewhere than at 0."""
+    observations: Any = gym.spaces.Discrete(model.n_states)
+    actions: Any = gym.spaces.Discrete(model.n_actions)
+    if isinstance(source, gym.Env):
+        observations, actions = source.observation_space, source.action_space
+    coder = DiscreteCoder(describe(observations))
+    asked = BasePolicy(policy, coder, Actions.of(actions), name="The policy")
+    return asked.everywhere(None if model.action_mask.all() else model.action_mask)
