@@ -1,6 +1,8 @@
 PYTHON ?= python3
+FLOOR_TESTS = $(patsubst %,tests/test_%.py,action_spaces approximate catalogue csv finite_horizon \
+	results saving sb3_scripts spaces system_env)
 
-.PHONY: demo test lint docs
+.PHONY: demo test test-floors lint docs
 
 demo: .venv-demo/.installed
 	.venv-demo/bin/onlinepi run FrozenLake8x8-v1
@@ -8,6 +10,10 @@ demo: .venv-demo/.installed
 # One thread a worker: the tests already fill the cores.
 test: .venv/.installed
 	OMP_NUM_THREADS=1 .venv/bin/pytest -q -n auto --maxprocesses 4
+
+# The features' own tests, at the oldest versions that pyproject.toml allows.
+test-floors: .venv-floors/.installed
+	OMP_NUM_THREADS=1 .venv-floors/bin/pytest -q -n auto --maxprocesses 4 $(FLOOR_TESTS)
 
 lint: .venv/.installed
 	.venv/bin/ruff check .
@@ -26,4 +32,10 @@ docs: .venv/.installed
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	.venv/bin/pip install --quiet --editable '.[dev]'
+	touch $@
+
+.venv-floors/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv-floors
+	$(PYTHON) .ci/floors.py > .venv-floors/floors.txt
+	.venv-floors/bin/pip install --quiet --requirement .venv-floors/floors.txt --editable '.[dev]'
 	touch $@
