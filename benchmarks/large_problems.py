@@ -34,6 +34,15 @@ OPTIMA = {
     ("geometric", 19): (20.89055, 22.06454, 22.953),
     ("geometric", 39): (26.21377, 27.96354, 29.35593),
 }
+# The best of four settings that were tried on another seed.
+PPO_SETTINGS: dict[str, Any] = {
+    "gamma": 0.9,
+    "gae_lambda": 0.8,
+    "n_steps": 256,
+    "batch_size": 1_024,
+    "n_epochs": 8,
+    "learning_rate": 1e-3,
+}
 ONE_THREAD = Approximate(workers=1)
 
 
@@ -153,16 +162,23 @@ def our_seconds(seed: int) -> float:
     return next((time for time in train(agent, 100e6) if gap(predictions(agent)) <= 1), np.inf)
 
 
-def ppo_seconds(seed: int, limit: float = 150) -> tuple[float, float]:
+def for_ppo() -> Any:
+    """Short episodes and small orders keep an untrained policy from drowning in stock."""
+    env = OrdinaryLostSales()
+    env.action_space = gym.spaces.Discrete(11)
+    env.observation_space = gym.spaces.Box(0, 200, (4,), np.float32)  # Or scaling is rounded.
+    return gym.wrappers.TimeLimit(env, 100)
+
+
+def ppo_seconds(seed: int, limit: float = 80) -> tuple[float, float]:
     """Return the seconds until PPO is first within 1%, or the limit; and its best gap."""
     import torch
     from stable_baselines3 import PPO
     from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
     torch.set_num_threads(1)
-    envs = VecNormalize(DummyVecEnv([OrdinaryLostSales] * 32), gamma=0.95)
-    options: Any = {"n_steps": 128, "batch_size": 512, "n_epochs": 4, "learning_rate": 1e-3}
-    model = PPO("MlpPolicy", envs, gamma=0.95, gae_lambda=0.9, seed=seed, **options)
+    envs = VecNormalize(DummyVecEnv([for_ppo] * 32), gamma=PPO_SETTINGS["gamma"])
+    model = PPO("MlpPolicy", envs, seed=seed, **PPO_SETTINGS)
     seconds, best = 0.0, np.inf
     while seconds < limit and best > 1:
         start = time.perf_counter()

@@ -85,7 +85,7 @@ def spiders() -> Iterator[str]:
 
 
 def cartpole_return(seed: int) -> float:
-    agent = OnlinePIAgent("CartPole-v1", q_factors="approximate", seed=seed).learn(2_500)
+    agent = OnlinePIAgent("CartPole-v1", q_factors="approximate", seed=seed).learn(1_500)
     envs = gym.make_vec("CartPole-v1", 100)
     obs, is_up, steps = envs.reset(seed=seed)[0], np.ones(100, bool), 0
     for _ in range(500):
@@ -97,7 +97,7 @@ def cartpole_return(seed: int) -> float:
 
 def cartpole() -> Iterator[str]:
     yield (
-        "CartPole-v1, learn(2_500), mean return of predict over 100 episodes: "
+        "CartPole-v1, learn(1_500), mean return of predict over 100 episodes: "
         f"{each_seed(cartpole_return).tolist()}"
     )
 
