@@ -37,6 +37,7 @@ class Logs:
         self.successes: deque[Any] = deque(maxlen=options.stats_window_size)
         self.n_episodes = 0
         self.n_rollouts = 0
+        self.dumped_at: int | None = None
         self._logger: Any = None
         self._is_the_users = False
         self._start_time = time.perf_counter()
@@ -66,6 +67,7 @@ class Logs:
         self._start_time = time.perf_counter()
         self._start_steps = num_timesteps
         self.n_rollouts = 0
+        self.dumped_at = None
         if is_new_run:
             self.episodes.clear()
             self.successes.clear()
@@ -109,6 +111,7 @@ class Logs:
         for name, value in own.items():
             record(f"train/{name}", value)
         self.logger.dump(num_timesteps)
+        self.dumped_at = num_timesteps
 
 
 class _PlainLogger:

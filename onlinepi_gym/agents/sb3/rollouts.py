@@ -33,7 +33,8 @@ class Rollouts:
             goes_on = self._collect()
             self.callbacks.end_rollout()
             self.logs.n_rollouts += 1
-            if self.logs.are_written and not (goes_on and self.log_interval):
+            is_due = not (goes_on and self.log_interval)
+            if is_due and self.logs.are_written and self.logs.dumped_at != self.model.num_timesteps:
                 self.model.dump_logs()
 
     def _collect(self) -> bool:
