@@ -27,7 +27,7 @@ from .constants import (
     UPPER_VALUE_TOLERANCE,
 )
 from .pool import Pool
-from .queues import NO_STATE, STALE_UPPER, pop, push
+from .queues import NO_STATE, REACHABLE, STALE_UPPER, pop, push, take_turn
 
 _NO_MASKS = np.zeros((0, 0), bool)
 
@@ -115,6 +115,9 @@ def _update(pool: Pool, optimism: _Optimism, masks: Bools, visited: int) -> None
     """Back up `visited`, and then stale states. `masks` has no rows if nothing is forbidden."""
     n_actions = pool.counts.pairs.shape[1]
     budget = EDGES_FOR_UPPER_VALUES
+    in_turn = take_turn(pool.queues, REACHABLE)
+    if in_turn != NO_STATE:  # `top` and the prior drift, so every state is renewed in turn.
+        push(pool.queues, STALE_UPPER, in_turn)
     state = visited
     while state != NO_STATE:
         least = np.inf
