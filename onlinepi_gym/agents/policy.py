@@ -143,6 +143,10 @@ class Policy:
         controls[known - coder.start] = self.controls[: states.count]
         return controls
 
+    def labelled(self, state: int) -> tuple[Any, Any]:
+        """Return a known state and its control, as the env's own values in ints and tuples."""
+        return self.states.label(state), self.states.actions.label(self.controls.item(state))
+
     def switch(self, state: int, action: int, gain: float, cause: Cause) -> None:
         """Change the control at one state."""
         record = self._record(

@@ -72,13 +72,8 @@ def _average_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
 
 
 def sampled_score(agent: OnlinePIAgent, against_base: PairedValues | None) -> Score:
-    loop = loop_of(agent)
-    states = loop.problem.states
-    known = [
-        (states.label(x), states.actions.label(loop.policy.controls.item(x)))
-        for x in range(states.count)
-    ]
-    known.sort()
+    policy = loop_of(agent).policy
+    known = sorted(map(policy.labelled, range(policy.states.count)))
     fields: dict[str, Any] = {
         "optimal_value": None,
         "states": [state for state, _ in known],

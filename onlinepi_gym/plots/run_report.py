@@ -62,10 +62,7 @@ def _policy(agent: OnlinePIAgent) -> str:
 def _known_states(agent: OnlinePIAgent) -> str:
     policy = loop_of(agent).policy
     states = policy.states
-    rows = [
-        (states.label(state), states.actions.label(policy.controls.item(state)))
-        for state in range(min(states.count, MAX_ROWS))
-    ]
+    rows = list(map(policy.labelled, range(min(states.count, MAX_ROWS))))
     more = left_out(states.count, "states")
     return markup.table(["State", "Action"], rows, 2) + markup.paragraph(more)
 
