@@ -35,6 +35,7 @@ def _pieces(values: tuple[Any, ...], with_generators: bool) -> Iterator[bytes]:
         if value is None or isinstance(value, str | bytes | int | float | np.generic):
             yield repr(value).encode()
         elif isinstance(value, np.ndarray):
+            yield f"{value.dtype}{value.shape}".encode()
             yield b"" if value.dtype.hasobject else value.tobytes()
         elif id(value) not in seen and (with_generators or not is_generator(value)):
             seen[id(value)] = value
@@ -48,6 +49,8 @@ def _children(value: Any) -> Any:
     if is_generator(value):
         state = get_state(value)
         return [state.numpy() if hasattr(state, "numpy") else state]
+    if type(value).__module__.startswith("torch") and hasattr(value, "detach"):  # A tensor.
+        return [value.detach().cpu().numpy()]
     if isinstance(value, dict):
         return value.items()
     if isinstance(value, set | frozenset):  # The order of a set of text differs between processes.

@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 
 from .generators import is_generator
 
-_LIBRARIES = {"numpy", "scipy", "torch", "gymnasium", "stable_baselines3", "numba", "onlinepi_gym"}
+_LIBRARIES = {
+    *("numpy", "scipy", "torch", "numba"),
+    *("gymnasium", "stable_baselines3", "sb3_contrib", "onlinepi_gym"),
+}
 _MAX_ITEMS = 64  # A container with more is data, and is not searched for generators.
 
 
@@ -44,7 +47,7 @@ class Outside:
 
     def _follow(self, value: Any, names: Iterable[str], is_copied: bool = False) -> None:
         if isinstance(value, types.ModuleType):
-            if not _is_library(value.__name__):
+            if not is_library(value.__name__):
                 for name in sorted(set(names) & vars(value).keys()):
                     if not isinstance(vars(value)[name], types.ModuleType):
                         self._attribute(value, name, names)
@@ -58,7 +61,7 @@ class Outside:
             self._follow_function(value, is_copied)
         elif isinstance(value, type):
             for kind in value.__mro__:
-                if not _is_library(kind.__module__):
+                if not is_library(kind.__module__):
                     for name in vars(kind):
                         if not name.startswith("__") or name == "__call__":
                             self._attribute(kind, name, ())
@@ -67,7 +70,7 @@ class Outside:
                 self._follow(part, names)
 
     def _follow_function(self, function: types.FunctionType, is_copied: bool) -> None:
-        if _is_library(function.__globals__.get("__name__", "")):
+        if is_library(function.__globals__.get("__name__", "")):
             return
         code = function.__code__
         ops = list(_instructions(code))
@@ -84,7 +87,7 @@ class Outside:
                 self._follow(default, attributes)
             for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
                 write = partial(setattr, cell, "cell_contents")
-                self._add(name, Variable(partial(_contents, cell), write), attributes)
+                self._add(name, Variable(partial(cell_contents, cell), write), attributes)
 
     def _attribute(self, owner: Any, name: str, attributes: Iterable[str]) -> None:
         variable = Variable(partial(vars(owner).get, name), partial(setattr, owner, name))
@@ -95,7 +98,7 @@ class Outside:
         self._follow(variable.read(), attributes)
 
 
-def _is_library(module: str) -> bool:
+def is_library(module: str) -> bool:
     package = str(module).partition(".")[0]
     return package in _LIBRARIES or package in sys.stdlib_module_names
 
@@ -107,7 +110,7 @@ def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
             yield from _instructions(constant)
 
 
-def _contents(cell: types.CellType) -> Any:
+def cell_contents(cell: types.CellType) -> Any:
     try:
         return cell.cell_contents
     except ValueError:
@@ -123,6 +126,6 @@ def _parts(value: Any) -> list[Any]:
         return [getattr(value, "__self__", None), getattr(value, "__func__", None)]
     if isinstance(value, property):
         return [value.fget]
-    if _is_library(type(value).__module__) and not isinstance(value, types.SimpleNamespace):
+    if is_library(type(value).__module__) and not isinstance(value, types.SimpleNamespace):
         return []
     return [type(value), *getattr(value, "__dict__", {}).values()]
