@@ -1,14 +1,12 @@
 """The settings of the approximate estimator, which `Approximate` documents."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any
 
+from ....support.cores import n_threads
 from ....support.fields import Checked, OptionalPositive, Positive, function, optional
 from .fitting import checked_model
-
-_MAX_THREADS = 8
 
 
 def _model(role: str, given: Any) -> Any:
@@ -30,4 +28,4 @@ class ApproximateSettings(Checked):
     @property
     def threads(self) -> int:
         """The number of threads to use."""
-        return self.workers or min(os.cpu_count() or 1, _MAX_THREADS)
+        return self.workers or n_threads()
