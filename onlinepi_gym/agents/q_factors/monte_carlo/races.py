@@ -1,6 +1,7 @@
 """The rollouts of one visit, as a job that can run in a thread or in another process."""
 
 import pickle
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -8,6 +9,9 @@ from ....simulators.base import ENDED, UNKNOWN, Horizon, RolloutPolicy, Sampler
 from ....simulators.copying.parcels import pack
 from ....support.types import Ints
 from .evidence import FIRST_BATCH, Evidence
+
+# A Dask worker's threads share the global generators, which a race seeds, so they take turns.
+_GLOBAL_GENERATORS = threading.Lock()
 
 
 class Result(NamedTuple):
@@ -64,7 +68,11 @@ def run_races(races: list[Race], workers: int, in_threads: bool) -> list[Result]
             return list(threads.map(Race.run, races))
     import joblib
 
-    return list(joblib.Parallel(workers)(joblib.delayed(_run_packed)(pack(race)) for race in races))
+    parcels = [pack(race) for race in races]
+    backend, _ = joblib.parallel.get_active_backend()
+    if hasattr(backend, "client"):  # Dask. If it has one thread, joblib would not use it.
+        return list(backend.client.gather(backend.client.map(_run_packed, parcels, pure=False)))
+    return list(joblib.Parallel(workers)(map(joblib.delayed(_run_packed), parcels)))
 
 
 def _run_isolated(race: Race) -> Result:
@@ -73,4 +81,5 @@ def _run_isolated(race: Race) -> Result:
 
 
 def _run_packed(parcel: bytes) -> Result:
-    return _run_isolated(pickle.loads(parcel))
+    with _GLOBAL_GENERATORS:
+        return _run_isolated(pickle.loads(parcel))
