@@ -1,6 +1,5 @@
-"""The agents of a comparison, by name or from a TOML file."""
+"""The agents of a comparison: each has a name, an algorithm and settings."""
 
-import importlib
 import inspect
 import tomllib
 from collections.abc import Mapping
@@ -11,17 +10,24 @@ from typing import Any
 from ..agents.settings import agent_arguments
 from ..mdp.csv_text import read_text
 from ..support.checks import unknown
-from .q_learning import QLearning
+from .algorithms import (
+    SB3,
+    Algorithm,
+    Kind,
+    fixed_policy,
+    imported,
+    is_import,
+    name_of_code,
+    read_algorithm,
+    refuse_continuous,
+    usual_name,
+)
+from .learners import sb3
+from .learners.asking import accepted, parameters
+from .learners.own import FACTORY_FORM
+from .learners.q_learning import QLearning
 
-# Each SB3 algorithm's module and class.
-SB3 = {
-    "dqn": ("stable_baselines3", "DQN"),
-    "ppo": ("stable_baselines3", "PPO"),
-    "maskable-ppo": ("sb3_contrib", "MaskablePPO"),
-}
-_ALGORITHMS = ("online-pi", "q-learning", *SB3)
-
-# The baselines' settings are the best all-round ones of benchmarks/baseline_search.py.
+# These suit small tables in general. The files agents/*-tuned.toml have settings for single tasks.
 _DQN = {
     "learning_rate": 1e-3,
     "target_update_interval": 250,
@@ -29,14 +35,16 @@ _DQN = {
     "exploration_steps": 25_000,
 }
 _PPO = {"learning_rate": 1e-3, "n_steps": 256, "ent_coef": 0.01}
-_BUILT_IN: dict[str, dict[str, Any]] = {
+BUILT_IN: dict[str, dict[str, Any]] = {
     "online-pi": {},
     "online-pi-real": {"simulator": "none"},
     "online-pi-mc": {"q_factors": "monte_carlo"},
     "online-pi-exact": {"q_factors": "exact"},
     "paper": {"q_factors": "exact", "exploration": "none"},
     "rollout": {"update_policy": False},
+    "heuristic": {"policy": "env"},
     "q-learning": {"algorithm": "q-learning"},
+    **{name: {"algorithm": name} for name in SB3},
     "dqn": {"algorithm": "dqn", **_DQN},
     "ppo": {"algorithm": "ppo", **_PPO},
     "maskable-ppo": {"algorithm": "maskable-ppo", **_PPO},
@@ -49,7 +57,7 @@ class Entrant:
     """An agent in a comparison. On an env that `by_env` names, its entry replaces `options`."""
 
     name: str
-    algorithm: str
+    algorithm: Algorithm
     options: dict[str, Any]
     by_env: dict[str, dict[str, Any]] = field(default_factory=dict)
 
@@ -58,30 +66,26 @@ class Entrant:
 
     @property
     def takes_masks(self) -> bool:
-        return self.algorithm not in ("dqn", "ppo")
+        kind, _, code = self.algorithm
+        if kind is Kind.SB3:
+            return sb3.takes_masks(code)
+        return kind is not Kind.FACTORY or "use_masks" in parameters(code)
+
+    @property
+    def insists_on_masks(self) -> bool:
+        """Whether it keeps the masks even if another agent cannot use them."""
+        kind = self.algorithm.kind
+        return kind is Kind.FIXED_POLICY or (kind is Kind.SB3 and self.takes_masks)
 
 
 def read_entrant(given: Any, name: str | None = None) -> Entrant:
-    """Read a built-in name, a TOML file, or a dict with the contents of such a file."""
-    if isinstance(given, Mapping):
-        if name is None:
-            raise ValueError("Name an agent that is a dict of settings: agents={'name': {...}}.")
-        source = name
-        table = dict(given)
-    elif given in _BUILT_IN:
-        source = given
-        table = dict(_BUILT_IN[given])
-    elif Path(given).is_file() or Path(given).suffix:
-        source = str(given)
-        table = read_toml(Path(given))
-        name = name or Path(given).stem
-    else:
-        raise ValueError(f"{unknown('agent', given, _BUILT_IN)} Or give a TOML file.")
+    """Read a name, a TOML file, a dict with the contents of such a file, or a user's code."""
+    source, table = _as_table(given, name)
     try:
-        algorithm = table.pop("algorithm", "online-pi")
+        if table.keys() == {"policy"}:
+            return Entrant(name or source, fixed_policy(table["policy"]), {})
+        algorithm = read_algorithm(table.pop("algorithm", "online-pi"))
         by_env = table.pop("env", {})
-        if algorithm not in _ALGORITHMS:
-            raise ValueError(unknown("algorithm", algorithm, _ALGORITHMS))
         if not (isinstance(by_env, dict) and all(isinstance(v, dict) for v in by_env.values())):
             raise ValueError('Settings for one env go in a table such as [env."Taxi-v4"].')
         by_env = {env: table | options for env, options in by_env.items()}
@@ -89,7 +93,8 @@ def read_entrant(given: Any, name: str | None = None) -> Entrant:
             _check(algorithm, options)
     except (ValueError, TypeError) as error:
         raise ValueError(f"{source}: {error}") from None
-    return Entrant(name or source, algorithm, table, by_env)
+    is_file = isinstance(given, str | Path) and Path(given).is_file() and given not in BUILT_IN
+    return Entrant(name or (Path(given).stem if is_file else source), algorithm, table, by_env)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -114,33 +119,64 @@ def refuse_shared_settings(entrant: Entrant) -> None:
 def online_pi_options(given: str, env: str) -> dict[str, Any]:
     """Return the keyword arguments of `OnlinePIAgent` that a name or a file stands for."""
     entrant = read_entrant(given)
-    if entrant.algorithm != "online-pi":
+    if entrant.algorithm.kind is not Kind.ONLINE_PI:
         raise ValueError(f"{given} is a baseline. Run it with: onlinepi compare --agent {given}")
     return agent_arguments(entrant.options_on(env))
 
 
-def sb3_class(algorithm: str) -> Any:
-    """Import one of SB3's algorithms."""
-    module, name = SB3[algorithm]
-    try:
-        return getattr(importlib.import_module(module), name)
-    except ImportError as error:
-        raise ValueError(
-            f"The agent needs Stable-Baselines3 ({error}). Install it with: "
-            "pip install 'onlinepi-gym[sb3]'"
-        ) from None
+def _as_table(given: Any, name: str | None) -> tuple[str, dict[str, Any]]:
+    """Return what to call the agent in a message, and its settings."""
+    if isinstance(given, Mapping):
+        if name is None:
+            raise ValueError("Name an agent that is a dict of settings: agents={'name': {...}}.")
+        is_settings = all(isinstance(key, str) for key in given)
+        return name, dict(given) if is_settings else {"policy": given}
+    if not isinstance(given, str | Path):
+        return name or usual_name(name_of_code(given)), {"algorithm": given}
+    text = str(given)
+    if usual_name(text) in BUILT_IN:
+        return text, dict(BUILT_IN[usual_name(text)])
+    if is_import(text) and not Path(text).is_file():
+        return _as_table(imported(text), name or text.partition(":")[2])
+    if Path(text).is_file() or Path(text).suffix:
+        return text, read_toml(Path(text))
+    refuse_continuous(text)
+    raise ValueError(f"{unknown('agent', text, BUILT_IN)} Or give a TOML file, or module:name.")
 
 
-def _check(algorithm: str, options: Mapping[str, Any]) -> None:
-    if algorithm == "online-pi":
+def _check(algorithm: Algorithm, options: dict[str, Any]) -> None:
+    kind, name, code = algorithm
+    if kind is Kind.ONLINE_PI:
         agent_arguments(options)
         return
-    kind = QLearning if algorithm == "q-learning" else sb3_class(algorithm)
-    known = [
-        name for name in inspect.signature(kind).parameters if name not in ("env", "n_actions")
-    ]
-    if algorithm == "dqn":
-        known.append("exploration_steps")
-    unexpected = options.keys() - known
+    if kind is Kind.FIXED_POLICY:
+        if options:
+            raise ValueError(f"A fixed policy has no settings, and {next(iter(options))} is given.")
+        return
+    if kind is Kind.SB3:
+        extras, options = sb3.split_options(options)
+        if extras.exploration_steps and not accepted(code, {"exploration_fraction": 0}):
+            raise ValueError(f"{name} has no ε-greedy exploration, so takes no exploration_steps.")
+    function = QLearning if kind is Kind.Q_LEARNING else code
+    unexpected = options.keys() - accepted(function, options).keys()
     if unexpected:
-        raise ValueError(unknown(f"option of {algorithm}", unexpected.pop(), known))
+        known = [one for one in parameters(function) if one not in ("env", "n_actions")]
+        known += sb3.EXTRAS if kind is Kind.SB3 else ()
+        raise ValueError(unknown(f"option of {name}", unexpected.pop(), known))
+    if kind is Kind.FACTORY:
+        _check_factory(code, options)
+
+
+def _check_factory(factory: Any, options: dict[str, Any]) -> None:
+    named = [one for one in parameters(factory).values() if one.kind is not one.VAR_KEYWORD]
+    if not named:
+        raise ValueError(f"It takes no env. {FACTORY_FORM}")
+    env_name = "env" if "env" in parameters(factory) else named[0].name
+    supplied = {env_name, "simulator", *_SHARED, *options}
+    for one in named:
+        is_required = one.default is inspect.Parameter.empty and one.kind is not one.VAR_POSITIONAL
+        if is_required and one.name not in supplied:
+            raise ValueError(
+                f"Nothing supplies its argument {one.name}. {FACTORY_FORM} Give further arguments "
+                f"as {{'algorithm': factory, '{one.name}': ...}}."
+            )

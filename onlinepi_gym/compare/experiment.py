@@ -1,7 +1,7 @@
 """`compare_agents`: every agent on every env, for several seeds, at one budget."""
 
 import dataclasses
-import os
+import math
 import platform
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -11,13 +11,15 @@ from typing import Any
 
 from .. import __version__
 from ..simulators.copying.fingerprint import fingerprint
-from ..simulators.copying.parcels import identity, pack
-from ..support.checks import whole_number
+from ..simulators.copying.parcels import identity, pack, source_digest
+from ..support.checks import not_negative, whole_number
+from ..support.cores import n_cores
 from ..support.limits import limits
 from ..support.progress import progress
 from ..support.types import PathLike
-from .entrants import SB3, Entrant, read_entrant, refuse_shared_settings
-from .learners import Terms
+from .algorithms import Kind
+from .entrants import Entrant, read_entrant, refuse_shared_settings
+from .learners.base import Terms
 from .problems import Problem, read_problem
 from .results import Comparison
 from .runs import Job
@@ -26,6 +28,7 @@ from .workers import finished_runs
 
 DEFAULT_AGENTS = ("online-pi", "dqn", "ppo")
 
+_DEFAULT_BUDGET = 200_000
 _CORE_PACKAGES = ("gymnasium", "numpy", "scipy", "numba")
 _SB3_PACKAGES = ("stable-baselines3", "sb3-contrib", "torch")
 
@@ -35,7 +38,8 @@ def compare_agents(
     agents: Any = DEFAULT_AGENTS,
     *,
     seeds: int | Iterable[int] = 10,
-    budget: int = 200_000,
+    budget: int | None = None,
+    seconds: float | None = None,
     out: PathLike | None = None,
     gamma: float | None = None,
     time_limit: int | None = None,
@@ -53,12 +57,17 @@ def compare_agents(
         Ids, model files, models, envs, or functions that build an env: one, a list, or a dict
         by name.
     agents
-        Built-in names or TOML files: one, a list, or a dict by name. In a dict an agent can also
-        be a dict of its settings.
+        One, a list, or a dict by name. Each is a built-in name, a TOML file, ``module:name``, an
+        SB3 class, a factory or a fixed policy; in a dict it can also be a dict of settings.
+        ``factory(env, gamma=..., seed=...)`` returns an object with SB3's ``learn`` and
+        ``predict``. A fixed policy has any form that `OnlinePIAgent` takes as `base_policy`.
     seeds
         How many, from 0; or the seeds themselves.
     budget
-        The transitions for one run, real and simulated together.
+        The transitions for one run, real and simulated together. None is 200,000, or no limit if
+        `seconds` is given.
+    seconds
+        The training time for one run. With both budgets, a run ends when either is spent.
     out
         A folder for ``results.csv``, ``settings.json`` and ``report.html``. Runs that it already
         holds, with the same settings, are not repeated.
@@ -77,7 +86,10 @@ def compare_agents(
     horizon
         Wrap each env in `FiniteHorizon`, with so many steps.
     """
-    budget = whole_number("budget", budget, 1)
+    if seconds is not None and not 0 < not_negative("seconds", seconds) < math.inf:
+        raise ValueError(f"seconds must be a positive number or None, not {seconds!r}.")
+    if budget is not None or seconds is None:
+        budget = whole_number("budget", _DEFAULT_BUDGET if budget is None else budget, 1)
     if jobs is not None:
         jobs = whole_number("jobs", jobs, 1)
     if not isinstance(seeds, Iterable):
@@ -98,7 +110,7 @@ def compare_agents(
         job
         for problem in problems
         for entrant in entrants
-        for job in _jobs(problem, entrant, seeds, budget, use_masks)
+        for job in _jobs(problem, entrant, seeds, budget, seconds, use_masks)
     ]
     store = Store(None if out is None else Path(out))
     stored = {job.key: store.read(job.key) for job in planned}
@@ -112,11 +124,12 @@ def compare_agents(
                 show(len(runs))
     settings = {
         "budget": budget,
+        "seconds": seconds,
         "seeds": seeds,
         "envs": {problem.name: problem.about for problem in problems},
         "agents": {entrant.name: _described(entrant, problems) for entrant in entrants},
-        "versions": _versions(any(entrant.algorithm in SB3 for entrant in entrants)),
-        "machine": f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores",
+        "versions": _versions(any(entrant.algorithm.kind is Kind.SB3 for entrant in entrants)),
+        "machine": f"{platform.system()} {platform.machine()}, {n_cores()} cores",
     }
     comparison = Comparison(settings, [runs[job.key] for job in planned])
     if out is not None:
@@ -125,29 +138,36 @@ def compare_agents(
 
 
 def _jobs(
-    problem: Problem, entrant: Entrant, seeds: list[int], budget: int, use_masks: bool
+    problem: Problem,
+    entrant: Entrant,
+    seeds: list[int],
+    budget: int | None,
+    seconds: float | None,
+    use_masks: bool,
 ) -> Iterable[Job]:
     """Yield a job for each seed. Its key is a hash of all that could change its scores."""
+    kind, algorithm, code = entrant.algorithm
     options = entrant.options_on(problem.name)
-    algorithm = entrant.algorithm
-    options_hash = identity(dict(sorted(options.items())))
-    run_identity = (problem.name, entrant.name, algorithm, options_hash)
+    try:
+        pickled_agent = pack((entrant.algorithm, options))
+    except Exception as error:  # An object may refuse to be pickled with any exception.
+        raise ValueError(
+            f"The agent {entrant.name} cannot be sent to a worker ({error}). Let it open its files "
+            "and connections when it is built."
+        ) from None
+    agent_identity = [entrant.name, algorithm, identity([code, dict(sorted(options.items()))])]
+    if kind not in (Kind.SB3, Kind.FIXED_POLICY):  # These may run the package's own algorithms.
+        agent_identity.append(source_digest("onlinepi_gym"))
     env_identity = [problem.about[name] for name in ("identity", "gamma", "time_limit")]
-    pickled_options = pack(options)
-    versions = _versions(algorithm in SB3)
+    versions = _versions(with_sb3=kind in (Kind.SB3, Kind.FACTORY))
     for seed in seeds:
-        terms = Terms(
-            gamma=problem.about["gamma"],
-            seed=seed,
-            budget=budget,
-            use_masks=use_masks or algorithm == "maskable-ppo",
-        )
+        masks = use_masks or entrant.insists_on_masks
+        terms = Terms(problem.about["gamma"], seed, budget, seconds, masks)
         yield Job(
-            key=fingerprint(run_identity, env_identity, terms, versions)[:24],
+            key=fingerprint(problem.name, agent_identity, env_identity, terms, versions)[:24],
             problem=problem,
             agent=entrant.name,
-            algorithm=algorithm,
-            pickled_options=pickled_options,
+            pickled_agent=pickled_agent,
             terms=terms,
             limits=dataclasses.replace(limits),
         )
@@ -172,7 +192,7 @@ def _check_names(kind: str, names: list[Any]) -> None:
 
 def _described(entrant: Entrant, problems: list[Problem]) -> dict[str, Any]:
     by_env = {p.name: entrant.by_env[p.name] for p in problems if p.name in entrant.by_env}
-    described = {"algorithm": entrant.algorithm, **entrant.options}
+    described = {"algorithm": entrant.algorithm.name, **entrant.options}
     if by_env:
         described["env"] = by_env
     return described

@@ -26,8 +26,8 @@ from ..simulators.trust import table_masks
 from ..support.checks import discount, whole_number
 from ..support.types import Bools, Env
 from ..support.wrappers import layers
-from .scores import STEP_CAP
 
+STEP_CAP = 1_000  # The time limit of an env that has none.
 _TRIAL_STEPS = 500  # Real steps that test an env against its table, before the table is used.
 
 

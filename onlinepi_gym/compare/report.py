@@ -8,7 +8,7 @@ import numpy as np
 from ..plots import pages, style
 from ..support import markup
 from .statistics import curve
-from .tables import LEGEND, conditions, tables
+from .tables import LEGEND, conditions, tables, terms
 
 Groups = dict[str, dict[str, list[dict[str, Any]]]]  # Finished runs, by env and agent.
 
@@ -52,14 +52,7 @@ def body(
     groups: Groups | None,
 ) -> str:
     """Return the HTML of the tables and, given the runs, of the curves and settings too."""
-    seeds = len(settings["seeds"])
-    budget = settings["budget"]
-    parts = [
-        markup.paragraph(
-            f"{seeds} seeds, each with a budget of {budget:,} transitions, real and simulated "
-            f"together. {LEGEND}"
-        )
-    ]
+    parts = [markup.paragraph(f"{terms(settings)} {LEGEND}")]
     if failures:
         rows = [[run[name] for name in ("env", "agent", "seed", "error")] for run in failures]
         parts += [

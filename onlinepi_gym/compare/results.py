@@ -30,6 +30,7 @@ _COLUMNS = (
     "return",
     "evaluation_seconds",
     "compile_seconds",
+    "value_error",
 )
 
 

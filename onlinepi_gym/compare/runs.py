@@ -2,38 +2,49 @@
 
 import pickle
 import sys
-import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
-from ..dp.evaluation import evaluate
-from ..mdp.base import sparse_form
-from ..simulators.copying import generators
-from ..simulators.copying.fingerprint import fingerprint
-from ..spaces.masks import given_mask, mask_method
-from ..support.jit import watch_compilation
+from threadpoolctl import threadpool_limits
+
+from ..agents.agent import OnlinePIAgent
+from ..agents.settings import agent_arguments
+from ..simulators.copying.generators import seeded_globals
+from ..support.cores import one_thread
 from ..support.limits import Limits, limits
-from .entrants import SB3, sb3_class
-from .learners import Learner, Terms, make_learner
+from ..support.types import Env
+from .algorithms import Kind
+from .clock import Clock
+from .learners.base import NOTHING, Learner, Terms
+from .learners.online_pi import OnlinePILearner
+from .learners.own import FixedLearner, learner_from_factory
+from .learners.sb3 import Sb3Learner
+from .learners.tabular import TabularLearner
 from .problems import Problem
-from .scores import episode_return, play
+from .scores import Score, scorer
 
-_WARM_UP = 8  # Real steps of a throwaway agent, which load the kernels before the clock starts.
+_WARM_UP_STEPS = 8
+_WARM_UP_CALLS = 1_000
 
 # Checkpoints for each tenfold increase in transitions. Scoring by episodes is slow, so has fewer.
 _EXACT_CHECKS = 24
 _SAMPLED_CHECKS = 4
 
 
-class Job(NamedTuple):
-    """A run to do. `key` changes with anything that could change its scores."""
+@dataclass(frozen=True)
+class Job:
+    """A run to do. `key` changes with anything that could change its scores.
+
+    `pickled_agent` holds the `Algorithm` and its options.
+    """
 
     key: str
     problem: Problem
     agent: str
-    algorithm: str
-    pickled_options: bytes
+    pickled_agent: bytes
     terms: Terms
     limits: Limits
 
@@ -49,6 +60,7 @@ class Job(NamedTuple):
 def attempt(job: Job) -> dict[str, Any]:
     """Do a run, and return its checkpoints, or its error."""
     try:
+        pickle.loads(job.pickled_agent)  # This imports PyTorch, if the agent needs it.
         with _isolated(job):
             return job.names() | _run(job)
     except (Exception, SystemExit) as error:  # Whatever an env raises, the other runs go on.
@@ -56,45 +68,91 @@ def attempt(job: Job) -> dict[str, Any]:
 
 
 def _run(job: Job) -> dict[str, Any]:
-    problem = job.problem
+    clock = Clock()
+    with ExitStack() as envs:
+
+        def new_env() -> Env:
+            return envs.enter_context(job.problem.make())
+
+        with clock.paused_for("compile"), seeded_globals(job.terms.seed):
+            _warm_up(_learner(job, new_env(), new_env))
+        env = new_env()
+        score = scorer(job.problem, new_env)
+        with clock.without_compilation():
+            clock.start()
+            learner = _learner(job, env, new_env)
+            per_decade = _SAMPLED_CHECKS if job.problem.model is None else _EXACT_CHECKS
+            checkpoints = _Checkpoints(learner, score, clock, per_decade)
+            if checkpoints.go_on():
+                learner.train(checkpoints.go_on)
+                checkpoints.finish()
+    return {"given": learner.given, "masks": job.terms.use_masks, "checkpoints": checkpoints.rows}
+
+
+def _learner(job: Job, env: Env, new_env: Callable[[], Env]) -> Learner:
+    (kind, _, code), options = pickle.loads(job.pickled_agent)
     terms = job.terms
-    clock = _Clock()
-    with clock.paused_for("compile"):
-        _warm_up(job)
-    rows: list[dict[str, Any]] = []
-    per_decade = _SAMPLED_CHECKS if problem.model is None else _EXACT_CHECKS
-    due = 0
+    if kind is Kind.ONLINE_PI:
+        shared = {"gamma": terms.gamma, "seed": terms.seed, "use_masks": terms.use_masks}
+        return OnlinePILearner(env, terms, OnlinePIAgent(env, **agent_arguments(options | shared)))
+    if kind is Kind.Q_LEARNING:
+        return TabularLearner(env, terms, options)
+    if kind is Kind.SB3:
+        return Sb3Learner(env, terms, code, options, new_env)
+    if kind is Kind.FIXED_POLICY:
+        return FixedLearner(env, terms, code)
+    return learner_from_factory(partial(code, **options), env, terms, job.problem, new_env)
+
+
+def _warm_up(learner: Learner) -> None:
+    """Train a throwaway agent for a few steps, so that its kernels are compiled or loaded."""
+    most_calls = min(learner.terms.total_timesteps, _WARM_UP_CALLS)
 
     def go_on() -> bool:
-        nonlocal due
-        used = learner.real_steps + learner.simulator_calls
-        if used >= due:
-            counts = {"real_steps": learner.real_steps, "simulator_calls": learner.simulator_calls}
-            seconds = clock.training()
-            with clock.paused_for("evaluation"):
-                value, undiscounted = score(learner)
-            scores = {"seconds": seconds, "value": value, "return": undiscounted}
-            rows.append(counts | scores | clock.totals)
-            due = min(_next_checkpoint(used, per_decade), terms.budget)
-        return used < terms.budget
+        real_steps, simulator_calls = learner.spent()
+        return real_steps < _WARM_UP_STEPS and simulator_calls < most_calls
 
-    options = pickle.loads(job.pickled_options)
-    with problem.make() as env, _scorer(problem) as score, clock.without_compilation():
-        clock.start()
-        learner = make_learner(job.algorithm, options, env, terms)
-        go_on()
-        learner.train(go_on)
-    return {"given": learner.given, "masks": terms.use_masks, "checkpoints": rows}
+    learner.train(go_on)
 
 
-def _warm_up(job: Job) -> None:
-    """Train a throwaway agent for a few steps, so that its kernels are compiled or loaded."""
-    with job.problem.make() as env:
-        options = pickle.loads(job.pickled_options)
-        learner = make_learner(job.algorithm, options, env, job.terms._replace(budget=_WARM_UP))
-        learner.train(
-            lambda: learner.real_steps < _WARM_UP and learner.simulator_calls < job.terms.budget
-        )
+class _Checkpoints:
+    """Scores a learner when that is due, and says when its budget is spent."""
+
+    def __init__(
+        self, learner: Learner, score: Callable[[Learner], Score], clock: Clock, per_decade: int
+    ) -> None:
+        self.rows: list[dict[str, Any]] = []
+        self._learner = learner
+        self._score = score
+        self._clock = clock
+        self._per_decade = per_decade
+        self._due = 0
+        self._is_over = False
+
+    def go_on(self) -> bool:
+        if self._is_over:
+            return False
+        terms, used = self._learner.terms, sum(self._learner.spent())
+        is_out_of_time = terms.seconds is not None and self._clock.training() >= terms.seconds
+        self._is_over = is_out_of_time or (terms.budget is not None and used >= terms.budget)
+        if used >= self._due or self._is_over:
+            self._add()
+            self._due = _next_checkpoint(used, self._per_decade)
+        return not self._is_over
+
+    def finish(self) -> None:
+        """Score an agent that has stopped by itself."""
+        if not self._is_over and self._learner.given != NOTHING:
+            self._add()
+
+    def _add(self) -> None:
+        real_steps, simulator_calls = self._learner.spent()
+        row = {"real_steps": real_steps, "simulator_calls": simulator_calls}
+        seconds = self._clock.training()
+        with self._clock.paused_for("evaluation"):
+            value, error, undiscounted = self._score(self._learner)
+        scores = {"seconds": seconds, "value": value, "value_error": error, "return": undiscounted}
+        self.rows.append(row | scores | self._clock.totals)
 
 
 def _next_checkpoint(used: int, per_decade: int) -> int:
@@ -104,104 +162,13 @@ def _next_checkpoint(used: int, per_decade: int) -> int:
 
 
 @contextmanager
-def _scorer(problem: Problem) -> Iterator[Callable[[Learner], tuple[float, float]]]:
-    """Yield the function that gives a learner's discounted value and undiscounted return."""
-    model = problem.model
-    masks = problem.masks
-    about = problem.about
-    known: dict[str, tuple[float, float]] = {}
-
-    def exactly(learner: Learner) -> tuple[float, float]:
-        assert model is not None
-        assert masks is not None
-        policy = learner.policy(masks)
-        key = fingerprint(policy)
-        if key not in known:
-            value = sparse_form(model).start_value(evaluate(model, policy))
-            known[key] = value, episode_return(model, policy, about["time_limit"])
-        return known[key]
-
-    def by_episodes(learner: Learner) -> tuple[float, float]:
-        chosen: dict[str, Any] = {}
-
-        def choose(observation: Any, info: Any) -> Any:
-            mask = (
-                given_mask(learner.actions, observation, info, method)
-                if learner.terms.use_masks
-                else None
-            )
-            key = fingerprint(observation, mask)
-            if key not in chosen:
-                chosen[key] = learner.choose(observation, mask)
-            return chosen[key]
-
-        with _seeded_globals(0):
-            episodes = play(env, choose, about["gamma"], about["time_limit"])
-        return episodes.value, episodes.undiscounted
-
-    if model is not None:
-        yield exactly
-        return
-    with problem.make() as env:
-        method = mask_method(env)
-        yield by_episodes
-
-
-@contextmanager
-def _seeded_globals(seed: int) -> Iterator[None]:
-    shared = generators.global_generators()
-    with generators.shielded(shared):
-        for stream, generator in enumerate(shared):
-            generators.reseed(generator, seed, stream)
-        yield
-
-
-@contextmanager
 def _isolated(job: Job) -> Iterator[None]:
-    """Give the run the user's limits, seeded global generators, and one thread of PyTorch's."""
+    """Give the run the user's limits, seeded global generators, and one thread."""
     for name in Limits.__slots__:
         setattr(limits, name, getattr(job.limits, name))
-    if job.algorithm in SB3:
-        sb3_class(job.algorithm)  # Imports PyTorch, so that the next line finds it.
-    torch = sys.modules.get("torch")
-    threads = torch.get_num_threads() if torch else None
-    try:
-        if torch:
+    with ExitStack() as stack:
+        if torch := sys.modules.get("torch"):
+            stack.callback(torch.set_num_threads, torch.get_num_threads())
             torch.set_num_threads(1)
-        with _seeded_globals(job.terms.seed):
+        with one_thread(), threadpool_limits(1, "blas"), seeded_globals(job.terms.seed):
             yield
-    finally:
-        if torch:
-            torch.set_num_threads(threads)
-
-
-class _Clock:
-    """Keeps the time of evaluation and of compilation out of the training time."""
-
-    def __init__(self) -> None:
-        self.totals = {"evaluation_seconds": 0.0, "compile_seconds": 0.0}
-        self._origin = 0.0
-        self._is_paused = False
-
-    def start(self) -> None:
-        self._origin = time.perf_counter()
-
-    def training(self) -> float:
-        return time.perf_counter() - self._origin
-
-    @contextmanager
-    def paused_for(self, name: str) -> Iterator[None]:
-        """Count the time in this block as "evaluation" or "compile" time, not as training."""
-        start = time.perf_counter()
-        self._is_paused = True
-        yield
-        self._is_paused = False
-        self._set_aside(name, time.perf_counter() - start)
-
-    def without_compilation(self) -> Any:
-        return watch_compilation(lambda: None, lambda seconds: self._set_aside("compile", seconds))
-
-    def _set_aside(self, name: str, seconds: float) -> None:
-        if not self._is_paused:
-            self.totals[f"{name}_seconds"] += seconds
-            self._origin += seconds

@@ -8,7 +8,7 @@ from typing import Any
 from ..support.checks import whole_number
 from ..support.files import atomic_write, blame_file, check_format, check_size
 
-VERSION = 1
+VERSION = 2
 SETTINGS = "settings.json"
 _COUNTS = ("real_steps", "simulator_calls")
 _MEASURES = ("seconds", "value", "return", "evaluation_seconds", "compile_seconds")
@@ -58,6 +58,7 @@ def read_comparison(folder: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]
     settings = _read(folder / SETTINGS, "comparison")
     with blame_file(folder / SETTINGS, "comparison"):
         listed = settings.pop("runs")
+        settings.setdefault("seconds", None)  # Format 1 has no budget in seconds.
         # A failed run is listed in full, and a finished one by its key.
         runs = [run if isinstance(run, dict) else _read_run(folder, run) for run in listed]
         return settings, runs
@@ -74,6 +75,8 @@ def _read_run(folder: Path, key: str) -> dict[str, Any]:
         for row in run["checkpoints"]:
             row |= {name: whole_number(name, row[name]) for name in _COUNTS}
             row |= {name: float(row[name]) for name in _MEASURES}
+            error = row.get("value_error")  # Format 1 has none.
+            row["value_error"] = None if error is None else float(error)
         return run | {name: str(run[name]) for name in ("env", "agent", "given")}
 
 

@@ -12,6 +12,18 @@ LEGEND = (
 Cell = tuple[str, ...]  # The lines of one cell.
 
 
+def terms(settings: dict[str, Any]) -> str:
+    """State the number of seeds and the budget."""
+    budgets = []
+    if settings["budget"] is not None:
+        budgets.append(f"{settings['budget']:,} transitions, real and simulated together")
+    if settings["seconds"] is not None:
+        budgets.append(f"{settings['seconds']:g} seconds of training")
+    n_seeds = len(settings["seeds"])
+    seeds = "1 seed, with" if n_seeds == 1 else f"{n_seeds} seeds, each with"
+    return f"{seeds} a budget of {', or '.join(budgets)}."
+
+
 def conditions(about: dict[str, Any]) -> str:
     """State an env's discount and time limit, and how the agents were scored on it."""
     text = f"γ = {about['gamma']:g}, time limit {about['time_limit']:,}"

@@ -1,55 +1,48 @@
-"""Jobs through joblib: in local processes, or on a Dask cluster."""
+"""Where runs happen: in this process, in local processes, or on a Dask cluster.
 
+No two runs ever share a process at once, because they would share the global random generators.
+"""
+
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import replace
 from typing import Any
 
-import joblib
-
+from ..support.child import Child, ChildDied
+from ..support.cores import n_cores
+from .problems import Problem
 from .runs import Job, attempt
 
+Run = dict[str, Any]
 
-def finished_runs(
-    jobs: list[Job], n_jobs: int | None, scheduler: str | None
-) -> Iterator[dict[str, Any]]:
-    """Yield each job's result as it comes.
-
-    A job that kills its process breaks the whole pool, and any job that was running may be to
-    blame. These suspects then run one at a time, until one kills its process or all have finished.
-    After that the remaining jobs run in parallel again.
-    """
-    left = {job.key: job for job in jobs}
-    with _backend(scheduler) as worker_death:
-        suspects = 0
-        while left:
-            batch = list(left.values())
-            if suspects > 0:
-                batch = batch[:1]
-            n_processes = n_jobs or -1  # To joblib, −1 means one process for each core.
-            parallel = joblib.Parallel(
-                n_processes, return_as="generator_unordered", batch_size=1, max_nbytes=None
-            )
-            try:
-                for result in parallel(joblib.delayed(attempt)(job) for job in batch):
-                    del left[result["key"]]
-                    yield result
-                suspects = max(suspects - 1, 0)
-            except worker_death:
-                if len(batch) == 1:
-                    yield left.pop(batch[0].key).names() | {"error": "Its worker process died."}
-                    suspects = 0
-                else:
-                    suspects = joblib.effective_n_jobs(n_processes)
+_DIED = {"error": "Its worker process died."}
+_this_thread = threading.local()
 
 
-@contextmanager
-def _backend(scheduler: str | None) -> Iterator[type[Exception]]:
-    """Choose joblib's backend, and yield the error that it raises when a job kills workers."""
-    if scheduler is None:
-        from joblib.externals.loky import BrokenProcessPool
+def finished_runs(jobs: list[Job], n_jobs: int | None, scheduler: str | None) -> Iterator[Run]:
+    """Yield each job's result as it comes."""
+    if scheduler is not None:
+        return _on_dask(jobs, scheduler)
+    n_processes = n_jobs or n_cores()
+    return map(attempt, jobs) if n_processes == 1 else _in_processes(jobs, n_processes)
 
-        yield BrokenProcessPool
-        return
+
+def _in_processes(jobs: list[Job], n_processes: int) -> Iterator[Run]:
+    children: list[Child] = []
+    threads = ThreadPoolExecutor(n_processes, initializer=lambda: children.append(_own_child()))
+    try:
+        futures = [threads.submit(_in_child, job, job.problem) for job in jobs]
+        for future in as_completed(futures):
+            yield future.result()
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+        for child in children:
+            child.close()
+
+
+def _on_dask(jobs: list[Job], scheduler: str) -> Iterator[Run]:
+    """Submit every job at once, so that a cluster which grows has work for each new thread."""
     try:
         import distributed
     except ImportError:
@@ -57,10 +50,39 @@ def _backend(scheduler: str | None) -> Iterator[type[Exception]]:
             "A scheduler needs Dask. Install it with: pip install 'onlinepi-gym[cluster]'"
         ) from None
     try:
-        client = distributed.Client(scheduler, timeout=10)
+        client = distributed.Client(scheduler, timeout=10, set_as_default=False)
     except OSError as error:
         raise ValueError(f"No Dask scheduler answers at {scheduler}: {error}") from None
     with client:
-        client.wait_for_workers(1)
-        with joblib.parallel_config(backend="dask"):
-            yield distributed.KilledWorker
+        # A problem may hold a large model, so it is sent once, as a task that its jobs depend on.
+        problems = {job.problem.name: job.problem for job in jobs}
+        sent = {name: client.submit(_same, one, pure=False) for name, one in problems.items()}
+        submitted = {}
+        for job in jobs:
+            bare = replace(job, problem=None)  # type: ignore[arg-type]
+            submitted[client.submit(_in_child, bare, sent[job.problem.name], pure=False)] = job
+        for future in distributed.as_completed(submitted, loop=client.loop):
+            try:
+                yield future.result()
+            except distributed.KilledWorker:
+                yield submitted[future].names() | _DIED
+
+
+def _in_child(job: Job, problem: Problem) -> Run:
+    job = replace(job, problem=problem)
+    try:
+        return dict(_own_child().call(attempt, job))
+    except ChildDied:
+        return job.names() | _DIED
+
+
+def _own_child() -> Child:
+    """Return the calling thread's process, which serves all of that thread's jobs."""
+    if not hasattr(_this_thread, "child"):
+        _this_thread.child = Child()
+    child: Child = _this_thread.child
+    return child
+
+
+def _same(problem: Problem) -> Problem:
+    return problem

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..support.checks import discount
 from ..support.types import Array, Bools, Space
+from ..support.wrappers import is_harmless, layers
 from . import rendering
 from .system import System
 
@@ -122,3 +123,10 @@ def system_of(env: Any) -> System | None:
     if isinstance(env, SystemEnv) and type(env).step is SystemEnv.step:
         return env._system  # noqa: SLF001
     return None
+
+
+def plain_system(env: Any) -> System | None:
+    """Return an env's equations, if no wrapper changes what they say or adds masks."""
+    *wrappers, core = layers(env)
+    is_plain = all(is_harmless(one) and not hasattr(one, "action_masks") for one in wrappers)
+    return system_of(core) if is_plain else None

@@ -4,9 +4,9 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ..support.checks import share
-from ..support.limits import enforce
-from ..support.types import Bools, Floats
+from ...support.checks import share
+from ...support.limits import enforce
+from ...support.types import Bools, Floats
 
 
 class QLearning:

@@ -95,3 +95,13 @@ def shielded(generators: Iterable[Any]) -> Iterator[None]:
     finally:
         for generator, state in states:
             set_state(generator, state)
+
+
+@contextmanager
+def seeded_globals(seed: int) -> Iterator[None]:
+    """Seed the global generators for a block, and restore them afterwards."""
+    shared = global_generators()
+    with shielded(shared):
+        for stream, generator in enumerate(shared):
+            reseed(generator, seed, stream)
+        yield

@@ -1,0 +1,81 @@
+"""Counting transitions at the env, whatever the agent says of itself."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+import gymnasium as gym
+
+from ...support.types import Env
+
+
+class BudgetSpent(BaseException):
+    """Stops an agent's `learn`. As it is no `Exception`, the agent's own handlers let it pass."""
+
+
+class Meter:
+    """The counts of one run, which all of its envs and their deep copies share.
+
+    Attributes
+    ----------
+    go_on
+        It is asked before each transition.
+    """
+
+    def __init__(self, go_on: Callable[[], bool]) -> None:
+        self.real_steps = 0
+        self.simulator_calls = 0
+        self.go_on = go_on
+        self._is_counting = False
+
+    @contextmanager
+    def transition(self, is_real: bool) -> Iterator[None]:
+        """Count one transition. Any steps within the block are part of it."""
+        if self._is_counting:
+            yield
+            return
+        self._is_counting = True
+        try:
+            if not self.go_on():
+                raise BudgetSpent
+            if is_real:
+                self.real_steps += 1
+            else:
+                self.simulator_calls += 1
+            yield
+        finally:
+            self._is_counting = False
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
+    def __reduce__(self) -> Any:
+        raise TypeError(
+            "In a comparison the env cannot be pickled, as the copy's steps would not be counted. "
+            "Use copy.deepcopy."
+        )
+
+
+class Metered(gym.Wrapper[Any, Any, Any, Any]):
+    """Counts its steps as real. Those of a copy, or of the unwrapped env, count as simulated."""
+
+    def __init__(self, env: Env, meter: Meter) -> None:
+        super().__init__(env)
+        self._meter = meter
+        self._original = id(self)
+        core: Any = env.unwrapped
+        core.step = _MeteredStep(core.step, meter)
+
+    def step(self, action: Any) -> Any:
+        with self._meter.transition(is_real=id(self) == self._original):
+            return self.env.step(action)
+
+
+class _MeteredStep:
+    def __init__(self, step: Callable[[Any], Any], meter: Meter) -> None:
+        self._step = step
+        self._meter = meter
+
+    def __call__(self, action: Any) -> Any:
+        with self._meter.transition(is_real=False):
+            return self._step(action)
