@@ -6,7 +6,7 @@ unused, so a link of 0 ends a list, and arrays of zeros are an empty model.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,7 +41,8 @@ EDGE = np.dtype(
     ],
     align=True,
 )
-N_EDGES, IS_STOCHASTIC = range(2)  # The entries of `totals`.
+# The entries of `totals`. An edge is *costless* if the episode goes on, with a reward of 0 or more.
+N_EDGES, IS_STOCHASTIC, N_COSTLESS = range(3)
 
 
 class CountModel(NamedTuple):
@@ -55,7 +56,7 @@ class CountModel(NamedTuple):
     @classmethod
     def empty(cls, n_states: int, n_actions: int) -> "CountModel":
         pairs = np.zeros((n_states, n_actions), PAIR)
-        return cls(pairs, np.zeros(256, EDGE), np.zeros(n_states, np.int32), np.zeros(2, np.int64))
+        return cls(pairs, np.zeros(256, EDGE), np.zeros(n_states, np.int32), np.zeros(3, np.int64))
 
     def with_room(self, n_states: int, n_edges: int) -> "CountModel":
         pairs, first_in = grown(self.pairs, n_states), grown(self.first_in, n_states)
@@ -126,7 +127,9 @@ def record(
     edge = model.edges[index]
     edge.count += 1
     deviation = reward - edge.reward
+    _count_if_costless(model, edge, -1)
     edge.reward += deviation / edge.count
+    _count_if_costless(model, edge, 1)
     if edge.count > 1:
         edge.squares += deviation * (reward - edge.reward)
     edge.discount += (discount - edge.discount) / edge.count
@@ -148,6 +151,13 @@ def link_next_edge(model: CountModel) -> None:
     if edge.next != ENDED:
         edge.next_in = model.first_in[edge.next]
         model.first_in[edge.next] = index
+    _count_if_costless(model, edge, 1)
+
+
+@kernel
+def _count_if_costless(model: CountModel, edge: Any, change: int) -> None:
+    if edge.next != ENDED and edge.reward >= 0:
+        model.totals[N_COSTLESS] += change
 
 
 @kernel

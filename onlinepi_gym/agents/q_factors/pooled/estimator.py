@@ -42,7 +42,7 @@ from ...estimator import Estimate, Estimator, PlausibleGaps, Transition
 from . import values
 from .confidence import plausible_gaps
 from .constants import EDGES_AFTER_SAMPLES, EDGES_AFTER_SWITCH, MAX_CHEAP_SAMPLES
-from .counts import N_EDGES, PAIR
+from .counts import N_COSTLESS, N_EDGES, PAIR
 from .cycles import cancel_endless_gains
 from .evidence import cancel_doubtful_gains
 from .guide import PooledGuide
@@ -128,7 +128,7 @@ class PooledEstimator(Estimator):
         pool, policy = self.pool(), self._policy.controls
         q, gains, errors = np.empty(len(actions)), np.empty(len(actions)), np.empty(len(actions))
         values.read(pool, state, policy.item(state), actions, q, gains, errors)
-        if self._context.gamma == NEARLY_ONE and gains.any():
+        if self._context.gamma == NEARLY_ONE and pool.counts.totals[N_COSTLESS] and gains.any():
             if self._scratch.shape[1] < len(pool.nodes):
                 self._scratch = np.zeros((2, len(pool.nodes)), np.int64)
             cancel_endless_gains(pool.counts, policy, state, actions, q, gains, self._scratch)
