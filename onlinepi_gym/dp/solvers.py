@@ -16,6 +16,7 @@ from ..support import markup
 from ..support.checks import unknown, whole_number
 from ..support.types import Floats, Ints
 from .evaluation import evaluate_afresh
+from .in_order import backward_sweep, shortest_path_iteration
 from .operators import (
     TIE,
     Iterate,
@@ -24,7 +25,6 @@ from .operators import (
     round_off,
     strict_gains,
 )
-from .shortest_path import shortest_path_iteration
 from .sweeps import Goal, Sweeper
 
 _METHODS = (
@@ -150,9 +150,14 @@ def gap_unit(mdp: FiniteMDP, optimal_values: Floats) -> tuple[float, str]:
 
 def _start(mdp: FiniteMDP, method: str, goal: Goal) -> tuple[str, Iterator[Iterate]]:
     """Choose the method if it is "auto", and return its name and its iterates."""
+    is_large = mdp.n_states > _AUTO_EXACT
+    if mdp.gamma == 1 or (method == "auto" and is_large):
+        solved = backward_sweep(mdp)
+        if solved is not None:  # This is policy iteration, in an order that needs one iteration.
+            return "policy_iteration", iter([solved])
     if mdp.gamma == 1:
         return "policy_iteration", shortest_path_iteration(mdp)
-    if method == "policy_iteration" or (method == "auto" and mdp.n_states <= _AUTO_EXACT):
+    if method == "policy_iteration" or (method == "auto" and not is_large):
         return "policy_iteration", _policy_iteration(mdp)
     sweeper = Sweeper(mdp)
     if method == "auto":
