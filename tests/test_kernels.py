@@ -57,15 +57,15 @@ def test_sweeps(seed):
     values, out, policy = rng.normal(size=14), np.empty(14), np.zeros(14, np.int64)
     q = rewards + 0.9 * transitions @ values
     own, leads = _room(14, len(rows.weight)), np.zeros(14)
-    changed = sweep_kernels.back_up(rows, 0.9, values, out, policy, leads, np.inf, own)
+    changed = sweep_kernels.back_up(rows, 0.9, values, out, policy, leads, np.inf, own, 0, 14)
     assert changed == np.count_nonzero(q.argmax(axis=1))
     assert np.allclose([out, leads], [q.max(axis=1), np.diff(np.sort(q))[:, -1]])
 
     held = np.full(14, -1)
     sweep_kernels.widest_rows(rows, own.offsets)
     for policy in rng.integers(3, size=(2, 14)):
-        sweep_kernels.policy_rows(rows, 0.9, policy, held, own)
-        sweep_kernels.apply_policy(own, values, out)
+        sweep_kernels.policy_rows(rows, 0.9, policy, held, own, 0, 14)
+        sweep_kernels.apply_policy(own, values, out, 0, 14)
         assert np.allclose(out, q[range(14), policy])
 
     order = rng.permutation(14).astype(np.int32)
@@ -258,10 +258,12 @@ import os
 import numpy as np
 import onlinepi_gym as opi
 from onlinepi_gym.agents.q_factors.pooled import counts, estimator, pool
+from onlinepi_gym.dp import components, elimination, in_order
 from onlinepi_gym.simulators import lockstep
 if os.environ.get("NUMBA_DISABLE_JIT"):  # NumPy reads a field as an attribute only of a record.
     records = {counts: "PAIR EDGE", pool: "NODE NOTE", estimator: "TRANSITION"}
-    records[lockstep] = "_ROLLOUT"
+    records |= {lockstep: "_ROLLOUT", components: "_NODE"}
+    records |= {elimination: "TOTALS _ENTRY", in_order: "TOTALS"}
     for module, names in records.items():
         for name in names.split():
             setattr(module, name, np.dtype((np.record, getattr(module, name))))
@@ -269,6 +271,7 @@ by_agent = dict(q_factors=opi.MonteCarlo(16), improvement="agent_by_agent", base
 for name, steps, options in [
     ("FrozenLake-v1", 15, {}),
     ("OnlinePI/FourByThree-v0", 10, dict(q_factors=opi.Pooled(memory=4))),
+    ("Blackjack-v1", 30, {}),
     ("OnlinePI/RiverSwim-v0", 60, dict(simulator=None)),
     ("OnlinePI/Maintenance-v0", 5, dict(q_factors="optimistic")),
     ("OnlinePI/SpidersAndFlies-v0", 1, dict(exploration=None, **by_agent)),

@@ -12,6 +12,7 @@ from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..support.types import Array, Floats, Ints
 from . import sweep_kernels as kernels
+from .blocks import Blocks
 from .operators import Iterate, round_off
 from .sweep_kernels import Rows
 
@@ -21,6 +22,9 @@ Goal = Callable[[Floats], float]  # The error that is allowed, given the values.
 _MIXING_STATES = 2_000
 _MIXING_STEPS = 12
 _MAX_POLICY_SWEEPS = 50  # Applications of T_μ between two applications of T.
+# Those go on until the error has shrunk to so many times the share of the actions that changed,
+_ERROR_FOR_A_CHANGE = 3.0
+_MAX_ERROR_LEFT = 0.25  # or to this share of itself, if that is less.
 _RELAXATION_STRENGTH = 0.7  # A strength of 1 is quickest in a corridor, but oscillates in a room.
 _SWEEPS_PER_ROUND = 16  # Gauss-Seidel sweeps between two computations of the error bound.
 
@@ -64,7 +68,8 @@ class Sweeper:
             weight=weight,
             reward=np.empty(mdp.action_mask.size),
         )
-        kernels.expected_rewards(table, self.rows.reward)
+        self._blocks = Blocks(len(weight))
+        self._blocks.run(kernels.expected_rewards, mdp.action_mask.size, table, self.rows.reward)
         self._relative_round_off = round_off(mdp, np.ones(1)) / (1 - mdp.gamma)
         self._policy: Ints = np.zeros(mdp.n_states, np.int64)
         self._action_gaps = np.zeros(mdp.n_states)
@@ -87,20 +92,25 @@ class Sweeper:
         n_states = self._n_states
         greedy_rows = _room(n_states, len(self.rows.weight))
         kernels.widest_rows(self.rows, greedy_rows.offsets)
+        spare = np.empty(n_states)
+        previous = np.empty(n_states)
         stored_policy = np.full(n_states, -1)
         values = np.zeros(n_states)
         drift = np.inf
         while True:
-            previous = values
+            previous[:] = values
             values, iterate, reducible_error, n_changed = self._back_up(values, drift, greedy_rows)
             yield iterate
             if reducible_error == 0:
                 return
-            kernels.policy_rows(self.rows, self._gamma, self._policy, stored_policy, greedy_rows)
-            tolerance = max(reducible_error * min(n_changed / n_states, 0.1), goal(iterate.values))
-            spare = np.empty(n_states)
+            arguments = (self.rows, self._gamma, self._policy, stored_policy, greedy_rows)
+            self._blocks.run(kernels.policy_rows, n_states, *arguments)
+            error_to_leave = min(_ERROR_FOR_A_CHANGE * n_changed / n_states, _MAX_ERROR_LEFT)
+            tolerance = max(error_to_leave * reducible_error, goal(iterate.values))
             for _ in range(max_policy_sweeps):
-                change = np.array(kernels.apply_policy(greedy_rows, values, spare))
+                change = np.array(
+                    self._blocks.run(kernels.apply_policy, n_states, greedy_rows, values, spare)
+                )
                 values, spare = spare, values
                 _, half_width = self._error_interval(change)
                 if half_width <= tolerance:
@@ -162,12 +172,11 @@ class Sweeper:
         # If all values are 0, a discount of 0 gives the same result and skips the transitions.
         gamma = self._gamma if values[0] != 0 or values.any() else 0.0
         backed_up = np.empty_like(values)
-        n_changed = kernels.back_up(
-            self.rows, gamma, values, backed_up, self._policy, self._action_gaps, drift, greedy_rows
-        )
+        arguments = (self.rows, gamma, values, backed_up, self._policy, self._action_gaps, drift)
+        n_changed = sum(self._blocks.run(kernels.back_up, len(values), *arguments, greedy_rows))
         middle, half_width = self._error_interval(backed_up - values)
         estimate = backed_up + middle
-        largest_value = float(max(np.abs(values).max(), np.abs(estimate).max()))
+        largest_value = float(max(values.max(), -values.min(), estimate.max(), -estimate.min()))
         round_off_error = self._relative_round_off * largest_value
         iterate = Iterate(estimate, self._policy.copy(), half_width + round_off_error)
         reducible_error = 0.0 if 2 * half_width <= round_off_error else half_width
