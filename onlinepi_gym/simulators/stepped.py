@@ -108,17 +108,18 @@ class SteppedSampler(Sampler):
 
     def sample(self, batch: Array, count: int, seed: int, max_steps: int = 1) -> None:
         self.prepare_draws(seed)
-        for i, (state, action, *_) in enumerate(batch[:count].tolist()):
+        rows = batch[:count]
+        outcomes = []
+        for state, action in zip(rows["state"].tolist(), rows["action"].tolist(), strict=True):
             mask = self.states.mask(state)
             step = None
             if self.can_start(state) and self.states.actions.permitted(action, mask) == action:
                 step = self._step_out_of(state, action, max_steps)
             if step is None:
-                batch["next"][i] = UNKNOWN
-                continue
-            batch["next"][i] = self.remember(step)
-            batch["reward"][i] = step.reward
-            batch["discount"][i] = step.discount
+                outcomes.append((UNKNOWN, 0.0, 0.0))
+            else:
+                outcomes.append((self.remember(step), step.reward, step.discount))
+        rows["next"], rows["reward"], rows["discount"] = zip(*outcomes, strict=True)
 
     def roll_out(
         self,

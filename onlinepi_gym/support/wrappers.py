@@ -18,7 +18,10 @@ HARMLESS = frozenset(
 
 def is_harmless(wrapper: object) -> bool:
     """Say whether `wrapper` is one of Gymnasium's or SB3's that leave the problem as it is."""
-    kind = type(wrapper)
+    return is_harmless_class(type(wrapper))
+
+
+def is_harmless_class(kind: type) -> bool:
     library = kind.__module__.partition(".")[0]
     return (
         library in ("gymnasium", "stable_baselines3", "sb3_contrib") and kind.__name__ in HARMLESS

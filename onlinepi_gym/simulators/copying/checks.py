@@ -14,7 +14,10 @@ from ..hidden import HiddenState
 from ..stepped import Step
 from .copies import ADVICE, Copy, CopyError, EnvCopies, Moment, take_snapshot
 from .fingerprint import fingerprint
-from .snapshots import Copier, Snapshot, is_plain_ezpickle
+from .generators import digest
+from .roles import has_own_pickling
+from .snapshots import Snapshot, restore
+from .stand_ins import StandIns
 
 _TRIALS = 3
 _TRIAL_STEPS = 4
@@ -29,7 +32,7 @@ _WRONG_ENV = (
 
 def check_copyable(env: Env) -> None:
     """Refuse an env that is known not to copy, before it has taken a step."""
-    take_snapshot(Copier(), env)
+    take_snapshot(StandIns(), env)
 
 
 def check_is_reset(env: Env) -> None:
@@ -44,20 +47,20 @@ class MovementCheck:
 
     def __init__(self) -> None:
         self._state = -1
-        self._data = b""
-        self._draws: str | None = None  # A hash of the clocks and generators, made only if needed.
+        self._snapshot: Snapshot | None = None
+        self._draws: list[Any] | None = None  # The clocks and generators, read only if needed.
 
     def __call__(self, copies: EnvCopies, env: Env, state: int, snapshot: Snapshot) -> None:
-        if snapshot.data != self._data:
+        if self._snapshot is None or not snapshot.holds_the_same_as(self._snapshot):
             self._draws = None
         elif state != self._state or self._draws is None:
             clocks = [getattr(layer, "_elapsed_steps", None) for layer in layers(env)]
-            draws = fingerprint(clocks, snapshot.generators, copies.shared_generators())
+            draws = [*clocks, *map(digest, [*snapshot.generators, *copies.shared_generators()])]
             if draws == self._draws:
                 raise ValueError(_WRONG_ENV)
             self._draws = draws
         self._state = state
-        self._data = snapshot.data
+        self._snapshot = snapshot
 
 
 class HiddenStateTest:
@@ -71,7 +74,7 @@ class HiddenStateTest:
         """Spend a few transitions on this, and fewer once many tests have been made."""
         if self._hidden.is_coarse or earlier.steps_left <= 0:
             return False
-        if earlier.snapshot.data == now.snapshot.data:
+        if earlier.snapshot.holds_the_same_as(now.snapshot):
             return False
         self._chances += 1
         return self._chances % (4 if self._chances < 400 else 32) == 0
@@ -91,9 +94,7 @@ class HiddenStateTest:
 
 def pickles_itself(layer: Any) -> bool:
     """Say whether an env or a wrapper has its own rules for pickling, which may lose something."""
-    methods = ("__getstate__", "__setstate__", "__reduce__", "__reduce_ex__")
-    own = (getattr(type(layer), name, None) is not getattr(object, name, None) for name in methods)
-    return any(own) and not is_harmless(layer) and not is_plain_ezpickle(layer)
+    return has_own_pickling(type(layer)) and not is_harmless(layer)
 
 
 def check_attributes(copies: EnvCopies, env: Env, snapshot: Snapshot) -> None:
@@ -102,7 +103,7 @@ def check_attributes(copies: EnvCopies, env: Env, snapshot: Snapshot) -> None:
     for name, variable in copies.outside.variables.items():
         if any(variable.read() is layer for layer in live):
             raise CopyError(f"its code reaches the live env through the variable {name!r}")
-    copied = {type(layer): layer for layer in layers(copies.copier.restore(snapshot))}
+    copied = {type(layer): layer for layer in layers(restore(snapshot))}
     kinds = [type(layer) for layer in live]
     for layer in live:
         other = copied.get(type(layer))

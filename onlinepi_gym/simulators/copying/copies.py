@@ -18,7 +18,8 @@ from ..results import checked_step
 from ..stepped import Step
 from . import generators
 from .outside import Outside
-from .snapshots import Copier, Snapshot
+from .snapshots import Snapshot, restore, take
+from .stand_ins import StandIns
 
 ADVICE = (
     "Pass a simulator of your own, simulator=lambda observation, action, rng: (next_observation, "
@@ -80,17 +81,19 @@ class EnvCopies:
     ) -> None:
         self.states = states
         self.tally = tally
-        self.copier = Copier()
+        self.stand_ins = StandIns()
         self.outside = Outside()
         self.may_pass_limit = True
         self.used_generators: list[Any] = []
         self._discount = discount
         self._use_masks = use_masks
+        self._has_mask_method = False
 
     def live_moment(self, env: Env, mask: Bools | None, elapsed: int | None) -> Moment:
         """Take a snapshot of the live env."""
-        snapshot = take_snapshot(self.copier, env)
-        self.outside.search(snapshot.shared)
+        snapshot = take_snapshot(self.stand_ins, env)
+        self.outside.search(snapshot.code())
+        self._has_mask_method = self._use_masks and mask_method(env) is not None
         steps_left = math.inf
         for layer in layers(env):
             if isinstance(layer, gym.wrappers.TimeLimit):
@@ -102,11 +105,11 @@ class EnvCopies:
 
     def moment(self, copy: Copy, mask: Bools | None) -> Moment:
         """Take a snapshot of a copy."""
-        return Moment(take_snapshot(self.copier, copy.env), mask, copy.steps_left, copy.elapsed)
+        return Moment(take_snapshot(self.stand_ins, copy.env), mask, copy.steps_left, copy.elapsed)
 
     def make(self, moment: Moment) -> Copy:
-        env = self.copier.restore(moment.snapshot)
-        method = mask_method(env) if self._use_masks else None
+        env = restore(moment.snapshot)
+        method = mask_method(env) if self._has_mask_method else None
         return Copy(env, method, moment.steps_left, moment.elapsed)
 
     def can_step(self, copy: Copy) -> bool:
@@ -159,12 +162,12 @@ class EnvCopies:
         return int(actions.best(rng.random((1, len(mask))), mask[None])[0])
 
     def unused_generators(self) -> list[Any]:
-        every = [*self.copier.stand_ins(), *self.shared_generators()]
+        every = [*self.stand_ins.all_generators(), *self.shared_generators()]
         return [one for one in every if not any(one is used for used in self.used_generators)]
 
     def reseed(self, seed: int) -> None:
         """Make the copies' draws depend on `seed` alone. Call this only within `isolated`."""
-        self.copier.reseed(seed)
+        self.stand_ins.reseed(seed)
         for stream, generator in enumerate(self.shared_generators(), start=1):
             generators.reseed(generator, seed, -stream)
 
@@ -176,10 +179,10 @@ class EnvCopies:
         return [*generators.global_generators(), *self.outside.generators]
 
 
-def take_snapshot(copier: Copier, env: Env) -> Snapshot:
+def take_snapshot(stand_ins: StandIns, env: Env) -> Snapshot:
     """Take a snapshot, or name the attribute that prevents it."""
     try:
-        return copier.take(env)
+        return take(env, stand_ins)
     except Exception as error:  # An object may refuse to be pickled with any exception.
         raise CopyError(f"{_culprit(env)} holds something that has no copy ({error})") from error
 
@@ -189,7 +192,7 @@ def _culprit(env: Env) -> str:
         for name, value in vars(layer).items():
             try:
                 if name != "env" and not is_harmless(layer):
-                    Copier().take(_Holder(value))
+                    take(_Holder(value), StandIns())
             except Exception:
                 return f"{type(layer).__name__}.{name}"
     return type(env.unwrapped).__name__

@@ -9,15 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from . import twister
+
 _PCG_MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 _KINDS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 
 
 def is_generator(value: object) -> bool:
     """Say whether `value` is a seedable generator of NumPy's, Python's or PyTorch's."""
-    if isinstance(value, _KINDS):
-        return not isinstance(value, random.SystemRandom)
-    return type(value).__name__ == "Generator" and type(value).__module__.startswith("torch")
+    return is_generator_class(type(value))
+
+
+def is_generator_class(kind: type) -> bool:
+    if issubclass(kind, _KINDS):
+        return not issubclass(kind, random.SystemRandom)
+    return kind.__name__ == "Generator" and kind.__module__.startswith("torch")
 
 
 def global_generators() -> list[Any]:
@@ -41,6 +47,8 @@ def get_state(generator: Any) -> Any:
         return generator.bit_generator.state
     if isinstance(generator, np.random.BitGenerator):
         return generator.state
+    if twister.is_twister(generator):
+        return twister.get_state(generator)
     if isinstance(generator, np.random.RandomState):
         return generator.get_state(legacy=False)
     return generator.getstate() if isinstance(generator, random.Random) else generator.get_state()
@@ -59,6 +67,8 @@ def set_state(generator: Any, state: Any) -> None:
         generator.state = state
     elif isinstance(generator, random.Random):
         generator.setstate(state)
+    elif isinstance(state, twister.TwisterState):
+        twister.set_state(generator, state)
     else:
         generator.set_state(state)
 

@@ -24,6 +24,10 @@ from .trajectories import CopyTrajectories
 
 _TABLE_CHECKS = 64  # A shared table is compared at the first so many visits, then once in so many.
 _REPLAYED_STATES = 64
+# While no hidden state has been found, simulation renews a snapshot only once it is older than this
+# share of the real visits, or than so many.
+_AGE_AT_RENEWAL = 1 / 8
+_MAX_AGE = 200
 
 
 class _Stored(NamedTuple):
@@ -75,8 +79,12 @@ class CopySampler(SteppedSampler):
         copies = self._copies
         checks.check_is_reset(env)
         is_due = self._visits < _TABLE_CHECKS or self._visits % _TABLE_CHECKS == 0
-        if is_due and copies.copier.shares_table and copies.copier.table_changed(env):
-            copies.copier.shares_table = False
+        if (
+            is_due
+            and copies.stand_ins.shares_table
+            and copies.stand_ins.table_changed(vars(env.unwrapped).get("P"))
+        ):
+            copies.stand_ins.shares_table = False
             self._stored = {}
             self._n_bytes = 0
         moment = copies.live_moment(env, self.states.mask(state), elapsed)
@@ -99,7 +107,7 @@ class CopySampler(SteppedSampler):
         self._is_seeded = False
         if self.is_on_worker:  # A worker's process has generators of its own to find.
             for stored in self._stored.values():
-                self._copies.outside.search(stored.moment.snapshot.shared)
+                self._copies.outside.search(stored.moment.snapshot.code())
         with self._watch.watching() if self._watch else nullcontext(), self._copies.isolated():
             yield
 
@@ -170,11 +178,19 @@ class CopySampler(SteppedSampler):
         if old is not None and (old.moment.steps_left > 0) != (copy.steps_left > 0):
             is_better = copy.steps_left > 0  # One within the time limit is always preferred.
         else:
-            # A coarse cell needs to be entered at many points, to find all the ways out of it.
-            is_better = old is None or old.visit < self._origin or self._hidden.is_coarse
+            is_better = old is None or self._is_due_for_renewal(old)
         if is_better:
             self._store(state, _Stored(self._copies.moment(copy, step.mask), self._origin))
         return state
+
+    def _is_due_for_renewal(self, old: _Stored) -> bool:
+        """Say whether to replace a snapshot with the current copy's, which is slow to take."""
+        if self._hidden.is_coarse:  # A cell must be entered at many points, to find all ways out.
+            return True
+        age = self._origin - old.visit
+        if self._hidden.is_found:
+            return age > 0
+        return age > min(_AGE_AT_RENEWAL * self._visits, _MAX_AGE)
 
     def _step(self, choose: Callable[[], int]) -> Step | None:
         assert self._copy is not None
@@ -190,9 +206,9 @@ class CopySampler(SteppedSampler):
         return stored if stored is not None and stored.moment.steps_left > 0 else None
 
     def _store(self, state: int, new: _Stored) -> None:
-        n_bytes = self._n_bytes + len(new.moment.snapshot.data)
+        n_bytes = self._n_bytes + new.moment.snapshot.n_bytes
         if state in self._stored:
-            n_bytes -= len(self._stored[state].moment.snapshot.data)
+            n_bytes -= self._stored[state].moment.snapshot.n_bytes
         enforce("unpacked_bytes", n_bytes, "The bytes of the env's snapshots")
         self._stored.pop(state, None)
         self._stored[state] = new

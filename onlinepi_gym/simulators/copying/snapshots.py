@@ -1,7 +1,8 @@
 """Snapshots of an env, from which private copies are made.
 
-A snapshot is an in-memory pickle, since restoring one is several times quicker than a deep copy.
-It never reaches a file. Unlike a deep copy it
+Most attributes of most envs are numbers, arrays, spaces and generators, and a snapshot keeps those
+as they are. The rest go into an in-memory pickle, since restoring one is several times quicker than
+a deep copy. It never reaches a file. Unlike a deep copy, a snapshot
 
 - leaves out the harmless wrappers, so a copy has no time limit, statistics or recorder;
 - gives the copy generators of its own, so that it cannot foresee the live env's draws;
@@ -9,257 +10,283 @@ It never reaches a file. Unlike a deep copy it
 - gives the copy no window, and files and loggers that swallow what is written to them.
 """
 
-import copy
-import csv
 import io
-import logging
 import pickle
-import types
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import gymnasium as gym
-from gymnasium.envs.registration import EnvSpec
 
-from ...envs.system import System
-from ...mdp.model import FiniteMDP
 from ...mdp.toy_text import has_table
-from ...support.types import Env
-from ...support.wrappers import is_harmless, layers
-from . import generators
+from ...support.types import Array, Env
+from ...support.wrappers import is_harmless_class, layers
+from . import roles
+from .roles import Role, role_of
+from .stand_ins import StandIns, silenced
 
-_ORDINARY = frozenset({int, float, str, bytes, bool, tuple, list, set, type(None)})
-_SHARED = (type, types.ModuleType, types.CodeType, FiniteMDP, System, EnvSpec)
-_DISPLAYS = ("pygame", "matplotlib", "pyglet", "tkinter")
-_GAME_LOGIC = ("Rect", "FRect", "Vector", "Color")
-_MAX_SPACES = 64
-
-
-class _Sink(io.TextIOBase):
-    def write(self, data: Any) -> int:
-        return len(data)
-
-    def close(self) -> None:
-        pass
+_BYTES_OF_AN_ATTRIBUTE = 40
+_COMMON_IMMUTABLES = frozenset({int, float, str, bool, type(None)})
 
 
-_SINK = _Sink()
-_WRITER = csv.writer(_SINK)
-_LOGGER = logging.Logger("silent", logging.CRITICAL + 1)
+class _Layer(NamedTuple):
+    """A wrapper, or the env itself. Each copy gets a new one, as object number `number`.
+
+    `fixed` holds the attributes that all copies share, and `numbered` the numbers of the objects
+    that the others are, unless they are in the pickle.
+    """
+
+    number: int
+    kind: type
+    fixed: dict[str, Any]
+    numbered: dict[str, int]
 
 
 class Snapshot(NamedTuple):
-    """A pickle, the objects that it refers to by number, and the env's own generators."""
+    """An env at one moment.
 
-    data: bytes
+    Attributes
+    ----------
+    layers
+        The outermost comes first. There are none if the whole env is in the pickle.
+    pickled
+        The remaining attributes of each layer, or nothing if there are none.
+    shared
+        The objects that are known by number. Those in `arrays` are copied for each copy.
+    generators
+        The env's own.
+    """
+
+    layers: list[_Layer]
+    pickled: bytes
     shared: list[Any]
+    arrays: dict[int, Array]
     generators: list[Any]
 
+    @property
+    def n_bytes(self) -> int:
+        """About how much memory it takes."""
+        size = len(self.pickled)
+        for layer in self.layers:
+            size += _BYTES_OF_AN_ATTRIBUTE * len(layer.fixed)
+        for array in self.arrays.values():
+            size += array.nbytes
+        return size
 
-class Copier:
-    """Takes and restores snapshots. All of its copies draw from the same private generators."""
+    def code(self) -> list[Any]:
+        """List objects among which are all of the env's classes and functions."""
+        return [*(layer.kind for layer in self.layers), *self.shared]
 
-    def __init__(self) -> None:
-        self._stand_ins: dict[tuple[type, int], Any] = {}
-        self._spaces: dict[int, tuple[Any, Any]] = {}
-        self._table: Any = None
-        self._seed = 0
-        self.shares_table = True
-
-    def take(self, env: Env) -> Snapshot:
-        """Record `env` as it is now."""
-        _ = env.unwrapped.np_random  # Made on first use, which in a copy would be unseeded.
-        file = io.BytesIO()
-        pickler = _Pickler(file, self, env)
-        pickler.dump(env)
-        return Snapshot(file.getvalue(), pickler.shared, pickler.generators)
-
-    def restore(self, snapshot: Snapshot) -> Env:
-        """Return a new private copy."""
-        env: Env = _Unpickler(snapshot).load()
-        state = vars(env.unwrapped)
-        if state.get("render_mode") is not None:
-            state["render_mode"] = None
-        return env
-
-    def reseed(self, seed: int) -> None:
-        """Make the copies' draws from here on depend on `seed` alone."""
-        self._seed = seed
-        for stream, generator in enumerate(self._stand_ins.values()):
-            generators.reseed(generator, seed, stream)
-
-    def stand_ins(self) -> list[Any]:
-        return list(self._stand_ins.values())
-
-    def table_changed(self, env: Env) -> bool:
-        """Say whether the live table and the one that the copies share now differ."""
+    def holds_the_same_as(self, other: "Snapshot") -> bool:
+        """Say whether the two are equal, apart from the states of their generators."""
+        if self.pickled != other.pickled or self.arrays.keys() != other.arrays.keys():
+            return False
+        if any(array.tobytes() != other.arrays[i].tobytes() for i, array in self.arrays.items()):
+            return False
         try:
-            return self._table is not None and bool(self._table != vars(env.unwrapped).get("P"))
-        except ValueError:  # It holds arrays, which != cannot compare, so assume a change.
-            return True
-
-    def stand_in(self, generator: Any, ordinal: int) -> Any:
-        key = (type(generator), ordinal)
-        if key not in self._stand_ins:
-            self._stand_ins[key] = generators.stand_in(generator)
-            generators.reseed(self._stand_ins[key], self._seed, len(self._stand_ins) - 1)
-        return self._stand_ins[key]
-
-    def private_table(self, table: Any) -> Any:
-        """Return the one copy of a toy-text table, which is too slow to copy for every step."""
-        if self._table is None:
-            self._table = copy.deepcopy(table)
-        return self._table
-
-    def private_space(self, space: Any) -> Any:
-        """Return the one copy of a space, or None. A space has a generator, for `sample`."""
-        if id(space) not in self._spaces and len(self._spaces) < _MAX_SPACES:
-            private = copy.deepcopy(space)
-            # The first item keeps the key's object alive, so that its id is not used again.
-            self._spaces[id(space)] = (space, private)
-            self._spaces[id(private)] = (private, private)
-            parts = [private]
-            for part in parts:
-                part._np_random = self.stand_in(part.np_random, -1)  # noqa: SLF001
-                inner = getattr(part, "spaces", ())
-                parts.extend(inner.values() if isinstance(inner, dict) else inner)
-        return self._spaces[id(space)][1] if id(space) in self._spaces else None
+            return self.layers == other.layers
+        except ValueError:  # Two different objects that hold arrays.
+            return False
 
 
-class _Unpickler(pickle.Unpickler):
-    def __init__(self, snapshot: Snapshot) -> None:
-        self._shared = snapshot.shared
-        super().__init__(io.BytesIO(snapshot.data))
+def take(env: Env, stand_ins: StandIns) -> Snapshot:
+    """Record `env` as it is now."""
+    *wrappers, core = layers(env)
+    _ = core.np_random  # Made on first use, which in a copy would be unseeded.
+    # A wrapper that shows the time needs the limit, or the observations would have no end.
+    shows_time = any(isinstance(one, gym.wrappers.TimeAwareObservation) for one in wrappers)
+    kept = [one for one in wrappers if not _is_left_out(type(one), shows_time)]
+    kept.append(core)
+    objects = _Objects(stand_ins, core)
+    if not all(roles.is_only_attributes(type(layer)) for layer in kept):
+        objects.left_out = {id(one) for one in wrappers} - {id(one) for one in kept}
+        return objects.snapshot([], _TablePickler.dumps(env, objects))
 
-    def persistent_load(self, number: int) -> Any:
-        return self._shared[number]
+    numbers = [objects.add(layer, None) for layer in kept]
+    inner = core
+    for wrapper in reversed(wrappers):  # One that is left out stands for the next that is kept.
+        if objects.number_of(wrapper) is None:
+            objects.alias(wrapper, inner)
+        inner = wrapper
+    recorded, remaining = [], []
+    for number, layer in zip(numbers, kept, strict=True):
+        recorded.append(_Layer(number, type(layer), {}, {}))
+        remaining.append(_sort_attributes(layer, objects, recorded[-1]))
+    return objects.snapshot(recorded, _Pickler.dumps(remaining, objects) if any(remaining) else b"")
+
+
+def restore(snapshot: Snapshot) -> Env:
+    """Return a new private copy."""
+    objects = snapshot.shared.copy()
+    for number, array in snapshot.arrays.items():
+        objects[number] = array.copy("K")
+    for layer in snapshot.layers:
+        objects[layer.number] = object.__new__(layer.kind)
+    for layer in snapshot.layers:
+        attributes = core_attributes = vars(objects[layer.number])
+        attributes.update(layer.fixed)
+        for name, number in layer.numbered.items():
+            attributes[name] = objects[number]
+    if snapshot.layers:
+        env = objects[snapshot.layers[0].number]
+        if snapshot.pickled:
+            remaining = _load(snapshot.pickled, objects)
+            for layer, attributes in zip(snapshot.layers, remaining, strict=True):
+                vars(objects[layer.number]).update(attributes)
+    else:
+        env = _Unpickler(snapshot.pickled, objects).load()
+        core_attributes = vars(env.unwrapped)
+    if core_attributes.get("render_mode") is not None:
+        core_attributes["render_mode"] = None
+    return cast(Env, env)
+
+
+@roles.by_class
+def _is_left_out(kind: type, keep_time_limit: bool) -> bool:
+    """Say whether copies do without a wrapper of this class."""
+    if keep_time_limit and kind is gym.wrappers.TimeLimit:
+        return False
+    if kind is gym.wrappers.Autoreset:
+        return True
+    return is_harmless_class(kind) and not hasattr(kind, "action_masks")
+
+
+def _sort_attributes(layer: Any, objects: "_Objects", out: _Layer) -> dict[str, Any]:
+    """Fill in `out`, and return the attributes that must be pickled."""
+    remaining = {}
+    for name, value in vars(layer).items():
+        if type(value) in _COMMON_IMMUTABLES or _is_immutable(value):
+            out.fixed[name] = value
+        elif (number := objects.numbered(value)) is not None:
+            out.numbered[name] = number
+        else:
+            remaining[name] = value
+    return remaining
+
+
+def _is_immutable(value: Any) -> bool:
+    if type(value) is tuple:
+        return all(map(_is_immutable, value))
+    return role_of(type(value)) is Role.IMMUTABLE
+
+
+class _Objects:
+    """Numbers the objects that are not pickled, and finds what a copy has in their place."""
+
+    def __init__(self, stand_ins: StandIns, core: Any) -> None:
+        self.left_out: set[int] = set()
+        self.table = None
+        if stand_ins.shares_table and "P" in vars(core) and has_table(core):
+            self.table = core.P
+        self._stand_ins = stand_ins
+        self._shared: list[Any] = []
+        self._arrays: dict[int, Array] = {}
+        self._generators: list[Any] = []
+        self._numbers: dict[int, int] = {}
+        self._kept_alive: list[Any] = []  # So that no id is used again.
+
+    def snapshot(self, recorded: list[_Layer], pickled: bytes) -> Snapshot:
+        return Snapshot(recorded, pickled, self._shared, self._arrays, self._generators)
+
+    def add(self, value: Any, substitute: Any) -> int:
+        number = self._numbers[id(value)] = len(self._shared)
+        self._shared.append(substitute)
+        self._kept_alive.append(value)
+        return number
+
+    def alias(self, value: Any, other: Any) -> None:
+        self._numbers[id(value)] = self._numbers[id(other)]
+
+    def number_of(self, value: Any) -> int | None:
+        return self._numbers.get(id(value))
+
+    def numbered(self, value: Any) -> int | None:
+        """Return the number of an object, or None if it is to be pickled."""
+        number = self._numbers.get(id(value))
+        if number is not None:
+            return number
+        role = role_of(type(value))
+        if role is Role.ARRAY and not value.dtype.hasobject:
+            number = self.add(value, None)
+            self._arrays[number] = value.copy("K")
+            return number
+        substitute = self._substitute(value, role)
+        return None if substitute is NotImplemented else self.add(value, substitute)
+
+    def _substitute(self, value: Any, role: Role) -> Any:
+        if role is Role.SPACE:
+            private = self._stand_ins.space(value)
+            return NotImplemented if private is None else private
+        if role is Role.SHARED:
+            return value
+        if role is Role.GENERATOR:
+            self._generators.append(value)
+            return self._stand_ins.generator(value, len(self._generators))
+        if role is Role.CODE:
+            return roles.shared_code(value)
+        if role is Role.OUTPUT:
+            return silenced(value)
+        is_table = value is self.table and isinstance(value, dict)
+        return self._stand_ins.table(value) if is_table else NotImplemented
 
 
 class _Pickler(pickle.Pickler):
-    def __init__(self, file: io.BytesIO, copier: Copier, env: Env) -> None:
-        super().__init__(file, pickle.HIGHEST_PROTOCOL)
-        self.shared: list[Any] = []
-        self.generators: list[Any] = []
-        self._copier = copier
-        self._numbers: dict[int, tuple[int, Any]] = {}
-        *wrappers, core = layers(env)
-        self._table = vars(core).get("P") if copier.shares_table and has_table(core) else None
-        # A wrapper that shows the time needs the limit, or the observations would have no end.
-        shows_time = any(isinstance(w, gym.wrappers.TimeAwareObservation) for w in wrappers)
-        self._left_out = {id(w) for w in wrappers if _is_left_out(w, keep_time_limit=shows_time)}
+    """Pickle asks `reducer_override` about everything but numbers, text and plain containers."""
 
-    def persistent_id(self, value: Any) -> int | None:
-        """Return the number of the object that every copy has in the place of `value`, if any."""
-        kind = type(value)
-        if kind in _ORDINARY or (kind is dict and value is not self._table):
-            return None
-        if id(value) not in self._numbers:
-            substitute = self._substitute(value)
-            if substitute is NotImplemented:
-                return None
-            self._numbers[id(value)] = len(self.shared), value
-            self.shared.append(substitute)
-        return self._numbers[id(value)][0]
+    objects: _Objects
+
+    @classmethod
+    def dumps(cls, value: Any, objects: _Objects) -> bytes:
+        file = io.BytesIO()
+        pickler = cls(file, pickle.HIGHEST_PROTOCOL)
+        pickler.objects = objects
+        pickler.dump(value)
+        return file.getvalue()
 
     def reducer_override(self, value: Any) -> Any:
-        if id(value) in self._left_out:
+        if value is _object_number:
+            return NotImplemented
+        number = self.objects.numbered(value)
+        if number is not None:
+            return _object_number, (number,)
+        if id(value) in self.objects.left_out:
             return _same, (value.env,)
-        if is_plain_ezpickle(value):  # Its own rule would build a new env, in its first state.
-            return _blank, (type(value),), vars(value), None, None, _set_attributes
-        if isinstance(value, types.FunctionType):
-            template = _Template(getattr(value, "_template", value))
-            contents = (value.__defaults__, value.__kwdefaults__)
-            return _function, (template, value.__closure__), contents, None, None, _set_defaults
-        if isinstance(value, types.MethodType) and isinstance(value.__func__, types.FunctionType):
-            return types.MethodType, (value.__func__, value.__self__)
-        if isinstance(value, types.CellType):
-            try:
-                return types.CellType, (), (value.cell_contents,), None, None, _fill
-            except ValueError:  # The variable is not assigned yet.
-                return types.CellType, ()
-        return NotImplemented
-
-    def _substitute(self, value: Any) -> Any:
-        if isinstance(value, _SHARED):
-            return value
-        if isinstance(value, types.FunctionType):
-            holds_state = value.__closure__ or value.__defaults__ or value.__kwdefaults__
-            return NotImplemented if holds_state else value
-        if isinstance(value, types.BuiltinFunctionType):
-            return value if isinstance(value.__self__, types.ModuleType | None) else NotImplemented
-        if isinstance(value, _Template):
-            return value.function
-        if isinstance(value, dict) and value is self._table:
-            return self._copier.private_table(value)
-        if generators.is_generator(value):
-            self.generators.append(value)
-            return self._copier.stand_in(value, len(self.generators))
-        if gym.Space in type(value).__mro__:
-            private = self._copier.private_space(value)
-            return NotImplemented if private is None else private
-        return _silenced(value)
+        role = role_of(type(value))
+        if role is Role.EZPICKLE:
+            return roles.reduce_by_attributes(value)
+        return roles.reduce_code(value) if role is Role.CODE else NotImplemented
 
 
-def is_plain_ezpickle(value: Any) -> bool:
-    """Say whether `value` is pickled by the rule of Gymnasium's `EzPickle`."""
-    rule: object = type(value).__getstate__
-    return rule is gym.utils.EzPickle.__getstate__
+class _TablePickler(_Pickler):
+    """Finds the table too, which is a plain dict. That takes a call for every object."""
+
+    def persistent_id(self, value: Any) -> int | None:
+        is_table = value is self.objects.table and value is not None
+        return self.objects.numbered(value) if is_table else None
 
 
-def _is_left_out(wrapper: Any, keep_time_limit: bool) -> bool:
-    """Say whether copies do without this wrapper."""
-    if keep_time_limit and type(wrapper) is gym.wrappers.TimeLimit:
-        return False
-    if type(wrapper) is gym.wrappers.Autoreset:
-        return True
-    return is_harmless(wrapper) and not hasattr(wrapper, "action_masks")
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, pickled: bytes, objects: list[Any]) -> None:
+        self._objects = objects
+        super().__init__(io.BytesIO(pickled))
+
+    def find_class(self, module: str, name: str) -> Any:
+        if (module, name) == (__name__, _object_number.__name__):
+            return self._objects.__getitem__
+        return super().find_class(module, name)
+
+    def persistent_load(self, number: int) -> Any:
+        return self._objects[number]
 
 
-def _silenced(value: Any) -> Any:
-    """Return what stands in for a window or an output, or NotImplemented for anything else."""
-    kind = type(value)
-    if kind.__module__.startswith(_DISPLAYS) and not _is_game_logic(kind):
-        return value if kind.__name__ == "Mask" else None  # A collision mask is only read.
-    if isinstance(value, logging.Logger):
-        return _LOGGER
-    if kind is type(_WRITER):
-        return _WRITER
-    is_file = isinstance(value, io.IOBase) and not isinstance(value, io.StringIO | io.BytesIO)
-    return _SINK if is_file and (value.closed or value.writable()) else NotImplemented
+def _load(pickled: bytes, objects: list[Any]) -> Any:
+    """Unpickle attributes. Plain data, which names no object, takes half the time."""
+    is_plain = _object_number.__name__.encode() not in pickled
+    return pickle.loads(pickled) if is_plain else _Unpickler(pickled, objects).load()
 
 
-def _is_game_logic(kind: type) -> bool:
-    """Say whether this is a pygame class in which an env may keep its state."""
-    return kind.__module__ == "pygame.sprite" or kind.__name__.startswith(_GAME_LOGIC)
-
-
-class _Template:
-    """Marks the function whose code and globals a copied function takes."""
-
-    def __init__(self, function: types.FunctionType) -> None:
-        self.function = function
+def _object_number(number: int) -> Any:
+    """Stands in a pickle for a numbered object. `_Unpickler` looks that up in its place."""
+    raise NotImplementedError
 
 
 def _same(value: Any) -> Any:
     return value
-
-
-def _blank(kind: type) -> Any:
-    return object.__new__(kind)
-
-
-def _set_attributes(value: Any, attributes: dict[str, Any]) -> None:
-    vars(value).update(attributes)
-
-
-def _function(template: types.FunctionType, closure: Any) -> types.FunctionType:
-    function = types.FunctionType(template.__code__, template.__globals__, closure=closure)
-    function.__dict__ = template.__dict__ | {"_template": template}
-    return function
-
-
-def _set_defaults(function: types.FunctionType, defaults: tuple[Any, Any]) -> None:
-    function.__defaults__, function.__kwdefaults__ = defaults
-
-
-def _fill(cell: types.CellType, contents: tuple[Any]) -> None:
-    cell.cell_contents = contents[0]
