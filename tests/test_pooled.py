@@ -3,7 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from problems import limited, random_mdp
+from problems import limited, random_mdp, shortfall
 
 from onlinepi_gym import FiniteMDP, OnlinePIAgent, Pooled, evaluate
 from onlinepi_gym.agents.agent import loop_of
@@ -77,3 +77,39 @@ def test_a_deterministic_python_simulator_is_soon_left_alone():
     agent = OnlinePIAgent("CliffWalking-v1", simulator="copy", seed=0).learn(2_000)
     calls = agent.simulator_calls
     assert agent.learn(500).simulator_calls - calls < 500 * 3  # Five states a step would take 20.
+
+
+def large_field(gamma):
+    """A table that is large enough for batches, where every step costs."""
+    rows = ["S" + "." * 39, *["." * 40] * 38, "." * 39 + "G"]
+    options = {"map": rows, "slip": 0.2, "step_reward": -1, "gamma": gamma}
+    return gym.make("OnlinePI/Gridworld-v0", **options)
+
+
+@pytest.mark.parametrize("gamma", [1, 0.99])
+def test_batches_of_extra_states_reach_the_optimum(gamma):
+    agent = OnlinePIAgent(large_field(gamma), seed=0).learn(2_500)
+    assert loop_of(agent).estimator.guide.batch_size() == 3
+    assert shortfall(agent) <= 0.01
+
+
+@pytest.mark.parametrize("make", [lambda: large_field(1), lambda: gym.make("Blackjack-v1")])
+def test_a_batch_is_decided_as_each_of_its_states_would_be_and_can_be_traced(make):
+    plain, traced = (OnlinePIAgent(make(), seed=0) for _ in range(2))
+    plain.learn(60)
+    with traced.trace() as trace:
+        traced.learn(60)
+    assert traced.history == plain.history
+    changes = [one for one in trace if one.action != one.old_action]
+    assert [one.step for one in changes] == [switch.step for switch in plain.history]
+    gains = [one.q_factors[one.action] - one.q_factors[one.old_action] for one in changes]
+    assert gains == pytest.approx([switch.gain for switch in plain.history], rel=1e-6, abs=0.2)
+    assert all(one.q_factors[one.action] == np.nanmax([*one.q_factors.values()]) for one in changes)
+
+
+def test_a_run_in_batches_resumes_exactly(tmp_path):
+    whole = OnlinePIAgent(large_field(1), seed=0).learn(80)
+    first = OnlinePIAgent(large_field(1), seed=0).learn(40)
+    first.save(tmp_path / "half.zip")
+    second = OnlinePIAgent.load(tmp_path / "half.zip", first.env)
+    assert second.learn(40, reset_num_timesteps=False).history == whole.history

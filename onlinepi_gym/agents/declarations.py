@@ -20,6 +20,7 @@ class Declarations(NamedTuple):
     accepts_floats: bool = False  # Observations may be a float Box.
     follows_changes: bool = False  # It expects the env to change unannounced.
     maximises_average: bool = False  # The criterion is the average reward.
+    takes_the_best: bool = False  # Of all the actions, the first with the largest gain.
     compares_few_actions: bool = False
     works_by_agent: bool = False  # It varies one part of a MultiDiscrete action at a time.
 

@@ -93,6 +93,23 @@ class Guide:
     promising_needs_refining = True
     finds_its_own_states = False
 
+    def batch_size(self) -> int | None:
+        """Return None to take the extra states one by one, or else the factor on their number.
+
+        They then come in batches, for the estimator's `best_controls`.
+        """
+        return None
+
+    def uncertain_states(self, visited: int, count: int) -> list[int]:
+        """Return up to `count` states whose Q-factors need more simulation."""
+        found = (self.uncertain_state(visited) for _ in range(count))
+        return [state for state in found if state is not None]
+
+    def promising_states(self, count: int) -> list[int]:
+        """Return up to `count` states that are likely to have a better control."""
+        found = (self.promising_state() for _ in range(count))
+        return [state for state in found if state is not None]
+
     def uncertain_state(self, visited: int) -> int | None:
         """Return a state whose Q-factors need more simulation, or None."""
         return None
@@ -127,6 +144,13 @@ class Estimator(ABC):
         """Do one visit's simulation or computation, and return the estimate after it."""
         return self.read(state, actions)
 
+    def best_controls(self, states: Ints, refine: bool) -> tuple[Ints, Floats] | None:
+        """Return the best control at each of several states, and its gain, all in one call.
+
+        Return None, having done nothing, to have them refined and read one by one.
+        """
+        return None
+
     def before_step(self) -> None:
         """Do the work that is due between steps, such as fitting a policy."""
 
@@ -143,6 +167,11 @@ class Estimator(ABC):
 
     def switched(self, state: int) -> None:
         """Note that the loop has switched μ(state). Any change at all raises `Policy.version`."""
+
+    def switched_together(self, states: Ints) -> None:
+        """Note that the loop has taken up some of the `best_controls`."""
+        for state in states.tolist():
+            self.switched(state)
 
     def follow_env_change(self, pairs: Bools | None) -> bool:
         """Allow for a change of the env at these pairs, or anywhere. False asks to start afresh."""

@@ -1,5 +1,6 @@
 """Which extra states are improved, and where episodes start."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,6 +10,8 @@ from ..support.fields import Checked, Count, Positive
 from .context import Context
 
 _UNIFORM_SHARE = 1 / 8
+# Follow-ups grow more slowly than the batches, as new samples soon undo many of their switches.
+_STATES_FOR_A_FOLLOW_UP = 4
 
 
 class ExtraStates(NamedTuple):
@@ -61,6 +64,9 @@ class Guided(Rule):
     One extra state in eight is drawn uniformly, so that every known state keeps the positive
     probability that the paper's argument needs.
 
+    With pooled Q-factors and a table of 1,000 states or more, the states are improved in batches,
+    and both numbers are multiplied: `extra_states` by up to 16, and `follow_ups` by up to 4.
+
     Parameters
     ----------
     extra_states
@@ -77,17 +83,22 @@ class Guided(Rule):
         guide = context.estimator.guide
         if guide.finds_its_own_states:
             return
-        for _ in range(self.extra_states):
-            is_uniform = context.rng.random() < _UNIFORM_SHARE
-            extra = _other_state(context, state) if is_uniform else guide.uncertain_state(state)
-            if extra is not None and extra != state:
-                yield ExtraStates([extra])
+        size = guide.batch_size()
+        for count in [1] * self.extra_states if size is None else [self.extra_states * size]:
+            n_uniform = int(count * _UNIFORM_SHARE + context.rng.random())
+            found = [_other_state(context, state) for _ in range(n_uniform)]
+            if n_uniform < count:
+                found += guide.uncertain_states(state, count - n_uniform)
+            if others := [extra for extra in found if extra != state]:
+                yield ExtraStates(others)
+        n_left = self.follow_ups * math.ceil((size or 1) / _STATES_FOR_A_FOLLOW_UP)
         for _ in range(self.follow_ups):
-            extra = guide.promising_state()
-            if extra is None:
+            found = guide.promising_states(1 if size is None else n_left)
+            if others := [extra for extra in found if extra != state]:
+                yield ExtraStates(others, guide.promising_needs_refining)
+            n_left -= len(found)
+            if not found or n_left == 0:
                 return
-            if extra != state:
-                yield ExtraStates([extra], guide.promising_needs_refining)
 
 
 @dataclass(frozen=True)

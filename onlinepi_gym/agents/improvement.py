@@ -20,6 +20,9 @@ def best(context: Context, state: int, estimate: Callable[[Ints], Estimate]) -> 
     return int(q.actions[q.gains.argmax()])
 
 
+best.takes_the_best = True  # type: ignore[attr-defined]
+
+
 def first(context: Context, state: int, estimate: Callable[[Ints], Estimate]) -> int:
     """Choose the first control that is strictly better, which is all that the paper asks."""
     q = estimate(context.actions(state))

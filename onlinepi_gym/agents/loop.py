@@ -42,7 +42,7 @@ class Loop:
         self.policy = policy
         self.settings = settings
         rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(_STREAM,)))
-        self.context = Context(problem, policy, rng, settings.explores)
+        self.context = Context(problem, policy, rng, settings)
         self.exploration = as_rule(settings.exploration)
         self.on_decision: Callable[[int, Cause, list[Estimate], int, int], None] | None = None
         self.start_estimator()
@@ -58,7 +58,8 @@ class Loop:
         control = self.improve([state], "visited")
         if settings.explores and not context.is_late():
             for extra in self.exploration.batches(context, state):
-                self.improve(extra.states, "explored", extra.refine)
+                if not self._improve_in_one_call(extra.states, extra.refine):
+                    self.improve(extra.states, "explored", extra.refine)
                 if context.is_late():
                     break
         self.policy.step += 1
@@ -76,6 +77,25 @@ class Loop:
                 self.estimator.switched(state)
         _, last_control, _ = decisions[-1]
         return last_control
+
+    def _improve_in_one_call(self, extra_states: list[int], refine: bool) -> bool:
+        """Do what `improve` does, on arrays. Return false if the estimator cannot."""
+        if len(extra_states) == 1 or not self.context.takes_the_best:
+            return False
+        states = np.array(list(dict.fromkeys(extra_states)))
+        found = self.estimator.best_controls(states, refine)
+        if found is None:
+            return False
+        if self.on_decision:
+            for state in states.tolist():
+                self._decide(state, "explored", refine=False)
+        controls, gains = found
+        is_better = gains > 0
+        if is_better.any():
+            states = states[is_better]
+            self.policy.switch_together(states, controls[is_better], gains[is_better], "explored")
+            self.estimator.switched_together(states)
+        return True
 
     def _decide(self, state: int, cause: Cause, refine: bool) -> tuple[int, float]:
         """Return the control for a state, and its gain over μ(x)."""

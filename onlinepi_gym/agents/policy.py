@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Hashable
 from contextlib import nullcontext, suppress
+from itertools import repeat
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..simulators.lockstep import BatchPolicy
 from ..spaces.observations import DiscreteCoder
 from ..spaces.states import KnownStates
 from ..support.growing import grown
-from ..support.types import Array, Bools, Ints
+from ..support.types import Array, Bools, Floats, Ints
 from .base_policy import BasePolicy
 from .paired import PairedValues
 
@@ -158,6 +159,24 @@ class Policy:
         self.version += 1
         self.n_switches += 1
         self.history.append(record)
+
+    def switch_together(self, states: Ints, actions: Ints, gains: Floats, cause: Cause) -> None:
+        """Change the controls at several different states."""
+        labels = self.states.actions.labels
+        columns = (
+            repeat(self.step),
+            self.states.labels(states),
+            labels(self.controls[states]),
+            labels(actions),
+            gains.tolist(),
+            repeat(cause),
+        )
+        records = list(map(Switch._make, zip(*columns, strict=False)))
+        self.has_switches = True
+        self.controls[states] = actions
+        self.version += 1
+        self.n_switches += len(records)
+        self.history.extend(records)
 
     def adopt(self, fit: BatchPolicy) -> None:
         """Let a fitted policy give the control at every state.

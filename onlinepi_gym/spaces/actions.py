@@ -79,6 +79,11 @@ class Actions:
             tuple(self.flat(np.array(index)).ravel().tolist()) if self.shape else self.action(index)
         )
 
+    def labels(self, indices: Ints) -> list[Any]:
+        if not self.shape:
+            return list((indices + self.starts[0]).tolist())
+        return [self.label(index) for index in indices.tolist()]
+
     def index(self, action: Any) -> int:
         """Return the number of one of the env's actions."""
         if type(action) is int and not self.shape and 0 <= action - self.starts[0] < self.n:

@@ -104,6 +104,11 @@ class KnownStates:
         """Return the state's observation, with arrays as tuples."""
         return self.coder.label(self.key(state))
 
+    def labels(self, states: Ints) -> list[Any]:
+        if self.is_listed:
+            return list((states + self._first_key).tolist())
+        return [self.label(state) for state in states.tolist()]
+
     def observation(self, state: int) -> Any:
         return self.coder.observation(self.key(state))
 

@@ -7,10 +7,12 @@ import math
 
 # How much to simulate at a state.
 
-# On a cheap simulator, a visit adds this share to a pair's samples, up to MAX_CHEAP_SAMPLES.
+# A visit adds this share to a pair's samples, up to MAX_CHEAP_SAMPLES on a cheap simulator.
 # Python's overhead is then paid for many samples at once.
 GROWTH = 1 / 8
 MAX_CHEAP_SAMPLES = 16
+MAX_SAMPLES_IN_A_BATCH = 4  # The same where a batch of states shares the overhead.
+MAX_PYTHON_SAMPLES = 2  # More would lengthen the steps of a slow env, and save nothing there.
 # An action that is this many standard errors behind the policy's gets fewer samples,
 CLEARLY_BEHIND = 2.0
 # though at least this share of that action's, in case it was only unlucky.
@@ -36,10 +38,17 @@ FROM_START_SHARE = 1 / 2
 # the policy does not yet reach would stay unknown.
 CANDIDATES = 16
 
+# On a table, extra states come in batches, whose size is the number of states over this. A batch is
+# then so small a part of the model that its states gain little from waiting for one another.
+STATES_FOR_EACH_OF_A_BATCH = 500
+MAX_BATCH_SIZE = 16
+
 # Bounds on one step's work, so that its cost does not grow with the number of states.
 
 EDGES_AFTER_SAMPLES = 1_000  # Edges touched in updating values, after new samples
 EDGES_AFTER_SWITCH = 200  # and after a switch.
+EDGES_AFTER_SAMPLES_IN_A_BATCH = 64  # Further edges for each state of a batch.
+EDGES_AFTER_SWITCH_IN_A_BATCH = 16
 EDGES_FOR_UPPER_VALUES = 2_000
 PROMISING_STATES = 512  # States looked at in the search for one with a better action.
 

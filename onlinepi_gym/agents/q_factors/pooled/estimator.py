@@ -18,7 +18,9 @@ env, and J is the current policy's value in that model. With the default explora
 So a rollout is seldom longer than one step, and most switches are at the extra states. This is
 asynchronous policy iteration (Bertsekas and Tsitsiklis, Neuro-Dynamic Programming, 1996) on a
 learned model, and a relative of prioritised sweeping (Moore and Atkeson, Machine Learning 13,
-1993). The backups have a budget for each step, and those left over wait in a queue.
+1993). The backups have a budget for each step, and those left over wait in a queue. On a large
+table or a simulator in Python, the extra states come in batches: all are simulated, and then
+all are decided.
 
 With no simulator there are only real transitions, and the action that is applied comes from
 optimistic value iteration in the same model, as in R-max (Brafman and Tennenholtz, JMLR 3, 2002).
@@ -31,24 +33,32 @@ from typing import Annotated
 import numpy as np
 
 from ....mdp.base import sparse_form
-from ....simulators.base import ENDED, NEARLY_ONE, TRANSITION
+from ....simulators.base import ENDED, NEARLY_ONE, TRANSITION, Sampler
 from ....support.fields import Checked, Flag, OptionalPositive, Positive, at_least, optional
 from ....support.files import Arrays
 from ....support.growing import grown
 from ....support.limits import enforce
-from ....support.types import Array, Bools, Ints
+from ....support.types import Array, Bools, Floats, Ints
 from ...context import Context
 from ...estimator import Estimate, Estimator, PlausibleGaps, Transition
 from . import values
 from .confidence import plausible_gaps
-from .constants import EDGES_AFTER_SAMPLES, EDGES_AFTER_SWITCH, MAX_CHEAP_SAMPLES
+from .constants import (
+    EDGES_AFTER_SAMPLES,
+    EDGES_AFTER_SAMPLES_IN_A_BATCH,
+    EDGES_AFTER_SWITCH,
+    EDGES_AFTER_SWITCH_IN_A_BATCH,
+    MAX_CHEAP_SAMPLES,
+    MAX_PYTHON_SAMPLES,
+    MAX_SAMPLES_IN_A_BATCH,
+)
 from .counts import N_COSTLESS, N_EDGES, PAIR
 from .cycles import cancel_endless_gains
 from .evidence import cancel_doubtful_gains
 from .guide import PooledGuide
-from .pool import NOTE, Pool
+from .pool import NO_MASKS, NOTE, Pool
 from .queues import NEW, REACHABLE, STALE, STALE_UPPER, push_all
-from .sampling import SamplingRules, absorb, plan
+from .sampling import SamplingRules, absorb, plan, plan_together
 
 
 @dataclass(frozen=True)
@@ -63,8 +73,8 @@ class Pooled(Checked):
     ----------
     rollouts
         The most samples of each action at one visit. A visit adds an eighth to an action's
-        samples, unless the action is clearly behind. The default is 16 on a table, and 1 where
-        each transition runs Python code.
+        samples, unless the action is clearly behind. The default is 16 on a table, 4 in a batch of
+        states there, and 2 where each transition runs Python code.
     horizon
         The most steps in a rollout, which goes on only through states that have few samples. On
         copies of an env whose observations are coarse cells, it also bounds how often an action is
@@ -106,7 +116,7 @@ class PooledEstimator(Estimator):
     def __init__(self, context: Context, settings: Pooled) -> None:
         size = max(context.n_states, 1) * context.n_actions * (PAIR.itemsize + NOTE.itemsize)
         enforce("unpacked_bytes", size, "The bytes of the counts (monte_carlo Q-factors keep none)")
-        self.guide = PooledGuide(context, self.pool)
+        self.guide = PooledGuide(context, self.pool, self._checks_each_switch)
         self._context = context
         self._policy = context.current_policy
         self._settings = settings
@@ -128,7 +138,7 @@ class PooledEstimator(Estimator):
         pool, policy = self.pool(), self._policy.controls
         q, gains, errors = np.empty(len(actions)), np.empty(len(actions)), np.empty(len(actions))
         values.read(pool, state, policy.item(state), actions, q, gains, errors)
-        if self._context.gamma == NEARLY_ONE and pool.counts.totals[N_COSTLESS] and gains.any():
+        if self._may_close_cycles() and gains.any():
             if self._scratch.shape[1] < len(pool.nodes):
                 self._scratch = np.zeros((2, len(pool.nodes)), np.int64)
             cancel_endless_gains(pool.counts, policy, state, actions, q, gains, self._scratch)
@@ -140,6 +150,36 @@ class PooledEstimator(Estimator):
 
     def switched(self, state: int) -> None:
         values.update_values(self.pool(), self._policy.controls, state, EDGES_AFTER_SWITCH)
+
+    def best_controls(self, states: Ints, refine: bool) -> tuple[Ints, Floats] | None:
+        if self._checks_each_switch():
+            return None
+        context, policy = self._context, self._policy.controls
+        masks = NO_MASKS if context.masks is None else context.masks
+        if refine:
+            if context.sampler is not None:
+                rules = self._rules(context.sampler, MAX_SAMPLES_IN_A_BATCH)
+                size = rules.max_samples * context.n_actions * len(states)
+                batch = self._batch = grown(self._batch, size)
+                seed = context.new_seed()
+                self._roll_out(
+                    plan_together(self.pool(), rules, policy, masks, states, seed, batch), rules
+                )
+                policy = self._policy.controls
+                masks = NO_MASKS if context.masks is None else context.masks
+            values.update_values_together(
+                self.pool(),
+                policy,
+                states,
+                EDGES_AFTER_SAMPLES + EDGES_AFTER_SAMPLES_IN_A_BATCH * len(states),
+            )
+        controls, gains = np.empty_like(states), np.empty(len(states))
+        values.best_controls(self.pool(), policy, masks, states, controls, gains)
+        return controls, gains
+
+    def switched_together(self, states: Ints) -> None:
+        budget = EDGES_AFTER_SWITCH + EDGES_AFTER_SWITCH_IN_A_BATCH * len(states)
+        values.update_values_together(self.pool(), self._policy.controls, states, budget)
 
     def observe(self, transition: Transition) -> None:
         state, action, reward, next_state, discount = transition
@@ -190,20 +230,38 @@ class PooledEstimator(Estimator):
         sampler = self._context.sampler
         return sampler is not None and not sampler.is_cheap
 
+    def _may_close_cycles(self) -> bool:
+        """Say whether a switch may close an endless cycle that its Q-factor does not show."""
+        is_undiscounted = self._context.gamma == NEARLY_ONE
+        return is_undiscounted and self._pool.counts.totals.item(N_COSTLESS) > 0
+
+    def _checks_each_switch(self) -> bool:
+        return self._may_close_cycles() or self._guards_base()
+
+    def _rules(self, sampler: Sampler, most_if_cheap: int) -> SamplingRules:
+        settings = self._settings
+        most = settings.rollouts or (most_if_cheap if sampler.is_cheap else MAX_PYTHON_SAMPLES)
+        return SamplingRules(most, sampler.is_cheap, settings.stratified, self._memory)
+
     def _simulate(self, state: int, actions: Ints) -> None:
-        """Roll out from `state`, all the rollouts a step at a time, and count the transitions."""
-        context, sampler, settings = self._context, self._context.sampler, self._settings
-        assert sampler is not None
-        most = settings.rollouts or (MAX_CHEAP_SAMPLES if sampler.is_cheap else 1)
-        rules = SamplingRules(most, sampler.is_cheap, settings.stratified, self._memory)
-        batch = self._batch = grown(self._batch, most * len(actions))
+        context = self._context
+        assert context.sampler is not None
+        rules = self._rules(context.sampler, MAX_CHEAP_SAMPLES)
+        batch = self._batch = grown(self._batch, rules.max_samples * len(actions))
         control = self._policy.controls.item(state)
-        count = plan(self.pool(), rules, state, control, actions, context.new_seed(), batch)
-        for _ in range(settings.horizon):
+        self._roll_out(
+            plan(self.pool(), rules, state, control, actions, context.new_seed(), batch), rules
+        )
+
+    def _roll_out(self, count: int, rules: SamplingRules) -> None:
+        """Run the `count` rollouts in the batch, a step at a time, and record the transitions."""
+        context, batch, horizon = self._context, self._batch, self._settings.horizon
+        assert context.sampler is not None
+        for _ in range(horizon):
             if count == 0:
                 break
             seed = context.new_seed()
-            sampler.sample(batch, count, seed, settings.horizon)
+            context.sampler.sample(batch, count, seed, horizon)
             count = absorb(self.pool(count), rules, self._policy.controls, batch, count, seed)
             if context.is_late():
                 break

@@ -9,16 +9,18 @@ from ....mdp.base import sparse_form
 from ....simulators.base import ENDED
 from ....support.jit import fixed_kernel, kernel
 from ....support.randomness import uniform
-from ....support.types import Ints
+from ....support.types import Floats, Ints
 from ...context import Context
 from ...estimator import Guide
 from .constants import (
     CANDIDATES,
     FROM_START_SHARE,
+    MAX_BATCH_SIZE,
     NEW_STATE_SHARE,
     PATH_LENGTH,
     PATH_SHARE,
     PROMISING_STATES,
+    STATES_FOR_EACH_OF_A_BATCH,
 )
 from .counts import IS_STOCHASTIC, draw_next
 from .pool import Pool, mark_reachable
@@ -26,31 +28,48 @@ from .queues import NEW, NO_STATE, PROMISING, REACHABLE, pop, take_turn
 from .upper_values import UpperValues
 from .values import gain, q_moments
 
+_NO_STARTS = np.zeros(0, np.int64), np.zeros(0)
+
 
 class PooledGuide(Guide):
     """`pool` returns the estimator's arrays, which are replaced as they grow."""
 
     promising_needs_refining = False
 
-    def __init__(self, context: Context, pool: Callable[[], Pool]) -> None:
+    def __init__(
+        self, context: Context, pool: Callable[[], Pool], checks_each_switch: Callable[[], bool]
+    ) -> None:
         self.upper_values = UpperValues(context)
         self._context = context
         self._pool = pool
+        self._checks_each_switch = checks_each_switch
 
-    def uncertain_state(self, visited: int) -> int | None:
+    def batch_size(self) -> int | None:
+        context = self._context
+        if context.sampler is None or not context.takes_the_best or self._checks_each_switch():
+            return None
+        if not context.sampler.is_cheap:
+            return 1
+        size = min(context.n_states // STATES_FOR_EACH_OF_A_BATCH, MAX_BATCH_SIZE)
+        return size if size > 1 else None
+
+    def uncertain_states(self, visited: int, count: int) -> list[int]:
         context = self._context
         if context.sampler is None:
-            return None
-        origin = visited
-        if context.model is not None and (random := context.rng.random()) < FROM_START_SHARE:
-            origin = sparse_form(context.model).draw_start(random / FROM_START_SHARE)
-        policy = context.current_policy.controls
-        state = _uncertain_state(self._pool(), policy, visited, origin, context.new_seed())
-        return None if state == NO_STATE else int(state)
+            return []
+        starts, cumulative = (
+            _NO_STARTS if context.model is None else sparse_form(context.model).starts
+        )
+        policy, found = context.current_policy.controls, np.empty(count, np.int64)
+        count = _uncertain_states(
+            self._pool(), policy, visited, starts, cumulative, context.new_seed(), found
+        )
+        return list(found[:count].tolist())
 
-    def promising_state(self) -> int | None:
-        state = _promising_state(self._pool(), self._context.current_policy.controls)
-        return None if state == NO_STATE else state
+    def promising_states(self, count: int) -> list[int]:
+        found = np.empty(count, np.int64)
+        count = _promising_states(self._pool(), self._context.current_policy.controls, found)
+        return list(found[:count].tolist())
 
     def promising_action(self, state: int) -> int | None:
         pool, allowed = self._pool(), self._context.actions(state)
@@ -64,17 +83,30 @@ class PooledGuide(Guide):
 
 
 @fixed_kernel
-def _uncertain_state(pool: Pool, policy: Ints, visited: int, origin: int, seed: int) -> int:
-    """Return a new state, or the riskiest on a path from `origin`, or one with few samples."""
+def _uncertain_states(
+    pool: Pool, policy: Ints, visited: int, starts: Ints, cumulative: Floats, seed: int, out: Ints
+) -> int:
+    """Write new states, the riskiest on some paths, and ones with few samples, and count them.
+
+    A path begins at `visited`, or at one of `starts`, which have these cumulative probabilities.
+    """
     mark_reachable(pool, visited)
-    state = NO_STATE
-    if not pool.counts.totals[IS_STOCHASTIC] or uniform(seed, 0) < NEW_STATE_SHARE:
-        state = _new_state(pool)
-    if state == NO_STATE and uniform(seed, 1) < PATH_SHARE:
-        state = _riskiest_on_path(pool, policy, origin, visited, seed + 1)
-    if state == NO_STATE:
-        state = _least_sampled(pool, visited)
-    return state
+    count = 0
+    for i in range(len(out)):
+        state = NO_STATE
+        if not pool.counts.totals[IS_STOCHASTIC] or uniform(seed, 4 * i) < NEW_STATE_SHARE:
+            state = _new_state(pool)
+        if state == NO_STATE and uniform(seed, 4 * i + 1) < PATH_SHARE:
+            origin = visited
+            if len(starts) and uniform(seed, 4 * i + 2) < FROM_START_SHARE:
+                origin = starts[np.searchsorted(cumulative, uniform(seed, 4 * i + 3))]
+            state = _riskiest_on_path(pool, policy, origin, visited, out[:count], seed + 1 + i)
+        if state == NO_STATE:
+            state = _least_sampled(pool, visited)
+        if state != NO_STATE:
+            out[count] = state
+            count += 1
+    return count
 
 
 @kernel
@@ -106,12 +138,14 @@ def _least_sampled(pool: Pool, visited: int) -> int:
 
 
 @kernel
-def _riskiest_on_path(pool: Pool, policy: Ints, state: int, visited: int, seed: int) -> int:
+def _riskiest_on_path(
+    pool: Pool, policy: Ints, state: int, visited: int, taken: Ints, seed: int
+) -> int:
     """Follow μ through the count model, and return the state where a sample is worth the most."""
     chosen, most = NO_STATE, 0.0
     for step in range(PATH_LENGTH):
         worth = _worth_of_a_sample(pool, state, policy[state])
-        if state != visited and worth > most:
+        if state != visited and worth > most and state not in taken:
             chosen, most = state, worth
         if pool.counts.pairs[state, policy[state]].first_out == 0:
             break
@@ -146,14 +180,25 @@ def _worth_of_a_sample(pool: Pool, state: int, control: int) -> float:
 
 
 @fixed_kernel
-def _promising_state(pool: Pool, policy: Ints) -> int:
-    """Return the next state in the queue that has a better action."""
-    for _ in range(PROMISING_STATES):
+def _promising_states(pool: Pool, policy: Ints, out: Ints) -> int:
+    """Write the next states in the queue that have a better action, and count them."""
+    count = 0
+    for _ in range(PROMISING_STATES + len(out)):
         state = pop(pool.queues, PROMISING)
         if state == NO_STATE:
             break
-        control, notes = policy[state], pool.notes[state]
-        for action in range(len(notes)):
-            if notes[action].q > notes[control].q and gain(pool, state, control, action) > 0:
-                return state
-    return NO_STATE
+        if _has_better_action(pool, state, policy[state]):
+            out[count] = state
+            count += 1
+            if count == len(out):
+                break
+    return count
+
+
+@kernel
+def _has_better_action(pool: Pool, state: int, control: int) -> bool:
+    notes = pool.notes[state]
+    for action in range(len(notes)):
+        if notes[action].q > notes[control].q and gain(pool, state, control, action) > 0:
+            return True
+    return False

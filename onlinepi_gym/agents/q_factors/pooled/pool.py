@@ -26,6 +26,8 @@ NOTE = np.dtype(
     ]
 )
 
+NO_MASKS = np.zeros((0, 0), bool)  # What a kernel is given if every action is allowed.
+
 # For each saved array, its field.
 _EDGE_FIELDS = ("count", "reward", "squares", "discount", "streak")
 _PAIR_FIELDS = {"pair_count": "count", "pair_tries": "tries", "pair_is_doubted": "is_outdated"}

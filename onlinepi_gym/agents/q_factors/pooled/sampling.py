@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from ....simulators.base import ENDED, UNKNOWN
 from ....support.jit import fixed_kernel, kernel
 from ....support.randomness import uniform
-from ....support.types import Array, Ints
+from ....support.types import Array, Bools, Ints
 from ...estimator import ENOUGH_SAMPLES
 from .constants import CLEARLY_BEHIND, GROWTH, RECHECK, SHARE_AHEAD, SHARE_WHEN_BEHIND
 from .pool import Pool
@@ -37,11 +37,53 @@ def plan(
     """Fill `batch` with the first steps of the rollouts from `state`, and return how many."""
     count = 0
     for i, action in enumerate(actions):
-        needed = max(int(SHARE_AHEAD * pool.counts.pairs[state, action].count), 1)
-        for _ in range(_samples_wanted(pool, rules, state, control, action, uniform(seed + 1, i))):
-            _fill(pool, rules, batch[count], state, action, uniform(seed, count))
-            batch[count].needed = needed
-            count += 1
+        count = _plan_pair(
+            pool, rules, state, control, action, uniform(seed + 1, i), seed, batch, count
+        )
+    return count
+
+
+@fixed_kernel
+def plan_together(
+    pool: Pool,
+    rules: SamplingRules,
+    policy: Ints,
+    masks: Bools,
+    states: Ints,
+    seed: int,
+    batch: Array,
+) -> int:
+    """Do the same for every allowed action at several states."""
+    n_actions = pool.notes.shape[1]
+    count = 0
+    for i, state in enumerate(states):
+        for action in range(n_actions):
+            if len(masks) == 0 or masks[state, action]:
+                random = uniform(seed + 1, i * n_actions + action)
+                count = _plan_pair(
+                    pool, rules, state, policy[state], action, random, seed, batch, count
+                )
+    return count
+
+
+@kernel
+def _plan_pair(
+    pool: Pool,
+    rules: SamplingRules,
+    state: int,
+    control: int,
+    action: int,
+    random: float,
+    seed: int,
+    batch: Array,
+    count: int,
+) -> int:
+    """Add one pair's transitions after the first `count` rows, and return the new count."""
+    needed = max(int(SHARE_AHEAD * pool.counts.pairs[state, action].count), 1)
+    for _ in range(_samples_wanted(pool, rules, state, control, action, random)):
+        _fill(pool, rules, batch[count], state, action, uniform(seed, count))
+        batch[count].needed = needed
+        count += 1
     return count
 
 

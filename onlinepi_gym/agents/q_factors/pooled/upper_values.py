@@ -26,10 +26,8 @@ from .constants import (
     OPTIMISM_DIVISOR,
     UPPER_VALUE_TOLERANCE,
 )
-from .pool import Pool
+from .pool import NO_MASKS, Pool
 from .queues import NO_STATE, REACHABLE, STALE_UPPER, pop, push, take_turn
-
-_NO_MASKS = np.zeros((0, 0), bool)
 
 
 class _Optimism(NamedTuple):
@@ -72,7 +70,7 @@ class UpperValues:
         longest_way = min(1 / (1 - context.gamma), context.n_states)
         cost_of_the_way = longest_way * self._costs / max(self._costly_steps, 1)
         optimism = _Optimism(unit, 1 + 2 * (best_value + cost_of_the_way) / unit, prior_samples)
-        _update(pool, optimism, _NO_MASKS if context.masks is None else context.masks, state)
+        _update(pool, optimism, NO_MASKS if context.masks is None else context.masks, state)
         return _best_action(pool, optimism, state, context.actions(state), context.rng.random())
 
     def to_arrays(self) -> dict[str, Array]:

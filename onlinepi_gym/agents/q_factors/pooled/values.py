@@ -4,7 +4,7 @@ import numpy as np
 
 from ....simulators.base import ENDED
 from ....support.jit import fixed_kernel, kernel
-from ....support.types import Floats, Ints
+from ....support.types import Bools, Floats, Ints
 from .constants import RELATIVE_CHANGE, RELATIVE_TIE, ROUND_OFF, ROUND_OFF_TIE
 from .counts import record
 from .pool import Pool, mark_reachable
@@ -39,9 +39,24 @@ def add_real_sample(
 @fixed_kernel
 def update_values(pool: Pool, policy: Ints, state: int, budget: int) -> None:
     """Back up `state`, and then stale states until none is left or `budget` edges are touched."""
-    while state != NO_STATE:
+    _back_up_stale(pool, policy, budget - _back_up(pool, policy, state))
+
+
+@fixed_kernel
+def update_values_together(pool: Pool, policy: Ints, states: Ints, budget: int) -> None:
+    """Do the same from several states."""
+    for state in states:
         budget -= _back_up(pool, policy, state)
-        state = pop(pool.queues, STALE) if budget > 0 else NO_STATE
+    _back_up_stale(pool, policy, budget)
+
+
+@kernel
+def _back_up_stale(pool: Pool, policy: Ints, budget: int) -> None:
+    while budget > 0:
+        state = pop(pool.queues, STALE)
+        if state == NO_STATE:
+            break
+        budget -= _back_up(pool, policy, state)
 
 
 @kernel
@@ -123,3 +138,19 @@ def read(
         q[i] = q_moments(pool, state, action)[0] if is_sampled else np.nan
         gains[i] = gain(pool, state, control, action)
         errors[i] = np.nan
+
+
+@fixed_kernel
+def best_controls(
+    pool: Pool, policy: Ints, masks: Bools, states: Ints, controls: Ints, gains: Floats
+) -> None:
+    """Write each state's best control and its gain. `masks` has no rows if all is allowed."""
+    for i, state in enumerate(states):
+        controls[i] = policy[state]
+        gains[i] = 0.0
+        for action in range(pool.notes.shape[1]):
+            if len(masks) == 0 or masks[state, action]:
+                action_gain = gain(pool, state, policy[state], action)
+                if action_gain > gains[i]:
+                    controls[i] = action
+                    gains[i] = action_gain
