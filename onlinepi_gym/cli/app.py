@@ -151,16 +151,23 @@ def compare(
         list[str] | None,
         typer.Option(
             "--agent",
-            metavar="NAME|FILE",
+            metavar="AGENT",
             help="online-pi, online-pi-real, online-pi-mc, online-pi-exact, paper, rollout, "
-            "q-learning, dqn, ppo, maskable-ppo, or settings in TOML. May be repeated. By default "
-            "online-pi, dqn and ppo.",
+            "heuristic, q-learning, an SB3 algorithm such as dqn, ppo or a2c, settings in TOML, or "
+            "your own factory or policy as module:name. May be repeated. By default online-pi, dqn "
+            "and ppo.",
         ),
     ] = None,
     seeds: Annotated[int, typer.Option(min=1, help="Runs of each agent on each env.")] = 10,
     budget: Annotated[
-        int, typer.Option(min=1, help="Transitions for a run, real and simulated together.")
-    ] = 200_000,
+        int | None,
+        typer.Option(
+            min=1,
+            help="Transitions for a run, real and simulated together. By default 200,000, or no "
+            "limit with --seconds.",
+        ),
+    ] = None,
+    seconds: Annotated[float | None, typer.Option(help="Training time for a run.")] = None,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Where results go, and are resumed from.")
     ] = Path("comparison"),
@@ -185,7 +192,7 @@ def compare(
         from .compare import compare_envs
 
         options = {"seeds": seeds, "budget": budget, "gamma": gamma, "time_limit": time_limit}
-        options["horizon"] = horizon
+        options |= {"horizon": horizon, "seconds": seconds}
         compare_envs(output, envs, agents, env_args, out, jobs=jobs, scheduler=scheduler, **options)
 
 

@@ -7,7 +7,9 @@ import numpy as np
 
 from ..plots import pages, style
 from ..support import markup
-from .statistics import curve
+from .colours import colour_of
+from .learners.base import NOTHING
+from .statistics import curve, iqm
 from .tables import LEGEND, conditions, tables, terms
 
 Groups = dict[str, dict[str, list[dict[str, Any]]]]  # Finished runs, by env and agent.
@@ -20,25 +22,27 @@ def draw_curves(settings: dict[str, Any], groups: Groups, env: str, by_time: boo
     handles = []
     labels = []
     means = []
-    left_ends = []
-    right_ends = []
+    ends = []
     for agent, runs in groups[env].items():
-        look = style.line(names.index(agent))
-        points, mean, low, high = curve(runs, by_time)
-        handles += ax.plot(points, mean, drawstyle="steps-post", **look)
-        ax.fill_between(points, low, high, step="post", color=look["color"], alpha=0.15, lw=0)
-        labels.append(f"{agent} ({runs[0]['given']})")
+        look = style.line(names.index(agent)) | {"color": colour_of(agent)}
+        if runs[0]["given"] == NOTHING:  # A fixed policy is as good at any budget.
+            mean = np.array([iqm([run["checkpoints"][-1]["value"] for run in runs])])
+            handles.append(ax.axhline(mean[0], **look))
+            labels.append(f"{agent} (fixed)")
+        else:
+            points, mean, low, high = curve(runs, by_time)
+            handles += ax.plot(points, mean, drawstyle="steps-post", **look)
+            ax.fill_between(points, low, high, step="post", color=look["color"], alpha=0.15, lw=0)
+            labels.append(f"{agent} ({runs[0]['given']})")
+            ends += [points[0] / 1.2, points[-1] * 1.2]
         means.append(mean)
-        left_ends.append(points[0] / 1.2)
-        right_ends.append(points[-1] * 1.2)
     optimum = settings["envs"][env]["optimal_value"]
     if optimum is not None:
         handles.append(ax.axhline(optimum, color="0.3", lw=0.8, ls=":"))
         labels.append("optimum")
         _limit_value_axis(ax, means, optimum)
     xlabel = "Training seconds" if by_time else "Transitions, real and simulated"
-    if groups[env]:  # Set by hand, since a curve that is all −inf sets none.
-        ax.set_xlim(min(left_ends), max(right_ends))
+    ax.set_xlim(min(ends, default=1), max(ends, default=10))  # A curve of −inf would set none.
     ax.set(xscale="log", xlabel=xlabel, ylabel="Value from the start")
     ax.set_title(style.text(env))
     style.legend(ax, handles, labels)

@@ -3,18 +3,21 @@
 import csv
 import io
 import re
+import textwrap
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 from ..plots.pages import write_page
+from ..support import markup
 from ..support.checks import unknown
 from ..support.files import atomic_write, blame_file
 from ..support.types import PathLike
-from . import report
+from . import report, tables
 from .statistics import summarise, transitions
 from .store import SETTINGS, read_comparison, write_comparison
 
+_WIDTH = 80
 _COLUMNS = (
     "env",
     "agent",
@@ -35,7 +38,7 @@ _COLUMNS = (
 
 
 class Comparison:
-    """The result of `compare_agents`.
+    """The result of `compare_agents`. It prints as a table for each env.
 
     Attributes
     ----------
@@ -45,7 +48,8 @@ class Comparison:
         One for each checkpoint, as in ``results.csv``.
     summary : list of dict
         One for each env and agent: interquartile means over seeds, each with its 95% interval in
-        ``<name>_low`` and ``<name>_high``.
+        ``<name>_low`` and ``<name>_high``. `value_error` is the standard error of a score that
+        comes from episodes.
     failures : list of dict
         The env, agent, seed and error of each run that failed.
     """
@@ -111,10 +115,14 @@ class Comparison:
         return report.draw_curves(self.settings, self._groups, env, by_time, ax)
 
     def __repr__(self) -> str:
-        envs = ", ".join(self.settings["envs"])
-        agents = ", ".join(self.settings["agents"])
-        counts = f"{len(self._runs)} runs, {len(self.failures)} failed"
-        return f"<Comparison of {agents} on {envs}: {counts}>"
+        parts = []
+        for env, about in self.settings["envs"].items():
+            heading = textwrap.fill(markup.printable(f"{env}: {tables.conditions(about)}"), _WIDTH)
+            parts.append(f"{heading}\n\n{tables.text_table(self.summary, env)}")
+        parts.append(textwrap.fill(f"{tables.terms(self.settings)} {tables.TEXT_LEGEND}", _WIDTH))
+        if self.failures:
+            parts.append("\n".join(map(tables.failure, self.failures)))
+        return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
         return report.body(self.settings, self.summary, self.failures, None)

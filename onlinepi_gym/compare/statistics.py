@@ -9,6 +9,7 @@ import numpy as np
 from scipy import stats
 
 from ..support.types import Floats
+from .learners.base import SIMULATOR
 
 WITHIN = 0.01
 _FINAL = (
@@ -61,7 +62,11 @@ def summarise(runs: Sequence[dict[str, Any]], about: dict[str, Any]) -> dict[str
     ends = [run["checkpoints"][-1] for run in runs]
     columns = {name: [end[name] for end in ends] for name in _FINAL}
     found = {name: runs[0][name] for name in ("env", "agent", "given", "masks")}
+    if any(run["given"] == SIMULATOR for run in runs):  # An agent may simulate in some runs only.
+        found["given"] = SIMULATOR
     found |= {"runs": len(runs), "optimal_value": about["optimal_value"], "within": None}
+    errors = [end.get("value_error") for end in ends]
+    found["value_error"] = None if None in errors else float(np.median(errors))
     if about["optimal_value"] is not None:
         arrivals = [arrival(run["checkpoints"], about) for run in runs]
         spent = [reached or end for reached, end in zip(arrivals, ends, strict=True)]

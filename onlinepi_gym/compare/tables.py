@@ -2,11 +2,21 @@
 
 from typing import Any
 
+from ..support import markup
+from .learners.base import ACCESS
+
+_TO_ONE_PERCENT = (
+    "To 1% is what a run spent before it came within 1% of the optimum and stayed there. A run "
+    "that never did counts with all that it spent, and > marks a figure that is therefore a lower "
+    "bound."
+)
 LEGEND = (
     "Each figure is the interquartile mean over seeds, with its 95% bootstrap interval below. "
-    "Value is discounted, and return is not. To 1% is what a run spent before it came within 1% "
-    "of the optimum and stayed there. A run that never did counts with all that it spent, and > "
-    "marks a figure that is therefore a lower bound."
+    f"Value is discounted, and return is not. {_TO_ONE_PERCENT}"
+)
+TEXT_LEGEND = (
+    "Each figure is the interquartile mean over seeds, and ± reaches the further end of its 95% "
+    f"bootstrap interval. Value is discounted. {_TO_ONE_PERCENT}"
 )
 
 Cell = tuple[str, ...]  # The lines of one cell.
@@ -30,7 +40,10 @@ def conditions(about: dict[str, Any]) -> str:
     if about.get("in_costs"):
         text += ", costs shown as negative rewards"
     if about["optimal_value"] is None:
-        return f"{text}. There is no true table, so scores are means over seeded episodes."
+        return (
+            f"{text}. There is no true table, so scores are means over seeded episodes, the same "
+            "for every agent. Their standard error is given apart from the spread over seeds."
+        )
     text += f", optimal value {about['optimal_value']:.6g}. Scores are exact."
     if about["unit_is"] != "the optimum":
         text += f" The optimum is near 0, so 1% is of {about['unit_is']}."
@@ -39,7 +52,7 @@ def conditions(about: dict[str, Any]) -> str:
 
 def tables(summary: list[dict[str, Any]], env: str) -> list[tuple[list[str], list[list[Cell]]]]:
     """Return the titles and rows of an env's table of scores and its table of spending."""
-    rows = [row for row in summary if row["env"] == env]
+    rows = _rows_of(summary, env)
     scores = {"Value": "value", "Return": "return"}
     arrivals = {"Transitions to 1%": "transitions_to_1pct", "Seconds to 1%": "seconds_to_1pct"}
     spending = {
@@ -53,6 +66,8 @@ def tables(summary: list[dict[str, Any]], env: str) -> list[tuple[list[str], lis
     score_titles = ["Agent", "Given", *scores]
     if is_exact:
         score_titles += ["Within 1%", *arrivals]
+    else:
+        score_titles.append("Episodes' error")
     score_rows = []
     spending_rows = []
     for row in rows:
@@ -62,9 +77,42 @@ def tables(summary: list[dict[str, Any]], env: str) -> list[tuple[list[str], lis
         if is_exact:
             cells.append((f"{row['within']} of {row['runs']}",))
             cells += [_estimate(row, name, row["is_bound"]) for name in arrivals.values()]
+        else:
+            cells.append((_episodes_error(row),))
         score_rows.append(names + cells)
         spending_rows.append(names + [(number(row[name]),) for name in spending.values()])
     return [(score_titles, score_rows), (["Agent", "Given", *spending], spending_rows)]
+
+
+def text_table(summary: list[dict[str, Any]], env: str) -> str:
+    """Return an env's results with one line for each agent."""
+    rows = _rows_of(summary, env)
+    is_exact = any(row["within"] is not None for row in rows)
+    titles = ["Agent", "Given", "Value"]
+    if is_exact:
+        titles += ["Within 1%", "Transitions to 1%", "Seconds to 1%"]
+    else:
+        titles += ["Episodes' error", "Transitions", "Seconds"]
+    lines = []
+    for row in rows:
+        given = f"{row['given']}, masks" if row["masks"] else row["given"]
+        line = [row["agent"], given, _with_margin(row, "value")]
+        if is_exact:
+            line.append(f"{row['within']} of {row['runs']}")
+            for name in ("transitions_to_1pct", "seconds_to_1pct"):
+                line.append(
+                    f"> {number(row[name])}" if row["is_bound"] else _with_margin(row, name)
+                )
+        else:
+            transitions = row["real_steps"] + row["simulator_calls"]
+            line += [_episodes_error(row), number(transitions), number(row["seconds"])]
+        lines.append(line)
+    return markup.text_table(titles, lines, words=2)
+
+
+def failure(run: dict[str, Any]) -> str:
+    where = f"{run['agent']} on {run['env']}, seed {run['seed']}"
+    return markup.printable(f"Failed: {where}: {run['error']}")
 
 
 def number(value: float) -> str:
@@ -72,6 +120,25 @@ def number(value: float) -> str:
     if 100 <= abs(value) < 1e12:
         return f"{value:,.0f}"
     return f"{value + 0.0:.3g}"  # Adding 0.0 turns −0.0 into 0.0.
+
+
+def _rows_of(summary: list[dict[str, Any]], env: str) -> list[dict[str, Any]]:
+    """Return an env's rows, with the agents that were given the same kept together."""
+    rank = {given: place for place, given in enumerate(ACCESS)}
+    rows = [row for row in summary if row["env"] == env]
+    return sorted(rows, key=lambda row: rank.get(row["given"], len(rank)))
+
+
+def _episodes_error(row: dict[str, Any]) -> str:
+    return "not known" if row["value_error"] is None else f"±{row['value_error']:.2g}"
+
+
+def _with_margin(row: dict[str, Any], name: str) -> str:
+    middle, low, high = (row[name + end] for end in ("", "_low", "_high"))
+    if number(low) == number(high):
+        return number(middle)
+    margin = max(middle - low, high - middle)
+    return f"{number(middle)} ±{number(float(f'{margin:.2g}'))}"
 
 
 def _estimate(row: dict[str, Any], name: str, is_bound: bool = False) -> Cell:
