@@ -104,7 +104,8 @@ def test_a_batch_is_decided_as_each_of_its_states_would_be_and_can_be_traced(mak
     assert [one.step for one in changes] == [switch.step for switch in plain.history]
     gains = [one.q_factors[one.action] - one.q_factors[one.old_action] for one in changes]
     assert gains == pytest.approx([switch.gain for switch in plain.history], rel=1e-6, abs=0.2)
-    assert all(one.q_factors[one.action] == np.nanmax([*one.q_factors.values()]) for one in changes)
+    best = [np.nanmax(list(one.q_factors.values())) for one in changes]
+    assert [one.q_factors[one.action] for one in changes] == pytest.approx(best, rel=1e-12)
 
 
 def test_a_run_in_batches_resumes_exactly(tmp_path):

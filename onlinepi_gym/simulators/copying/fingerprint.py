@@ -27,6 +27,14 @@ def fingerprint(*values: Any, with_generators: bool = True) -> str:
     return digest.hexdigest()
 
 
+def attributes_of(value: Any) -> dict[str, Any]:
+    """Return an object's attributes. A compiled or cached function has only its source's."""
+    state = getattr(value, "__dict__", None)
+    if not isinstance(state, dict):
+        return {}
+    return {"__wrapped__": state["__wrapped__"]} if "__wrapped__" in state else state
+
+
 def _pieces(values: tuple[Any, ...], with_generators: bool) -> Iterator[bytes]:
     queue = deque(values)
     seen = {}  # Holds each object, so that its id is not used again.
@@ -64,5 +72,5 @@ def _children(value: Any) -> Any:
     if isinstance(value, type) or type(value).__module__.startswith(("builtins", "logging")):
         return ()
     # Spaces and tables are left out: sampling or reading them does not change the env's state.
-    state = getattr(value, "__dict__", {})
+    state = attributes_of(value)
     return (v for name, v in state.items() if name not in _FIXED and not name.endswith("_space"))

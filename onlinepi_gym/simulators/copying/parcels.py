@@ -12,7 +12,7 @@ import cloudpickle
 import gymnasium as gym
 
 from ...support.ownership import is_own
-from .fingerprint import fingerprint
+from .fingerprint import attributes_of, fingerprint
 from .outside import Outside, cell_contents, is_library
 
 _MAX_OBJECTS = 10_000
@@ -99,7 +99,7 @@ def _code_within(value: Any) -> Iterator[Any]:
         elif isinstance(item, list | tuple):
             queue += item
         elif not isinstance(item, int | float | str | gym.Space):
-            state = getattr(item, "__dict__", {})
+            state = attributes_of(item)
             queue += [type(item), *(part for name, part in state.items() if name != "P")]
             queue += _wrapped_by(item)
 
