@@ -20,9 +20,11 @@ SHARE_WHEN_BEHIND = 1 / 4
 # A rollout goes on through states where the policy's action has no samples, or less than this share
 # of its first step's. Without exploration, nothing else would sample those states.
 SHARE_AHEAD = 1 / 16
-# On an expensive simulator, a pair whose n samples are all alike is sampled again with
-# probability RECHECK / n, so that little time goes on a deterministic env.
+# On an expensive simulator, or while some states wait for their first samples, a pair whose n
+# samples are all alike is sampled again with probability RECHECK / n. While they wait in an env
+# that looks deterministic, it is EARLY_RECHECK / n. So little goes on outcomes that are certain.
 RECHECK = 2.0
+EARLY_RECHECK = 0.25
 
 # Where to simulate.
 
@@ -59,6 +61,12 @@ ERRORS_IN_BONUS = 1.0
 # A pair counts as having had log(steps) / OPTIMISM_DIVISOR more samples of the best value that is
 # possible. As that grows, every action is tried again and again.
 OPTIMISM_DIVISOR = 8.0
+# While the env looks deterministic and this share of the steps have tried something new, there are
+# so many times fewer of those samples. Untried actions then come before second tries.
+NEW_PAIR_SHARE = 1 / 3
+EARLY_DIVISOR = 1_000.0
+# The upper values then get more work, so that a region with nothing left to try is soon left.
+EARLY_EDGES_FOR_UPPER_VALUES = 12_000
 UPPER_VALUE_TOLERANCE = 1e-4  # A smaller relative change is not passed on.
 
 # Leaving a user's base policy.

@@ -33,6 +33,11 @@ def is_in(queues: Queues, queue: int, state: int) -> bool:
 
 
 @kernel
+def is_empty(queues: Queues, queue: int) -> bool:
+    return bool(queues.ends[queue, 0] == 0)
+
+
+@kernel
 def push(queues: Queues, queue: int, state: int) -> None:
     """Put a state at the back of a queue, unless it is in it."""
     if not is_in(queues, queue, state):

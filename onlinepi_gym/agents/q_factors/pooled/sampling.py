@@ -8,8 +8,17 @@ from ....support.jit import fixed_kernel, kernel
 from ....support.randomness import uniform
 from ....support.types import Array, Bools, Ints
 from ...estimator import ENOUGH_SAMPLES
-from .constants import CLEARLY_BEHIND, GROWTH, RECHECK, SHARE_AHEAD, SHARE_WHEN_BEHIND
+from .constants import (
+    CLEARLY_BEHIND,
+    EARLY_RECHECK,
+    GROWTH,
+    RECHECK,
+    SHARE_AHEAD,
+    SHARE_WHEN_BEHIND,
+)
+from .counts import IS_STOCHASTIC
 from .pool import Pool
+from .queues import NEW, is_empty
 from .values import add_sample, q_moments
 
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
@@ -141,6 +150,11 @@ def _samples_wanted(
     pair, current = pool.counts.pairs[state, action], pool.counts.pairs[state, control]
     if pair.count == 0 or pair.is_outdated:
         return 1
+    edge = pool.counts.edges[pair.first_out]
+    looks_certain = edge.count == pair.count and edge.squares == 0
+    new_states_wait = not is_empty(pool.queues, NEW)
+    if looks_certain and new_states_wait and not pool.counts.totals[IS_STOCHASTIC]:
+        return 1 if random * pair.count < EARLY_RECHECK else 0
     # The certificate needs enough samples of every action. The policy's own gets them first.
     is_owed = pair.count < ENOUGH_SAMPLES and (action == control or current.count >= ENOUGH_SAMPLES)
     occasionally = 1 if is_owed or random * pair.count < RECHECK else 0
@@ -151,7 +165,6 @@ def _samples_wanted(
         if current_q - q > CLEARLY_BEHIND * error:
             # Where the control's count may stop growing, it would not pull this one's along.
             return 0 if rules.is_cheap and rules.memory == math.inf else occasionally
-    edge = pool.counts.edges[pair.first_out]
-    if not rules.is_cheap and edge.count == pair.count and edge.squares == 0:
+    if looks_certain and (new_states_wait or not rules.is_cheap):
         return occasionally
     return min(max(int(GROWTH * pair.count), 1), rules.max_samples)

@@ -21,11 +21,15 @@ from ....support.types import Array, Bools, Ints
 from ...context import Context
 from ...estimator import Transition
 from .constants import (
+    EARLY_DIVISOR,
+    EARLY_EDGES_FOR_UPPER_VALUES,
     EDGES_FOR_UPPER_VALUES,
     ERRORS_IN_BONUS,
+    NEW_PAIR_SHARE,
     OPTIMISM_DIVISOR,
     UPPER_VALUE_TOLERANCE,
 )
+from .counts import IS_STOCHASTIC, N_EDGES
 from .pool import NO_MASKS, Pool
 from .queues import NO_STATE, REACHABLE, STALE_UPPER, pop, push, take_turn
 
@@ -67,10 +71,15 @@ class UpperValues:
         unit = self._largest_size or 1.0
         best_value = self._best_final + self._best_running / (1 - context.gamma)
         prior_samples = math.log(2 + self._steps) / OPTIMISM_DIVISOR
+        totals = pool.counts.totals
+        budget = EDGES_FOR_UPPER_VALUES
+        if not totals[IS_STOCHASTIC] and totals[N_EDGES] > NEW_PAIR_SHARE * self._steps:
+            prior_samples /= EARLY_DIVISOR
+            budget = EARLY_EDGES_FOR_UPPER_VALUES
         longest_way = min(1 / (1 - context.gamma), context.n_states)
         cost_of_the_way = longest_way * self._costs / max(self._costly_steps, 1)
         optimism = _Optimism(unit, 1 + 2 * (best_value + cost_of_the_way) / unit, prior_samples)
-        _update(pool, optimism, NO_MASKS if context.masks is None else context.masks, state)
+        _update(pool, optimism, NO_MASKS if context.masks is None else context.masks, state, budget)
         return _best_action(pool, optimism, state, context.actions(state), context.rng.random())
 
     def to_arrays(self) -> dict[str, Array]:
@@ -109,10 +118,9 @@ def _shortfall(pool: Pool, optimism: _Optimism, state: int, action: int) -> floa
 
 
 @fixed_kernel
-def _update(pool: Pool, optimism: _Optimism, masks: Bools, visited: int) -> None:
+def _update(pool: Pool, optimism: _Optimism, masks: Bools, visited: int, budget: int) -> None:
     """Back up `visited`, and then stale states. `masks` has no rows if nothing is forbidden."""
     n_actions = pool.counts.pairs.shape[1]
-    budget = EDGES_FOR_UPPER_VALUES
     in_turn = take_turn(pool.queues, REACHABLE)
     if in_turn != NO_STATE:  # `top` and the prior drift, so every state is renewed in turn.
         push(pool.queues, STALE_UPPER, in_turn)
