@@ -14,27 +14,15 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+from comparing import LAKE, last, quick, wait_for
 from problems import COUNTEREXAMPLE, STOCK, random_mdp
 from stable_baselines3 import DQN
 from toy_envs import Corridor
 
-from onlinepi_gym import Comparison, FiniteMDP, OnlinePIAgent, compare_agents, evaluate
+from onlinepi_gym import Comparison, FiniteMDP, OnlinePIAgent, evaluate
 from onlinepi_gym.compare.statistics import summarise
 
 ROOT = Path(__file__).parent.parent
-LAKE = "FrozenLake-v1"
-
-
-def quick(envs=LAKE, agents="online-pi", **options):
-    return compare_agents(envs, agents, **{"seeds": 1, "budget": 300, "jobs": 1} | options)
-
-
-def last(comparison, agent):
-    return [row for row in comparison.rows if row["agent"] == agent][-1]
-
-
-def scores(comparison):
-    return [{k: v for k, v in row.items() if "seconds" not in k} for row in comparison.rows]
 
 
 def test_a_miniature_comparison_with_the_real_sb3(tmp_path):
@@ -270,14 +258,9 @@ def test_a_comparison_of_format_1_opens_whole(tmp_path):
         ("q-learning", 2),
     ]
     assert found.summary[0]["value"] == pytest.approx(STOCK[LAKE], abs=1e-6)
-
-
-def wait_for(condition):
-    for _ in range(2_400):
-        if condition():
-            return
-        time.sleep(0.05)
-    raise TimeoutError
+    found.save(tmp_path / "new")
+    assert Comparison.load(tmp_path / "new").rows == found.rows
+    assert "online-pi-exact" in str(found)
 
 
 def test_the_command_resumes_after_a_kill(tmp_path):
@@ -290,61 +273,6 @@ def test_the_command_resumes_after_a_kill(tmp_path):
     result = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     assert result["summary"][0]["runs"] == 4
     assert kept == {path: path.read_bytes() for path in kept}
-
-
-class Slow(Corridor):
-    """Leaves its process's number in a folder, and waits there until it is told to go on."""
-
-    def __init__(self, folder):
-        super().__init__()
-        self.folder = folder
-
-    def reset(self, **kwargs):
-        (self.folder / str(os.getpid())).touch()
-        while not (self.folder / "go").exists():
-            time.sleep(0.02)
-        return super().reset(**kwargs)
-
-
-def test_a_dask_cluster_survives_a_killed_worker_and_gives_the_local_scores(tmp_path):
-    from concurrent.futures import ThreadPoolExecutor
-
-    from distributed import LocalCluster
-
-    (elsewhere := tmp_path / "elsewhere").mkdir()
-    random_mdp(0).save(tmp_path / "model.npz")
-    envs = {"slow": Slow(tmp_path), "file": tmp_path / "model.npz"}
-    options = {"agents": ["online-pi", "q-learning"], "seeds": 2, "budget": 100, "time_limit": 6}
-    with LocalCluster(
-        host="127.0.0.1",
-        n_workers=0,
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    ) as cluster:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
-        command += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
-        command += ["--dashboard-address", "127.0.0.1:0"]
-        workers = [
-            subprocess.Popen(command, cwd=elsewhere, stderr=subprocess.DEVNULL) for _ in range(2)
-        ]
-        try:
-            wait_for(lambda: len(cluster.scheduler.workers) == 2)
-            with ThreadPoolExecutor(1) as thread:
-                try:
-                    result = thread.submit(
-                        quick, envs, **options | {"jobs": None}, scheduler=cluster.scheduler_address
-                    )
-                    wait_for(lambda: result.done() or (tmp_path / str(workers[0].pid)).exists())
-                    workers[0].kill()
-                finally:
-                    (tmp_path / "go").touch()
-                remote = result.result()
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
-    assert not remote.failures
-    assert scores(remote) == scores(quick(envs, **options))
 
 
 def test_a_baseline_discounts_by_duration_or_is_refused():

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Self
+from typing import Any
+from weakref import WeakValueDictionary
 
 import gymnasium as gym
 
@@ -14,7 +15,7 @@ class BudgetSpent(BaseException):
 
 
 class Meter:
-    """The counts of one run, which all of its envs and their deep copies share.
+    """The counts of one run, which all of its envs and their copies share.
 
     Attributes
     ----------
@@ -46,14 +47,21 @@ class Meter:
         finally:
             self._is_counting = False
 
-    def __deepcopy__(self, memo: Any) -> Self:
-        return self
-
     def __reduce__(self) -> Any:
-        raise TypeError(
-            "In a comparison the env cannot be pickled, as the copy's steps would not be counted. "
-            "Use copy.deepcopy."
+        """A copy of the env, deep or through a pickle, gets this very meter."""
+        _meters[id(self)] = self
+        return _meter_of_this_process, (id(self),)
+
+
+_meters: WeakValueDictionary[int, Meter] = WeakValueDictionary()
+
+
+def _meter_of_this_process(number: int) -> Meter:
+    if number not in _meters:
+        raise ValueError(
+            "In a comparison the env cannot go to another process, where no step would be counted."
         )
+    return _meters[number]
 
 
 class Metered(gym.Wrapper[Any, Any, Any, Any]):
