@@ -1,18 +1,19 @@
-"""`solve`, `evaluate` and `solve_finite_horizon`, for a model, an env or an id.
+"""`solve`, `iterates`, `evaluate` and `solve_finite_horizon`, for a model, an env or an id.
 
 The methods themselves are in `dp`, and work on models alone.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from .agents.base_policy import BasePolicy
-from .dp import evaluation, solvers
+from .dp import evaluation, solvers, textbook
 from .dp.finite_horizon import FiniteHorizonSolution, backward_induction
 from .dp.solvers import Solution
+from .dp.textbook import Iterate
 from .envs.making import model_from
 from .mdp.model import FiniteMDP
 from .mdp.transforms import under_random_policy
@@ -39,7 +40,9 @@ def solve(
     method
         ``"policy_iteration"``, ``"value_iteration"``, ``"modified_policy_iteration"``,
         ``"gauss_seidel"``, or ``"auto"``, which chooses by the model's size and shape. With γ = 1
-        it is always policy iteration, as only that can bound its error.
+        it is always policy iteration, as only that can bound its error. For speed, the
+        iterative methods shift their values or order their states, so a run that is stopped
+        early does not give the textbook's values. `iterates` does.
     tol
         The largest absolute error allowed in the values. None is 1e-11 / (1 − γ) of the largest
         value, and lets policy iteration run until its policy is stable.
@@ -49,6 +52,32 @@ def solve(
         The discount. None is the model's own, or else 0.99.
     """
     return solvers.solve(model_from(mdp, gamma), method, tol, max_iterations=max_iterations)
+
+
+def iterates(
+    mdp: FiniteMDP | Env | str, method: str, start: Any = None, *, gamma: float | None = None
+) -> Iterator[Iterate]:
+    """Yield the iterates of a classical method, as a calculation by hand would give them.
+
+    They end when the policy is stable, in policy iteration, and otherwise when the values have
+    settled to round-off. `solve` is much quicker, and bounds its error.
+
+    Parameters
+    ----------
+    mdp
+        As in `solve`.
+    method
+        ``"value_iteration"``, whose first iterate is T J₀; ``"policy_iteration"``, whose first is
+        the values of μ⁰; ``"gauss_seidel"``, which updates the states in place, in the order of
+        their numbers; or ``"modified_policy_iteration"``, which applies each greedy policy 5 times.
+    start
+        For policy iteration μ⁰, as an array of actions. The default is the first allowed action,
+        or with γ = 1, if that may never end, a policy that does. For the other methods J₀, as
+        rewards. The default is 0.
+    gamma
+        As in `solve`.
+    """
+    return textbook.iterates(model_from(mdp, gamma), method, start)
 
 
 def solve_finite_horizon(

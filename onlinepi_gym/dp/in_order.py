@@ -19,13 +19,13 @@ from .chains import Chain
 from .elimination import TOTALS, evaluate_by_elimination
 from .evaluation import evaluate_afresh
 from .first_policy import NO_ACTION, finite_policy
-from .operators import TIE, Iterate, round_off
+from .operators import TIE, BoundedIterate, round_off
 from .sweep_kernels import expected_rewards
 
 _MAX_SWEEPS = 4  # Between two evaluations. They cost less than one, and save several.
 
 
-def backward_sweep(mdp: FiniteMDP) -> Iterate | None:
+def backward_sweep(mdp: FiniteMDP) -> BoundedIterate | None:
     """Return the solution, or None if the model has a cycle or a value is not finite."""
     table = sparse_form(mdp).table
     found = components.if_acyclic(table, mdp.n_actions)
@@ -38,7 +38,7 @@ def backward_sweep(mdp: FiniteMDP) -> Iterate | None:
     return _bounded(mdp, rewards, policy, totals) if np.isfinite(totals["value"]).all() else None
 
 
-def shortest_path_iteration(mdp: FiniteMDP) -> Iterator[Iterate]:
+def shortest_path_iteration(mdp: FiniteMDP) -> Iterator[BoundedIterate]:
     """Improve a policy with finite values, for γ = 1, until no state has a strictly better action.
 
     There is no contraction to bound the error with, so the bound is infinite until then.
@@ -58,7 +58,7 @@ def shortest_path_iteration(mdp: FiniteMDP) -> Iterator[Iterate]:
         if totals is None:
             can_eliminate = False
             totals = _evaluate_by_factors(mdp, policy)
-        evaluated = Iterate(totals["value"] + 0.0, policy.copy(), np.inf)
+        evaluated = BoundedIterate(totals["value"] + 0.0, policy.copy(), np.inf)
         if _improve(table, rewards, 1.0, order, policy, totals) == 0:
             yield _bounded(mdp, rewards, policy, totals)
             return
@@ -85,12 +85,12 @@ def _evaluate_by_factors(mdp: FiniteMDP, policy: Ints) -> Array:
     return totals
 
 
-def _bounded(mdp: FiniteMDP, rewards: Floats, policy: Ints, totals: Array) -> Iterate:
+def _bounded(mdp: FiniteMDP, rewards: Floats, policy: Ints, totals: Array) -> BoundedIterate:
     """Bound the error by the Bellman residual times the longest expected time to termination."""
     values = totals["value"] + 0.0  # −0.0 + 0.0 is 0.0.
     residual = _residual(sparse_form(mdp).table, rewards, mdp.gamma, values)
     steps = float(totals["steps"].max()) if mdp.gamma == 1 else 1 / (1 - mdp.gamma)
-    return Iterate(values, policy, (residual + round_off(mdp, values)) * steps)
+    return BoundedIterate(values, policy, (residual + round_off(mdp, values)) * steps)
 
 
 def _no_answer(mdp: FiniteMDP, states: Bools, cause: str) -> ValueError:

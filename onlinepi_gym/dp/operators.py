@@ -20,7 +20,7 @@ from ..support.types import Floats, Ints, Matrix
 TIE = 1e-12
 
 
-class Iterate(NamedTuple):
+class BoundedIterate(NamedTuple):
     """A solver's current values and policy, with a bound on the error of the values."""
 
     values: Floats

@@ -19,7 +19,7 @@ from .evaluation import evaluate_afresh
 from .in_order import backward_sweep, shortest_path_iteration
 from .operators import (
     TIE,
-    Iterate,
+    BoundedIterate,
     q_factors,
     require_model,
     round_off,
@@ -148,7 +148,7 @@ def gap_unit(mdp: FiniteMDP, optimal_values: Floats) -> tuple[float, str]:
     return float(np.abs(sparse_form(mdp).rewards).max()), "the largest reward"
 
 
-def _start(mdp: FiniteMDP, method: str, goal: Goal) -> tuple[str, Iterator[Iterate]]:
+def _start(mdp: FiniteMDP, method: str, goal: Goal) -> tuple[str, Iterator[BoundedIterate]]:
     """Choose the method if it is "auto", and return its name and its iterates."""
     is_large = mdp.n_states > _AUTO_EXACT
     if mdp.gamma == 1 or (method == "auto" and is_large):
@@ -162,7 +162,7 @@ def _start(mdp: FiniteMDP, method: str, goal: Goal) -> tuple[str, Iterator[Itera
     sweeper = Sweeper(mdp)
     if method == "auto":
         method = "modified_policy_iteration" if sweeper.mixes_well() else "gauss_seidel"
-    solvers: dict[str, Callable[[Goal], Iterator[Iterate]]] = {
+    solvers: dict[str, Callable[[Goal], Iterator[BoundedIterate]]] = {
         "value_iteration": sweeper.value_iteration,
         "modified_policy_iteration": sweeper.modified_policy_iteration,
         "gauss_seidel": sweeper.gauss_seidel,
@@ -170,14 +170,14 @@ def _start(mdp: FiniteMDP, method: str, goal: Goal) -> tuple[str, Iterator[Itera
     return method, solvers[method](goal)
 
 
-def _policy_iteration(mdp: FiniteMDP) -> Iterator[Iterate]:
+def _policy_iteration(mdp: FiniteMDP) -> Iterator[BoundedIterate]:
     """Alternate J = J_μ and T_μ' J = T J, until no state has a strictly better action."""
     policy = q_factors(mdp, np.zeros(mdp.n_states)).argmax(axis=1)
     iterate = True
     while True:
         _, values, sizes, factors, _ = evaluate_afresh(mdp, policy, iterate)
         residual = float(np.abs(q_factors(mdp, values).max(axis=1) - values).max())
-        yield Iterate(values, policy, (residual + round_off(mdp, values)) / (1 - mdp.gamma))
+        yield BoundedIterate(values, policy, (residual + round_off(mdp, values)) / (1 - mdp.gamma))
         gains = strict_gains(mdp, policy, values, sizes)
         if not gains.any():
             return

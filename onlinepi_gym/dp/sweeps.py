@@ -13,7 +13,7 @@ from ..mdp.model import FiniteMDP
 from ..support.types import Array, Floats, Ints
 from . import sweep_kernels as kernels
 from .blocks import Blocks
-from .operators import Iterate, round_off
+from .operators import BoundedIterate, round_off
 from .sweep_kernels import Rows
 
 Goal = Callable[[Floats], float]  # The error that is allowed, given the values.
@@ -45,7 +45,7 @@ class _Backup(NamedTuple):
     """
 
     values: Floats
-    iterate: Iterate
+    iterate: BoundedIterate
     reducible_error: float
     n_changed: int
 
@@ -83,7 +83,7 @@ class Sweeper:
                 return False
         return True
 
-    def value_iteration(self, goal: Goal, max_policy_sweeps: int = 0) -> Iterator[Iterate]:
+    def value_iteration(self, goal: Goal, max_policy_sweeps: int = 0) -> Iterator[BoundedIterate]:
         """Apply T repeatedly, each time followed by up to `max_policy_sweeps` applications of T_μ.
 
         μ is the greedy policy. The fewer of its actions changed, the more precisely it is
@@ -119,10 +119,10 @@ class Sweeper:
             _, half_width = self._error_interval(values - previous)
             drift = 2 * (1 - self._gamma) * (half_width + iterate.error_bound - reducible_error)
 
-    def modified_policy_iteration(self, goal: Goal) -> Iterator[Iterate]:
+    def modified_policy_iteration(self, goal: Goal) -> Iterator[BoundedIterate]:
         return self.value_iteration(goal, _MAX_POLICY_SWEEPS)
 
-    def gauss_seidel(self, goal: Goal) -> Iterator[Iterate]:
+    def gauss_seidel(self, goal: Goal) -> Iterator[BoundedIterate]:
         """Sweep in place from pessimistic values, taking the states nearest the rewards first.
 
         Over-relaxation carries a value along a long path in a few sweeps, but need not converge.
@@ -178,7 +178,7 @@ class Sweeper:
         estimate = backed_up + middle
         largest_value = float(max(values.max(), -values.min(), estimate.max(), -estimate.min()))
         round_off_error = self._relative_round_off * largest_value
-        iterate = Iterate(estimate, self._policy.copy(), half_width + round_off_error)
+        iterate = BoundedIterate(estimate, self._policy.copy(), half_width + round_off_error)
         reducible_error = 0.0 if 2 * half_width <= round_off_error else half_width
         return _Backup(backed_up, iterate, reducible_error, n_changed)
 

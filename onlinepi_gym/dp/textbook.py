@@ -1,0 +1,147 @@
+"""The iterates of the classical methods, exactly as a textbook defines them.
+
+`solve` reaches the same limit sooner, by shifting its values and ordering its states, so its own
+iterates are not those of a calculation by hand.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..mdp.base import sparse_form
+from ..mdp.model import FiniteMDP
+from ..mdp.transforms import ordinary
+from ..support.checks import number_array, unknown
+from ..support.types import Floats, Ints
+from .evaluation import evaluate_afresh
+from .first_policy import finite_policy
+from .operators import TIE, checked_policy, policy_system, q_factors, strict_gains
+from .solvers import solve
+
+POLICY_SWEEPS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """One iterate of a classical method.
+
+    Attributes
+    ----------
+    values : ndarray of shape (n_states,)
+        The values, as rewards.
+    policy : ndarray of shape (n_states,)
+        In policy iteration, the policy whose values these are. In the other methods, the actions
+        that attained the maximum in this iteration.
+    q_factors : ndarray of shape (n_states, n_actions)
+        The Q-factors that follow from `values`, which the next iteration compares. A forbidden
+        action has −inf.
+    """
+
+    values: Floats
+    policy: Ints
+    q_factors: Floats = field(repr=False)
+
+    @property
+    def costs(self) -> Floats:
+        """The paper's J: the negative of `values`."""
+        return 0.0 - self.values
+
+
+def iterates(mdp: FiniteMDP, method: str, start: Any) -> Iterator[Iterate]:
+    """Check the arguments at once, and return the iterates. The public `iterates` explains them."""
+    if method != "policy_iteration" and method not in _UPDATES:
+        raise ValueError(unknown("method", method, ["policy_iteration", *_UPDATES]))
+    model = ordinary(mdp)
+    if model.gamma == 1:
+        solve(model)  # This raises if the iterates would have no limit.
+    if method == "policy_iteration":
+        return _policy_iteration(model, _first_policy(model, start))
+    return _until_settled(model, _UPDATES[method], _first_values(model, start))
+
+
+def _policy_iteration(mdp: FiniteMDP, policy: Ints) -> Iterator[Iterate]:
+    """Evaluate μ, and switch every state that has a strictly better action."""
+    while True:
+        _, values, sizes, _, _ = evaluate_afresh(mdp, policy)
+        yield Iterate(values.copy(), policy.copy(), q_factors(mdp, values))
+        gains = strict_gains(mdp, policy, values, sizes)
+        if not gains.any():
+            return
+        policy = np.where(gains.any(axis=1), gains.argmax(axis=1), policy)
+
+
+Update = Callable[[FiniteMDP, Floats], tuple[Floats, Ints]]
+
+
+def _until_settled(mdp: FiniteMDP, update: Update, values: Floats) -> Iterator[Iterate]:
+    while True:
+        previous = values
+        values, policy = update(mdp, values)
+        yield Iterate(values.copy(), policy, q_factors(mdp, values))
+        if np.abs(values - previous).max() <= TIE * np.abs(values).max():
+            return
+
+
+def _value_iteration(mdp: FiniteMDP, values: Floats) -> tuple[Floats, Ints]:
+    """J ← T J."""
+    q = q_factors(mdp, values)
+    return q.max(axis=1), q.argmax(axis=1)
+
+
+def _modified_policy_iteration(mdp: FiniteMDP, values: Floats) -> tuple[Floats, Ints]:
+    """Take the greedy μ, and apply T_μ a few times."""
+    policy = q_factors(mdp, values).argmax(axis=1)
+    transitions, rewards = policy_system(mdp, policy)
+    for _ in range(POLICY_SWEEPS):
+        values = rewards + transitions @ values
+    return values, policy
+
+
+def _gauss_seidel(mdp: FiniteMDP, values: Floats) -> tuple[Floats, Ints]:
+    """J(x) ← (T J)(x) for x = 0, 1, …, each with the new values of the states before it."""
+    form, values = sparse_form(mdp), values.copy()
+    policy = np.zeros(mdp.n_states, np.int64)
+    for x in range(mdp.n_states):
+        future = form.onward[x * mdp.n_actions : (x + 1) * mdp.n_actions] @ values
+        q = np.where(mdp.action_mask[x], form.rewards[x] + mdp.gamma * future, -np.inf)
+        values[x] = q.max()
+        policy[x] = q.argmax()
+    return values, policy
+
+
+_UPDATES: dict[str, Update] = {
+    "value_iteration": _value_iteration,
+    "modified_policy_iteration": _modified_policy_iteration,
+    "gauss_seidel": _gauss_seidel,
+}
+
+
+def _first_policy(mdp: FiniteMDP, start: Any) -> Ints:
+    policy = mdp.action_mask.argmax(axis=1) if start is None else checked_policy(mdp, start)
+    if mdp.gamma < 1:
+        return policy
+    is_endless = np.isinf(evaluate_afresh(mdp, policy).values)
+    if not is_endless.any():
+        return policy
+    if start is not None:
+        raise ValueError(
+            "With gamma = 1, policy iteration must start from a policy whose values are finite. "
+            f"From state {mdp.state_labels[int(is_endless.argmax())]!r}, this one may never end."
+        )
+    form = sparse_form(mdp)
+    rewards = np.where(mdp.action_mask, form.rewards, -np.inf).ravel()
+    return finite_policy(form.table, rewards, mdp.n_states)
+
+
+def _first_values(mdp: FiniteMDP, start: Any) -> Floats:
+    if start is None:
+        return np.zeros(mdp.n_states)
+    values = number_array("start", start)
+    if values.shape != (mdp.n_states,) or not np.isfinite(values).all():
+        raise ValueError(
+            f"start must hold a finite value for each of the {mdp.n_states} states; it is "
+            f"{start!r:.200}."
+        )
+    return values.astype(float)
