@@ -1,6 +1,7 @@
 """Figures, the trace and the displays show the right numbers, and keep labels as text."""
 
 import io
+import itertools
 import subprocess
 import sys
 
@@ -12,9 +13,12 @@ from matplotlib.patches import Circle
 from matplotlib.quiver import Quiver
 from PIL import Image
 from problems import COUNTEREXAMPLE, random_mdp, replayed
+from toy_envs import Corridor
 
 import onlinepi_gym as opi
 from onlinepi_gym import FiniteMDP, FiniteMDPEnv, OnlinePIAgent
+from onlinepi_gym.envs.registry import PROBLEMS
+from onlinepi_gym.plots import grids
 
 PAPER = {"q_factors": "exact", "exploration": None}
 
@@ -79,14 +83,70 @@ def test_q_factors_have_intervals_where_their_errors_are_known(q_factors, ax):
     [
         (opi.plot_graph, 500, "too large to draw: 500 states"),
         (opi.plot_values, 3_000, "too large to draw.*states="),
-        (opi.animate, 500, "too large to draw"),
-        (opi.plot_policy, 5, "not a grid"),
         (opi.plot_policy_map, 5, "two parts"),
     ],
 )
 def test_what_cannot_be_drawn_says_why(plot, size, message):
     with pytest.raises(ValueError, match=message):
         plot(OnlinePIAgent(gym.make("OnlinePI/Garnet-v0", n_states=size)))
+
+
+@pytest.mark.parametrize("name", sorted(PROBLEMS.keys() - {"LostSales", "SpidersAndFlies"}))
+def test_every_table_gets_a_picture(name, ax):
+    opi.plot_policy(f"OnlinePI/{name}-v0", ax=ax)
+    assert ax.has_data()
+
+
+def test_a_policy_on_a_line(ax):
+    opi.plot_policy("OnlinePI/Gambler-v0", ax=ax)
+    stakes = dict(zip(*ax.lines[0].get_data(), strict=True))
+    values = dict(zip(*ax.figure.axes[1].lines[0].get_data(), strict=True))
+    assert (stakes[25], stakes[50], len(stakes)) == (25, 50, 99)
+    assert [values[25], values[50], values[75]] == pytest.approx([0.16, 0.4, 0.64])
+
+
+def test_an_agent_with_no_table_is_drawn_at_the_states_that_it_has_met(ax):
+    opi.plot_policy(OnlinePIAgent(Corridor(), seed=0).learn(30), ax=ax)
+    assert dict(zip(*ax.lines[0].get_data(), strict=True)) == dict.fromkeys(range(5), 1)
+    assert opi.plot_policy(OnlinePIAgent("Blackjack-v1", seed=0).learn(30)).images
+    assert opi.plot_policy(OnlinePIAgent("CartPole-v1", seed=0).learn(3)).collections
+
+
+def test_the_base_policy_rollout_and_the_optimum():
+    """Staying costs 3 and 2, and moving 1 and 2.5."""
+    moves = np.eye(2)[[[0, 1], [1, 0]]]
+    mdp = FiniteMDP.from_arrays(moves, costs=[[3, 1], [2, 2.5]], gamma=0.9, initial=[1, 0])
+    titles = [ax.get_title() for ax in opi.plot_rollout(mdp)]
+    plt.close("all")
+    assert titles == [
+        "Base policy: cost 30 from the start",
+        "Rollout: cost 19 from the start",
+        "Optimum: cost 17.11 from the start",
+    ]
+
+
+def test_the_two_exits_differ_and_the_graph_has_costs(ax):
+    opi.plot_policy("OnlinePI/FourByThree-v0", ax=ax)
+    assert {"G\n+1", "H\n−1"} <= {text.get_text() for text in ax.texts}
+    assert len({patch.get_facecolor() for patch in ax.patches}) == 2
+    texts = {text.get_text() for text in opi.plot_graph(COUNTEREXAMPLE, [0, 0, 0]).texts}
+    assert {"loop\ncost 10\nJ = 100", "cross\ncost 0"} <= texts
+
+
+def test_no_two_labels_of_riverswims_graph_collide():
+    ax = opi.plot_graph("OnlinePI/RiverSwim-v0")
+    ax.figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in ax.texts]
+    plt.close("all")
+    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+
+
+def test_an_animations_colours_reach_down_to_the_base_policys_values(monkeypatch):
+    ranges = set()
+    monkeypatch.setattr(grids, "draw_grid", lambda subject, ax, ends, state: ranges.add(ends))
+    opi.animate(OnlinePIAgent("CliffWalking-v1", q_factors="exact", seed=0), 3)
+    ((low, high),) = ranges
+    assert (low, high) == (pytest.approx(-100), -1)
 
 
 def test_an_animation_is_a_gif_of_the_run(tmp_path):
@@ -151,4 +211,4 @@ def test_labels_stay_text(ax, tmp_path):
         [sys.executable, "-m", "onlinepi_gym", *command], capture_output=True, check=True
     ).stdout
     page = (tmp_path / "run.html").read_text()
-    assert (printed.count(b"Step "), page.count("<img"), page.count("<b>")) == (20, 3, 0)
+    assert (printed.count(b"Step "), page.count("<img"), page.count("<b>")) == (20, 6, 0)

@@ -9,13 +9,17 @@ from ..dp.chains import Chain
 from ..mdp.base import sparse_form
 from ..mdp.display import amount
 from ..mdp.model import FiniteMDP
-from ..support.types import Floats
+from ..support.types import Floats, Ints
 from . import style
 from .subjects import Subject, check_drawable
 
 MAX_STATES = 20
 _MAX_LABELLED_EDGES = 16  # If the policy has more edges, their probabilities are not written.
 _MAX_EDGES = 60  # If the model has more edges, only the policy's likely ones are drawn.
+_MAX_SUITED_STATES = 6  # With more, or with more edges, another picture shows a policy better.
+_MAX_SUITED_EDGES = 30
+_BEND = 0.3  # It keeps the labels of two opposite edges apart.
+_MAX_STATES_WITH_OTHERS = 4  # With more, the other actions' edges get no labels.
 _LIKELY = 0.15  # The least probability of a likely edge.
 
 
@@ -23,10 +27,19 @@ def plot_graph(source: Any, policy: Any = None, *, ax: Any = None) -> Any:
     """Draw a small model's states and transitions, with the policy's in black.
 
     The recurrent set, which the policy reaches from the start and then never leaves, is filled.
-    An improvable state has a double border. Beside each state stand its action and its value. The
-    arguments are those of `plot_policy`.
+    An improvable state has a double border. Beside each state stand its action, that action's
+    expected reward or cost, and the state's value. Where there is room, each of the policy's
+    transitions shows its probability, and each other action's its reward or cost. The arguments are
+    those of `plot_policy`.
     """
     return draw_graph(Subject(source, policy), ax)
+
+
+def suits(mdp: FiniteMDP) -> bool:
+    """Say whether all of a model's transitions fit in one graph."""
+    if mdp.n_states > _MAX_SUITED_STATES:
+        return False
+    return bool(np.count_nonzero(_edge_probabilities(mdp).any(axis=1)) <= _MAX_SUITED_EDGES)
 
 
 def draw_graph(subject: Subject, ax: Any, value_range: Any = None, state: int | None = None) -> Any:
@@ -36,13 +49,13 @@ def draw_graph(subject: Subject, ax: Any, value_range: Any = None, state: int | 
     mdp = subject.mdp
     policy = subject.policy
     count = mdp.n_states
-    check_drawable("states", count, MAX_STATES, "Use plot_policy, plot_policy_map or plot_values.")
+    check_drawable("states", count, MAX_STATES, "Use plot_policy.")
     ax = style.axes(ax, 6.4, 5.6)
     # The states go clockwise around a circle. Two states stand side by side.
     first_angle = np.pi if count == 2 else np.pi * (1 + 1 / count)
     angles = first_angle - 2 * np.pi * np.arange(count) / count
     places = np.stack([np.cos(angles), np.sin(angles)], axis=1)
-    radius = min(0.22, 1.9 / count)
+    radius = min(0.22, 1.15 / count) if count <= 8 else min(0.14, 1.9 / count)
     probabilities = _edge_probabilities(mdp)
     under_policy = probabilities[np.arange(count), policy]
     edges = np.asarray(probabilities.any(axis=1))
@@ -51,8 +64,12 @@ def draw_graph(subject: Subject, ax: Any, value_range: Any = None, state: int | 
         edges = under_policy >= _LIKELY
     has_room = np.count_nonzero(under_policy) <= _MAX_LABELLED_EDGES
     for x, y in np.argwhere(edges).tolist():
-        is_labelled = bool(has_room and 0 < under_policy[x, y] < 1)
-        _edge(ax, places[x], places[y], radius, under_policy[x, y], is_labelled)
+        label = ""
+        if has_room and x != y and 0 < under_policy[x, y] < 1:
+            label = f"{under_policy[x, y]:.2g}"
+        elif count <= _MAX_STATES_WITH_OTHERS and x != y and under_policy[x, y] == 0:
+            label = _other_actions(mdp, x, np.flatnonzero(probabilities[x, :, y] == 1))
+        _edge(ax, places[x], places[y], radius, under_policy[x, y], label)
 
     chain = Chain(mdp, policy)
     improvable = certify(mdp, policy).improvable_states
@@ -67,22 +84,22 @@ def draw_graph(subject: Subject, ax: Any, value_range: Any = None, state: int | 
         ax.text(
             *place,
             name,
-            size=min(12, 260 * radius / max(len(name), 3)),
+            size=min(12, 200 * radius / max(len(name), 3)),
             ha="center",
             va="center",
             zorder=4,
         )
-        caption = _caption(subject, x, under_policy[x].sum())
+        caption = _caption(subject, x, under_policy[x])
         has_loop = probabilities[x, :, x].any()
-        distance = 1 + radius * (3.1 if has_loop else 1.5)
+        distance = 1 + radius * (3.1 if has_loop else 1.6)
         size = 9 if count <= 12 else 7
         ax.text(*(place * distance), caption, size=size, **_outward_alignment(*place))
     if state is not None:
         ax.add_patch(style.ring(places[state], 1.32 * radius))
     _legend(ax, is_crowded)
-    margin = 2.9 * radius + 0.3
+    margin = 3.1 * radius + (0.75 if count > 4 else 0.35)
     ax.set(
-        xlim=(-1.25 - margin, 1.25 + margin),
+        xlim=(-1.75 - 3.1 * radius, 1.75 + 3.1 * radius),
         ylim=(places[:, 1].min() - margin, places[:, 1].max() + margin),
         aspect="equal",
     )
@@ -101,14 +118,30 @@ def _edge_probabilities(mdp: FiniteMDP) -> Floats:
     return probabilities
 
 
-def _caption(subject: Subject, state: int, outgoing: float) -> str:
-    """Give a state's action and value. `outgoing` is the total probability of its policy edges."""
+def _one_step(mdp: FiniteMDP, state: int, action: int) -> str:
+    reward = amount(sparse_form(mdp).rewards[state, action], mdp.in_costs, 3)
+    return f"{'cost' if mdp.in_costs else 'reward'} {reward}"
+
+
+def _other_actions(mdp: FiniteMDP, state: int, actions: Ints) -> str:
+    """Label an edge that just one action takes for certain."""
+    if len(actions) != 1:
+        return ""
+    return f"{style.text(mdp.action_labels[actions[0]], 10)}\n{_one_step(mdp, state, actions[0])}"
+
+
+def _caption(subject: Subject, state: int, probabilities: Floats) -> str:
+    """Give a state's action and value. `probabilities` are those of its policy edges."""
+    outgoing = probabilities.sum()
     mdp = subject.mdp
     if sparse_form(mdp).terminal[state]:
         return "end"
     action = style.text(mdp.action_labels[subject.policy[state]], 14)
     symbol = "J" if mdp.in_costs else "V"
-    caption = f"{action}\n{symbol} = {amount(subject.values[state], mdp.in_costs, 3)}"
+    caption = f"{action}\n{_one_step(mdp, state, subject.policy[state])}"
+    caption += f"\n{symbol} = {amount(subject.values[state], mdp.in_costs, 3)}"
+    if 0 < probabilities[state] < 1:
+        caption += f"\nstays {probabilities[state]:.2g}"
     if outgoing == 0:
         caption += "\nends here"
     elif outgoing < 1 - 1e-9:
@@ -141,9 +174,7 @@ def _legend(ax: Any, is_crowded: bool) -> None:
     style.legend(ax, list(entries.values()), list(entries), bbox_to_anchor=(0.5, 0), ncols=2)
 
 
-def _edge(
-    ax: Any, start: Any, end: Any, radius: float, probability: float, is_labelled: bool
-) -> None:
+def _edge(ax: Any, start: Any, end: Any, radius: float, probability: float, label: str) -> None:
     """Draw an arrow that bends to its left, or a loop on the outer side."""
     from matplotlib.patches import FancyArrowPatch
     from matplotlib.path import Path
@@ -156,12 +187,13 @@ def _edge(
 
     if start is end or np.array_equal(start, end):
         bends = [start + radius * (3.1 * start + side * 1.7 * left_of(start)) for side in (1, -1)]
-        middle = start * (1 + 1.95 * radius)
+        middle = start
     else:
         halfway = (start + end) / 2  # An edge that would run under other states bends inwards.
         grazes = radius < 0.2 and np.hypot(*(end - start)) > 4 * radius and np.hypot(*halfway) > 0.5
-        bends = [halfway * (0.4 if grazes else 1) + 0.14 * left_of(end - start)]
-        middle = 0.55 * bends[0] + 0.45 * halfway
+        bends = [halfway * (0.4 if grazes else 1) + _BEND * left_of(end - start)]
+        along = 0.5 if probability > 0 else 0.42
+        middle = _on_curve(rim(start, bends[0]), bends[0], rim(end, bends[0]), along)
     curve = Path.CURVE3 if len(bends) == 1 else Path.CURVE4
     points = [rim(start, bends[0]), *bends, rim(end, bends[-1])]
     path = Path(points, [Path.MOVETO] + [curve] * (len(points) - 1))
@@ -171,7 +203,12 @@ def _edge(
     else:  # Only actions other than the policy's make this transition.
         look = {"color": "0.7", "lw": 0.8, "ls": "--"}
     ax.add_patch(FancyArrowPatch(path=path, arrowstyle="-|>", mutation_scale=12, **look))
-    if is_labelled:
+    if label:
         box = {"fc": "white", "ec": "none", "pad": 0.5}
-        label = f"{probability:.2g}"
-        ax.text(*middle, label, size=7, ha="center", va="center", bbox=box, zorder=4)
+        ink = "black" if probability > 0 else "0.35"
+        ax.text(*middle, label, size=7, color=ink, ha="center", va="center", bbox=box, zorder=4)
+
+
+def _on_curve(start: Any, bend: Any, end: Any, along: float) -> Any:
+    """Return a point of a quadratic Bézier curve."""
+    return (1 - along) ** 2 * start + 2 * along * (1 - along) * bend + along**2 * end

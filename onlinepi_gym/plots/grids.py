@@ -4,45 +4,27 @@ from typing import Any
 
 import numpy as np
 
+from ..mdp.base import sparse_form
 from ..mdp.display import worded
 from . import style
-from .subjects import Subject, check_drawable
+from .subjects import Subject
 
-_MAX_SIDE = 64
+MAX_SIDE = 64
 _MAX_SIDE_WITH_NUMBERS = 12  # A larger grid has no room to write each cell's value.
+
+_GAIN = "#8FD9BE"
+_LOSS = "#F2A47C"
 
 _IN_CELLS = {"angles": "xy", "scale_units": "xy", "scale": 1, "units": "xy"}  # An arrow's units.
 _THIN_ARROW = {"width": 0.018, "headwidth": 6, "headlength": 6, "headaxislength": 6}
 _THICK_ARROW = {"width": 0.05, "headwidth": 3.2, "headlength": 3, "headaxislength": 3}
 
 
-def plot_policy(source: Any, policy: Any = None, *, ax: Any = None) -> Any:
-    """Draw a policy's arrows over its values, on a gridworld, FrozenLake or CliffWalking.
-
-    Thin arrows are actions that tie with the policy's own.
-
-    Parameters
-    ----------
-    source
-        An agent, an env, an id or a model.
-    policy
-        An action for each state. The default is the agent's, or else an optimal one.
-    ax
-        The matplotlib axes to draw on and return. The default is a new figure's.
-    """
-    return draw_grid(Subject(source, policy), ax)
-
-
 def draw_grid(subject: Subject, ax: Any, value_range: Any = None, state: int | None = None) -> Any:
     """Draw the grid. `value_range` fixes the ends of the colour scale, and `state` gets a frame."""
     grid = subject.grid
-    if grid is None:
-        raise ValueError(
-            "This problem is not a grid. Use plot_policy_map if its states are pairs such as "
-            "(3, 5), or plot_graph for a small model."
-        )
+    assert grid is not None
     rows, columns = grid.states.shape
-    check_drawable("cells on a side", max(rows, columns), _MAX_SIDE, "Use plot_gap or plot_values.")
     cell = min(0.75, 8 / max(rows, columns))
     ax = style.axes(ax, cell * columns + 1.4, max(cell * rows, 2) + 0.6)
     values = np.ma.array(subject.shown(subject.values)[grid.states], mask=grid.idle)
@@ -80,20 +62,13 @@ def draw_grid(subject: Subject, ax: Any, value_range: Any = None, state: int | N
             ax.quiver(column, row - lift, right, down, color=ink[row, column], **_IN_CELLS, **arrow)
     for (row, column), mark in np.ndenumerate(grid.marks):
         look = {"color": ink[row, column], "ha": "center", "va": "center"}
-        if mark and grid.states[row, column] >= 0:
-            in_corner = not grid.idle[row, column]  # An arrow takes the middle of the cell.
-            shift = 0.32 if in_corner else 0
-            ax.text(
-                column - shift,
-                row - shift,
-                style.text(mark),
-                size=min(cell_points * (0.25 if in_corner else 0.4), 14),
-                weight="bold",
-                **look,
-            )
+        if mark and grid.states[row, column] >= 0 and not grid.idle[row, column]:
+            size = min(cell_points / 4, 14)
+            ax.text(column - 0.32, row - 0.32, style.text(mark), size=size, weight="bold", **look)
         if has_numbers and not grid.idle[row, column]:
             number = f"{values[row, column]:.3g}"
             ax.text(column, row + 0.36, number, size=min(cell_points / 5, 9), **look)
+    _mark_endings(ax, subject, cell_points)
     if state is not None:
         from matplotlib.patches import Rectangle
 
@@ -106,3 +81,37 @@ def draw_grid(subject: Subject, ax: Any, value_range: Any = None, state: int | N
         ax.set_xlabel("From an uncoloured cell the policy may never terminate", size="small")
     ax.set(xticks=[], yticks=[], frame_on=False)
     return ax
+
+
+def _mark_endings(ax: Any, subject: Subject, cell_points: float) -> None:
+    """Write the letter of each cell where nothing is decided, and what it pays, if anything."""
+    from matplotlib.patches import Rectangle
+
+    grid = subject.grid
+    assert grid is not None
+    for row, column in np.argwhere(grid.idle & (grid.states >= 0)).tolist():
+        payoff = _payoff(subject, grid.states[row, column])
+        text = style.text(grid.marks[row, column])
+        if payoff != 0:
+            colour = _GAIN if payoff > 0 else _LOSS
+            ax.add_patch(Rectangle((column - 0.5, row - 0.5), 1, 1, color=colour, lw=0))
+            if cell_points >= 22:
+                text += f"\n{subject.shown(payoff):+.3g}".replace("-", "−")
+        size = min(cell_points * (0.3 if payoff else 0.4), 14)
+        ax.text(column, row, text, size=size, weight="bold", ha="center", va="center")
+
+
+def _payoff(subject: Subject, state: int) -> float:
+    """Return a last state's own value, or else the reward for ending the episode there."""
+    table = sparse_form(subject.mdp).table
+    own = slice(
+        *table.offsets[[state * subject.mdp.n_actions, (state + 1) * subject.mdp.n_actions]]
+    )
+    if not table.terminated[own].all():
+        return 0.0
+    if subject.values[state] != 0:
+        return float(subject.values[state])
+    is_entering = table.terminated & (table.next_state == state)
+    is_entering[own] = False
+    rewards = np.unique(table.reward[is_entering])
+    return float(rewards[0]) if len(rewards) == 1 else 0.0

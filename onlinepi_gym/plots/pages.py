@@ -8,8 +8,9 @@ from typing import Any
 
 from ..support.files import atomic_write
 
+_MAX_SVG_BYTES = 120_000
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 66rem; margin: 2rem auto; padding: 0 1rem;
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 66rem; margin: 1rem auto; padding: 0 1rem;
   color: #1b1b1b; background: #fff; overflow-wrap: break-word; }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc; }
 div { overflow-x: auto; }
@@ -21,16 +22,25 @@ pre { overflow-x: auto; background: #f5f5f5; padding: 1rem; }
 """
 
 
-def write_page(path: Path, title: str, body: str) -> None:
-    """Write a page whose `body` was made with the functions here."""
-    page = (
+def page(title: str, body: str, shows_title: bool = True) -> str:
+    """Return a page whose `body` was made with the functions here."""
+    if shows_title:
+        body = f"<h1>{escape(title)}</h1>\n{body}"
+    return (
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n"
-        f"<body>\n<h1>{escape(title)}</h1>\n{body}\n</body>\n</html>\n"
+        f"<body>\n{body}\n</body>\n</html>\n"
     )
+
+
+def write(path: Path, html: str) -> None:
     with atomic_write(path) as file:
-        file.write(page.encode(errors="replace"))
+        file.write(html.encode(errors="replace"))
+
+
+def write_page(path: Path, title: str, body: str) -> None:
+    write(path, page(title, body))
 
 
 def heading(text: str) -> str:
@@ -42,8 +52,14 @@ def details(title: str, text: str) -> str:
 
 
 def picture(figure: Any, description: str) -> str:
-    """Embed a figure as SVG."""
-    file = io.BytesIO()
+    """Embed a figure as SVG, or as PNG if it has so much in it that this is smaller."""
+    file, kind = io.BytesIO(), "svg+xml"
     figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None})
+    if file.tell() > _MAX_SVG_BYTES:
+        file, kind = io.BytesIO(), "png"
+        figure.savefig(file, format="png", dpi=110, metadata={"Software": None})
     data = base64.b64encode(file.getvalue()).decode()
-    return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{data}">'
+    width = round(96 * figure.get_figwidth())
+    return (
+        f'<img alt="{escape(description)}" src="data:image/{kind};base64,{data}" width="{width}">'
+    )

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..agents.agent import OnlinePIAgent
 from ..mdp.base import sparse_form
+from ..mdp.model import FiniteMDP
 from . import style
 from .subjects import Subject, check_drawable, labels_of
 
@@ -36,10 +37,20 @@ def plot_policy_map(
     """
     if policy is None and isinstance(source, OnlinePIAgent) and labels_of(source).model is None:
         learned = source.policy
-        # A policy that is not a mapping has numbered states, which _draw refuses.
+        # A policy that is not a mapping has numbered states, which is refused below.
         action_at = dict(learned) if isinstance(learned, Mapping) else {0: 0}
-        return _draw(action_at, None, names, fixed or {}, ax)
+        return draw_actions(action_at, None, names, fixed or {}, ax)
     return draw_map(Subject(source, policy), ax, names=names, fixed=fixed)
+
+
+def suits(mdp: FiniteMDP) -> bool:
+    """Say whether a model's states are pairs, with few enough values of each part."""
+    if mdp.n_states > _MAX_SIDE**2 or not isinstance(mdp.state_labels[0], tuple):
+        return False
+    labels: Any = [mdp.state_labels[x] for x in np.flatnonzero(~sparse_form(mdp).terminal).tolist()]
+    if not labels or not all(isinstance(label, tuple) and len(label) == 2 for label in labels):
+        return False
+    return all(len(set(part)) <= _MAX_SIDE for part in zip(*labels, strict=True))
 
 
 def draw_map(
@@ -64,10 +75,10 @@ def draw_map(
         used = set(action_at.values())
         actions = [action for action in actions if action in used]
     current = None if state is None else mdp.state_labels[state]
-    return _draw(action_at, actions, names, fixed or {}, ax, current)
+    return draw_actions(action_at, actions, names, fixed or {}, ax, current)
 
 
-def _draw(
+def draw_actions(
     action_at: dict[Any, Any],
     actions: list[Any] | None,
     names: Sequence[str],
@@ -78,11 +89,18 @@ def _draw(
     from matplotlib import colormaps
     from matplotlib.colors import ListedColormap
 
+    example = next(iter(action_at), None)
+    for position in fixed if isinstance(example, tuple) else ():
+        if position not in range(len(example or ())):
+            raise ValueError(
+                f"fixed names the position {position!r}, but a state such as {example!r} has the "
+                f"positions 0 to {len(example or ()) - 1}."
+            )
     if not all(isinstance(state, tuple) and len(state) - len(fixed) == 2 for state in action_at):
         raise ValueError(
             "A policy map needs states of two parts, such as (3, 5), but the first state here is "
-            f"{next(iter(action_at))!r}. If states have more parts, give the others a value with "
-            "fixed={position: value}. For a small model, use plot_graph."
+            f"{example!r}. If states have more parts, give the others a value with "
+            "fixed={position: value}. For any other problem, use plot_policy."
         )
     action_at = {
         tuple(part for i, part in enumerate(state) if i not in fixed): action

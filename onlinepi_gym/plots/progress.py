@@ -60,7 +60,7 @@ def plot_values(
         mean = ax.step(steps, start, where="post", color=style.VERMILION, lw=2.2)[0]
         style.legend(ax, [each, mean], [f"each of {len(drawn):,} states", "from the start"])
         ax.get_legend().legend_handles[0].set_alpha(0.8)
-    _step_axis(ax, steps)
+    style.step_axis(ax, steps[0], steps[-1])
     style.note_infinite(ax, values)
     ax.set_ylabel(worded("Value of the current policy", mdp.in_costs))
     return ax
@@ -89,7 +89,7 @@ def plot_gap(agent: OnlinePIAgent, *, ax: Any = None) -> Any:
         linear = 10 ** np.floor(np.log10(largest) - 3)
         ax.set_yscale("symlog", linthresh=linear, linscale=0.5)
         ax.set_ylim(-linear / 5, 2 * largest)
-    _step_axis(ax, steps)
+    style.step_axis(ax, steps[0], steps[-1])
     style.note_infinite(ax, values)
     ax.set_ylabel("Gap to the optimum")
     return ax
@@ -131,9 +131,9 @@ def plot_q_factors(agent: OnlinePIAgent, obs: Any, *, ax: Any = None) -> Any:
     ax.set_yticks(range(len(actions)), ticks)
     xlabel = "Q-factor, as a cost" if labels.in_costs else "Q-factor, as a reward"
     if has_intervals:
-        xlabel += ", with 95% intervals"
+        xlabel += "\nwith 95% intervals"
     elif np.isnan(errors).any():
-        xlabel += ", estimated with no known error"
+        xlabel += "\nestimated, with no known error"
     ax.set(ylim=(len(actions) - 0.5, -0.5), xlabel=xlabel)
     ax.set_title(style.text(f"State {labels.of_state(state)}"), loc="left")
     ax.grid(axis="y", color="0.9")
@@ -163,11 +163,3 @@ def _past_values(agent: OnlinePIAgent, mdp: FiniteMDP) -> tuple[Ints, Floats]:
         steps.append(step)
         values.append(evaluate(mdp, policy))
     return np.array(steps[::-1]), np.array(values[::-1])
-
-
-def _step_axis(ax: Any, steps: Ints) -> None:
-    if steps[-1] > 200:  # Most switches come early.
-        ax.set_xscale("symlog", linthresh=1, linscale=0.3)
-    else:
-        ax.xaxis.get_major_locator().set_params(integer=True)
-    ax.set(xlabel="Real steps, k", xlim=(steps[0], max(steps[-1], steps[0] + 1)))

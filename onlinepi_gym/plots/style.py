@@ -73,3 +73,12 @@ def note_infinite(ax: Any, values: Any) -> None:
     """Say why some of the values are missing from the picture, if they are."""
     if np.isinf(values).any():
         ax.set_title("Not drawn where a policy may never terminate", loc="right", size="small")
+
+
+def step_axis(ax: Any, first: int, last: int) -> None:
+    """Label the axis of real steps. Most switches come early, so a long one is logarithmic."""
+    if last > 200:
+        ax.set_xscale("symlog", linthresh=1, linscale=0.3)
+    else:
+        ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.set(xlabel="Real steps, k", xlim=(first, max(last, first + 1)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -18,6 +19,7 @@ from ..envs.making import make_env
 from ..mdp.base import sparse_form
 from ..mdp.grid import Grid
 from ..mdp.model import FiniteMDP
+from ..mdp.transforms import ordinary
 from ..support.types import Bools, Floats, Ints
 
 _MAX_EVALUATIONS = 200
@@ -26,27 +28,17 @@ _MAX_EVALUATIONS = 200
 class Subject:
     """A model and a policy of it: the one given, or else the agent's, or else an optimal one."""
 
-    def __init__(self, source: Any, policy: Any = None) -> None:
-        if isinstance(source, str):
-            source = make_env(source)
-        self.grid: Grid | None
-        if isinstance(source, OnlinePIAgent):
-            self.mdp = model_of(source)
-            loop = loop_of(source)
-            self.grid = grid_of(loop.problem.live.members[0])
-            if policy is None:
-                policy = loop.policy.everywhere()
-        elif isinstance(source, FiniteMDP):
-            self.mdp = source
-            self.grid = sparse_form(source).grid
-        elif isinstance(source, gym.Env):
-            self.mdp = FiniteMDP.from_env(source, gamma=default_gamma(source))
-            self.grid = grid_of(source)
-        else:
-            raise TypeError(
-                f"Expected an agent, an env, an id or a FiniteMDP, not {type(source).__name__}."
-            )
+    def __init__(self, source: Any, policy: Any = None, solves: bool = False) -> None:
+        """With `solves`, the policy is an optimal one even for an agent."""
+        self.mdp, self.grid = model_and_grid(source)
+        if policy is None and isinstance(source, OnlinePIAgent) and not solves:
+            policy = loop_of(source).policy.everywhere(self.mdp.action_mask)
         self.policy = solve(self.mdp).policy if policy is None else checked_policy(self.mdp, policy)
+
+    def with_policy(self, policy: Ints) -> "Subject":
+        other = Subject(self.mdp, policy)
+        other.grid = self.grid
+        return other
 
     @cached_property
     def values(self) -> Floats:
@@ -54,13 +46,27 @@ class Subject:
 
     def ties(self) -> Bools:
         """Mark the actions whose Q-factor is that of the policy's own."""
-        q = q_factors(self.mdp, self.values)
+        q = q_factors(ordinary(self.mdp), self.values)
         policy_q = q[np.arange(len(q)), self.policy]
         return np.isclose(q, policy_q[:, None], rtol=1e-9, atol=0)
 
     def shown(self, values: Any) -> Any:
         """Turn values into costs if the model was given in costs."""
         return 0.0 - values if self.mdp.in_costs else values
+
+
+def model_and_grid(source: Any) -> tuple[FiniteMDP, Grid | None]:
+    if isinstance(source, str | Path):
+        source = make_env(str(source))
+    if isinstance(source, OnlinePIAgent):
+        return model_of(source), grid_of(loop_of(source).problem.live.members[0])
+    if isinstance(source, FiniteMDP):
+        return source, sparse_form(source).grid
+    if isinstance(source, gym.Env):
+        return FiniteMDP.from_env(source, gamma=default_gamma(source)), grid_of(source)
+    raise TypeError(
+        f"Expected an agent, an env, an id or a FiniteMDP, not {type(source).__name__}."
+    )
 
 
 def labels_of(agent: OnlinePIAgent) -> Labels:
@@ -76,7 +82,7 @@ def model_of(agent: OnlinePIAgent) -> FiniteMDP:
         return model
     raise ValueError(
         "This figure needs exact values, and the agent's env has no true table of transitions to "
-        "compute them from. Use plot_q_factors or plot_policy_map, which need no table."
+        "compute them from. Use plot_policy or plot_q_factors, which need no table."
     )
 
 

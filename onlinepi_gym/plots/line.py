@@ -1,0 +1,83 @@
+"""A policy over states that lie on a line, such as a stock level or a gambler's capital."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..mdp.base import sparse_form
+from ..mdp.display import worded
+from . import style
+from .subjects import Subject
+
+_MAX_POINTS = 5_000
+_MAX_TICKS = 25
+_MAX_TIES = 4_000
+
+
+def draw_line(subject: Subject, ax: Any, value_range: Any = None, state: int | None = None) -> Any:
+    """Draw each state's action as a dot, and its value as a line on a second axis."""
+    mdp = subject.mdp
+    states = np.flatnonzero(~sparse_form(mdp).terminal)
+    stride = len(states) // _MAX_POINTS + 1
+    states = states[::stride]
+    ax = style.axes(ax, 7, 4.2)
+    x = place(ax.xaxis, [mdp.state_labels[one] for one in states.tolist()])
+    heights = place(ax.yaxis, mdp.action_labels)
+    handles = {"the policy's action": dots(ax, x, heights[subject.policy[states]])}
+    is_tied = subject.ties()[states]
+    is_tied[np.arange(len(states)), subject.policy[states]] = False
+    rows, tied_actions = np.nonzero(is_tied)
+    if 0 < len(rows) <= _MAX_TIES:
+        look = {"ls": "", "marker": "o", "ms": 3, "mfc": "none", "mec": style.SKY}
+        handles["actions that tie"] = ax.plot(x[rows], heights[tied_actions], **look)[0]
+
+    values = subject.shown(subject.values)[states]
+    name = worded("Value", mdp.in_costs)
+    right = ax.twinx()
+    in_order = np.argsort(x)
+    is_ordered = _are_numbers(mdp.state_labels[:50]) and _is_smooth(values[in_order])
+    look = {"lw": 1.5} if is_ordered else {"ls": "", "marker": "_", "ms": 6 if len(x) < 60 else 2}
+    line = right.plot(x[in_order], values[in_order], color=style.VERMILION, **look)[0]
+    handles[f"{name.lower()} (right axis)"] = line
+    right.set_ylabel(name, color=style.VERMILION)
+    right.spines["top"].set_visible(False)
+    if value_range is not None:
+        margin = 0.05 * (value_range[1] - value_range[0])
+        right.set_ylim(value_range[0] - margin, value_range[1] + margin)
+    if state is not None and state in states:
+        ax.axvline(x[states.searchsorted(state)], color="0.5", lw=1, ls=":")
+    ax.set(
+        xlabel="State" if stride == 1 else f"State (one in {stride:,} is drawn)", ylabel="Action"
+    )
+    style.note_infinite(ax, values)
+    style.legend(ax, list(handles.values()), list(handles), ncols=3)
+    return ax
+
+
+def dots(ax: Any, x: Any, y: Any) -> Any:
+    return ax.plot(x, y, ls="", marker="o", ms=5 if len(x) <= 60 else 3, color=style.BLUE)[0]
+
+
+def place(axis: Any, labels: Sequence[Any]) -> Any:
+    """Return where some distinct labels lie on an axis: numbers at themselves, others in turn."""
+    if _are_numbers(labels):
+        if all(isinstance(label, numbers.Integral) for label in labels):
+            axis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+        return np.array(labels)
+    ticks = range(0, len(labels), len(labels) // _MAX_TICKS + 1)
+    names = [style.text(labels[i], 14) for i in ticks]
+    is_crowded = axis.axis_name == "x" and sum(map(len, names)) > 50
+    axis.set_ticks(ticks, names, size=8, rotation=90 if is_crowded else 0)
+    return np.arange(len(labels))
+
+
+def _are_numbers(labels: Sequence[Any]) -> bool:
+    return all(isinstance(label, numbers.Real) for label in labels)
+
+
+def _is_smooth(values: Any) -> bool:
+    """Say whether neighbours have similar values, so that joining them means something."""
+    finite = values[np.isfinite(values)]
+    return len(finite) < 3 or bool(np.abs(np.diff(finite)).mean() <= finite.std() * 0.75)
