@@ -69,6 +69,17 @@ def allowed_control(loop: Loop, observation: Any, mask: Bools | None) -> int:
     return int(_controls(loop, [loop.problem.states.coder.key(observation)], [mask])[0])
 
 
+def applied_control(loop: Loop, observation: Any, mask: Bools | None) -> int:
+    """Like `allowed_control`, but for rollout, the action that its estimates so far would apply."""
+    states = loop.problem.states
+    state = states.find(states.coder.key(observation))
+    if not loop.settings.update_policy and state is not None:
+        estimate = loop.estimator.read(state, loop.compared_actions(state))
+        if estimate.gains.any():
+            return int(estimate.actions[estimate.gains.argmax()])
+    return allowed_control(loop, observation, mask)
+
+
 def _controls(loop: Loop, keys: list[Hashable], given: list[Bools | None]) -> Ints:
     policy, states = loop.policy, loop.problem.states
     masks = _with_the_envs_masks(loop, keys, given)

@@ -143,6 +143,8 @@ def tracing(loop: Loop) -> Iterator[Trace]:
         else:
             reason = _why_changed(one, labels.in_costs, loop.settings)
         trace.append(one._replace(reason=reason))
+        if outer is not None:
+            outer(state, cause, estimates, old, new)
 
     outer = loop.on_decision
     loop.on_decision = record

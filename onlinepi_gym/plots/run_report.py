@@ -1,82 +1,122 @@
-"""One self-contained page about a run."""
+"""One self-contained page about a run. It leaves out what does not apply."""
 
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..agents.agent import OnlinePIAgent, loop_of
+from ..agents.certificate.report import AgentCertificate
+from ..agents.returns import Returns
 from ..mdp.display import MAX_ROWS, left_out
 from ..support import markup
 from . import pages, style
-from .animation import best_picture
+from .history import draw_returns, draw_switches
 from .learning_curve import plot_learning_curve
-from .policy_map import plot_policy_map
-from .progress import plot_gap, plot_values
+from .policy import best_picture, plot_policy, plot_rollout, side_by_side
+from .progress import MAX_EVALUATED, MAX_LINES, plot_gap, plot_values
 from .subjects import Subject, labels_of
+from .walkthrough.page import widget
+
+ABOUT_THE_BASE = "Rollout keeps its base policy, and the certificate is about that policy."
+_WIDE = (7.5, 4)
+_ABOUT_X = (
+    "The set X is the states that were visited in the later half of the run. A policy is locally "
+    "optimal over X if no state in X has a better action, and X is invariant if the policy never "
+    "leads out of it."
+)
+_ABOUT_ROLLOUT = (
+    "The agent started from the base policy. Rollout takes, at every state, the action with the "
+    "best exact Q-factor of the base policy."
+)
+_ABOUT_RETURNS = "These are the real steps that the agent took while it was learning."
 
 
-def write_report(path: Path, agent: OnlinePIAgent, title: str, facts: dict[str, str]) -> None:
-    """Write the facts, the certificate, the figures that fit, and the first switches."""
+class Run(NamedTuple):
+    """What was gathered during and after a run. `story` is the walkthrough's."""
+
+    agent: OnlinePIAgent
+    certificate: AgentCertificate
+    returns: Returns
+    story: dict[str, Any]
+
+
+def write_report(path: Path, run: Run, title: str, facts: dict[str, str]) -> None:
+    agent = run.agent
+    certificate = run.certificate._repr_html_()
+    if "The set X" in certificate:
+        certificate += markup.paragraph(_ABOUT_X)
+    policy_name = "The final policy"
+    if not loop_of(agent).settings.update_policy:
+        certificate = markup.paragraph(ABOUT_THE_BASE) + certificate
+        policy_name = "The base policy"
+    sections = {
+        "Step by step": widget(run.story) if run.returns.rewards else "",
+        policy_name: _policy(agent),
+        "Certificate": certificate,
+        **_against_the_table(agent),
+        "Learning curve": _figure(
+            "Learning curve", agent.fits, partial(plot_learning_curve, agent)
+        ),
+        "Returns over time": _returns(run),
+        "Switches": _switches(agent),
+    }
     parts = [markup.table([], facts.items(), 2)]
-    parts += [pages.heading("Certificate"), agent.certificate()._repr_html_()]
-    parts += [pages.heading("Policy"), _policy(agent)]
-    plots: dict[str, Callable[..., Any]] = {}
-    if agent.fits:
-        plots["Learning curve"] = plot_learning_curve
-    if labels_of(agent).model is not None or not agent.fits:
-        plots |= {"Gap to the optimum": plot_gap, "Each state over time": plot_values}
-    for name, plot in plots.items():
-        parts += [pages.heading(name), _figure(name, (7.5, 4), partial(plot, agent))]
-    if agent.history or not agent.fits:
-        parts += [pages.heading("Switches"), _switches(agent)]
+    parts += [pages.heading(name) + body for name, body in sections.items() if body]
     pages.write_page(path, title, "\n".join(parts))
 
 
-def _figure(name: str, size: tuple[float, float], plot: Callable[..., Any]) -> str:
-    """Return the picture, or the reason why there is none."""
+def _figure(
+    name: str, applies: Any, plot: Callable[..., Any], size: tuple[float, float] = _WIDE
+) -> str:
+    if not applies:
+        return ""
     figure = style.figure(*size)
-    try:
-        plot(ax=figure.subplots())
-    except ValueError as error:
-        return markup.paragraph(str(error))
+    plot(ax=figure.subplots())
     return pages.picture(figure, name)
 
 
 def _policy(agent: OnlinePIAgent) -> str:
-    if labels_of(agent).model is None:
-        figure = style.figure(6.4, 5.2)
-        try:
-            plot_policy_map(agent, ax=figure.subplots())
-        except ValueError:  # The states do not have two parts.
-            return _known_states(agent)
-        return pages.picture(figure, "Policy")
-    subject = Subject(agent)
-    try:
-        draw, size = best_picture(subject)
-    except ValueError as error:
-        return markup.paragraph(str(error))
-    return _figure("Policy", size, partial(draw, subject))
+    has_table = labels_of(agent).model is not None
+    size = best_picture(Subject(agent)).size if has_table else (6.8, 5)
+    applies = has_table or loop_of(agent).problem.states.count > 0
+    return _figure("The policy", applies, partial(plot_policy, agent), size)
 
 
-def _known_states(agent: OnlinePIAgent) -> str:
-    policy = loop_of(agent).policy
-    states = policy.states
-    rows = list(map(policy.labelled, range(min(states.count, MAX_ROWS))))
-    more = left_out(states.count, "states")
-    return markup.table(["State", "Action"], rows, 2) + markup.paragraph(more)
+def _against_the_table(agent: OnlinePIAgent) -> dict[str, str]:
+    mdp = labels_of(agent).model
+    if mdp is None or mdp.n_states > MAX_EVALUATED:
+        return {}
+    name = "The base policy, rollout and the optimum"
+    figure = style.figure(*side_by_side(*best_picture(Subject(agent)).size))
+    plot_rollout(agent, axes=figure.subplots(1, 3))
+    sections = {name: markup.paragraph(_ABOUT_ROLLOUT) + pages.picture(figure, name)}
+    for name, plot, applies in (
+        ("Gap to the optimum", plot_gap, agent.history),
+        ("Each state over time", plot_values, agent.history and mdp.n_states <= MAX_LINES),
+    ):
+        sections[name] = _figure(name, applies, partial(plot, agent))
+    return sections
+
+
+def _returns(run: Run) -> str:
+    draw = partial(draw_returns, run.returns, labels_of(run.agent).in_costs)
+    figure = _figure("Returns over time", run.returns.rewards, draw)
+    return figure and markup.paragraph(_ABOUT_RETURNS) + figure
 
 
 def _switches(agent: OnlinePIAgent) -> str:
+    history = agent.history
+    if not history:
+        return ""
     labels = labels_of(agent)
     actions = loop_of(agent).problem.states.actions
     rows = []
-    for switch in agent.history[:MAX_ROWS]:
+    for switch in history[:MAX_ROWS]:
         state = labels.of_observation(switch.state)
         old = labels.of_action(actions.index(switch.old_action))
         new = labels.of_action(actions.index(switch.new_action))
         rows.append((switch.step, state, switch.cause, old, new, f"{switch.gain:.4g}"))
-    if not rows:
-        return markup.paragraph("None.")
     table = markup.table(["Step", "State", "Cause", "From", "To", "Estimated gain"], rows, 5)
-    return table + markup.paragraph(left_out(agent.n_switches, "switches"))
+    figure = _figure("Switches over time", history, partial(draw_switches, agent))
+    return figure + table + markup.paragraph(left_out(agent.n_switches, "switches"))

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...agents.agent import OnlinePIAgent, loop_of
 from ...agents.parts import OWN, name_of
-from ...agents.policy_view import allowed_control
+from ...agents.policy_view import applied_control
 from ...support.types import Array, Bools, Env, Ints
 from .base import MATRICES, REAL_STEPS, SIMULATOR, BatchChooser, Learner, Terms
 
@@ -36,15 +36,10 @@ class OnlinePILearner(Learner):
 
     def choose(self, observation: Any, mask: Bools | None) -> Any:
         """Rollout keeps its base policy, so it is scored by the control that it would apply."""
-        states = self._loop.problem.states
-        state = states.find(states.coder.key(observation))
-        if not self._loop.settings.update_policy and state is not None:
-            estimate = self._loop.estimator.read(state, states.allowed(state))
-            if estimate.gains.any():
-                return self.actions.action(int(estimate.actions[estimate.gains.argmax()]))
-        if mask is not None and states.actions.by_part:
-            mask = states.actions.mask(mask)
-        return self.actions.action(allowed_control(self._loop, observation, mask))
+        actions = self._loop.problem.states.actions
+        if mask is not None and actions.by_part:
+            mask = actions.mask(mask)
+        return self.actions.action(applied_control(self._loop, observation, mask))
 
     def batch_chooser(self) -> BatchChooser:
         if not self._loop.settings.update_policy:

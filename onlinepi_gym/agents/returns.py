@@ -1,0 +1,38 @@
+"""`Returns`: a callback that keeps the real rewards of a run on one env."""
+
+from array import array
+from typing import Any, NamedTuple
+
+from ..simulators.base import Discount
+from ..simulators.results import checked_reward
+
+
+class Episode(NamedTuple):
+    """The step at which it ended, and its undiscounted and its discounted return."""
+
+    last_step: int
+    total: float
+    discounted: float
+
+
+class Returns:
+    def __init__(self, discount: Discount) -> None:
+        self.rewards = array("d")
+        self.episodes: list[Episode] = []
+        self._discount = discount
+        self._start_episode()
+
+    def after_step(self, names: dict[str, Any], _: Any) -> None:
+        reward = checked_reward(names["rewards"][0], "the env")
+        self.rewards.append(reward)
+        self._total += reward
+        self._discounted += self._weight * reward
+        self._weight *= self._discount.of(names["infos"][0])
+        if names["dones"][0]:
+            self.episodes.append(Episode(len(self.rewards), self._total, self._discounted))
+            self._start_episode()
+
+    def _start_episode(self) -> None:
+        self._total = 0.0
+        self._discounted = 0.0
+        self._weight = 1.0

@@ -1,0 +1,147 @@
+"""What the page's script is given: a board of states, and frames that show it at some steps."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...mdp.grid import ARROWS, Grid
+from ...support.markup import printable
+
+MAX_SHOWN_STATES = 600
+MAX_FRAMES = 120
+MAX_NOTES = 8
+_MAX_NUMBERS = 100_000  # On a whole page, which keeps it under about a megabyte.
+_MIN_FRAMES = 12
+_MAX_Q_FACTORS = 12  # For one state. The best are kept.
+_TILES_IN_A_ROW = 12
+_FEW_TILES = 40  # So few are drawn larger, in shorter rows.
+_FEW_TILES_IN_A_ROW = 8
+_MAX_LABEL = 200
+
+
+@dataclass
+class Frame:
+    """One position of the slider. States are given by their place in the board's list.
+
+    Attributes
+    ----------
+    title, notes
+        What step this is, and sentences on what happened at it.
+    view
+        The place in `Story.views` of the policy, values and Q-factors.
+    current, switched
+        The state that the run is at, and those whose action has just changed.
+    estimates
+        For the current state: the agent's own Q-factor of each action, by name, with its error.
+    paths
+        Simulated paths from the current state: each has its first action's name, the states that
+        it visits, and the discounted sum of its rewards so far.
+    """
+
+    title: str
+    view: int
+    notes: list[str] = field(default_factory=list)
+    current: int | None = None
+    switched: list[int] = field(default_factory=list)
+    estimates: dict[str, list[Any]] = field(default_factory=dict)
+    paths: list[dict[str, Any]] = field(default_factory=list)
+
+
+class Story:
+    """Collects the frames. All amounts are shown as costs if `in_costs`.
+
+    Attributes
+    ----------
+    about
+        Sentences that say what the numbers are.
+    views
+        For each shown state: the action, the value, and pairs of an action and its Q-factor. An
+        action is its place in `action_names`.
+    """
+
+    def __init__(self, in_costs: bool, about: str, q_title: str) -> None:
+        self.in_costs = in_costs
+        self.about = about
+        self.q_title = q_title
+        self.frames: list[Frame] = []
+        self.views: list[list[Any]] = []
+        self.action_names: dict[str, int] = {}
+
+    def amount(self, reward: float) -> float | str | None:
+        """Return a number for JSON, which has no infinity and no NaN."""
+        shown = float(0.0 - reward if self.in_costs else reward + 0.0)
+        if math.isnan(shown):
+            return None
+        if math.isinf(shown):
+            return "∞" if shown > 0 else "−∞"
+        return float(f"{shown:.5g}")
+
+    def entry(self, action: Any, value: float, q_factors: dict[Any, float]) -> list[Any]:
+        """Return what a view holds for one state."""
+        known = {name: q for name, q in q_factors.items() if not math.isnan(q)}
+        kept = set(sorted(known, key=known.__getitem__)[-_MAX_Q_FACTORS:]) | {action}
+        pairs = [[self._action(u), self.amount(q)] for u, q in known.items() if u in kept]
+        return [self._action(action), self.amount(value), pairs, len(known) - len(pairs)]
+
+    def add_view(self, entries: list[Any]) -> int:
+        """Return the view's place. One that repeats the last is not stored again."""
+        if not self.views or entries != self.views[-1]:
+            self.views.append(entries)
+        return len(self.views) - 1
+
+    def to_json(self, board: dict[str, Any]) -> dict[str, Any]:
+        return {
+            "inCosts": self.in_costs,
+            "about": self.about,
+            "qTitle": self.q_title,
+            "board": board,
+            "actions": list(self.action_names),
+            "views": self.views,
+            "frames": [vars(frame) for frame in self.frames],
+        }
+
+    def _action(self, name: Any) -> int:
+        return self.action_names.setdefault(text(name), len(self.action_names))
+
+
+def most_frames(n_states: int, n_actions: int) -> int:
+    """Return how many frames fit on a page."""
+    numbers_in_a_view = min(n_states, MAX_SHOWN_STATES) * (2 + min(n_actions, _MAX_Q_FACTORS))
+    return min(max(_MAX_NUMBERS // numbers_in_a_view, _MIN_FRAMES), MAX_FRAMES)
+
+
+def text(label: Any) -> str:
+    return printable(label)[:_MAX_LABEL]
+
+
+def board_of(labels: Sequence[Any], grid: Grid | None, actions: Sequence[Any]) -> dict[str, Any]:
+    """Place each state: in its cell of a grid, by its two parts, or else in rows."""
+    board: dict[str, Any] = {"labels": list(map(text, labels)), "arrows": None}
+    if grid is not None:
+        is_floor = grid.states >= 0
+        return board | {
+            "places": np.argwhere(is_floor).tolist(),
+            "shape": list(grid.states.shape),
+            "marks": list(map(text, grid.marks[is_floor])),
+            "idle": grid.idle[is_floor].tolist(),
+            "arrows": {text(u): ARROWS[move] for u, move in zip(actions, grid.moves, strict=True)},
+        }
+    in_a_row = _TILES_IN_A_ROW if len(labels) > _FEW_TILES else _FEW_TILES_IN_A_ROW
+    places = _by_two_parts(labels) or [divmod(i, in_a_row) for i in range(len(labels))]
+    shape = np.max(np.reshape(places, (-1, 2)), axis=0, initial=0) + 1
+    return board | {"places": places, "shape": shape.tolist()}
+
+
+def _by_two_parts(labels: Sequence[Any]) -> list[tuple[int, int]] | None:
+    """Use the first part as the row and the second as the column, if that fills enough cells."""
+    if not all(isinstance(label, tuple) and len(label) == 2 for label in labels):
+        return None
+    if not all(isinstance(part, int) for label in labels for part in label):
+        return None
+    rows, columns = (sorted({label[part] for label in labels}) for part in (0, 1))
+    if len(rows) * len(columns) > 3 * len(labels) or len(columns) > 2 * _TILES_IN_A_ROW:
+        return None
+    return [(rows.index(first), columns.index(second)) for first, second in labels]

@@ -1,0 +1,89 @@
+"""`step_through`, and the page that it returns."""
+
+import json
+from html import escape
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from ...agents.agent import OnlinePIAgent
+from ...support.checks import whole_number
+from ...support.types import PathLike
+from .. import pages
+from ..subjects import model_and_grid
+from .recorder import Recorder
+from .solving import story_of_method
+
+_DEFAULT_STEPS = 30
+
+
+class Walkthrough:
+    """A self-contained page with a slider, which a notebook shows inline.
+
+    Attributes
+    ----------
+    html : str
+    """
+
+    def __init__(self, html: str) -> None:
+        self.html = html
+
+    def save(self, path: PathLike) -> None:
+        """Write the page to a file, which needs nothing else to work."""
+        pages.write(Path(path), self.html)
+
+    def _repr_html_(self) -> str:
+        return (
+            f'<iframe title="Step by step" sandbox="allow-scripts" srcdoc="{escape(self.html)}" '
+            'style="width: 100%; height: 44rem; border: 1px solid #ccc"></iframe>'
+        )
+
+
+def step_through(
+    source: Any, steps: int | None = None, *, method: str | None = None, start: Any = None
+) -> Walkthrough:
+    """Show an agent's next steps, or a classical method's iterates, on a page with a slider.
+
+    The page shows the policy and the values at each step, the switches just made, and the Q-factors
+    of any state that is clicked. For an agent that uses rollouts, it draws simulated paths. A long
+    run is shown in at most 120 frames, which are closest together at first.
+
+    Parameters
+    ----------
+    source
+        An agent; or a model, an env with a table, or an id.
+    steps
+        For an agent: how many more steps it takes. The default is 30.
+    method, start
+        For a model: as in `iterates`. The default is policy iteration.
+    """
+    if isinstance(source, OnlinePIAgent):
+        if method is not None or start is not None:
+            raise ValueError("method and start are for a model. For an agent, give the steps.")
+        steps = whole_number("steps", _DEFAULT_STEPS if steps is None else steps, 1)
+        recorder = Recorder(source, steps)
+        with recorder.recording():
+            source.learn(steps, recorder.after_step, reset_num_timesteps=False)
+        story = recorder.to_json()
+    elif steps is not None:
+        raise ValueError(
+            f"steps is for an agent, and is {steps!r}. For a model, name the method, as in "
+            "method='value_iteration'."
+        )
+    else:
+        story = story_of_method(*model_and_grid(source), method or "policy_iteration", start)
+    return Walkthrough(pages.page("Step by step", widget(story), shows_title=False))
+
+
+def widget(story: dict[str, Any]) -> str:
+    """Return the HTML of the slider and all that goes with it."""
+    data = json.dumps(story, separators=(",", ":"), allow_nan=False)
+    data = data.replace("<", "\\u003c")  # So that no label can end the script element.
+    style, markup, script = (
+        resources.files(__package__).joinpath(f"widget.{kind}").read_text(encoding="utf-8")
+        for kind in ("css", "html", "js")
+    )
+    return (
+        f"<style>{style}</style>\n{markup}\n"
+        f'<script id="story" type="application/json">{data}</script>\n<script>{script}</script>'
+    )
