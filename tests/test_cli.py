@@ -1,9 +1,11 @@
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from hatchling.builders.wheel import WheelBuilder
 from problems import COUNTEREXAMPLE, STOCK
 from typer.testing import CliRunner
 
@@ -44,6 +46,48 @@ def test_the_papers_agent_reports_its_local_optimum_in_costs():
     assert "5.26316 from the start" in text
     assert "Optimal cost" in text
     assert "stuck in a local optimum" in text
+
+
+def test_rollout_is_scored_by_what_it_applies_beside_its_base_policy(tmp_path):
+    (tmp_path / "two.csv").write_text(
+        "gamma,0.9\nstart,a\nstate,action,next_state,probability,cost\n"
+        "a,stay,a,1,3\na,move,b,1,1\nb,stay,b,1,2\nb,move,a,1,2.5"
+    )
+    run = ("run", tmp_path / "two.csv", "--agent", "rollout", "--steps", 30)
+    result = result_of(*run)
+    assert (result["base_value"], result["value"]) == pytest.approx((-30, -19))
+    assert "Rollout's cost" in onlinepi(*run).stdout
+    no_table = onlinepi("run", "Blackjack-v1", "--agent", "rollout", "--steps", 30).stdout
+    assert "episodes of this run" in " ".join(no_table.split())
+
+
+def test_help_cuts_nothing_off():
+    commands = onlinepi("--help").stdout.partition("Commands:")[2]
+    assert "examples" in commands
+    assert "..." not in commands
+
+
+def test_examples_are_copied_and_a_users_edits_are_kept(tmp_path):
+    assert not result_of("examples", tmp_path / "new")["kept"]
+    machine = tmp_path / "new/envs/machine.csv"
+    assert machine.read_bytes() == (ROOT / "envs/machine.csv").read_bytes()
+    assert len(list(tmp_path.glob("new/lessons/*.ipynb"))) == 6
+    machine.write_text("mine")
+    assert result_of("examples", tmp_path / "new") == {"written": [], "kept": [str(machine)]}
+    assert machine.read_text() == "mine"
+
+
+def test_the_wheel_holds_the_examples_and_the_pages_script(tmp_path):
+    wheel = next(WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"]))
+    shutil.unpack_archive(wheel, tmp_path / "installed", "zip")
+    command = [sys.executable, "-m", "onlinepi_gym", "examples", tmp_path / "copied"]
+    subprocess.run(command, cwd=tmp_path / "installed", check=True)
+    for folder in "envs", "agents", "docs/lessons":
+        expected = {path.name for path in (ROOT / folder).iterdir() if path.is_file()}
+        assert {
+            path.name for path in (tmp_path / "copied" / Path(folder).name).iterdir()
+        } == expected
+    assert (tmp_path / "installed/onlinepi_gym/plots/walkthrough/widget.js").exists()
 
 
 def test_solve_takes_gamma_and_env_arguments():

@@ -67,7 +67,7 @@ def _options(
     """Take the options that come before a command."""
 
 
-@app.command()
+@app.command(short_help="Learn on line, and show the policy and its value.")
 def run(
     env: EnvName,
     steps: Annotated[
@@ -94,7 +94,8 @@ def run(
         bool, typer.Option("--trace", help="Show the Q-factors and the decision at each step.")
     ] = False,
     report: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write an HTML page about the run.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Write an HTML page that steps through the run."),
     ] = None,
     policy: PolicyFile = None,
     horizon: Horizon = None,
@@ -113,7 +114,7 @@ def run(
         run_agent(output, env, keywords(env_args), horizon, agent, overrides, steps, trace, files)
 
 
-@app.command()
+@app.command(short_help="Solve a model off line, and show an optimal policy.")
 def solve(
     env: EnvName,
     method: Annotated[
@@ -127,6 +128,13 @@ def solve(
     average: Annotated[
         bool, typer.Option("--average", help="Maximise the average reward.")
     ] = False,
+    trace: Annotated[
+        bool, typer.Option("--trace", help="Show the textbook's first iterates of the method.")
+    ] = False,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write an HTML page that steps through the iterates."),
+    ] = None,
     policy: PolicyFile = None,
     horizon: Horizon = None,
     gamma: Gamma = None,
@@ -137,14 +145,17 @@ def solve(
 ) -> None:
     """Solve the model off line, and show an optimal policy and its value."""
     with session(as_json, limit, traceback) as output:
-        from .solve import solve_env
+        from .solve import Outputs, solve_env
 
-        if horizon is not None and (average or method != "auto" or tol is not None):
-            raise ValueError("With --horizon, leave out --average, --method and --tol.")
-        solve_env(output, env, keywords(env_args), gamma, method, tol, average, horizon, policy)
+        if horizon is not None and (average or trace or method != "auto" or tol is not None):
+            raise ValueError("With --horizon, leave out --average, --method, --tol and --trace.")
+        if average and (trace or report):
+            raise ValueError("With --average, leave out --trace and --report.")
+        outputs = Outputs(policy, report, trace)
+        solve_env(output, env, keywords(env_args), gamma, method, tol, average, horizon, outputs)
 
 
-@app.command()
+@app.command(short_help="Compare agents at an equal budget.")
 def compare(
     envs: Annotated[list[str], typer.Argument(metavar="ENV...", help="Env ids or model files.")],
     agents: Annotated[
@@ -203,6 +214,18 @@ def envs(as_json: AsJson = False) -> None:
         from .envs import list_envs
 
         list_envs(output)
+
+
+@app.command()
+def examples(
+    folder: Annotated[Path, typer.Argument(help="Where to put them. It is made if need be.")],
+    as_json: AsJson = False,
+) -> None:
+    """Copy out the lessons, example problems and agent settings."""
+    with session(as_json, limit=None, traceback=False) as output:
+        from .examples import copy_examples
+
+        copy_examples(output, folder)
 
 
 def main() -> None:

@@ -2,16 +2,22 @@
 
 import sys
 import warnings
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
 from ..agents.agent import OnlinePIAgent, loop_of
+from ..agents.parts import name_of
 from ..agents.policy import Fit
+from ..agents.returns import Returns
+from ..agents.trace import Trace
 from ..compare.entrants import online_pi_options
 from ..envs.finite_horizon import FiniteHorizon
 from ..envs.making import make_env, true_model
 from ..envs.system_env import SystemEnv
-from ..plots.run_report import write_report
+from ..plots.run_report import ABOUT_THE_BASE, Run, write_report
+from ..plots.walkthrough.recorder import Recorder
 from ..support.types import Env
 from . import display
 from .scores import exact_score, sampled_score
@@ -63,12 +69,11 @@ def run_agent(
         if steps is None:
             steps = _FITTING_STEPS if fits_policy else _STEPS
             steps = _TRACED_STEPS if trace else steps
+        returns = Returns(loop_of(agent).problem.discount)
+        recorder = None if files.report is None else Recorder(agent, steps)
         start = output.clock()
         try:
-            if trace:
-                _learn_with_trace(agent, steps, sys.stderr if output.as_json else output.file)
-            else:
-                agent.learn(steps, reset_num_timesteps=False, progress_bar=not output.as_json)
+            _learn(output, agent, steps, trace, returns, recorder)
         finally:  # What was learned before Ctrl-C is worth keeping too.
             seconds = output.clock() - start
             if files.save is not None and agent.num_timesteps:
@@ -76,7 +81,7 @@ def run_agent(
         certificate = agent.certificate()
         mdp = None if loop_of(agent).problem.distrust else true_model(env, agent.gamma)
         score = (
-            sampled_score(agent, certificate.against_base)
+            sampled_score(agent, certificate.against_base, returns)
             if mdp is None
             else exact_score(agent, mdp)
         )
@@ -96,7 +101,8 @@ def run_agent(
         n_adopted = sum(fit.is_adopted for fit in agent.fits)
         changes = {"Fits adopted": f"{n_adopted} of {len(agent.fits)}"}
     rows = (
-        score.rows
+        {"Agent": _described(agent, str(files.load or agent_name or "online-pi"))}
+        | score.rows
         | changes
         | {
             "Real steps": f"{agent.num_timesteps:,}",
@@ -105,12 +111,16 @@ def run_agent(
         }
     )
     heading = display.heading(name, agent.gamma)
-    shown = [heading, "", score.policy_view, "", display.summary(rows), "", str(certificate)]
+    verdict = str(certificate)
+    if not loop_of(agent).settings.update_policy:
+        verdict = f"{ABOUT_THE_BASE} {verdict}"
+    shown = [heading, "", score.policy_view, "", display.summary(rows), "", verdict]
     output.show(result | score.fields, *shown)
     if files.policy is not None:
         agent.policy_table().to_csv(files.policy)
-    if files.report is not None:
-        write_report(files.report, agent, str(heading), rows)
+    if files.report is not None and recorder is not None:
+        run = Run(agent, certificate, returns, recorder.to_json())
+        write_report(files.report, run, str(heading), rows)
 
 
 def _make(name: str, gamma: float | None, keywords: dict[str, Any], horizon: int | None) -> Env:
@@ -134,10 +144,38 @@ def _fit_fields(fit: Fit) -> dict[str, Any]:
     return fit._asdict() | {"against_base": against_base}
 
 
-def _learn_with_trace(agent: OnlinePIAgent, steps: int, file: TextIO) -> None:
-    def show(*_: Any) -> None:
-        print(trace, end="\n\n", file=file)
-        trace.clear()
+def _described(agent: OnlinePIAgent, name: str) -> str:
+    settings = loop_of(agent).settings
+    q_factors = name_of("q_factors", settings.q_factors).replace("monte_carlo", "Monte Carlo")
+    if not settings.update_policy:
+        return f"{name}: rollout, with {q_factors} Q-factors"
+    exploration = name_of("exploration", settings.exploration).replace("none", "no")
+    parts = f"{q_factors} Q-factors and {exploration} exploration"
+    return f"{name}: on-line policy iteration, with {parts}"
 
-    with agent.trace() as trace:
-        agent.learn(steps, callback=show, reset_num_timesteps=False)
+
+def _learn(
+    output: Output,
+    agent: OnlinePIAgent,
+    steps: int,
+    shows_trace: bool,
+    returns: Returns,
+    recorder: Recorder | None,
+) -> None:
+    callbacks: list[Any] = []
+    if recorder is not None or not loop_of(agent).settings.update_policy:
+        callbacks.append(returns.after_step)
+    with ExitStack() as contexts:
+        if shows_trace:
+            file = sys.stderr if output.as_json else output.file
+            callbacks.append(partial(_print_step, contexts.enter_context(agent.trace()), file))
+        if recorder is not None:
+            contexts.enter_context(recorder.recording())
+            callbacks.append(recorder.after_step)
+        has_bar = not (output.as_json or shows_trace)
+        agent.learn(steps, callbacks or None, reset_num_timesteps=False, progress_bar=has_bar)
+
+
+def _print_step(trace: Trace, file: TextIO, *_: Any) -> None:
+    print(trace, end="\n\n", file=file)
+    trace.clear()

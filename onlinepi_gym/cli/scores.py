@@ -3,12 +3,14 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
 from scipy.special import stdtrit
 
 from ..agents.agent import OnlinePIAgent, loop_of
 from ..agents.certificate.report import comparison_rows
 from ..agents.paired import PairedValues
-from ..agents.policy_view import allowed_control
+from ..agents.policy_view import allowed_control, applied_control
+from ..agents.returns import Returns
 from ..compare.scores import EPISODES, play
 from ..dp.average import evaluate_average, solve_average
 from ..dp.evaluation import evaluate
@@ -17,6 +19,7 @@ from ..mdp.base import sparse_form
 from ..mdp.display import amount, worded
 from ..mdp.model import FiniteMDP
 from ..spaces.masks import given_mask, mask_method
+from ..support.types import Ints
 from . import display
 
 
@@ -32,9 +35,13 @@ def exact_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
     policy = loop_of(agent).policy.everywhere()
     if loop_of(agent).settings.declared_q_factors.maximises_average:
         return _average_score(agent, mdp)
+    model = sparse_form(mdp)
+    base_value = None
+    if not loop_of(agent).settings.update_policy:
+        base_value = model.start_value(evaluate(mdp, policy))
+        policy = _applied_by_rollout(agent)
     values = evaluate(mdp, policy)
     best = solve(mdp)
-    model = sparse_form(mdp)
     value = model.start_value(values)
     optimum = model.start_value(best.values)
     fields = {"value": value, "optimal_value": optimum} | display.listing(mdp, policy)
@@ -51,8 +58,21 @@ def exact_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
         worded("Optimal value", mdp.in_costs): amount(optimum, mdp.in_costs),
         "Gap": gap,
     }
+    if base_value is not None:
+        fields["base_value"] = base_value
+        rows = {
+            worded("Base policy's value", mdp.in_costs): amount(base_value, mdp.in_costs),
+            worded("Rollout's value", mdp.in_costs): rows.pop(worded("Value", mdp.in_costs))
+            + ", for the actions shown, which it would apply now",
+        } | rows
     columns = {"Value": values, "Optimal value": best.values}
     return Score(fields, rows, display.model_policy(agent.env, mdp, policy, columns))
+
+
+def _applied_by_rollout(agent: OnlinePIAgent) -> Ints:
+    loop = loop_of(agent)
+    observations = loop.context.discrete_observations or ()
+    return np.array([applied_control(loop, observation, None) for observation in observations])
 
 
 def _average_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
@@ -71,7 +91,9 @@ def _average_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
     )
 
 
-def sampled_score(agent: OnlinePIAgent, against_base: PairedValues | None) -> Score:
+def sampled_score(
+    agent: OnlinePIAgent, against_base: PairedValues | None, returns: Returns
+) -> Score:
     policy = loop_of(agent).policy
     known = sorted(map(policy.labelled, range(policy.states.count)))
     fields: dict[str, Any] = {
@@ -89,8 +111,20 @@ def sampled_score(agent: OnlinePIAgent, against_base: PairedValues | None) -> Sc
         rows = comparison_rows(against_base)
         fields["against_base"] = against_base._asdict()
     fields |= {"value": value, "value_error": error}
+    if not loop_of(agent).settings.update_policy:
+        fields["base_value"] = value
+        rows = {"Base policy's value": rows["Value"], "Rollout's value": _collected(returns)}
     rows["Optimal value"] = "not known, as the env has no true table"
     return Score(fields, rows, display.policy_table([], known, len(known)))
+
+
+def _collected(returns: Returns) -> str:
+    """Describe what rollout really earned, since it keeps no policy that could be scored."""
+    values = np.array([episode.discounted for episode in returns.episodes])
+    if len(values) < 2:
+        return "not known, as fewer than two episodes ended. Run more --steps."
+    error = values.std(ddof=1) / math.sqrt(len(values))
+    return f"{values.mean():.4g} ± {error:.2g}, over the {len(values):,} episodes of this run"
 
 
 def _played(agent: OnlinePIAgent) -> tuple[float, float]:

@@ -1,22 +1,42 @@
 """`onlinepi solve`."""
 
+import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..dp.average import solve_average
 from ..dp.finite_horizon import backward_induction
 from ..dp.solvers import solve
+from ..envs.layout import grid_of
 from ..envs.making import make_env, model_from
 from ..mdp.display import amount, worded
 from ..mdp.model import FiniteMDP
 from ..mdp.policy_table import PolicyTable, table_of
-from ..support.types import Env
-from . import display
+from ..plots.solve_report import write_report
+from ..plots.subjects import Subject
+from ..plots.walkthrough.solving import story_of_method, story_of_stages
+from ..support.types import Env, Ints
+from . import display, iterations
 from .session import Output
 
-Tabulate = Callable[[], PolicyTable]  # A table is made only if it is asked for.
+
+class Outputs(NamedTuple):
+    """What is asked for besides the summary."""
+
+    policy_file: Path | None
+    report: Path | None
+    trace: bool
+
+
+class _Shown(NamedTuple):
+    """A solution that has been shown. Its table and its story are made only if asked for."""
+
+    rows: dict[str, str]
+    table: Callable[[], PolicyTable]
+    story: Callable[[], dict[str, Any]] | None = None
+    policy: Ints | None = None
 
 
 def solve_env(
@@ -28,24 +48,37 @@ def solve_env(
     tol: float | None,
     average: bool,
     horizon: int | None,
-    policy_file: Path | None,
+    outputs: Outputs,
 ) -> None:
     """Solve an env's model, and show the result."""
     with make_env(name, gamma, **env_keywords) as env:
         mdp = model_from(env, gamma)
+    if outputs.trace:
+        for text in iterations.trace(mdp, grid_of(env), _textbook(method)):
+            print(text, file=sys.stderr if output.as_json else output.file)
     if horizon is not None:
-        table = _show_finite_horizon(output, name, env, mdp, horizon)
+        shown = _show_finite_horizon(output, name, env, mdp, horizon)
     elif average:
-        table = _show_average_solution(output, name, env, mdp)
+        shown = _show_average_solution(output, name, env, mdp)
     else:
-        table = _show_solution(output, name, env, mdp, method, tol)
-    if policy_file is not None:
-        table().to_csv(policy_file)
+        shown = _show_solution(output, name, env, mdp, method, tol)
+    if outputs.policy_file is not None:
+        shown.table().to_csv(outputs.policy_file)
+    if outputs.report is not None and shown.story is not None:
+        optimal = None if shown.policy is None else Subject(mdp, shown.policy)
+        if optimal is not None:
+            optimal.grid = grid_of(env)
+        title = str(display.heading(name, mdp.gamma))
+        write_report(outputs.report, title, shown.rows, shown.story(), optimal)
+
+
+def _textbook(method: str) -> str:
+    return "policy_iteration" if method == "auto" else method
 
 
 def _show_solution(
     output: Output, name: str, env: Env, mdp: FiniteMDP, method: str, tol: float | None
-) -> Tabulate:
+) -> _Shown:
     start = output.clock()
     solution = solve(mdp, method, tol)
     seconds = output.clock() - start
@@ -75,12 +108,13 @@ def _show_solution(
     }
     policy = display.model_policy(env, mdp, solution.policy, {"Optimal value": solution.values})
     output.show(result, display.heading(name, mdp.gamma), "", policy, "", display.summary(rows))
-    return solution.policy_table
+    story = partial(story_of_method, mdp, grid_of(env), _textbook(method), None)
+    return _Shown(rows, solution.policy_table, story, solution.policy)
 
 
 def _show_finite_horizon(
     output: Output, name: str, env: Env, mdp: FiniteMDP, horizon: int
-) -> Tabulate:
+) -> _Shown:
     solution = backward_induction(mdp, horizon, None)
     value = float(mdp.initial @ solution.values[0])
     result = {"env": name, "gamma": mdp.gamma, "horizon": horizon}
@@ -96,10 +130,12 @@ def _show_finite_horizon(
         env, mdp, solution.policy[0], {"Optimal value": solution.values[0]}
     )
     output.show(result, display.heading(name, mdp.gamma), "", first, "", display.summary(rows))
-    return solution.policy_table
+    return _Shown(
+        rows, solution.policy_table, partial(story_of_stages, mdp, grid_of(env), solution)
+    )
 
 
-def _show_average_solution(output: Output, name: str, env: Env, mdp: FiniteMDP) -> Tabulate:
+def _show_average_solution(output: Output, name: str, env: Env, mdp: FiniteMDP) -> _Shown:
     """Solve for the best average reward per step, and show the result."""
     solution = solve_average(mdp)
     result = {"env": name, "gain": solution.gain, "bias": solution.bias.tolist()}
@@ -108,4 +144,4 @@ def _show_average_solution(output: Output, name: str, env: Env, mdp: FiniteMDP) 
     title = "Optimal average cost" if mdp.in_costs else "Optimal average reward"
     rows = {title: amount(solution.gain, mdp.in_costs)}
     output.show(result, display.plain(name), "", policy, "", display.summary(rows))
-    return partial(table_of, mdp, solution.policy, solution.bias)
+    return _Shown(rows, partial(table_of, mdp, solution.policy, solution.bias))
