@@ -2,7 +2,7 @@ PYTHON ?= python3
 FLOOR_TESTS = $(patsubst %,tests/test_%.py,action_spaces approximate catalogue csv finite_horizon \
 	results saving sb3_scripts spaces system_env)
 
-.PHONY: demo test test-floors lint docs
+.PHONY: demo test test-floors lint docs lessons
 
 demo: .venv-demo/.installed
 	.venv-demo/bin/onlinepi run FrozenLake8x8-v1
@@ -22,6 +22,10 @@ lint: .venv/.installed
 
 docs: .venv/.installed
 	.venv/bin/mkdocs build
+
+# The site shows the outputs that the notebooks hold. This renews them.
+lessons: .venv/.installed
+	.venv/bin/python .site/run_lessons.py
 
 # The demo has an environment of its own, so that it does not wait for PyTorch.
 .venv-demo/.installed: pyproject.toml

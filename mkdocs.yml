@@ -14,7 +14,15 @@ nav:
   - catalogue.md
   - variants.md
   - compare.md
-  - Teaching: [teaching.md, lessons/solutions.md]
+  - Teaching:
+      - teaching.md
+      - lessons/1-bellman.md
+      - lessons/2-rollout.md
+      - lessons/3-local-optima.md
+      - lessons/4-noise.md
+      - lessons/5-your-own-problem.md
+      - lessons/6-large-problems.md
+      - lessons/solutions.md
   - cli.md
   - files.md
   - paper.md
@@ -27,6 +35,8 @@ markdown_extensions:
   - tables
   - pymdownx.highlight
   - pymdownx.superfences
+hooks:
+  - .site/lesson_pages.py
 plugins:
   - search
   - mkdocstrings:

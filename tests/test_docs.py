@@ -1,8 +1,8 @@
 """The manual builds, its code runs, and the lessons' exercises mark themselves."""
 
+import json
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -18,6 +18,20 @@ from onlinepi_gym.cli.app import app
 
 ROOT = Path(__file__).parent.parent
 LESSONS = sorted(ROOT.glob("docs/lessons/*.ipynb"))
+WRONG = {
+    "1.1": "Q.T",
+    "1.2": "applications - 1",
+    "2.1": "[0] * 13",
+    "2.2": "paid[::-1]",
+    "3.1": "0.53",
+    "3.2": "lambda context, state: range(context.n_states)",
+    "4.1": "harmful_share + 0.05",
+    "4.2": "2 * rollouts",
+    "5.1": "bakery",
+    "5.2": "shares | {'dqn': 99}",
+    "6.1": "base_stock",
+    "6.2": "-gain",
+}
 
 
 def blocks(text):
@@ -29,9 +43,8 @@ def blocks(text):
 )
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch, limits):
     """A block with a title is a file. The onlinepi commands of an `sh` block are run."""
-    for folder in "envs", "agents":
-        shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
     names = {"__name__": "__main__"}
     for language, title, code in blocks(page.read_text()):
         if title:
@@ -47,7 +60,7 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch, limits):
 
 @pytest.mark.parametrize("lesson", LESSONS, ids=lambda lesson: lesson.stem)
 def test_a_lesson_runs_and_marks_its_exercises(lesson, tmp_path, monkeypatch):
-    """Each exercise is marked twice: as the student finds it, and with its solution."""
+    """Each exercise is marked as it is found, with wrong answers, and with its solution."""
     monkeypatch.delenv("MPLBACKEND")
     solved = re.findall(
         rf"## Exercise {lesson.name[0]}\.\d\n\n```python\n(.*?)```",
@@ -57,14 +70,17 @@ def test_a_lesson_runs_and_marks_its_exercises(lesson, tmp_path, monkeypatch):
     notebook, count = nbformat.read(lesson, 4), len(solved)
     for i in reversed(range(len(notebook.cells))):
         if "exercise" in notebook.cells[i].metadata.get("tags", ()):
-            again = solved.pop(), notebook.cells[i + 1].source
+            marking = notebook.cells[i + 1].source
+            exercise, name = re.match(r'check\("(.*?)", (\w+)', marking).groups()
+            wrong = [marking.replace(name, answer, 1) for answer in (WRONG[exercise], "'?'")]
+            again = solved.pop(), *wrong, marking
             notebook.cells[i + 2 : i + 2] = map(nbformat.v4.new_code_cell, again)
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     marks = re.findall(
         r"Not answered yet|Correct|Not quite", "".join(o.get("text", "") for o in outputs)
     )
-    assert marks == ["Not answered yet", "Correct"] * count != []
+    assert marks == ["Not answered yet", "Not quite", "Not quite", "Correct"] * count != []
     assert any("image/png" in output.get("data", ()) for output in outputs)
 
 
@@ -83,4 +99,17 @@ def test_the_site_builds_strictly_with_every_public_name(tmp_path):
     assert [
         name for name in onlinepi_gym.__all__ if not re.search(rf'id="[\w.]+\.{name}"', reference)
     ] == []
-    assert len(LESSONS) == 5
+    for lesson in LESSONS:
+        page = (tmp_path / "lessons" / lesson.stem / "index.html").read_text()
+        assert "data:image/png" in page
+        assert "<math" in page
+        assert "<!--piece" not in page
+    assert len(LESSONS) == 6
+
+
+def test_the_list_of_problems_has_every_id_with_its_parameters():
+    page = (ROOT / "docs/catalogue.md").read_text()
+    listed = json.loads(CliRunner().invoke(app, ["envs", "--json"]).stdout)
+    for env_id, about in listed.items():
+        (row,) = (line for line in page.splitlines() if line.startswith(f"| `{env_id}`"))
+        assert set(re.findall(r"`(\w+)[=`]", row)) >= about["parameters"].keys() - {"render_mode"}
