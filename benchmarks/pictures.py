@@ -1,28 +1,46 @@
-"""Draw the manual's animation and its sheet of figures.
+"""Draw the manual's pictures. The screenshot needs Chromium.
 
 python benchmarks/pictures.py
 """
 
+import shutil
 from pathlib import Path
+
+from playwright.sync_api import sync_playwright
 
 import onlinepi_gym as opi
 from onlinepi_gym.plots import style
 
-IMAGES = Path(__file__).parent.parent / "docs/images"
+ROOT = Path(__file__).parent.parent
+IMAGES = ROOT / "docs/images"
 
-opi.animate(opi.OnlinePIAgent("FrozenLake8x8-v1", seed=0), 400).save(IMAGES / "frozen-lake.gif")
+walker = opi.OnlinePIAgent(str(ROOT / "envs/two_routes.txt"), exploration="uniform", seed=0)
+opi.animate(walker, 400).save(IMAGES / "two-routes.gif")
+
+with sync_playwright() as playwright:
+    flags = ["--disable-background-networking", "--disable-component-update"]
+    browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+    page = browser.new_page(viewport={"width": 1_000, "height": 700})
+    sampler = opi.OnlinePIAgent("OnlinePI/FourByThree-v0", q_factors="monte_carlo", seed=0)
+    page.set_content(opi.step_through(sampler, 20).html)
+    page.fill("#slider", "4")
+    page.locator("#walkthrough").screenshot(path=IMAGES / "walkthrough.png")
+
+figure = style.figure(15, 3.8)
+opi.plot_rollout("OnlinePI/Inventory-v0", axes=figure.subplots(1, 3))
+figure.savefig(IMAGES / "rollout.png", dpi=80)
 
 figure = style.figure(15, 9)
 axes = figure.subplots(2, 3).flat
 shop = opi.OnlinePIAgent("OnlinePI/Inventory-v0", q_factors="exact", exploration=None, seed=0)
-lake = opi.OnlinePIAgent("FrozenLake-v1", seed=0).learn(60)
+lake = opi.OnlinePIAgent("FrozenLake-v1", q_factors="monte_carlo", seed=0).learn(600)
 opi.plot_policy("OnlinePI/SuttonGridworld-v0", ax=next(axes))
 opi.plot_policy_map(
     "OnlinePI/JacksCarRental-v0", names=["Cars at site 1", "Cars at site 2"], ax=next(axes)
 )
 opi.plot_graph("OnlinePI/Counterexample-v0", [0, 0, 0], ax=next(axes))
 opi.plot_values(shop.learn(50), [0, 1, 2, 3], ax=next(axes))
-opi.plot_gap(lake, ax=next(axes))
+opi.plot_policy("OnlinePI/Gambler-v0", ax=next(axes))
 opi.plot_q_factors(lake, 4, ax=next(axes))
 figure.savefig(IMAGES / "figures.png", dpi=80)
 

@@ -43,7 +43,8 @@ def draw_line(subject: Subject, ax: Any, value_range: Any = None, state: int | N
     handles[f"{name.lower()} (right axis)"] = line
     right.set_ylabel(name, color=style.VERMILION)
     right.spines["top"].set_visible(False)
-    if value_range is not None:
+    if value_range is not None:  # Several pictures share their axes.
+        ax.set_ylim(heights.min() - 0.5, heights.max() + 0.5)
         margin = 0.05 * (value_range[1] - value_range[0])
         right.set_ylim(value_range[0] - margin, value_range[1] + margin)
     if state is not None and state in states:
