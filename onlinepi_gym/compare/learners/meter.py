@@ -1,7 +1,6 @@
 """Counting transitions at the env, whatever the agent says of itself."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -29,12 +28,10 @@ class Meter:
         self.go_on = go_on
         self._is_counting = False
 
-    @contextmanager
-    def transition(self, is_real: bool) -> Iterator[None]:
-        """Count one transition. Any steps within the block are part of it."""
+    def count(self, is_real: bool, step: Callable[..., Any], *arguments: Any) -> Any:
+        """Make one transition by calling `step`. Any steps within that call are part of it."""
         if self._is_counting:
-            yield
-            return
+            return step(*arguments)
         self._is_counting = True
         try:
             if not self.go_on():
@@ -43,7 +40,7 @@ class Meter:
                 self.real_steps += 1
             else:
                 self.simulator_calls += 1
-            yield
+            return step(*arguments)
         finally:
             self._is_counting = False
 
@@ -75,8 +72,8 @@ class Metered(gym.Wrapper[Any, Any, Any, Any]):
         core.step = _MeteredStep(core.step, meter)
 
     def step(self, action: Any) -> Any:
-        with self._meter.transition(is_real=id(self) == self._original):
-            return self.env.step(action)
+        is_real = id(self) == self._original
+        return self._meter.count(is_real, self.env.step, action)
 
 
 class _MeteredStep:
@@ -85,5 +82,4 @@ class _MeteredStep:
         self._meter = meter
 
     def __call__(self, action: Any) -> Any:
-        with self._meter.transition(is_real=False):
-            return self._step(action)
+        return self._meter.count(False, self._step, action)

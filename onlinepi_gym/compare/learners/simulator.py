@@ -7,6 +7,7 @@ import numpy as np
 from ...envs.system import System
 from ...envs.system_env import plain_system
 from ...mdp.base import sparse_form
+from ...mdp.table import Table
 from ...simulators.function import Simulator
 from ...support.types import Env
 from ..problems import Problem
@@ -27,8 +28,9 @@ def metered_simulator(problem: Problem, env: Env, meter: Meter, use_masks: bool)
         )
 
     def simulator(observation: Any, action: Any, rng: np.random.Generator) -> Any:
-        with meter.transition(is_real=False):
-            next_observation, reward, terminated, info = draw(observation, action, rng)
+        next_observation, reward, terminated, info = meter.count(
+            False, draw, observation, action, rng
+        )
         if not use_masks:
             info.pop("action_mask", None)
         return next_observation, reward, terminated, info
@@ -41,7 +43,9 @@ def _from_table(problem: Problem, env: Any) -> Simulator:
     assert model is not None
     assert masks is not None
     form = sparse_form(model)
-    offsets, table = form.table.offsets, form.table
+    table = Table(*form.memory_views)
+    has_durations = form.has_durations
+    info_masks = masks.astype(np.int8)
     first_state, first_action = int(env.observation_space.start), int(env.action_space.start)
 
     def draw(observation: Any, action: Any, rng: np.random.Generator) -> Any:
@@ -49,12 +53,14 @@ def _from_table(problem: Problem, env: Any) -> Simulator:
         if not (0 <= state < model.n_states and 0 <= choice < model.n_actions):
             raise ValueError(f"The env has no state {observation} with an action {action}.")
         pair = state * model.n_actions + choice
-        start, stop = offsets[pair], offsets[pair + 1]
-        cumulative = table.probability[start : stop - 1].cumsum()
-        outcome = start + cumulative.searchsorted(rng.random(), side="right")
+        outcome, last = table.offsets[pair], table.offsets[pair + 1] - 1
+        remainder = rng.random() - table.probability[outcome]
+        while remainder >= 0 and outcome < last:
+            outcome += 1
+            remainder -= table.probability[outcome]
         reached = int(table.next_state[outcome])
-        info: dict[str, Any] = {"action_mask": masks[reached].astype(np.int8)}
-        if form.has_durations:
+        info: dict[str, Any] = {"action_mask": info_masks[reached].copy()}
+        if has_durations:
             info["duration"] = float(table.duration[outcome])
         reward, terminated = float(table.reward[outcome]), bool(table.terminated[outcome])
         return reached + first_state, reward, terminated, info
