@@ -114,3 +114,10 @@ def test_a_run_in_batches_resumes_exactly(tmp_path):
     first.save(tmp_path / "half.zip")
     second = OnlinePIAgent.load(tmp_path / "half.zip", first.env)
     assert second.learn(40, reset_num_timesteps=False).history == whole.history
+
+
+@pytest.mark.parametrize("step_cost", [1e-2, 1e-7])
+def test_no_endless_cycle_is_kept_however_little_a_step_costs(step_cost):
+    options = {"map": ["S...", ".H.H", "...H", "H..G"], "slip": 2 / 3, "step_reward": -step_cost}
+    env = gym.make("OnlinePI/Gridworld-v0", gamma=1, **options)
+    assert shortfall(OnlinePIAgent(env, seed=1).learn(1_000)) <= 0.01

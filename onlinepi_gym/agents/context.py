@@ -11,7 +11,6 @@ from ..simulators.base import NEARLY_ONE, Horizon, Sampler
 from ..spaces.observations import DiscreteCoder
 from ..support.checks import whole_number
 from ..support.types import Bools, Floats, Ints
-from .declarations import declared
 from .estimator import Estimator
 from .policy import Policy
 from .problem import Problem
@@ -31,8 +30,8 @@ class Context:
         The generator to draw from, so that a seed repeats the run.
     explores : bool
         Whether the agent improves its policy at extra states.
-    takes_the_best : bool
-        Whether the improvement rule is ``"best"``.
+    allows_batches : bool
+        Whether several extra states may be decided in one call.
     n_actions : int
         The number of actions.
     action_sizes : tuple of int
@@ -47,10 +46,15 @@ class Context:
     estimator: Estimator
 
     def __init__(
-        self, problem: Problem, policy: Policy, rng: np.random.Generator, settings: Any
+        self,
+        problem: Problem,
+        policy: Policy,
+        rng: np.random.Generator,
+        explores: bool,
+        allows_batches: bool,
     ) -> None:
-        self.explores: bool = settings.explores
-        self.takes_the_best = declared(settings.improvement).takes_the_best
+        self.explores = explores
+        self.allows_batches = allows_batches
         self.gamma = min(problem.gamma, NEARLY_ONE)
         self.rng = rng
         self.n_actions = problem.states.actions.n

@@ -42,7 +42,7 @@ class Loop:
         self.policy = policy
         self.settings = settings
         rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(_STREAM,)))
-        self.context = Context(problem, policy, rng, settings)
+        self.context = Context(problem, policy, rng, settings.explores, settings.allows_batches)
         self.exploration = as_rule(settings.exploration)
         self.on_decision: Callable[[int, Cause, list[Estimate], int, int], None] | None = None
         self.start_estimator()
@@ -80,7 +80,7 @@ class Loop:
 
     def _improve_in_one_call(self, extra_states: list[int], refine: bool) -> bool:
         """Do what `improve` does, on arrays. Return false if the estimator cannot."""
-        if len(extra_states) == 1 or not self.context.takes_the_best:
+        if len(extra_states) == 1 or not self.context.allows_batches:
             return False
         states = np.array(list(dict.fromkeys(extra_states)))
         found = self.estimator.best_controls(states, refine)

@@ -48,6 +48,11 @@ class Settings(Checked):
         """Whether extra states are improved. Rollout keeps no policy to improve there."""
         return self.exploration is not None and self.update_policy
 
+    @property
+    def allows_batches(self) -> bool:
+        """Whether states may be decided together. A time budget is looked at between states."""
+        return declared(self.improvement).takes_the_best and self.time_budget is None
+
     def name(self, role: str) -> str:
         """Name a part as the user would write it, for an error message."""
         return f"{role}={name_of(role, getattr(self, role))!r}"

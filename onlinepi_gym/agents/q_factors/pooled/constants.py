@@ -69,6 +69,10 @@ EARLY_DIVISOR = 1_000.0
 EARLY_EDGES_FOR_UPPER_VALUES = 12_000
 UPPER_VALUE_TOLERANCE = 1e-4  # A smaller relative change is not passed on.
 
+# With γ = 1, each switch is searched for an endless cycle only if some step costs less than this
+# share of the largest reward. Otherwise such a cycle's value soon falls, and the policy leaves it.
+NEGLIGIBLE_COST = 1e-3
+
 # Leaving a user's base policy.
 
 # Both actions need so many samples, and the gain must be so many standard errors. That is more than

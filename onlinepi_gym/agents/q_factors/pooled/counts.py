@@ -6,7 +6,8 @@ unused, so a link of 0 ends a list, and arrays of zeros are an empty model.
 """
 
 import math
-from typing import Any, NamedTuple
+import sys
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,8 +42,11 @@ EDGE = np.dtype(
     ],
     align=True,
 )
-# The entries of `totals`. An edge is *costless* if the episode goes on, with a reward of 0 or more.
-N_EDGES, IS_STOCHASTIC, N_COSTLESS = range(3)
+N_EDGES, IS_STOCHASTIC = range(2)  # The entries of `totals`.
+# The entries of `extremes`: the least cost of a step that did not end the episode, and the largest
+# magnitude of any reward.
+LEAST_COST, LARGEST_REWARD = range(2)
+NO_COST_YET = sys.float_info.max
 
 
 class CountModel(NamedTuple):
@@ -52,15 +56,17 @@ class CountModel(NamedTuple):
     edges: Array
     first_in: Array
     totals: Array
+    extremes: Array
 
     @classmethod
     def empty(cls, n_states: int, n_actions: int) -> "CountModel":
         pairs = np.zeros((n_states, n_actions), PAIR)
-        return cls(pairs, np.zeros(256, EDGE), np.zeros(n_states, np.int32), np.zeros(3, np.int64))
+        edges, first_in = np.zeros(256, EDGE), np.zeros(n_states, np.int32)
+        return cls(pairs, edges, first_in, np.zeros(2, np.int64), np.array([NO_COST_YET, 0.0]))
 
     def with_room(self, n_states: int, n_edges: int) -> "CountModel":
         pairs, first_in = grown(self.pairs, n_states), grown(self.first_in, n_states)
-        return CountModel(pairs, grown(self.edges, n_edges), first_in, self.totals)
+        return self._replace(pairs=pairs, edges=grown(self.edges, n_edges), first_in=first_in)
 
     def used_edges(self) -> Array:
         return self.edges[1 : self.totals[N_EDGES] + 1]
@@ -127,9 +133,8 @@ def record(
     edge = model.edges[index]
     edge.count += 1
     deviation = reward - edge.reward
-    _count_if_costless(model, edge, -1)
     edge.reward += deviation / edge.count
-    _count_if_costless(model, edge, 1)
+    _note_reward(model, reward, reached)
     if edge.count > 1:
         edge.squares += deviation * (reward - edge.reward)
     edge.discount += (discount - edge.discount) / edge.count
@@ -151,13 +156,14 @@ def link_next_edge(model: CountModel) -> None:
     if edge.next != ENDED:
         edge.next_in = model.first_in[edge.next]
         model.first_in[edge.next] = index
-    _count_if_costless(model, edge, 1)
 
 
 @kernel
-def _count_if_costless(model: CountModel, edge: Any, change: int) -> None:
-    if edge.next != ENDED and edge.reward >= 0:
-        model.totals[N_COSTLESS] += change
+def _note_reward(model: CountModel, reward: float, reached: int) -> None:
+    extremes = model.extremes
+    extremes[LARGEST_REWARD] = max(extremes[LARGEST_REWARD], abs(reward))
+    if reached != ENDED:
+        extremes[LEAST_COST] = min(extremes[LEAST_COST], -reward)
 
 
 @kernel

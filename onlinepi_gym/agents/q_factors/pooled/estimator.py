@@ -51,8 +51,9 @@ from .constants import (
     MAX_CHEAP_SAMPLES,
     MAX_PYTHON_SAMPLES,
     MAX_SAMPLES_IN_A_BATCH,
+    NEGLIGIBLE_COST,
 )
-from .counts import N_COSTLESS, N_EDGES, PAIR
+from .counts import N_EDGES, PAIR
 from .cycles import cancel_endless_gains
 from .evidence import cancel_doubtful_gains
 from .guide import PooledGuide
@@ -154,27 +155,14 @@ class PooledEstimator(Estimator):
     def best_controls(self, states: Ints, refine: bool) -> tuple[Ints, Floats] | None:
         if self._checks_each_switch():
             return None
-        context, policy = self._context, self._policy.controls
-        masks = NO_MASKS if context.masks is None else context.masks
         if refine:
-            if context.sampler is not None:
-                rules = self._rules(context.sampler, MAX_SAMPLES_IN_A_BATCH)
-                size = rules.max_samples * context.n_actions * len(states)
-                batch = self._batch = grown(self._batch, size)
-                seed = context.new_seed()
-                self._roll_out(
-                    plan_together(self.pool(), rules, policy, masks, states, seed, batch), rules
-                )
-                policy = self._policy.controls
-                masks = NO_MASKS if context.masks is None else context.masks
-            values.update_values_together(
-                self.pool(),
-                policy,
-                states,
-                EDGES_AFTER_SAMPLES + EDGES_AFTER_SAMPLES_IN_A_BATCH * len(states),
-            )
+            self._simulate_together(states)
+            budget = EDGES_AFTER_SAMPLES + EDGES_AFTER_SAMPLES_IN_A_BATCH * len(states)
+            values.update_values_together(self.pool(), self._policy.controls, states, budget)
         controls, gains = np.empty_like(states), np.empty(len(states))
-        values.best_controls(self.pool(), policy, masks, states, controls, gains)
+        values.best_controls(
+            self.pool(), self._policy.controls, self._masks(), states, controls, gains
+        )
         return controls, gains
 
     def switched_together(self, states: Ints) -> None:
@@ -232,8 +220,10 @@ class PooledEstimator(Estimator):
 
     def _may_close_cycles(self) -> bool:
         """Say whether a switch may close an endless cycle that its Q-factor does not show."""
-        is_undiscounted = self._context.gamma == NEARLY_ONE
-        return is_undiscounted and self._pool.counts.totals.item(N_COSTLESS) > 0
+        if self._context.gamma != NEARLY_ONE:
+            return False
+        least_cost, largest_reward = self._pool.counts.extremes.tolist()
+        return bool(least_cost <= NEGLIGIBLE_COST * largest_reward)
 
     def _checks_each_switch(self) -> bool:
         return self._may_close_cycles() or self._guards_base()
@@ -249,9 +239,23 @@ class PooledEstimator(Estimator):
         rules = self._rules(context.sampler, MAX_CHEAP_SAMPLES)
         batch = self._batch = grown(self._batch, rules.max_samples * len(actions))
         control = self._policy.controls.item(state)
-        self._roll_out(
-            plan(self.pool(), rules, state, control, actions, context.new_seed(), batch), rules
+        count = plan(self.pool(), rules, state, control, actions, context.new_seed(), batch)
+        self._roll_out(count, rules)
+
+    def _simulate_together(self, states: Ints) -> None:
+        context, policy = self._context, self._policy.controls
+        if context.sampler is None:
+            return
+        rules = self._rules(context.sampler, MAX_SAMPLES_IN_A_BATCH)
+        batch = self._batch = grown(
+            self._batch, rules.max_samples * context.n_actions * len(states)
         )
+        seed = context.new_seed()
+        count = plan_together(self.pool(), rules, policy, self._masks(), states, seed, batch)
+        self._roll_out(count, rules)
+
+    def _masks(self) -> Bools:
+        return NO_MASKS if self._context.masks is None else self._context.masks
 
     def _roll_out(self, count: int, rules: SamplingRules) -> None:
         """Run the `count` rollouts in the batch, a step at a time, and record the transitions."""

@@ -46,7 +46,7 @@ class PooledGuide(Guide):
 
     def batch_size(self) -> int | None:
         context = self._context
-        if context.sampler is None or not context.takes_the_best or self._checks_each_switch():
+        if context.sampler is None or not context.allows_batches or self._checks_each_switch():
             return None
         if not context.sampler.is_cheap:
             return 1
