@@ -60,13 +60,13 @@ def _applications(answer: Any) -> bool:
     return _matches(answer, next(n for n, error in enumerate(errors, start=1) if error <= 0.01))
 
 
-@_exercise("2.1", "Give one order for each of the 13 stock levels: that with the lowest Q-factor.")
+@_exercise("2.1", "Give the order with the lowest Q-factor at each stock from 0 to 12.")
 def _rollout_policy(answer: Any) -> bool:
     mdp = model_from("OnlinePI/Inventory-v0", None)
     return _matches(answer, q_factors(mdp, evaluate(mdp, [0] * mdp.n_states)).argmax(axis=1))
 
 
-@_exercise("2.2", "Give rollout's mean cost first. Build a new agent for each, with **EXACT.")
+@_exercise("2.2", "Give two positive costs, rollout's first, each of a new agent with **EXACT.")
 def _paid(answer: Any, mean_cost: Callable[[OnlinePIAgent], float]) -> bool:
     options: Any = {"q_factors": "exact", "exploration": None, "seed": 0}
     agents = (

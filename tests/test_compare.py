@@ -199,7 +199,7 @@ def test_names_stay_text(tmp_path):
     page = (tmp_path / "report.html").read_text()
     assert "<script" not in page
     assert "&lt;script&gt;" in page
-    assert "range of the optimal" in page or "largest reward" in page
+    assert "range of the optimal" in page or "largest cost" in page
     assert (tmp_path / "results.csv").read_text().splitlines()[1].startswith(f"'{name},'{name}")
 
 

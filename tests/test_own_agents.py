@@ -311,3 +311,15 @@ def test_a_library_is_known_by_its_record_in_any_folder(tmp_path, monkeypatch):
         (tmp_path / f"{name}.py").touch()
         monkeypatch.setitem(sys.modules, name, __import__(name))
     assert [is_own(name) for name in ("theirs", "ours", "json")] == [False, True, False]
+
+
+def test_a_fault_in_an_agent_is_located():
+    class OldApi(Sarsa):
+        def learn(self, total_timesteps):
+            self.env.reset()
+            _, _, _, _ = self.env.step(0)
+
+    found = quick(LAKE, [OldApi])
+    assert str(found).startswith("Failed: OldApi on FrozenLake-v1, seed 0: ValueError: too many")
+    assert "(test_own_agents.py, line " in str(found)
+    assert "self.env.step(0)" in found.failures[0]["traceback"]

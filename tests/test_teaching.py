@@ -112,6 +112,18 @@ def test_an_agent_with_no_table_is_drawn_at_the_states_that_it_has_met(ax):
     assert opi.plot_policy(OnlinePIAgent("CartPole-v1", seed=0).learn(3)).collections
 
 
+def test_the_keys_of_a_dict_observation_name_its_parts(ax):
+    space = gym.spaces.Dict(column=gym.spaces.Discrete(4), row=gym.spaces.Discrete(4))
+    env = gym.wrappers.TransformObservation(
+        gym.make("FrozenLake-v1"), lambda cell: {"row": cell // 4, "column": cell % 4}, space
+    )
+    agent = OnlinePIAgent(env, seed=0).learn(20)
+    opi.plot_policy(agent, ax=ax)
+    assert (ax.get_ylabel(), ax.get_xlabel()) == ("column", "row")
+    title, first, *_ = str(agent.policy).splitlines()
+    assert (title.split("  ")[0], first.split("  ")[0]) == ("State (column, row)", "(0, 0)")
+
+
 def test_the_base_policy_rollout_and_the_optimum():
     """Staying costs 3 and 2, and moving 1 and 2.5."""
     moves = np.eye(2)[[[0, 1], [1, 0]]]

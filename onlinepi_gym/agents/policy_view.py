@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..mdp.display import MAX_ROWS, left_out
 from ..spaces.masks import given_mask
+from ..support import markup
 from ..support.limits import enforce
 from ..support.types import Bools, Floats, Ints
 from .loop import Loop
@@ -45,7 +47,10 @@ class PolicyMapping(Mapping[Any, Any]):
         return len(self._controls)
 
     def __repr__(self) -> str:
-        return f"<policy at {len(self)} known states>"
+        parts = self._coder.part_names()
+        title = f"State ({', '.join(parts)})" if parts else "State"
+        table = markup.text_table([title, "Action"], sorted(self.items())[:MAX_ROWS], words=2)
+        return f"{table}\n{left_out(len(self), 'known states')}".rstrip()
 
 
 def predict(loop: Loop, observation: Any, action_masks: Any) -> Any:

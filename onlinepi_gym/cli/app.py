@@ -1,7 +1,7 @@
 """The commands and their options. Each imports its work when it runs, so that help is quick."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -202,9 +202,14 @@ def compare(
     with session(as_json, limit, traceback) as output:
         from .compare import compare_envs
 
-        options = {"seeds": seeds, "budget": budget, "gamma": gamma, "time_limit": time_limit}
-        options |= {"horizon": horizon, "seconds": seconds}
-        compare_envs(output, envs, agents, env_args, out, jobs=jobs, scheduler=scheduler, **options)
+        options: dict[str, Any] = {
+            "seeds": seeds,
+            "budget": budget,
+            "gamma": gamma,
+            "time_limit": time_limit,
+        }
+        options |= {"horizon": horizon, "seconds": seconds, "jobs": jobs, "scheduler": scheduler}
+        compare_envs(output, envs, agents, env_args, out, traceback, **options)
 
 
 @app.command()

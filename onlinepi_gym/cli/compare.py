@@ -1,5 +1,6 @@
 """`onlinepi compare`."""
 
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ def compare_envs(
     agents: list[str] | None,
     env_args: list[str] | None,
     out: Path,
+    shows_traceback: bool,
     **options: Any,
 ) -> None:
     """Run a comparison, and show its tables. The exit code is 1 if a run failed."""
@@ -30,5 +32,7 @@ def compare_envs(
     result = {name: getattr(comparison, name) for name in ("settings", "summary", "failures")}
     where = display.plain(f"The report is {out / 'report.html'}, beside results.csv.")
     output.show(result, Verbatim(comparison), "", where)
+    for run in comparison.failures if shows_traceback else ():
+        print(run.get("traceback", ""), file=sys.stderr)
     if comparison.failures:
         raise typer.Exit(1)

@@ -6,7 +6,7 @@ from typing import Any
 
 from rich import box
 from rich.console import Group, RenderableType
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 from ..envs.layout import grid_of
@@ -39,10 +39,11 @@ def model_policy(
 
 
 def policy_table(
-    titles: Sequence[str], rows: Iterable[Sequence[Any]], count: int
+    titles: Sequence[str], rows: Iterable[Sequence[Any]], count: int, parts: Sequence[str] = ()
 ) -> RenderableType:
     """Show the first of `count` rows of (state, action, ...)."""
-    table = Table("State", "Action", box=box.SIMPLE_HEAD, show_edge=False)
+    state_title = plain(f"State ({', '.join(parts)})" if parts else "State")
+    table = Table(Column(state_title), "Action", box=box.SIMPLE_HEAD, show_edge=False)
     for title in titles:
         table.add_column(title, justify="right")
     for row in islice(rows, MAX_ROWS):

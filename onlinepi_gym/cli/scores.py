@@ -11,6 +11,7 @@ from ..agents.certificate.report import comparison_rows
 from ..agents.paired import PairedValues
 from ..agents.policy_view import allowed_control, applied_control
 from ..agents.returns import Returns
+from ..compare.problems import STEP_CAP
 from ..compare.scores import EPISODES, play
 from ..dp.average import evaluate_average, solve_average
 from ..dp.evaluation import evaluate
@@ -20,6 +21,7 @@ from ..mdp.display import amount, worded
 from ..mdp.model import FiniteMDP
 from ..spaces.masks import given_mask, mask_method
 from ..support.types import Ints
+from ..support.wrappers import layers
 from . import display
 
 
@@ -104,7 +106,7 @@ def sampled_score(
     }
     if against_base is None:
         value, error = _played(agent)
-        rows = {"Value": f"{value:.4g} ± {error:.2g}, over {EPISODES} episodes"}
+        rows = {"Value": f"{value:.4g} ± {error:.2g}, over {EPISODES} episodes{_cut(agent)}"}
     else:
         value = against_base.value
         error = against_base.value_margin / float(stdtrit(against_base.rollouts - 1, 0.975))
@@ -115,7 +117,9 @@ def sampled_score(
         fields["base_value"] = value
         rows = {"Base policy's value": rows["Value"], "Rollout's value": _collected(returns)}
     rows["Optimal value"] = "not known, as the env has no true table"
-    return Score(fields, rows, display.policy_table([], known, len(known)))
+    return Score(
+        fields, rows, display.policy_table([], known, len(known), policy.states.coder.part_names())
+    )
 
 
 def _collected(returns: Returns) -> str:
@@ -125,6 +129,11 @@ def _collected(returns: Returns) -> str:
         return "not known, as fewer than two episodes ended. Run more --steps."
     error = values.std(ddof=1) / math.sqrt(len(values))
     return f"{values.mean():.4g} ± {error:.2g}, over the {len(values):,} episodes of this run"
+
+
+def _cut(agent: OnlinePIAgent) -> str:
+    limits = (getattr(layer, "_max_episode_steps", None) for layer in layers(agent.env))
+    return f", each cut off after {min([STEP_CAP, *filter(None, limits)]):,} steps at most"
 
 
 def _played(agent: OnlinePIAgent) -> tuple[float, float]:

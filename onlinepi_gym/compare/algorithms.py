@@ -8,6 +8,7 @@ from functools import partial, reduce
 from typing import Any, NamedTuple
 
 from ..agents.agent import OnlinePIAgent
+from ..agents.base_policy import FROM_ENV
 from ..support.checks import unknown
 from .learners.asking import parameters
 from .learners.own import FACTORY_FORM
@@ -51,6 +52,8 @@ def read_algorithm(given: Any) -> Algorithm:
 
 def fixed_policy(given: Any) -> Algorithm:
     policy = imported(given) if isinstance(given, str) and is_import(given) else given
+    if isinstance(policy, str) and policy != FROM_ENV:
+        raise ValueError(f"A policy that is text must be 'env' or module:name, not {policy!r}.")
     return Algorithm(Kind.FIXED_POLICY, "fixed policy", policy)
 
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..agents.settings import agent_arguments
+from ..agents.parts import check_options
+from ..agents.settings import ARGUMENTS, agent_arguments
 from ..mdp.csv_text import read_text
 from ..support.checks import unknown
 from .algorithms import (
@@ -138,6 +139,8 @@ def _as_table(given: Any, name: str | None) -> tuple[str, dict[str, Any]]:
         return text, dict(BUILT_IN[usual_name(text)])
     if is_import(text) and not Path(text).is_file():
         return _as_table(imported(text), name or text.partition(":")[2])
+    if text.endswith(".py"):
+        raise ValueError(f"Name the agent within {text}, as in {Path(text).stem}:MyAgent.")
     if Path(text).is_file() or Path(text).suffix:
         return text, read_toml(Path(text))
     refuse_continuous(text)
@@ -147,6 +150,7 @@ def _as_table(given: Any, name: str | None) -> tuple[str, dict[str, Any]]:
 def _check(algorithm: Algorithm, options: dict[str, Any]) -> None:
     kind, name, code = algorithm
     if kind is Kind.ONLINE_PI:
+        check_options(options, [*ARGUMENTS, "algorithm"])
         agent_arguments(options)
         return
     if kind is Kind.FIXED_POLICY:
@@ -178,5 +182,6 @@ def _check_factory(factory: Any, options: dict[str, Any]) -> None:
         if is_required and one.name not in supplied:
             raise ValueError(
                 f"Nothing supplies its argument {one.name}. {FACTORY_FORM} Give further arguments "
-                f"as {{'algorithm': factory, '{one.name}': ...}}."
+                f"as {{'algorithm': factory, '{one.name}': ...}}. A fixed policy takes only the "
+                "observation, and has no parameter called env, gamma or seed."
             )

@@ -10,7 +10,7 @@ from ..support import markup
 from .colours import colour_of
 from .learners.base import NOTHING
 from .statistics import curve, iqm
-from .tables import LEGEND, conditions, tables, terms
+from .tables import conditions, legend, tables
 
 Groups = dict[str, dict[str, list[dict[str, Any]]]]  # Finished runs, by env and agent.
 
@@ -56,7 +56,7 @@ def body(
     groups: Groups | None,
 ) -> str:
     """Return the HTML of the tables and, given the runs, of the curves and settings too."""
-    parts = [markup.paragraph(f"{terms(settings)} {LEGEND}")]
+    parts = [markup.paragraph(legend(settings, as_text=False))]
     if failures:
         rows = [[run[name] for name in ("env", "agent", "seed", "error")] for run in failures]
         parts += [

@@ -51,7 +51,7 @@ class Comparison:
         ``<name>_low`` and ``<name>_high``. `value_error` is the standard error of a score that
         comes from episodes.
     failures : list of dict
-        The env, agent, seed and error of each run that failed.
+        The env, agent, seed, error and traceback of each run that failed.
     """
 
     def __init__(self, settings: dict[str, Any], runs: list[dict[str, Any]]) -> None:
@@ -117,9 +117,11 @@ class Comparison:
     def __repr__(self) -> str:
         parts = []
         for env, about in self.settings["envs"].items():
-            heading = textwrap.fill(markup.printable(f"{env}: {tables.conditions(about)}"), _WIDTH)
-            parts.append(f"{heading}\n\n{tables.text_table(self.summary, env)}")
-        parts.append(textwrap.fill(f"{tables.terms(self.settings)} {tables.TEXT_LEGEND}", _WIDTH))
+            if self._groups[env]:
+                heading = markup.printable(f"{env}: {tables.conditions(about)}")
+                parts += [textwrap.fill(heading, _WIDTH), tables.text_table(self.summary, env)]
+        if parts:
+            parts.append(textwrap.fill(tables.legend(self.settings, as_text=True), _WIDTH))
         if self.failures:
             parts.append("\n".join(map(tables.failure, self.failures)))
         return "\n\n".join(parts)

@@ -2,10 +2,12 @@
 
 import pickle
 import sys
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -64,7 +66,12 @@ def attempt(job: Job) -> dict[str, Any]:
         with _isolated(job):
             return job.names() | _run(job)
     except (Exception, SystemExit) as error:  # Whatever an env raises, the other runs go on.
-        return job.names() | {"error": f"{type(error).__name__}: {error}"}
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        return job.names() | {
+            "error": f"{type(error).__name__}: {error}",
+            "where": f"{Path(place.filename).name}, line {place.lineno}",
+            "traceback": traceback.format_exc(),
+        }
 
 
 def _run(job: Job) -> dict[str, Any]:

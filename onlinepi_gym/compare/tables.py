@@ -3,27 +3,28 @@
 from typing import Any
 
 from ..support import markup
-from .learners.base import ACCESS
+from .learners.base import ACCESS, NOTHING
 
 _TO_ONE_PERCENT = (
     "To 1% is what a run spent before it came within 1% of the optimum and stayed there. A run "
     "that never did counts with all that it spent, and > marks a figure that is therefore a lower "
     "bound."
 )
-LEGEND = (
-    "Each figure is the interquartile mean over seeds, with its 95% bootstrap interval below. "
-    f"Value is discounted, and return is not. {_TO_ONE_PERCENT}"
-)
-TEXT_LEGEND = (
-    "Each figure is the interquartile mean over seeds, and ± reaches the further end of its 95% "
-    f"bootstrap interval. Value is discounted. {_TO_ONE_PERCENT}"
-)
+_IN_CELLS = "with its 95% bootstrap interval below. Value is discounted, and return is not."
+_IN_LINES = "and ± reaches the further end of its 95% bootstrap interval. Value is discounted."
 
 Cell = tuple[str, ...]  # The lines of one cell.
 
 
-def terms(settings: dict[str, Any]) -> str:
-    """State the number of seeds and the budget."""
+def legend(settings: dict[str, Any], as_text: bool) -> str:
+    """State the seeds and the budget, and say how to read the tables."""
+    form = _IN_LINES if as_text else _IN_CELLS
+    text = f"{_terms(settings)} Each figure is the interquartile mean over seeds, {form}"
+    is_exact = any(about["optimal_value"] is not None for about in settings["envs"].values())
+    return f"{text} {_TO_ONE_PERCENT}" if is_exact else text
+
+
+def _terms(settings: dict[str, Any]) -> str:
     budgets = []
     if settings["budget"] is not None:
         budgets.append(f"{settings['budget']:,} transitions, real and simulated together")
@@ -41,8 +42,8 @@ def conditions(about: dict[str, Any]) -> str:
         text += ", costs shown as negative rewards"
     if about["optimal_value"] is None:
         return (
-            f"{text}. There is no true table, so scores are means over seeded episodes, the same "
-            "for every agent. Their standard error is given apart from the spread over seeds."
+            f"{text}. There is no table, so a score is a mean over episodes, which end at the time "
+            "limit. The episodes' error is its standard error."
         )
     text += f", optimal value {about['optimal_value']:.6g}. Scores are exact."
     if about["unit_is"] != "the optimum":
@@ -71,7 +72,7 @@ def tables(summary: list[dict[str, Any]], env: str) -> list[tuple[list[str], lis
     score_rows = []
     spending_rows = []
     for row in rows:
-        given = (row["given"], "and masks") if row["masks"] else (row["given"],)
+        given = (row["given"], "and masks") if _alone_has_masks(row, rows) else (row["given"],)
         names: list[Cell] = [(row["agent"],), given]
         cells = [_estimate(row, name) for name in scores.values()]
         if is_exact:
@@ -95,7 +96,7 @@ def text_table(summary: list[dict[str, Any]], env: str) -> str:
         titles += ["Episodes' error", "Transitions", "Seconds"]
     lines = []
     for row in rows:
-        given = f"{row['given']}, masks" if row["masks"] else row["given"]
+        given = f"{row['given']}, masks" if _alone_has_masks(row, rows) else row["given"]
         line = [row["agent"], given, _with_margin(row, "value")]
         if is_exact:
             line.append(f"{row['within']} of {row['runs']}")
@@ -111,8 +112,8 @@ def text_table(summary: list[dict[str, Any]], env: str) -> str:
 
 
 def failure(run: dict[str, Any]) -> str:
-    where = f"{run['agent']} on {run['env']}, seed {run['seed']}"
-    return markup.printable(f"Failed: {where}: {run['error']}")
+    line = f"Failed: {run['agent']} on {run['env']}, seed {run['seed']}: {run['error']}"
+    return markup.printable(f"{line} ({run['where']})" if "where" in run else line)
 
 
 def number(value: float) -> str:
@@ -127,6 +128,11 @@ def _rows_of(summary: list[dict[str, Any]], env: str) -> list[dict[str, Any]]:
     rank = {given: place for place, given in enumerate(ACCESS)}
     rows = [row for row in summary if row["env"] == env]
     return sorted(rows, key=lambda row: rank.get(row["given"], len(rank)))
+
+
+def _alone_has_masks(row: dict[str, Any], rows: list[dict[str, Any]]) -> bool:
+    """Say whether a learner could use the env's masks, if any, while another could not."""
+    return bool(row["masks"]) and row["given"] != NOTHING and not all(one["masks"] for one in rows)
 
 
 def _episodes_error(row: dict[str, Any]) -> str:

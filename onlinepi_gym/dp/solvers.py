@@ -144,8 +144,9 @@ def gap_unit(mdp: FiniteMDP, optimal_values: Floats) -> tuple[float, str]:
     if start_value > 1e-6 * spread:
         return start_value, "the optimum"
     if spread > 0:
-        return spread, "the range of the optimal values"
-    return float(np.abs(sparse_form(mdp).rewards).max()), "the largest reward"
+        return spread, worded("the range of the optimal values", mdp.in_costs)
+    largest = float(np.abs(sparse_form(mdp).rewards).max())
+    return largest, "the largest cost" if mdp.in_costs else "the largest reward"
 
 
 def _start(mdp: FiniteMDP, method: str, goal: Goal) -> tuple[str, Iterator[BoundedIterate]]:

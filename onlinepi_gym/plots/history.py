@@ -25,20 +25,26 @@ def draw_returns(returns: Returns, in_costs: bool, ax: Any) -> Any:
     ax = style.axes(ax)
     if len(returns.episodes) >= _LEAST_EPISODES:
         steps, amounts, _ = np.array(returns.episodes).T
+        unit = "episode"
         name = "Cost of an episode" if in_costs else "Return of an episode"
     else:
         amounts = np.array(returns.rewards)
         steps = np.arange(len(amounts))
+        unit = "step"
         name = "Cost of a step" if in_costs else "Reward of a step"
     amounts = 0.0 - amounts if in_costs else amounts
     stride = len(steps) // _MAX_POINTS + 1
     look = {"ls": "", "marker": ".", "ms": 4, "alpha": 0.35, "color": style.BLUE}
-    handles = {"each one": ax.plot(steps[::stride], amounts[::stride], rasterized=True, **look)[0]}
+    handles = {
+        f"each {unit}": ax.plot(steps[::stride], amounts[::stride], rasterized=True, **look)[0]
+    }
     window = len(steps) // _WINDOWS
     if window > 1:
         groups = np.array_split(np.arange(len(steps)), _WINDOWS)
         means = np.array([(steps[group].mean(), amounts[group].mean()) for group in groups])
-        handles[f"means of about {window:,}"] = ax.plot(*means.T, color=style.VERMILION, lw=2)[0]
+        handles[f"means of about {window:,} {unit}s"] = ax.plot(
+            *means.T, color=style.VERMILION, lw=2
+        )[0]
     style.legend(ax, list(handles.values()), list(handles))
     ax.set(xlabel="Real steps", ylabel=name)
     return ax

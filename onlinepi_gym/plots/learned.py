@@ -32,7 +32,10 @@ def draw_learned(agent: OnlinePIAgent, ax: Any) -> Any:
         return _on_a_line(x, actions, style.axes(ax, 7, 4.2))
 
     parts = sorted(np.argsort(-n_values, kind="stable")[:2].tolist())
-    names = [f"Part {part + 1} of the observation" for part in parts]
+    all_names = states.coder.part_names()
+    if len(all_names) != numbers.shape[1]:
+        all_names = [f"part {part + 1} of the observation" for part in range(numbers.shape[1])]
+    names = [all_names[part] for part in parts]
     others = [row.tobytes() for row in np.delete(numbers, parts, axis=1)]
     commonest, count = Counter(others).most_common(1)[0]
     is_small = (numbers % 1 == 0).all() and n_values[parts].max() <= _MAX_MAP_SIDE
@@ -43,8 +46,8 @@ def draw_learned(agent: OnlinePIAgent, ax: Any) -> Any:
     ax = draw_actions(action_at, None, names, {}, ax)
     fixed = [part for part in np.flatnonzero(n_values > 1).tolist() if part not in parts]
     if fixed:
-        where = ", ".join(f"part {part + 1} is {numbers[rows[0], part]:g}" for part in fixed)
-        ax.set_title(style.text(f"Where {where}"), loc="left", size="medium")
+        where = ", ".join(f"{all_names[part]} is {numbers[rows[0], part]:g}" for part in fixed)
+        ax.set_title(style.text(f"Where {where}", 80), loc="left", size="medium")
     return ax
 
 
@@ -76,5 +79,5 @@ def _scattered(
     if numbers.shape[1] > 2:
         title = f"The states met, by 2 of their {numbers.shape[1]:,} parts"
         ax.set_title(title, loc="left", size="medium")
-    ax.set(ylabel=names[0], xlabel=names[1])
+    ax.set(ylabel=style.text(names[0]), xlabel=style.text(names[1]))
     return ax

@@ -87,6 +87,10 @@ class Coder(ABC):
         """Return the observation in ints, text and tuples: hashable, and accepted by `key`."""
         return key
 
+    def part_names(self) -> list[str]:
+        """Return the keys of a `Dict` observation, in the order of a label's parts."""
+        return list(map(str, self.description.get("names") or ()))
+
     def stack(self, keys: Sequence[Any]) -> Array:
         """Return *stacked observations*: an array of numbers or records, or else of the keys."""
         return np.fromiter(keys, object, len(keys))

@@ -60,6 +60,8 @@ class AgentCertificate(Certificate):
             return f"at most {gap:.3g}, with 95% confidence" if gap < math.inf else "not known"
 
         *about_x, _ = super()._rows()
+        if not self.proved:
+            about_x[1:] = [(name, f"{text}, by estimate") for name, text in about_x[1:]]
         comparison = {} if self.against_base is None else comparison_rows(self.against_base)
         if comparison and self.start_gap_bound == math.inf:  # Nothing else is known.
             return list(comparison.items())

@@ -88,6 +88,11 @@ class FixedLearner(Learner):
 
     def __init__(self, env: Env, terms: Terms, policy: Any) -> None:
         super().__init__(env, terms)
+        if isinstance(policy, str) and not hasattr(env.unwrapped, "base_policy"):
+            raise ValueError(
+                "This env has no heuristic of its own, which would be its attribute base_policy. "
+                "Pass a function of the observation."
+            )
         self._asker = Asker(policy, env, "The fixed policy")
 
     @property
@@ -103,9 +108,9 @@ class FixedLearner(Learner):
     def choose(self, observation: Any, mask: Bools | None) -> Any:
         try:
             return self._asker.choose(observation, mask)
-        except Exception as error:  # The function may have been meant as a factory.
+        except (AttributeError, TypeError) as error:  # It may have expected an env.
             raise ValueError(
-                f"As a fixed policy, it failed on the observation {observation!r:.80}: "
+                f"As a fixed policy, it failed on the observation {observation!r:.80}, with "
                 f"{type(error).__name__}: {error}. If it builds an agent, name its first "
                 "parameter env."
             ) from error

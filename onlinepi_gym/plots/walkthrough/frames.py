@@ -136,7 +136,7 @@ def board_of(labels: Sequence[Any], grid: Grid | None, actions: Sequence[Any]) -
 
 
 def _by_two_parts(labels: Sequence[Any]) -> list[tuple[int, int]] | None:
-    """Use the first part as the row and the second as the column, if that fills enough cells."""
+    """Put the first part up and the second across, if that fills enough of the cells."""
     if not all(isinstance(label, tuple) and len(label) == 2 for label in labels):
         return None
     if not all(isinstance(part, int) for label in labels for part in label):
@@ -144,4 +144,4 @@ def _by_two_parts(labels: Sequence[Any]) -> list[tuple[int, int]] | None:
     rows, columns = (sorted({label[part] for label in labels}) for part in (0, 1))
     if len(rows) * len(columns) > 3 * len(labels) or len(columns) > 2 * _TILES_IN_A_ROW:
         return None
-    return [(rows.index(first), columns.index(second)) for first, second in labels]
+    return [(len(rows) - 1 - rows.index(first), columns.index(second)) for first, second in labels]

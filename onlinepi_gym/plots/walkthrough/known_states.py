@@ -13,12 +13,13 @@ MAX_FOLLOWED = 150
 class KnownStatesBoard:
     """Follows the states that the run is at in the frames, and the others too if they are few."""
 
-    note = f" At most {MAX_FOLLOWED} of the states that the agent has met are shown."
-
     def __init__(self, loop: Loop) -> None:
         self.place_of: dict[Any, int] = {}
         self._loop = loop
         self._keys: list[Hashable] = []
+        self.note = f" At most {MAX_FOLLOWED} of the states that the agent has met are shown."
+        if parts := loop.problem.states.coder.part_names():
+            self.note += f" A state is ({', '.join(parts)})."
 
     def follow(self, key: Hashable) -> None:
         label = self._loop.problem.states.coder.label(key)

@@ -53,7 +53,7 @@ class Recorder:
             about, q_title, n_shown = _ABOUT_TABLE, "True", labels.model.n_states
         else:
             self._board = KnownStatesBoard(loop)
-            about, q_title, n_shown = _ABOUT_SAMPLES, "Estimated", MAX_FOLLOWED
+            about, q_title, n_shown = _ABOUT_SAMPLES, "Estimated after this step", MAX_FOLLOWED
             if loop.settings.declared_q_factors.fits_policy:
                 about += _ABOUT_FITS
         if not loop.settings.update_policy:
@@ -67,8 +67,9 @@ class Recorder:
         self._n_switches = agent.n_switches
         self._n_fits = len(agent.fits)
         self._viewed: tuple[bytes, int] = (b"", 0)
-        title = f"Before step {loop.policy.step:,}"
-        self._story.frames.append(Frame(title, self._view()))
+        first = Frame(f"Before step {loop.policy.step:,}", self._view())
+        if self._story.views[first.view]:  # A new agent with no table knows no state yet.
+            self._story.frames.append(first)
 
     @contextmanager
     def recording(self) -> Iterator[None]:

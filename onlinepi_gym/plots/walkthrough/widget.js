@@ -149,7 +149,7 @@
     const head = add(table, "tr");
     add(head, "th", {}, "Action");
     add(head, "th", {}, story.qTitle + (story.inCosts ? ", as a cost" : ""));
-    if (hasEstimates) add(head, "th", {}, "The agent's, before it decided");
+    if (hasEstimates) add(head, "th", {}, "When the agent decided");
     for (const name of names) {
       const row = add(table, "tr", name === actions[chosen] ? { class: "chosen" } : {});
       add(row, "td", {}, name);
