@@ -250,14 +250,14 @@ def test_a_reward_wrapper_is_solved_for_the_wrapped_reward():
 def test_blackjack():
     best = blackjack_value(lambda obs, values: max(values))
     assert best == pytest.approx(-0.0431, abs=1e-4)
-    agent = OnlinePIAgent("Blackjack-v1", seed=0).learn(30_000)
+    agent = OnlinePIAgent("Blackjack-v1", seed=0).learn(15_000)
     assert blackjack_value(lambda obs, values: values[agent.predict(obs)[0]]) >= best - 0.01
 
 
 @pytest.mark.parametrize("name", ["MiniGrid-Empty-8x8-v0", "MiniGrid-DoorKey-5x5-v0"])
 def test_minigrid(name):
     env = minigrid.wrappers.FullyObsWrapper(gym.make(name))
-    agent = OnlinePIAgent(env, gamma=0.95, seed=0).learn(3_000)
+    agent = OnlinePIAgent(env, gamma=0.95, seed=0).learn(1_500)
     for seed in range(40):
         obs, _ = env.reset(seed=seed)
         for _ in range(20):

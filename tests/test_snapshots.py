@@ -72,3 +72,11 @@ def test_numpys_global_generator_is_put_back_with_its_spare_normal(n_normals):
         generators.reseed(generator, 5, 0)
         generator.randn(701)
     assert np.array_equal(generator.randn(700), untouched.randn(700))
+
+
+def test_a_harmless_wrapper_is_kept_if_it_has_been_given_a_mask():
+    env = gym.wrappers.TimeLimit(Corridor(), 5)
+    env.action_masks = lambda: [env.unwrapped.x > 0, True]
+    copy = restore(take(env, StandIns()))
+    copy.unwrapped.x = 1
+    assert (env.action_masks(), copy.action_masks()) == ([False, True], [True, True])

@@ -12,6 +12,7 @@ from .generators import is_generator
 _LIBRARIES = {
     *("numpy", "scipy", "torch", "numba"),
     *("gymnasium", "stable_baselines3", "sb3_contrib", "onlinepi_gym"),
+    "_pytest",  # Under pytest, any code with an assert refers to it.
 }
 _MAX_ITEMS = 64  # A container with more is data, and is not searched for generators.
 

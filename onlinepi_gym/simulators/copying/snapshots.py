@@ -93,7 +93,9 @@ def take(env: Env, stand_ins: StandIns) -> Snapshot:
     _ = core.np_random  # Made on first use, which in a copy would be unseeded.
     # A wrapper that shows the time needs the limit, or the observations would have no end.
     shows_time = any(isinstance(one, gym.wrappers.TimeAwareObservation) for one in wrappers)
-    kept = [one for one in wrappers if not _is_left_out(type(one), shows_time)]
+    kept = [
+        one for one in wrappers if "action_masks" in vars(one) or _is_kept(type(one), shows_time)
+    ]
     kept.append(core)
     objects = _Objects(stand_ins, core)
     if not all(roles.is_only_attributes(type(layer)) for layer in kept):
@@ -140,13 +142,13 @@ def restore(snapshot: Snapshot) -> Env:
 
 
 @roles.by_class
-def _is_left_out(kind: type, keep_time_limit: bool) -> bool:
-    """Say whether copies do without a wrapper of this class."""
-    if keep_time_limit and kind is gym.wrappers.TimeLimit:
-        return False
-    if kind is gym.wrappers.Autoreset:
+def _is_kept(kind: type, keeps_time_limit: bool) -> bool:
+    """Say whether copies need a wrapper of this class."""
+    if keeps_time_limit and kind is gym.wrappers.TimeLimit:
         return True
-    return is_harmless_class(kind) and not hasattr(kind, "action_masks")
+    if kind is gym.wrappers.Autoreset:
+        return False
+    return not is_harmless_class(kind) or hasattr(kind, "action_masks")
 
 
 def _sort_attributes(layer: Any, objects: "_Objects", out: _Layer) -> dict[str, Any]:
