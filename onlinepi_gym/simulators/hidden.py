@@ -28,7 +28,7 @@ class HiddenState:
         self.is_found = False
         self.is_coarse = False
         self.clock: int | None = None
-        self._samples: Counter[Hashable] = Counter()
+        self._samples: dict[Hashable, int] = {}
         self._terminations: Counter[Hashable] = Counter()
         self._latest_step = 0
         # The transitions at the latest step, as (pair, source). None once one has not terminated.
@@ -43,8 +43,9 @@ class HiddenState:
         """
         if self.clock is not None:
             return
-        if pair in self._samples or len(self._samples) < _MAX_PAIRS:
-            self._samples[pair] += 1
+        count = self._samples.get(pair, 0)
+        if count or len(self._samples) < _MAX_PAIRS:
+            self._samples[pair] = count + 1
             if terminated:
                 self._terminations[pair] += 1
         if step > self._latest_step:

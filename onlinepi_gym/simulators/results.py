@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+_NUMBERS = (float, int)  # A union would be built again at every call.
+
 
 def old_api(symptom: str) -> str:
     return (
@@ -42,7 +44,7 @@ def checked_step(env: Any, action: Any) -> tuple[Any, float, bool, bool, Any]:
 def checked_reward(reward: Any, source: str) -> float:
     """Return a reward, which may be in an array of one, as a finite float."""
     try:
-        value = float(reward if isinstance(reward, float | int) else np.asarray(reward).item())
+        value = float(reward if isinstance(reward, _NUMBERS) else np.asarray(reward).item())
     except (TypeError, ValueError):
         value = math.nan
     if not math.isfinite(value):

@@ -90,8 +90,13 @@ class SteppedSampler(Sampler):
     def next_step(self, last: Step, policy: RolloutPolicy) -> Step | None:
         """Take the trajectory one step on, under `policy`."""
 
+    @property
+    def repeats_actions(self) -> bool:
+        """Whether the observation is known to hide progress within it."""
+        return False
+
     def repeat_step(self, action: int) -> Step | None:
-        """Apply `action` again, if the observation is known to hide progress within it."""
+        """Apply `action` again. Only a sampler that `repeats_actions` is asked to."""
         return None
 
     @abstractmethod
@@ -112,9 +117,12 @@ class SteppedSampler(Sampler):
         outcomes = []
         for state, action in zip(rows["state"].tolist(), rows["action"].tolist(), strict=True):
             mask = self.states.mask(state)
+            is_allowed = mask is None or self.states.actions.permitted(action, mask) == action
             step = None
-            if self.can_start(state) and self.states.actions.permitted(action, mask) == action:
-                step = self._step_out_of(state, action, max_steps)
+            if is_allowed and self.can_start(state):
+                step = self.first_step(state, action)
+                if self.repeats_actions:
+                    step = self._repeated(step, state, action, max_steps)
             if step is None:
                 outcomes.append((UNKNOWN, 0.0, 0.0))
             else:
@@ -168,8 +176,8 @@ class SteppedSampler(Sampler):
             discount *= step.discount
         return Step(step.key, total, discount, step.mask)
 
-    def _step_out_of(self, state: int, action: int, max_steps: int) -> Step | None:
-        step = self.first_step(state, action)
+    def _repeated(self, step: Step | None, state: int, action: int, max_steps: int) -> Step | None:
+        """Go on after a first step until the observation changes."""
         for _ in range(max_steps - 1):
             if step is None or step.key != self.states.key(state):
                 break

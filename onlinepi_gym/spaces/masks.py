@@ -18,10 +18,10 @@ def given_mask(
     The masks are ``observation["action_mask"]``, ``info["action_mask"]``, and what `method`, the
     env's ``action_masks``, returns.
     """
-    given = [
-        None if info is None else info.get("action_mask"),
-        None if method is None else method(),
-    ]
+    in_info = None if info is None else info.get("action_mask")
+    if in_info is None and method is None and not isinstance(observation, dict):
+        return None  # The usual case, on every simulated step.
+    given = [in_info, None if method is None else method()]
     if isinstance(observation, dict) and "action_mask" in observation:
         # One of another size is about something else, and is just a part of the observation.
         own = observation["action_mask"]

@@ -43,15 +43,17 @@ def stand_in(generator: Any) -> Any:
 
 
 def get_state(generator: Any) -> Any:
+    if isinstance(generator, random.Random):
+        return generator.getstate()
+    if twister.is_twister(generator):
+        return twister.get_state(generator)
     if isinstance(generator, np.random.Generator):
         return generator.bit_generator.state
     if isinstance(generator, np.random.BitGenerator):
         return generator.state
-    if twister.is_twister(generator):
-        return twister.get_state(generator)
     if isinstance(generator, np.random.RandomState):
         return generator.get_state(legacy=False)
-    return generator.getstate() if isinstance(generator, random.Random) else generator.get_state()
+    return generator.get_state()
 
 
 def digest(generator: Any) -> bytes:

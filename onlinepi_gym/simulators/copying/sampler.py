@@ -79,11 +79,7 @@ class CopySampler(SteppedSampler):
         copies = self._copies
         checks.check_is_reset(env)
         is_due = self._visits < _TABLE_CHECKS or self._visits % _TABLE_CHECKS == 0
-        if (
-            is_due
-            and copies.stand_ins.shares_table
-            and copies.stand_ins.table_changed(vars(env.unwrapped).get("P"))
-        ):
+        if is_due and copies.stand_ins.table_changed(vars(env.unwrapped).get("P")):
             copies.stand_ins.shares_table = False
             self._stored = {}
             self._n_bytes = 0
@@ -156,8 +152,12 @@ class CopySampler(SteppedSampler):
             step = self._step(lambda: policy.at(last.key, moment.mask))
         return step
 
+    @property
+    def repeats_actions(self) -> bool:
+        return self._hidden.is_coarse
+
     def repeat_step(self, action: int) -> Step | None:
-        return self._step(lambda: action) if self._hidden.is_coarse else None
+        return self._step(lambda: action)
 
     def reseed(self, seed: int) -> None:
         self._copies.reseed(seed)

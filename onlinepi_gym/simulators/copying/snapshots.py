@@ -122,11 +122,11 @@ def restore(snapshot: Snapshot) -> Env:
         objects[number] = array.copy("K")
     for layer in snapshot.layers:
         objects[layer.number] = object.__new__(layer.kind)
-    for layer in snapshot.layers:
-        attributes = core_attributes = vars(objects[layer.number])
-        attributes.update(layer.fixed)
-        for name, number in layer.numbered.items():
-            attributes[name] = objects[number]
+    for own_number, _, fixed, numbered in snapshot.layers:
+        core_attributes = fixed.copy()  # The last layer is the env itself.
+        for name, number in numbered.items():
+            core_attributes[name] = objects[number]
+        object.__setattr__(objects[own_number], "__dict__", core_attributes)
     if snapshot.layers:
         env = objects[snapshot.layers[0].number]
         if snapshot.pickled:

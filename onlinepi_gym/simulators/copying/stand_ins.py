@@ -53,8 +53,10 @@ class StandIns:
 
     def table_changed(self, live_table: Any) -> bool:
         """Say whether the live table and the one that the copies share now differ."""
+        if not self.shares_table or self._table is None:
+            return False
         try:
-            return self._table is not None and bool(self._table != live_table)
+            return bool(self._table != live_table)
         except ValueError:  # It holds arrays, which != cannot compare, so assume a change.
             return True
 

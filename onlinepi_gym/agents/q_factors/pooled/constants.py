@@ -12,7 +12,7 @@ import math
 GROWTH = 1 / 8
 MAX_CHEAP_SAMPLES = 16
 MAX_SAMPLES_IN_A_BATCH = 4  # The same where a batch of states shares the overhead.
-MAX_PYTHON_SAMPLES = 2  # More would lengthen the steps of a slow env, and save nothing there.
+MAX_PYTHON_SAMPLES = 3  # More would lengthen the steps of a slow env, and save nothing there.
 # An action that is this many standard errors behind the policy's gets fewer samples,
 CLEARLY_BEHIND = 2.0
 # though at least this share of that action's, in case it was only unlucky.

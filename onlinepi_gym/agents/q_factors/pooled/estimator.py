@@ -75,7 +75,7 @@ class Pooled(Checked):
     rollouts
         The most samples of each action at one visit. A visit adds an eighth to an action's
         samples, unless the action is clearly behind. The default is 16 on a table, 4 in a batch of
-        states there, and 2 where each transition runs Python code.
+        states there, and 3 where each transition runs Python code.
     horizon
         The most steps in a rollout, which goes on only through states that have few samples. On
         copies of an env whose observations are coarse cells, it also bounds how often an action is
