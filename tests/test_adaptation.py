@@ -20,7 +20,8 @@ from onlinepi_gym import (
 @pytest.mark.parametrize("simulator", ["auto", "copy", None])
 @pytest.mark.parametrize("is_announced", [True, False])
 def test_after_a_door_shuts_the_agent_recovers_sooner_than_a_fresh_one(is_announced, simulator):
-    recovered, fresh = recovered_and_fresh(0, is_announced, simulator)
+    runs = [recovered_and_fresh(seed, is_announced, simulator) for seed in range(5)]
+    recovered, fresh = np.median(runs, axis=0)
     assert recovered < fresh < np.inf
 
 

@@ -117,7 +117,9 @@ class PooledEstimator(Estimator):
     def __init__(self, context: Context, settings: Pooled) -> None:
         size = max(context.n_states, 1) * context.n_actions * (PAIR.itemsize + NOTE.itemsize)
         enforce("unpacked_bytes", size, "The bytes of the counts (monte_carlo Q-factors keep none)")
-        self.guide = PooledGuide(context, self.pool, self._checks_each_switch)
+        self.guide = PooledGuide(
+            context, self.pool, self._checks_each_switch, settings.follows_changes
+        )
         self._context = context
         self._policy = context.current_policy
         self._settings = settings

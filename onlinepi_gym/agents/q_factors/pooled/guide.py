@@ -37,9 +37,13 @@ class PooledGuide(Guide):
     promising_needs_refining = False
 
     def __init__(
-        self, context: Context, pool: Callable[[], Pool], checks_each_switch: Callable[[], bool]
+        self,
+        context: Context,
+        pool: Callable[[], Pool],
+        checks_each_switch: Callable[[], bool],
+        expects_changes: bool,
     ) -> None:
-        self.upper_values = UpperValues(context)
+        self.upper_values = UpperValues(context, expects_changes)
         self._context = context
         self._pool = pool
         self._checks_each_switch = checks_each_switch

@@ -45,8 +45,9 @@ class _Optimism(NamedTuple):
 class UpperValues:
     """Keeps what the real rewards have shown of `top`, and chooses actions."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, expects_changes: bool) -> None:
         self._context = context
+        self._expects_changes = expects_changes  # Then no outcome is ever taken for certain.
         self._largest_size = 0.0
         self._best_final = 0.0  # The largest reward that ended an episode,
         self._best_running = 0.0  # and the largest that did not.
@@ -73,7 +74,8 @@ class UpperValues:
         prior_samples = math.log(2 + self._steps) / OPTIMISM_DIVISOR
         totals = pool.counts.totals
         budget = EDGES_FOR_UPPER_VALUES
-        if not totals[IS_STOCHASTIC] and totals[N_EDGES] > NEW_PAIR_SHARE * self._steps:
+        looks_deterministic = not (totals[IS_STOCHASTIC] or self._expects_changes)
+        if looks_deterministic and totals[N_EDGES] > NEW_PAIR_SHARE * self._steps:
             prior_samples /= EARLY_DIVISOR
             budget = EARLY_EDGES_FOR_UPPER_VALUES
         longest_way = min(1 / (1 - context.gamma), context.n_states)
