@@ -263,6 +263,13 @@ def test_a_comparison_of_format_1_opens_whole(tmp_path):
     assert "online-pi-exact" in str(found)
 
 
+def test_a_comparison_of_format_2_opens_whole():
+    found = Comparison.load(ROOT / "tests/fixtures/comparison-v2")
+    (row,) = found.summary
+    assert (found.settings["seconds"], found.settings["budget"]) == (1.5, None)
+    assert (row["value"], row["value_error"]) == pytest.approx((-45 * 1.99, 2.0), abs=4)
+
+
 def test_the_command_resumes_after_a_kill(tmp_path):
     command = [sys.executable, "-m", "onlinepi_gym", "compare", LAKE, "--agent", "q-learning"]
     command += ["--seeds", "4", "--budget", "10000", "--jobs", "1", "--out", tmp_path, "--json"]

@@ -107,7 +107,9 @@ def test_a_failing_env_or_copy_leaves_an_agent_that_goes_on(failure, call, tmp_p
         calls = iter(range(1, 10**6))
 
         def step(self, action):
-            if next(self.calls) == call:
+            # The agent replays steps under a shared counter's old value, so mark the failure.
+            if next(self.calls) == call and not (tmp_path / "failed").exists():
+                (tmp_path / "failed").touch()
                 raise failure
             return super().step(action)
 

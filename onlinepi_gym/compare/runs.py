@@ -66,12 +66,23 @@ def attempt(job: Job) -> dict[str, Any]:
         with _isolated(job):
             return job.names() | _run(job)
     except (Exception, SystemExit) as error:  # Whatever an env raises, the other runs go on.
-        place = traceback.extract_tb(error.__traceback__)[-1]
-        return job.names() | {
-            "error": f"{type(error).__name__}: {error}",
-            "where": f"{Path(place.filename).name}, line {place.lineno}",
-            "traceback": traceback.format_exc(),
-        }
+        return job.names() | _described(error)
+
+
+def _described(error: BaseException) -> dict[str, str]:
+    """Code that was pickled has lost its file's name, but its module still knows that."""
+    frames = [
+        traceback.FrameSummary(
+            frame.f_globals.get("__file__") or "<input>", line, frame.f_code.co_name
+        )
+        for frame, line in traceback.walk_tb(error.__traceback__)
+    ]
+    message = f"{type(error).__name__}: {error}"
+    return {
+        "error": message,
+        "where": f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}",
+        "traceback": "".join([*traceback.format_list(frames), message]),
+    }
 
 
 def _run(job: Job) -> dict[str, Any]:

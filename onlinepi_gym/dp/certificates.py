@@ -47,7 +47,7 @@ class Certificate:
     _labels: Sequence[Hashable] | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
-        rows = (f"  {name:<30}{markup.printable(value)}" for name, value in self._rows())
+        rows = (f"  {name:<24}{markup.printable(value)}" for name, value in self._rows())
         return "\n".join([self._verdict(), *rows])
 
     def _repr_html_(self) -> str:
@@ -67,7 +67,7 @@ class Certificate:
             return f"{{{', '.join(map(str, shown))}{more}}}"
 
         return [
-            ("The set X of states checked", listed(self.states)),
+            ("X, the states checked", listed(self.states)),
             ("Locally optimal over X", "yes" if self.locally_optimal else "no"),
             ("X is invariant", "yes" if self.invariant else "no"),
             ("Improvable states", listed(self.improvable_states)),

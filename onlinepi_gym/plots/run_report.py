@@ -44,7 +44,7 @@ class Run(NamedTuple):
 def write_report(path: Path, run: Run, title: str, facts: dict[str, str]) -> None:
     agent = run.agent
     certificate = run.certificate._repr_html_()
-    if "The set X" in certificate:
+    if "over X" in certificate:
         certificate += markup.paragraph(_ABOUT_X)
     policy_name = "The final policy"
     if not loop_of(agent).settings.update_policy:
