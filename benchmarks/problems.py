@@ -86,3 +86,60 @@ def open_field(side: int = 60) -> FiniteMDP:
     rows[0] = "S".ljust(side, ".")
     rows[8] = "........G".ljust(side, ".")
     return gridworld(rows, gamma=0.95)
+
+
+class WindyRoom(gym.Env[int, int]):
+    """A small env as a user would write it, with no table: cross a room while the wind blows."""
+
+    MOVES = ((-1, 0), (0, 1), (1, 0), (0, -1))
+
+    def __init__(self, side: int = 8) -> None:
+        self.side = side
+        self.observation_space = gym.spaces.Discrete(side * side)
+        self.action_space = gym.spaces.Discrete(4)
+        self.row = self.column = 0
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[int, dict[str, Any]]:
+        super().reset(seed=seed)
+        self.row = self.column = 0
+        return 0, {}
+
+    def step(self, action: int) -> tuple[int, float, bool, bool, dict[str, Any]]:
+        down, right = self.MOVES[action if self.np_random.random() < 0.8 else 0]
+        self.row = min(max(self.row + down, 0), self.side - 1)
+        self.column = min(max(self.column + right, 0), self.side - 1)
+        has_arrived = self.row == self.column == self.side - 1
+        return self.row * self.side + self.column, -1.0, has_arrived, False, {}
+
+
+def retransmission(n_chunks: int = 1_000, attempts: int = 8, longest_wait: int = 10) -> FiniteMDP:
+    """Send a file in the least time, with γ = 1. Waiting clears the channel.
+
+    A chunk that has used up its attempts starts again, so each chunk is one small component.
+    """
+
+    def outcomes(state: tuple[int, int, int], action: str) -> list[tuple[Any, ...]]:
+        chunk, attempt, waited = state
+        if action == "wait":
+            return [(1.0, (chunk, attempt, min(waited + 1, longest_wait - 1)), 1.0, False)]
+        success = 1 - 0.9 ** (1 + waited**2 / (1 + attempt))
+        sent = (success, (chunk + 1, 0, 0), 3.0, chunk + 1 == n_chunks)
+        return [sent, (1 - success, (chunk, (attempt + 1) % attempts, 0), 3.0, False)]
+
+    actions = ["send", "wait"]
+    return FiniteMDP.from_function(
+        outcomes, start=[(0, 0, 0)], actions=actions, gamma=1, in_costs=True
+    )
+
+
+def ticket_sales(days: int = 400, seats: int = 200) -> FiniteMDP:
+    """Price the seats of a flight, with γ = 1. The days left are in the state, so none recurs."""
+
+    def outcomes(state: tuple[int, int], price: int) -> list[tuple[Any, ...]]:
+        day, left = state
+        sale = 1 - price / 5 if left else 0.0
+        is_last = day + 1 == days
+        sold = (sale, (day + 1, max(left - 1, 0)), price, is_last)
+        return [sold, (1 - sale, (day + 1, left), 0, is_last)]
+
+    return FiniteMDP.from_function(outcomes, start=[(0, seats)], actions=[1, 2, 3, 4], gamma=1)
