@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 RESULTS = Path(__file__).parent / "results"
 SCRATCH = Path(__file__).parent / "scratch"  # Not in version control.
@@ -13,7 +14,17 @@ STOCK = [
     "CliffWalkingSlippery-v1",
     "Taxi-v4",
 ]
-TASKS = [*STOCK, "OnlinePI/Garnet-v0"]
+RAINY_TAXI = "Rainy Taxi"
+LOST_SALES = "OnlinePI/LostSales-v0"
+LOST_SALES_PERIODS = 400  # In an episode. At γ = 0.99, the later ones would weigh under 2%.
+
+
+def task(name: str) -> dict[str, Any]:
+    """Return the arguments of `compare_agents` that set a task of the published comparison."""
+    if name == RAINY_TAXI:
+        return {"envs": {name: "Taxi-v4"}, "env_kwargs": {"is_rainy": True}, "gamma": 0.99}
+    time_limit = LOST_SALES_PERIODS if name == LOST_SALES else None
+    return {"envs": name, "time_limit": time_limit, "gamma": 0.99}
 
 
 def run_sections(name: str, sections: list[Callable[[], Iterator[str]]]) -> None:

@@ -1,4 +1,4 @@
-"""How well and how soon the agent learns, on seeds that no setting was chosen on.
+"""How well the agent learns, on seeds that no setting was chosen on.
 
 python benchmarks/learning.py [SECTION...]
 """
@@ -13,37 +13,13 @@ import numpy as np
 from common import STOCK, run_sections
 from joblib import Parallel, delayed
 
-from onlinepi_gym import FiniteMDP, OnlinePIAgent, compare_agents, evaluate, solve
-from onlinepi_gym.compare.statistics import arrival, transitions
+from onlinepi_gym import FiniteMDP, OnlinePIAgent, evaluate, solve
 
 SEEDS = range(200, 210)
 
 
 def each_seed(work: Callable[..., Any], *arguments: Any, count: int = len(SEEDS)) -> Any:
     return np.array(Parallel(-1)(delayed(work)(seed, *arguments) for seed in SEEDS[:count]))
-
-
-def to_one_percent(names: list[str], agent: dict[str, Any], budget: int) -> Iterator[str]:
-    """Report the median transitions to come within 1% and stay there until the budget ends."""
-    found = compare_agents(names, {"agent": agent}, seeds=SEEDS, budget=budget)
-    for name, groups in found._groups.items():
-        rows = [
-            arrival(run["checkpoints"], found.settings["envs"][name]) for run in groups["agent"]
-        ]
-        median = np.median([transitions(row) if row else np.inf for row in rows])
-        yield (
-            f"{name} {agent}, budget {budget:,}: median {median:,.0f}; {10 - rows.count(None)} of "
-            "10 arrive"
-        )
-
-
-def transitions_needed() -> Iterator[str]:
-    yield from to_one_percent(STOCK, {}, 100_000)
-    yield from to_one_percent(STOCK, {"q_factors": {"stratified": False}}, 100_000)
-
-
-def real_steps_needed() -> Iterator[str]:
-    yield from to_one_percent(["FrozenLake-v1", "Taxi-v4"], {"simulator": "none"}, 30_000)
 
 
 def trained(seed: int, name: str, steps: int, q_factors: str) -> tuple[float, int, int]:
@@ -115,5 +91,5 @@ def without_a_table() -> Iterator[str]:
 if __name__ == "__main__":
     run_sections(
         "learning",
-        [transitions_needed, real_steps_needed, after_learning, monte_carlo, without_a_table],
+        [after_learning, monte_carlo, without_a_table],
     )
