@@ -2,11 +2,11 @@
 
     python benchmarks/baseline_search.py [ALGORITHM ...]
 
-It takes about an hour of one core, and resumes if it is stopped. For each algorithm and task it
+It takes about 90 minutes of one core, and resumes if it is stopped. For each algorithm and task it
 tries `TRIALS` settings, each on a seed of its own, and runs the best few again on a further seed.
 A setting's loss is the mean logarithm of its gap to the optimum over the last nine tenths of the
 run, so it pays to come close early and to stay. It writes every trial to
-results/baseline_search/, and the winners to agents/<algorithm>-tuned.toml.
+results/baseline_search/, and the winners to <algorithm>-tuned.toml, in agents/ or beside this file.
 """
 
 import csv

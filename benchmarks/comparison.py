@@ -1,4 +1,4 @@
-"""The published comparison. It takes about 100 minutes of one core, and resumes if it is stopped.
+"""The published comparison. It takes about 90 minutes of one core, and resumes if it is stopped.
 
     python benchmarks/comparison.py [GROUP ...]
 
@@ -52,19 +52,16 @@ GROUPS: dict[str, dict[str, Any]] = {
     "dqn": {"dqn": ROOT / "agents/dqn-tuned.toml"},
     "ppo": {"ppo": ROOT / "agents/ppo-tuned.toml"},
 }
-ON_LOST_SALES = GROUPS | {
-    "simulator": {"online-pi": "online-pi", "heuristic": "heuristic"},
-    "tables": {},
-}
+ON_LOST_SALES = {"online-pi": "online-pi", "heuristic": "heuristic"} | GROUPS["dqn"] | GROUPS["ppo"]
 
 
 def compare(name: str, groups: list[str]) -> Comparison:
     if name == LOST_SALES:
-        known, budget = ON_LOST_SALES, {"seconds": LOST_SALES_SECONDS}
+        agents, budget = ON_LOST_SALES, {"seconds": LOST_SALES_SECONDS}
     else:
         real, simulated = BUDGETS[name]
-        known, budget = GROUPS, {"budget": simulated if groups == ["simulator"] else real}
-    agents = {agent: given for group in groups for agent, given in known[group].items()}
+        agents = {agent: given for group in groups for agent, given in GROUPS[group].items()}
+        budget = {"budget": simulated if groups == ["simulator"] else real}
     out = SCRATCH / "comparison" / name.replace("/", "-")
     with mock.patch("time.perf_counter", time.process_time):
         found = compare_agents(**task(name), **budget, agents=agents, seeds=SEEDS, jobs=1, out=out)
@@ -93,14 +90,27 @@ def publish() -> None:
     figure = style.figure(13, 7)
     for name, ax in zip([*BUDGETS, LOST_SALES], figure.subplots(2, 4).flat, strict=True):
         if name == LOST_SALES:
-            found = compare(name, list(GROUPS))
-            found.plot(ax=ax, by_time=True).set(xlim=(0.3, 18), ylim=(-1_300, -750))
+            found = compare(name, [])
+            found.plot(ax=ax, by_time=True).set(xlim=(0.3, 18), ylim=(-2_000, -700))
         else:
             rows += summary(compare(name, ["simulator"]))
             found = compare(name, ["tables", "dqn", "ppo"])
             found.plot(ax=ax).set_xlim(left=100)
         rows += summary(found)
-    style.share_legend(figure)
+    lines = {}
+    for ax in figure.axes:
+        legend = ax.get_legend()
+        labels = (text.get_text() for text in legend.get_texts())
+        lines = dict(zip(labels, legend.legend_handles, strict=True)) | lines
+        legend.remove()
+    # Dashes go by an agent's place in its panel. Give the last panel those of the legend.
+    dashes = {
+        lines["dqn (real steps)"].get_color(): ":",
+        lines["ppo (real steps)"].get_color(): "-",
+    }
+    for line in figure.axes[-1].lines:
+        line.set_linestyle(dashes.get(line.get_color(), line.get_linestyle()))
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=4, frameon=False)
     figure.savefig(ROOT / "docs/images/comparison.png", dpi=90)
     with (RESULTS / "comparison.csv").open("w", newline="") as file:
         writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
@@ -110,7 +120,7 @@ def publish() -> None:
 
 def main() -> None:
     for group in sys.argv[1:]:
-        for name in [*BUDGETS, LOST_SALES] if ON_LOST_SALES[group] else BUDGETS:
+        for name in BUDGETS:
             compare(name, [group])
     if not sys.argv[1:]:
         publish()
