@@ -74,7 +74,9 @@ def test_a_single_thread_is_used_growth_is_used_and_a_killed_worker_is_survived(
         finally:
             (tmp_path / "go").touch()
         remote = result.result()
-    assert (running_on(first), running_on(second), len(list(tmp_path.glob("*.run")))) == (1, 4, 5)
+    # The killed worker's process may leave a second file, under a new parent, before it ends.
+    processes = {path.stem.partition("-")[2] for path in tmp_path.glob("*.run")}
+    assert (running_on(first), running_on(second), len(processes)) == (1, 4, 5)
     assert not remote.failures
     assert scores(remote) == scores(quick(envs, **options))
 
