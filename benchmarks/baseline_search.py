@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import optuna
 from common import LOST_SALES, RAINY_TAXI, RESULTS, SCRATCH, task
+from comparison import BUDGETS
 
 from onlinepi_gym import compare_agents
 from onlinepi_gym.compare.entrants import BUILT_IN
@@ -46,14 +47,15 @@ FOR_NETWORKS = {
     "OnlinePI/Garnet-v0": Search(30_000),
     LOST_SALES: Search(60_000),
 }
-FOR_TABLES = {
-    "FrozenLake-v1": Search(20_000),
-    "FrozenLake8x8-v1": Search(60_000),
-    "CliffWalking-v1": Search(3_000),
-    "CliffWalkingSlippery-v1": Search(50_000),
-    "Taxi-v4": Search(12_000),
-    RAINY_TAXI: Search(60_000),
-    "OnlinePI/Garnet-v0": Search(10_000),
+# These methods' steps are cheap, so their trials are as long as the published runs. On the two
+# deterministic tasks, prioritised sweeping is done in a few thousand.
+FOR_Q_LEARNING = {name: Search(real_steps) for name, (real_steps, _) in BUDGETS.items()}
+FOR_SWEEPING = FOR_Q_LEARNING | {"CliffWalking-v1": Search(3_000), "Taxi-v4": Search(12_000)}
+SEARCHES = {
+    "dqn": FOR_NETWORKS,
+    "ppo": FOR_NETWORKS,
+    "q-learning": FOR_Q_LEARNING,
+    "prioritised-sweeping": FOR_SWEEPING,
 }
 
 
@@ -190,8 +192,7 @@ def main() -> None:
         rows = []
         text = "# From benchmarks/baseline_search.py: general settings, then each task's winner.\n"
         text += toml(GENERAL[algorithm])
-        searches = FOR_NETWORKS if algorithm in ("dqn", "ppo") else FOR_TABLES
-        for name, (budget, also_for) in searches.items():
+        for name, (budget, also_for) in SEARCHES[algorithm].items():
             best, runs = search(algorithm, name, budget)
             rows += [
                 {"env": name} | one | {"settings": json.dumps(one["settings"])} for one in runs
