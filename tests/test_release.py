@@ -11,7 +11,8 @@ from onlinepi_gym import OnlinePIAgent
 
 FIXTURES = Path(__file__).parent / "fixtures"
 RELEASED = json.loads((FIXTURES / "interface.json").read_text())
-SAVED = json.loads((FIXTURES / "agents-v1" / "expected.json").read_text())
+FORMAT_1 = json.loads((FIXTURES / "agents-v1" / "expected.json").read_text())
+FORMAT_2 = json.loads((FIXTURES / "agents-v2" / "expected.json").read_text())
 
 
 def accepts_old_calls(old, new):
@@ -70,10 +71,10 @@ def test_every_released_choice_of_a_part_still_runs(options):
     assert OnlinePIAgent("OnlinePI/Forest-v0", **options).learn(3).num_timesteps == 3
 
 
-@pytest.mark.parametrize("name", SAVED)
+@pytest.mark.parametrize("name", FORMAT_1)
 def test_an_agent_of_format_1_opens_whole_and_goes_on(name, tmp_path):
     """`expected.json` holds what the release itself said of each agent."""
-    expected, path = SAVED[name], FIXTURES / "agents-v1" / f"{name}.zip"
+    expected, path = FORMAT_1[name], FIXTURES / "agents-v1" / f"{name}.zip"
     observations = np.array(expected["observations"])
     OnlinePIAgent.load(path).save(tmp_path / "again")
     for file in path, tmp_path / "again":
@@ -88,3 +89,28 @@ def test_an_agent_of_format_1_opens_whole_and_goes_on(name, tmp_path):
         q_values = agent.q_values(agent.history[-1].state)
         assert np.allclose(q_values, expected["q_values"], equal_nan=True)
         assert agent.learn(25, reset_num_timesteps=False).num_timesteps == expected["steps"] + 25
+
+
+@pytest.mark.parametrize("name", FORMAT_2)
+def test_an_agent_of_format_2_opens_whole_and_goes_on(name, tmp_path):
+    """The two networks differ in whether the base policy's action is one of their inputs."""
+    expected, path = FORMAT_2[name], FIXTURES / "agents-v2" / f"{name}.zip"
+    OnlinePIAgent.load(path).save(tmp_path / "again")
+    with np.load(path) as released, np.load(tmp_path / "again.zip") as again:
+        for member in set(released) - {"header.json"}:
+            assert np.array_equal(again[member], released[member]), member
+
+    agent = OnlinePIAgent.load(tmp_path / "again", expected["env"])
+    assert agent.predict(np.array(expected["observations"]))[0].tolist() == expected["actions"]
+    assert agent.num_timesteps == expected["steps"]
+    assert agent.simulator_calls == expected["simulator_calls"]
+    assert agent.n_switches == len(agent.history) == expected["switches"]
+    assert json.loads(json.dumps(agent.fits)) == expected["fits"]
+    assert agent.learn(15, reset_num_timesteps=False).num_timesteps == expected["steps"] + 15
+
+
+def test_a_pooled_agent_of_format_2_keeps_its_q_factors_and_its_history():
+    expected = FORMAT_2["pooled"]
+    agent = OnlinePIAgent.load(FIXTURES / "agents-v2" / "pooled.zip")
+    assert list(agent.history[-1]) == expected["last_switch"]
+    assert np.allclose(agent.q_values(agent.history[-1].state), expected["q_values"])
