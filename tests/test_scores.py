@@ -1,0 +1,119 @@
+"""Every way of scoring a policy, on cases that can be checked by hand."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+from comparing import last, quick
+from fork import GAMMA, Fork, fork_agent, fork_env
+from typer.testing import CliRunner
+
+from onlinepi_gym import MonteCarlo, evaluate, step_through
+from onlinepi_gym.agents.paired import effective_horizon, margin
+from onlinepi_gym.cli.app import app
+
+ENVS = ["table", "system", "copies"]
+
+
+def second_action(observation):
+    return np.ones_like(observation)
+
+
+def compared(env, **options):
+    found = quick(env, {"rule": second_action}, **{"gamma": GAMMA} | options)
+    row = last(found, "rule")
+    return row["value"], row["return"], row["value_error"]
+
+
+def run(*arguments):
+    result = CliRunner().invoke(app, ["run", *arguments, "--gamma", "0.5"])
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
+def test_the_exact_values_of_a_policy():
+    assert evaluate(fork_env("table"), second_action).tolist() == [14, 20, 24, 32, 32]
+
+
+@pytest.mark.parametrize("form", ENVS)
+def test_a_comparison_scores_the_discounted_value_and_the_plain_return(form):
+    assert compared(fork_env(form)) == (14, 2 + 8 + 16 + 32, 0)
+    assert compared(fork_env(form), gamma=0) == (2, 58, 0)
+    assert compared(fork_env(form), gamma=1) == (58, 58, 0)
+
+
+@pytest.mark.parametrize(("form", "value"), [("table", 14), ("system", 6), ("copies", 6)])
+def test_the_time_limit_cuts_the_return_and_any_value_that_is_not_exact(form, value):
+    assert compared(fork_env(form), time_limit=2) == (value, 2 + 8, 0)
+
+
+class ByTurns(Fork):
+    """Episodes with an odd seed start at state 4, and are worth 32 in the place of 14."""
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.x = 4 if seed is not None and seed % 2 else 0
+        return self.x, {}
+
+
+def test_the_standard_error_over_200_episodes():
+    """Each is 9 from the mean, so the variance is 200 × 81 / 199."""
+    assert compared(ByTurns()) == pytest.approx((23, (58 + 32) / 2, 9 / math.sqrt(199)))
+
+
+def test_students_margin():
+    """The mean of 1, 2 and 6 has the standard error sqrt(7 / 3), and t(0.975, 2) is 4.303."""
+    assert margin(np.array([1.0, 2, 6])) == pytest.approx(4.303 * math.sqrt(7 / 3), rel=1e-4)
+    assert margin(np.array([1.0, 2, 6]), 0.9) == pytest.approx(1.886 * math.sqrt(7 / 3), rel=1e-3)
+    assert margin(np.array([1.0])) == math.inf
+
+
+def test_the_steps_until_the_discount_is_negligible():
+    assert [effective_horizon(gamma, 1e-3) for gamma in (0, 0.5, 0.99, 0.9999)] == [
+        1,
+        10,
+        688,
+        1000,
+    ]
+
+
+@pytest.mark.parametrize("form", ["system", "function", "copies"])
+def test_the_certificate_sets_the_policy_beside_the_base_policy(form):
+    agent = fork_agent(form, q_factors=MonteCarlo(16), base_policy=np.zeros_like)
+    assert agent.certificate().against_base[:5] == (14, 11, 3, 0, 0)
+
+
+@pytest.mark.parametrize("q_factors", ["monte_carlo", "pooled"])
+@pytest.mark.parametrize("form", ["table", "function", "copies"])
+def test_the_policy_table_has_each_states_value(form, q_factors):
+    table = fork_agent(form, q_factors=q_factors).learn(20).policy_table()
+    assert table["state"] == [0, 1, 2, 3, 4]
+    assert table["action"][0] == 1
+    assert table["value"] == pytest.approx([14, 20, 24, 32, 32])
+
+
+def test_the_command_scores_an_env_without_a_table_by_episodes():
+    found = json.loads(run("fork:Fork", "--steps", "20", "--json"))
+    assert (found["value"], found["value_error"], found["optimal_value"]) == (14, 0, None)
+
+
+def test_the_command_scores_rollout_by_what_its_episodes_earned():
+    shown = " ".join(run("fork:Fork", "--steps", "12", "--agent", "rollout").split())
+    assert "Base policy's value 11 ± 0" in shown
+    assert "Rollout's value 14 ± 0, over the 3 episodes" in shown
+
+
+def test_the_command_scores_a_table_exactly(tmp_path):
+    fork_env("table").mdp.save(model := tmp_path / "fork.npz")
+    assert "21.43% of the optimum" in run(str(model), "--steps", "0")  # That is (14 − 11) / 14.
+    found = json.loads(run(str(model), "--steps", "4", "--agent", "rollout", "--json"))
+    assert (found["base_value"], found["value"], found["optimal_value"]) == (11, 14, 14)
+
+
+def test_the_pages_paths_add_up_the_discounted_rewards():
+    page = step_through(fork_agent("table", q_factors="monte_carlo"), 1).html
+    story = json.loads(page.partition('type="application/json">')[2].partition("</script>")[0])
+    paths = {path["action"]: path for path in story["frames"][-1]["paths"]}
+    assert [paths[u]["totals"] for u in "012"] == [[1, 3, 7, 11], [2, 6, 10, 14], [3]]
+    assert [paths[u]["states"] for u in "012"] == [[1, 3, 4], [2, 3, 4], []]
