@@ -4,7 +4,6 @@ from .agents.agent import OnlinePIAgent as OnlinePIAgent
 from .agents.certificate.report import AgentCertificate as AgentCertificate
 from .agents.context import Context as Context
 from .agents.estimator import Estimate as Estimate
-from .agents.estimator import Transition as Transition
 from .agents.exploration import Guided as Guided
 from .agents.exploration import Parallel as Parallel
 from .agents.exploration import Restarts as Restarts
@@ -13,6 +12,7 @@ from .agents.improvement import Sampled as Sampled
 from .agents.paired import PairedValues as PairedValues
 from .agents.policy import Fit as Fit
 from .agents.policy import Switch as Switch
+from .agents.problem import Transition as Transition
 from .agents.protocols import Exploration as Exploration
 from .agents.protocols import Improvement as Improvement
 from .agents.protocols import Proposer as Proposer

@@ -36,7 +36,7 @@ from onlinepi_gym import (
     solve,
 )
 from onlinepi_gym.agents.agent import loop_of
-from onlinepi_gym.agents.settings import agent_arguments
+from onlinepi_gym.agents.parts import agent_arguments
 from onlinepi_gym.compare.entrants import read_toml
 
 SPIDERS = "OnlinePI/SpidersAndFlies-v0"

@@ -25,7 +25,7 @@ from .certificate.from_table import certificate_from_table
 from .certificate.report import AgentCertificate
 from .episode import Episode
 from .loop import Loop
-from .parts import check_options, resolve_auto
+from .parts import ARGUMENTS, agent_arguments, check_options, resolve_auto
 from .policy import Fit, Policy, Switch
 from .problem import Problem
 from .protocols import EstimatorFactory, Exploration, Improvement, QFactors
@@ -35,7 +35,7 @@ from .sb3.logs import LogOptions, Logs
 from .sb3.model import Sb3Model
 from .sb3.rollouts import Rollouts
 from .sb3.steps import EpisodeMonitor, step_locals
-from .settings import ARGUMENTS, Settings
+from .settings import Settings
 from .trace import Trace, tracing
 
 
@@ -140,7 +140,7 @@ class OnlinePIAgent(Sb3Model):
             "history_size": history_size,
             "time_budget": time_budget,
         }
-        settings = Settings(**resolve_auto(arguments, driver))
+        settings = Settings(**resolve_auto(agent_arguments(arguments), driver))
         states = KnownStates(driver.coder, Actions.of(driver.action_space, settings.splits_actions))
         base = BasePolicy(base_policy, states.coder, states.actions)
         base.take_up(driver.members)

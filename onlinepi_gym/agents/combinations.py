@@ -6,6 +6,7 @@ from ..simulators.drivers import Driver
 from ..spaces.actions import Actions
 from ..spaces.observations import describe
 from .declarations import Declarations, declared
+from .parts import as_written
 from .settings import Settings
 
 _MAX_LISTED_JOINT_ACTIONS = 4_096
@@ -13,8 +14,11 @@ _MAX_LISTED_JOINT_ACTIONS = 4_096
 
 def check_combination(settings: Settings, driver: Driver, actions: Actions) -> None:
     """Refuse settings that cannot work together, or not on this env."""
-    q_factors, q_name = declared(settings.q_factors), settings.name("q_factors")
-    improvement, improvement_name = declared(settings.improvement), settings.name("improvement")
+    q_factors, q_name = declared(settings.q_factors), as_written(settings, "q_factors")
+    improvement, improvement_name = (
+        declared(settings.improvement),
+        as_written(settings, "improvement"),
+    )
     has_simulator = settings.simulator is not None
     for name, part in _parts(settings).items():
         if part.needs_policy_updates and not settings.update_policy:
@@ -58,7 +62,7 @@ def table_needed_by(settings: Settings) -> str | None:
 
 def _parts(settings: Settings) -> dict[str, Declarations]:
     roles = ("q_factors", "exploration", "improvement")
-    parts = {settings.name(role): declared(getattr(settings, role)) for role in roles}
+    parts = {as_written(settings, role): declared(getattr(settings, role)) for role in roles}
     if settings.lookahead > 1:
         lookahead = Declarations(needs_every_action=True, needs_policy_updates=True)
         parts[f"lookahead={settings.lookahead}"] = lookahead

@@ -8,6 +8,7 @@ import numpy as np
 from ..dp.operators import TIE
 from ..support.files import Arrays
 from ..support.types import Array, Bools, Floats, Ints
+from .problem import Transition
 
 # A bound from samples assumes that a pair has shown all of its outcomes after so many. One with a
 # probability of 0.1 is then still unseen in 1 case of 200.
@@ -35,26 +36,6 @@ class Estimate(NamedTuple):
     values: Floats
     gains: Floats
     errors: Floats
-
-
-class Transition(NamedTuple):
-    """One real step, in state and action numbers.
-
-    Attributes
-    ----------
-    state, action, reward
-        Where it started, what was done, and what was paid.
-    next_state
-        Where it led, or None if the episode terminated. A truncated episode has a next state.
-    discount
-        γ, or in a semi-Markov env γ to the power of the step's duration.
-    """
-
-    state: int
-    action: int
-    reward: float
-    next_state: int | None
-    discount: float
 
 
 class PlausibleGaps(NamedTuple):

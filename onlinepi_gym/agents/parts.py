@@ -19,6 +19,7 @@ from .q_factors.exact import Exact
 from .q_factors.monte_carlo.estimator import MonteCarlo
 from .q_factors.optimistic import Optimistic
 from .q_factors.pooled.estimator import Pooled
+from .settings import Settings
 
 AUTO = "auto"
 _MAX_JOINT_ACTIONS = 16  # Beyond so many, a fitted policy works agent by agent.
@@ -51,6 +52,7 @@ PARTS: dict[str, dict[str, Any]] = {
     "simulator": {"auto": "auto", "table": "table", "copy": "copy", "none": None},
 }
 _NAMELESS = {"q_factors": "pooled", "improvement": "best"}  # What a table with no name is of.
+ARGUMENTS = [*(field.name for field in dataclasses.fields(Settings)), "base_policy"]
 OWN = "own"  # Stands in a file for code, which is never saved.
 
 
@@ -76,12 +78,11 @@ def make_part(role: str, given: Any) -> Any:
 
 
 def resolve_auto(arguments: dict[str, Any], driver: Driver) -> dict[str, Any]:
-    """Choose the Q-factors and the improvement where the agent's arguments say "auto"."""
-    q_factors = make_part("q_factors", arguments["q_factors"])
-    improvement = make_part("improvement", arguments["improvement"])
+    """Choose the Q-factors and the improvement where what `agent_arguments` returned says "auto"."""
+    q_factors, improvement = arguments["q_factors"], arguments["improvement"]
     if q_factors is AUTO:
         is_system = any(isinstance(env.unwrapped, SystemEnv) for env in driver.members)
-        simulates = make_part("simulator", arguments["simulator"]) is not None
+        simulates = arguments["simulator"] is not None
         can_fit = simulates and arguments["update_policy"] and not isinstance(improvement, Sampled)
         if can_fit and (is_system or has_floats(driver.observation_space)):
             q_factors = Approximate()
@@ -93,6 +94,12 @@ def resolve_auto(arguments: dict[str, Any], driver: Driver) -> dict[str, Any]:
         by_agent = has_many and declared(q_factors).fits_policy and arguments["lookahead"] == 1
         improvement = AgentByAgent() if by_agent else best
     return arguments | {"q_factors": q_factors, "improvement": improvement}
+
+
+def agent_arguments(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Check the keyword arguments of `OnlinePIAgent`, and turn the names of parts into parts."""
+    check_options(options, ARGUMENTS)
+    return {key: make_part(key, value) if key in PARTS else value for key, value in options.items()}
 
 
 def check_options(given: Iterable[str], known: list[str], owner: str = "") -> None:
@@ -118,7 +125,18 @@ def name_of(role: str, given: Any) -> str:
     return OWN
 
 
-def describe_part(role: str, given: Any) -> Any:
+def as_written(settings: Settings, role: str) -> str:
+    """Name a part as the user would write it, for an error message."""
+    return f"{role}={name_of(role, getattr(settings, role))!r}"
+
+
+def describe_settings(settings: Settings) -> dict[str, Any]:
+    """Return the settings in the form of an agent's TOML file, with `OWN` for code."""
+    plain = {name: getattr(settings, name) for name in _options(settings)}
+    return plain | {role: _describe_part(role, plain[role]) for role in PARTS}
+
+
+def _describe_part(role: str, given: Any) -> Any:
     """Return what `make_part` takes, in plain JSON, with `OWN` in the place of code."""
     name = name_of(role, given)
     if not isinstance(PARTS[role].get(name), type):
@@ -127,7 +145,7 @@ def describe_part(role: str, given: Any) -> Any:
 
 
 def holds_code(described: Any) -> bool:
-    """Say whether what `describe_part` returned is code, or has code among its settings."""
+    """Say whether a part's description is code, or has code among its settings."""
     return OWN in described.values() if isinstance(described, dict) else bool(described == OWN)
 
 

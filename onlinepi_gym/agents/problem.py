@@ -3,7 +3,7 @@
 import sys
 import warnings
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,12 +21,31 @@ from ..simulators.trust import TableContradicted, TrustedTable
 from ..spaces.masks import given_mask
 from ..spaces.states import KnownStates
 from ..support.types import Bools
-from .estimator import Transition
 from .visits import Visits
 
 _STATES_WITH_A_FIT = 2_048
 _FIRST_LOOK = 500
 _SELDOM = 0.75
+
+
+class Transition(NamedTuple):
+    """One real step, in state and action numbers.
+
+    Attributes
+    ----------
+    state, action, reward
+        Where it started, what was done, and what was paid.
+    next_state
+        Where it led, or None if the episode terminated. A truncated episode has a next state.
+    discount
+        γ, or in a semi-Markov env γ to the power of the step's duration.
+    """
+
+    state: int
+    action: int
+    reward: float
+    next_state: int | None
+    discount: float
 
 
 class Problem:

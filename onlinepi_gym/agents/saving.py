@@ -16,7 +16,16 @@ from .base_policy import FROM_ENV, BasePolicy
 from .episode import Episode
 from .loop import Loop
 from .paired import PairedValues
-from .parts import AUTO, OWN, PARTS, check_options, holds_code, make_part
+from .parts import (
+    AUTO,
+    OWN,
+    PARTS,
+    agent_arguments,
+    check_options,
+    describe_settings,
+    holds_code,
+    make_part,
+)
 from .policy import Fit, Policy, Switch
 from .problem import Problem
 from .settings import Settings
@@ -28,7 +37,7 @@ def save(given: PathLike | IO[bytes], loop: Loop, episode: Episode, num_timestep
     """Write an agent. As in SB3, a name with no suffix gets ``.zip``."""
     problem, policy, states = loop.problem, loop.policy, loop.problem.states
     header = {
-        "settings": loop.settings.to_json(),
+        "settings": describe_settings(loop.settings),
         "base_policy": _describe_base_policy(policy.base),
         "observations": states.coder.description,
         "actions": states.actions.description,
@@ -83,7 +92,7 @@ def load(given: PathLike | IO[bytes], code: dict[str, Any]) -> tuple[Loop, Episo
             f"Pass it again: OnlinePIAgent.load(path, {keywords})."
         )
     with blame_file(path, "agent"):
-        settings = Settings(**saved | parts)
+        settings = Settings(**agent_arguments(saved | parts))
         if settings.q_factors is AUTO or settings.improvement is AUTO:
             raise ValueError("a part is still to be chosen")
         states = _read_states(header, arrays, settings)
@@ -95,7 +104,10 @@ def load(given: PathLike | IO[bytes], code: dict[str, Any]) -> tuple[Loop, Episo
         policy = _read_policy(header, arrays, Policy(states, base, settings.history_size))
         loop = Loop(problem, policy, settings)
         loop.context.rng.bit_generator.state = header["rng"]
-        if "q_factors" not in parts or settings.to_json()["q_factors"] == saved["q_factors"]:
+        if (
+            "q_factors" not in parts
+            or describe_settings(settings)["q_factors"] == saved["q_factors"]
+        ):
             loop.estimator.from_arrays(arrays.under("q/"))
         else:
             problem.saved_digest = None  # The other Q-factors then start again with the table.

@@ -1,27 +1,23 @@
-"""`Settings`: the arguments of `OnlinePIAgent`, each checked, with names turned into parts."""
+"""`Settings`: the arguments of `OnlinePIAgent`, which say how the loop is put together."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any
 
 from ..support.checks import discount, not_negative
 from ..support.fields import Checked, Count, Flag, Positive, at_least, optional
 from .declarations import Declarations, declared
-from .parts import PARTS, check_options, describe_part, make_part, name_of
-
-Part = Annotated[Any, make_part]
 
 
 @dataclass(frozen=True)
 class Settings(Checked):
-    """`OnlinePIAgent` documents the fields."""
+    """`OnlinePIAgent` documents the fields. A part is the part itself, and not its name."""
 
     gamma: Annotated[float, lambda name, value: discount(value)]
-    q_factors: Part
-    exploration: Part
-    improvement: Part
-    simulator: Part
+    q_factors: Any
+    exploration: Any
+    improvement: Any
+    simulator: Any
     update_policy: Flag
     lookahead: Positive
     seed: Annotated[int | None, optional(at_least(0))]
@@ -52,21 +48,3 @@ class Settings(Checked):
     def allows_batches(self) -> bool:
         """Whether states may be decided together. A time budget is looked at between states."""
         return declared(self.improvement).takes_the_best and self.time_budget is None
-
-    def name(self, role: str) -> str:
-        """Name a part as the user would write it, for an error message."""
-        return f"{role}={name_of(role, getattr(self, role))!r}"
-
-    def to_json(self) -> dict[str, Any]:
-        """Return the settings in the form of an agent's TOML file, with `OWN` for code."""
-        plain = {field.name: getattr(self, field.name) for field in fields(self)}
-        return plain | {role: describe_part(role, plain[role]) for role in PARTS}
-
-
-ARGUMENTS = [*(field.name for field in fields(Settings)), "base_policy"]
-
-
-def agent_arguments(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Check the keyword arguments of `OnlinePIAgent`, and turn the names of parts into parts."""
-    check_options(options, ARGUMENTS)
-    return {key: make_part(key, value) if key in PARTS else value for key, value in options.items()}

@@ -13,7 +13,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..agents.agent import OnlinePIAgent
-from ..agents.settings import agent_arguments
+from ..agents.parts import agent_arguments
 from ..simulators.copying.generators import seeded_globals
 from ..support.cores import one_thread
 from ..support.limits import Limits, limits

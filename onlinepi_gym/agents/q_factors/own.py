@@ -9,7 +9,8 @@ import numpy as np
 from ...support.files import Arrays
 from ...support.types import Array, Ints
 from ..context import Context
-from ..estimator import Estimate, Estimator, Transition, at_face_value
+from ..estimator import Estimate, Estimator, at_face_value
+from ..problem import Transition
 from ..protocols import QFactors
 from .guides import TakeTurns
 

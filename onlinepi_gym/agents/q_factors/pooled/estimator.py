@@ -40,7 +40,8 @@ from ....support.growing import grown
 from ....support.limits import enforce
 from ....support.types import Array, Bools, Floats, Ints
 from ...context import Context
-from ...estimator import Estimate, Estimator, PlausibleGaps, Transition
+from ...estimator import Estimate, Estimator, PlausibleGaps
+from ...problem import Transition
 from . import values
 from .confidence import plausible_gaps
 from .constants import (

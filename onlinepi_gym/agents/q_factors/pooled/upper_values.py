@@ -19,7 +19,7 @@ from ....support.files import Arrays
 from ....support.jit import fixed_kernel, kernel
 from ....support.types import Array, Bools, Ints
 from ...context import Context
-from ...estimator import Transition
+from ...problem import Transition
 from .constants import (
     EARLY_DIVISOR,
     EARLY_EDGES_FOR_UPPER_VALUES,
