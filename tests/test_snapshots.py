@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from toy_envs import Corridor
 
-from onlinepi_gym.simulators.copying import generators
 from onlinepi_gym.simulators.copying.snapshots import restore, take
 from onlinepi_gym.simulators.copying.stand_ins import StandIns
+from onlinepi_gym.support import generators
 
 
 class Entangled(Corridor):

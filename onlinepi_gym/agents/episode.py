@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ..simulators.copying.fingerprint import fingerprint
 from ..simulators.drivers import Driver
 from ..spaces.states import KnownStates
+from ..support.fingerprint import fingerprint
 
 
 class Episode:

@@ -20,11 +20,11 @@ from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..mdp.toy_text import steps_by_table
 from ..simulators.base import SimulatorWarning
-from ..simulators.copying.fingerprint import fingerprint
-from ..simulators.copying.parcels import identity, pack
 from ..simulators.trust import table_masks
 from ..support.checks import discount, whole_number
+from ..support.fingerprint import fingerprint
 from ..support.types import Bools, Env
+from ..support.worker_pickling import identity, pack
 from ..support.wrappers import layers
 
 STEP_CAP = 1_000  # The time limit of an env that has none.

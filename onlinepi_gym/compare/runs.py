@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from ..agents.agent import OnlinePIAgent
 from ..agents.parts import agent_arguments
-from ..simulators.copying.generators import seeded_globals
 from ..support.cores import one_thread
+from ..support.generators import seeded_globals
 from ..support.limits import Limits, limits
 from ..support.types import Env
 from .algorithms import Kind

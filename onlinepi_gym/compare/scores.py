@@ -12,10 +12,10 @@ from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..simulators.base import Discount
 from ..simulators.choice import has_durations
-from ..simulators.copying.fingerprint import fingerprint
-from ..simulators.copying.generators import seeded_globals
 from ..simulators.results import checked_step
 from ..spaces.masks import given_mask, mask_method
+from ..support.fingerprint import fingerprint
+from ..support.generators import seeded_globals
 from ..support.types import Env, Floats, Ints
 from .learners.base import BatchChooser, Learner
 from .problems import STEP_CAP, Problem

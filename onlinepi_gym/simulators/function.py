@@ -7,8 +7,8 @@ import numpy as np
 
 from ..spaces.masks import given_mask
 from ..spaces.states import KnownStates
+from ..support.generators import reseed
 from .base import Discount, RolloutPolicy, Tally
-from .copying.generators import reseed
 from .lockstep import Points, Trajectories
 from .results import checked_reward
 from .stepped import Step, SteppedSampler, SteppedTrajectories

@@ -7,14 +7,14 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from ...support.fingerprint import fingerprint
+from ...support.generators import digest
 from ...support.types import Bools, Env
 from ...support.wrappers import is_harmless, layers
 from ..base import SimulatorWarning
 from ..hidden import HiddenState
 from ..stepped import Step
 from .copies import ADVICE, Copy, CopyError, EnvCopies, Moment, take_snapshot
-from .fingerprint import fingerprint
-from .generators import digest
 from .roles import has_own_pickling
 from .snapshots import Snapshot, restore
 from .stand_ins import StandIns

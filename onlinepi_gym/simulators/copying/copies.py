@@ -11,13 +11,13 @@ import numpy as np
 
 from ...spaces.masks import given_mask, mask_method
 from ...spaces.states import KnownStates
+from ...support import generators
+from ...support.outside import Outside
 from ...support.types import Bools, Env
 from ...support.wrappers import is_harmless, layers
 from ..base import Discount, Tally
 from ..results import checked_step
 from ..stepped import Step
-from . import generators
-from .outside import Outside
 from .snapshots import Snapshot, restore, take
 from .stand_ins import StandIns
 

@@ -12,7 +12,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from ...envs.system import System
 from ...mdp.model import FiniteMDP
-from .generators import is_generator_class
+from ...support.generators import is_generator_class
 from .stand_ins import is_output
 
 Function = TypeVar("Function", bound=Callable[..., Any])

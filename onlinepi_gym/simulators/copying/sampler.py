@@ -10,6 +10,7 @@ import numpy as np
 
 from ...spaces.states import KnownStates
 from ...support.limits import enforce
+from ...support.outside import Outside
 from ...support.types import Env
 from ...support.wrappers import layers
 from ..base import ENDED, Discount, RolloutPolicy, Tally
@@ -18,7 +19,6 @@ from ..lockstep import Points, Trajectories
 from ..stepped import Step, SteppedSampler
 from . import checks
 from .copies import Copy, EnvCopies, Moment
-from .outside import Outside
 from .shared_state import SharedStateWatch
 from .trajectories import CopyTrajectories
 

@@ -15,9 +15,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from ...support.generators import is_generator
+from ...support.outside import Variable
 from .copies import CopyError, EnvCopies, Moment
-from .generators import is_generator
-from .outside import Variable
 
 _BYTES_A_STEP = 20_000  # A larger variable is compared only at every so many steps.
 _ALWAYS_TESTED = 4  # After so many harmless changes, a variable is compared ever less often.

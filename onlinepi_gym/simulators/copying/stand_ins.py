@@ -6,7 +6,7 @@ import io
 import logging
 from typing import Any
 
-from . import generators
+from ...support import generators
 
 _DISPLAYS = ("pygame", "matplotlib", "pyglet", "tkinter")
 _GAME_LOGIC = ("Rect", "FRect", "Vector", "Color")

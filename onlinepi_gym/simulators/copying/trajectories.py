@@ -4,10 +4,10 @@ from collections.abc import Callable, Hashable
 
 import numpy as np
 
+from ...support import generators
 from ...support.types import Ints
 from ..lockstep import BatchPolicy, Points
 from ..stepped import Step, SteppedTrajectories
-from . import generators
 from .copies import Copy, EnvCopies, Moment
 
 

@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 from ....simulators.base import ENDED, UNKNOWN, Horizon, RolloutPolicy, Sampler
-from ....simulators.copying.parcels import pack
 from ....support.types import Ints
+from ....support.worker_pickling import pack
 from .evidence import FIRST_BATCH, Evidence
 
 # A Dask worker's threads share the global generators, which a race seeds, so they take turns.

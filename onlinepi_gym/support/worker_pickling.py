@@ -11,9 +11,9 @@ from typing import Any
 import cloudpickle
 import gymnasium as gym
 
-from ...support.ownership import is_own
 from .fingerprint import attributes_of, fingerprint
 from .outside import Outside, cell_contents, is_library
+from .ownership import is_own
 
 _MAX_OBJECTS = 10_000
 
