@@ -9,10 +9,8 @@ from .agents.exploration import Parallel as Parallel
 from .agents.exploration import Restarts as Restarts
 from .agents.exploration import Uniform as Uniform
 from .agents.improvement import Sampled as Sampled
-from .agents.paired import PairedValues as PairedValues
 from .agents.policy import Fit as Fit
 from .agents.policy import Switch as Switch
-from .agents.problem import Transition as Transition
 from .agents.protocols import Exploration as Exploration
 from .agents.protocols import Improvement as Improvement
 from .agents.protocols import Proposer as Proposer
@@ -38,6 +36,7 @@ from .envs.finite_horizon import FiniteHorizon as FiniteHorizon
 from .envs.system_env import SystemEnv as SystemEnv
 from .envs.system_vector import SystemVectorEnv as SystemVectorEnv
 from .envs.vector import FiniteMDPVectorEnv as FiniteMDPVectorEnv
+from .live.problem import Transition as Transition
 from .mdp.model import FiniteMDP as FiniteMDP
 from .mdp.policy_table import PolicyTable as PolicyTable
 from .offline import evaluate as evaluate
@@ -56,6 +55,7 @@ from .plots.progress import plot_q_factors as plot_q_factors
 from .plots.progress import plot_values as plot_values
 from .plots.walkthrough.page import Walkthrough as Walkthrough
 from .plots.walkthrough.page import step_through as step_through
-from .simulators.base import SimulatorWarning as SimulatorWarning
 from .simulators.function import Simulator as Simulator
+from .simulators.paired import PairedValues as PairedValues
+from .simulators.sampler import SimulatorWarning as SimulatorWarning
 from .support.limits import limits as limits

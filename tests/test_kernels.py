@@ -23,7 +23,7 @@ from onlinepi_gym.dp import sweep_kernels
 from onlinepi_gym.dp.sweeps import Sweeper, _room
 from onlinepi_gym.mdp.base import sparse_form
 from onlinepi_gym.mdp.sampling import draw
-from onlinepi_gym.simulators.base import ENDED, Horizon, Rollouts
+from onlinepi_gym.simulators.sampler import ENDED, Horizon, Rollouts
 from onlinepi_gym.support.randomness import scrambled, uniform
 
 seeds = st.integers(0, 10**6)
@@ -259,10 +259,10 @@ import numpy as np
 import onlinepi_gym as opi
 from onlinepi_gym.agents.q_factors.pooled import counts, estimator, pool
 from onlinepi_gym.dp import components, elimination, in_order
-from onlinepi_gym.simulators import lockstep
+from onlinepi_gym.simulators import rollouts
 if os.environ.get("NUMBA_DISABLE_JIT"):  # NumPy reads a field as an attribute only of a record.
     records = {counts: "PAIR EDGE", pool: "NODE NOTE", estimator: "TRANSITION"}
-    records |= {lockstep: "_ROLLOUT", components: "_NODE"}
+    records |= {rollouts: "_ROLLOUT", components: "_NODE"}
     records |= {elimination: "TOTALS _ENTRY", in_order: "TOTALS"}
     for module, names in records.items():
         for name in names.split():

@@ -15,7 +15,7 @@ from onlinepi_gym import (
     SystemEnv,
 )
 from onlinepi_gym.agents.agent import loop_of
-from onlinepi_gym.simulators.lockstep import Limits, follow, roll_out_groups
+from onlinepi_gym.simulators.rollouts import Limits, follow, roll_out_groups
 
 
 def rollout_agent(form, **settings):

@@ -10,8 +10,8 @@ from fork import GAMMA, Fork, fork_agent, fork_env
 from typer.testing import CliRunner
 
 from onlinepi_gym import MonteCarlo, evaluate, step_through
-from onlinepi_gym.agents.paired import effective_horizon, margin
 from onlinepi_gym.cli.app import app
+from onlinepi_gym.simulators.paired import effective_horizon, margin
 
 ENVS = ["table", "system", "copies"]
 

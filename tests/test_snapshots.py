@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from toy_envs import Corridor
 
-from onlinepi_gym.simulators.copying.snapshots import restore, take
-from onlinepi_gym.simulators.copying.stand_ins import StandIns
+from onlinepi_gym.simulators.copies.snapshots import restore, take
+from onlinepi_gym.simulators.copies.stand_ins import StandIns
 from onlinepi_gym.support import generators
 
 

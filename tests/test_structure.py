@@ -16,6 +16,7 @@ LAYERS = [
     "envs",
     "spaces",
     "simulators",
+    "live",
     "agents",
     "plots",
     "compare",

@@ -5,10 +5,11 @@ from contextlib import AbstractContextManager
 from typing import IO, Any, Self
 
 from ..envs.defaults import default_gamma
+from ..live.drivers import Info, RealStep, make_driver
+from ..live.problem import Problem
+from ..live.trust import TableContradicted
 from ..mdp.policy_table import PolicyTable
-from ..simulators.drivers import Info, RealStep, make_driver
 from ..simulators.function import Simulator
-from ..simulators.trust import TableContradicted
 from ..spaces.actions import Actions
 from ..spaces.observations import DiscreteCoder
 from ..spaces.states import KnownStates
@@ -27,7 +28,6 @@ from .episode import Episode
 from .loop import Loop
 from .parts import ARGUMENTS, agent_arguments, check_options, resolve_auto
 from .policy import Fit, Policy, Switch
-from .problem import Problem
 from .protocols import EstimatorFactory, Exploration, Improvement, QFactors
 from .sb3.arguments import SB3_ARGUMENTS, drops_policy_name, split_off_sb3
 from .sb3.callbacks import Callbacks

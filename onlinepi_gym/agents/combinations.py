@@ -2,7 +2,7 @@
 
 from typing import NoReturn
 
-from ..simulators.drivers import Driver
+from ..live.drivers import Driver
 from ..spaces.actions import Actions
 from ..spaces.observations import describe
 from .declarations import Declarations, declared

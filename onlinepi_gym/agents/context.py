@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ..live.problem import Problem
 from ..mdp.model import FiniteMDP
-from ..simulators.base import NEARLY_ONE, Horizon, Sampler
+from ..simulators.sampler import NEARLY_ONE, Horizon, Sampler
 from ..spaces.observations import DiscreteCoder
 from ..support.checks import whole_number
 from ..support.types import Bools, Floats, Ints
 from .estimator import Estimator
 from .policy import Policy
-from .problem import Problem
 
 
 class Context:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..simulators.drivers import Driver
+from ..live.drivers import Driver
 from ..spaces.states import KnownStates
 from ..support.fingerprint import fingerprint
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dp.operators import TIE
+from ..live.problem import Transition
 from ..support.files import Arrays
 from ..support.types import Array, Bools, Floats, Ints
-from .problem import Transition
 
 # A bound from samples assumes that a pair has shown all of its outcomes after so many. One with a
 # probability of 0.1 is then still unseen in 1 case of 200.

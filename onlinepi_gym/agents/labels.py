@@ -3,9 +3,9 @@
 from typing import Any
 
 from ..envs.making import true_model
+from ..live.problem import Problem
 from ..mdp.model import FiniteMDP
 from ..spaces.observations import DiscreteCoder
-from .problem import Problem
 
 
 class Labels:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..mdp.base import sparse_form
-from ..simulators.base import TRANSITION
+from ..simulators.sampler import TRANSITION
 from .context import Context
 
 _DRAWS = 2  # For each action, where the next states are found by simulation.

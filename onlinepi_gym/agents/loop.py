@@ -14,13 +14,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..live.problem import Problem
 from ..support.types import Ints
 from .context import Context
 from .estimator import Estimate, Estimator
 from .exploration import as_rule
 from .lookahead import states_ahead
 from .policy import Cause, Policy
-from .problem import Problem
 from .q_factors.own import make_estimator
 from .settings import Settings
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..envs.system_env import SystemEnv
-from ..simulators.drivers import Driver
+from ..live.drivers import Driver
 from ..spaces.actions import Actions
 from ..spaces.observations import has_floats
 from ..support.checks import unknown

@@ -8,13 +8,13 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..simulators.lockstep import BatchPolicy
+from ..simulators.paired import PairedValues
+from ..simulators.rollouts import BatchPolicy
 from ..spaces.observations import DiscreteCoder
 from ..spaces.states import KnownStates
 from ..support.growing import grown
 from ..support.types import Array, Bools, Floats, Ints
 from .base_policy import BasePolicy
-from .paired import PairedValues
 
 Cause = Literal["visited", "explored", "lookahead", "refit", "mask"]
 

@@ -7,18 +7,18 @@ from dataclasses import replace
 from typing import Any
 
 from ..dp.solvers import solve
+from ..live.drivers import Driver
+from ..live.problem import Problem
+from ..live.visits import Visits
 from ..mdp.base import sparse_form
 from ..mdp.changes import changed_pairs
-from ..simulators.base import SimulatorWarning
-from ..simulators.drivers import Driver
-from ..simulators.hidden import HiddenState
+from ..simulators.hidden_state import HiddenState
+from ..simulators.sampler import SimulatorWarning
 from ..spaces.action_spaces import describe_actions, dtype_of
 from ..spaces.states import KnownStates
 from .combinations import check_combination, table_needed_by
 from .loop import Loop
 from .policy import Policy
-from .problem import Problem
-from .visits import Visits
 
 
 def move_to_env(loop: Loop, driver: Driver) -> None:

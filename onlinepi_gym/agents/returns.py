@@ -3,8 +3,8 @@
 from array import array
 from typing import Any, NamedTuple
 
-from ..simulators.base import Discount
-from ..simulators.results import checked_reward
+from ..simulators.env_results import checked_reward
+from ..simulators.sampler import Discount
 
 
 class Episode(NamedTuple):

@@ -6,6 +6,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from ..live.problem import Problem
+from ..simulators.paired import PairedValues
 from ..spaces.actions import Actions
 from ..spaces.observations import make_coder
 from ..spaces.states import KnownStates
@@ -15,7 +17,6 @@ from ..support.types import PathLike
 from .base_policy import FROM_ENV, BasePolicy
 from .episode import Episode
 from .loop import Loop
-from .paired import PairedValues
 from .parts import (
     AUTO,
     OWN,
@@ -27,7 +28,6 @@ from .parts import (
     make_part,
 )
 from .policy import Fit, Policy, Switch
-from .problem import Problem
 from .settings import Settings
 
 VERSION = 2

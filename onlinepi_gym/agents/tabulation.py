@@ -5,12 +5,12 @@ import numpy as np
 from ..dp.average import evaluate_average
 from ..dp.evaluation import evaluate
 from ..mdp.policy_table import PolicyTable, table_of
-from ..simulators.base import Sampler
-from ..simulators.lockstep import Points
+from ..simulators.paired import effective_horizon, paired_returns
+from ..simulators.rollouts import Points
+from ..simulators.sampler import Sampler
 from ..support.types import Floats
 from .labels import Labels
 from .loop import Loop
-from .paired import effective_horizon, paired_returns
 
 # The rollouts from all the states share about so many transitions, but each state gets 4 to 64.
 _VECTORISED_TRANSITIONS = 20_000_000

@@ -8,7 +8,6 @@ from scipy.special import stdtrit
 
 from ..agents.agent import OnlinePIAgent, loop_of
 from ..agents.certificate.report import comparison_rows
-from ..agents.paired import PairedValues
 from ..agents.policy_view import allowed_control, applied_control
 from ..agents.returns import Returns
 from ..compare.problems import STEP_CAP
@@ -19,6 +18,7 @@ from ..dp.solvers import gap_unit, solve
 from ..mdp.base import sparse_form
 from ..mdp.display import amount, worded
 from ..mdp.model import FiniteMDP
+from ..simulators.paired import PairedValues
 from ..spaces.masks import given_mask, mask_method
 from ..support.types import Ints
 from ..support.wrappers import layers

@@ -16,11 +16,11 @@ from ..envs.defaults import default_gamma
 from ..envs.finite import FiniteMDPEnv
 from ..envs.finite_horizon import FiniteHorizon
 from ..envs.making import make_env, true_model
+from ..live.trust import table_masks
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..mdp.toy_text import steps_by_table
-from ..simulators.base import SimulatorWarning
-from ..simulators.trust import table_masks
+from ..simulators.sampler import SimulatorWarning
 from ..support.checks import discount, whole_number
 from ..support.fingerprint import fingerprint
 from ..support.types import Bools, Env

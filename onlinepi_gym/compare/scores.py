@@ -8,11 +8,11 @@ import numpy as np
 from ..dp.evaluation import evaluate
 from ..envs.system import System
 from ..envs.system_env import plain_system
+from ..live.simulator_choice import has_durations
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
-from ..simulators.base import Discount
-from ..simulators.choice import has_durations
-from ..simulators.results import checked_step
+from ..simulators.env_results import checked_step
+from ..simulators.sampler import Discount
 from ..spaces.masks import given_mask, mask_method
 from ..support.fingerprint import fingerprint
 from ..support.generators import seeded_globals

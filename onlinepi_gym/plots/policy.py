@@ -12,7 +12,7 @@ from ..dp.operators import q_factors
 from ..mdp.base import sparse_form, with_gamma
 from ..mdp.display import amount, worded
 from ..mdp.transforms import ordinary
-from ..simulators.base import NEARLY_ONE
+from ..simulators.sampler import NEARLY_ONE
 from ..spaces.actions import Actions
 from ..spaces.observations import DiscreteCoder
 from ..support.types import Ints

@@ -1,1 +1,1 @@
-"""What happens after an action at a state, and how states and actions are numbered."""
+"""Simulated transitions and rollouts: from a table, a system, a function or copies of an env."""

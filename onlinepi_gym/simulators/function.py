@@ -8,9 +8,9 @@ import numpy as np
 from ..spaces.masks import given_mask
 from ..spaces.states import KnownStates
 from ..support.generators import reseed
-from .base import Discount, RolloutPolicy, Tally
-from .lockstep import Points, Trajectories
-from .results import checked_reward
+from .env_results import checked_reward
+from .rollouts import Points, Trajectories
+from .sampler import Discount, RolloutPolicy, Tally
 from .stepped import Step, SteppedSampler, SteppedTrajectories
 
 

@@ -12,7 +12,7 @@ from ..mdp.table import Table
 from ..support.jit import kernel
 from ..support.randomness import STRIDE, scrambled
 from ..support.types import Array, Ints
-from .base import ENDED, Rollouts
+from .sampler import ENDED, Rollouts
 
 LANES = 16
 # An outcome is drawn if 53 random bits are below its `bound`, and not below the one before.

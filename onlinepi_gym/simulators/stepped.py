@@ -9,8 +9,8 @@ import numpy as np
 
 from ..spaces.states import KnownStates
 from ..support.types import Array, Bools, Env, Floats, Ints
-from .base import ENDED, UNKNOWN, Discount, Horizon, RolloutPolicy, Rollouts, Sampler, Tally
-from .lockstep import Points, Trajectories
+from .rollouts import Points, Trajectories
+from .sampler import ENDED, UNKNOWN, Discount, Horizon, RolloutPolicy, Rollouts, Sampler, Tally
 
 _KEPT_STARTS = 256
 

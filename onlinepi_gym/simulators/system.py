@@ -7,8 +7,8 @@ import numpy as np
 from ..envs.system import System
 from ..spaces.states import KnownStates
 from ..support.types import Array, Bools, Floats, Ints
-from .base import ENDED, UNKNOWN, Discount, Horizon, RolloutPolicy, Rollouts, Sampler, Tally
-from .lockstep import Limits, Points, Trajectories, roll_out_groups
+from .rollouts import Limits, Points, Trajectories, roll_out_groups
+from .sampler import ENDED, UNKNOWN, Discount, Horizon, RolloutPolicy, Rollouts, Sampler, Tally
 from .timed_system import TimedSystem
 
 

@@ -11,9 +11,9 @@ from ..support.jit import fixed_kernel
 from ..support.limits import enforce
 from ..support.types import Array, Floats, Ints
 from . import rollout_kernels
-from .base import ENDED, TRANSITION, Discount, Horizon, RolloutPolicy, Rollouts, Sampler, Tally
-from .lockstep import Points, Trajectories
 from .rollout_kernels import LANE, LANES, MARK, OUTCOME, Plan, discount_of
+from .rollouts import Points, Trajectories
+from .sampler import ENDED, TRANSITION, Discount, Horizon, RolloutPolicy, Rollouts, Sampler, Tally
 
 
 class TableSampler(Sampler):

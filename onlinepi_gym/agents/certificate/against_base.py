@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from ...simulators.paired import PairedValues, compare_with_base
 from ..loop import Loop
-from ..paired import PairedValues, compare_with_base
 from ..policy import Policy
 from .report import AgentCertificate
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...simulators.hidden import clock_advice
+from ...simulators.hidden_state import clock_advice
 from ...support.types import Bools, Floats, Ints
 from ..declarations import declared
 from ..estimator import ENOUGH_SAMPLES, PlausibleGaps

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...dp.certificates import Certificate
+from ...simulators.paired import PairedValues
 from ...spaces.observations import DiscreteCoder
 from ...support.types import Ints
 from ..loop import Loop
-from ..paired import PairedValues
 
 
 @dataclass(frozen=True, eq=False, repr=False)

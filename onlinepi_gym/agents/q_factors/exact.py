@@ -12,7 +12,7 @@ from ...dp.sweeps import Sweeper
 from ...mdp.base import with_gamma
 from ...mdp.model import FiniteMDP
 from ...mdp.transforms import ordinary
-from ...simulators.base import NEARLY_ONE
+from ...simulators.sampler import NEARLY_ONE
 from ...support.files import Arrays
 from ...support.jit import kernel
 from ...support.types import Array, Floats, Ints

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ...live.problem import Transition
 from ...support.files import Arrays
 from ...support.types import Array, Ints
 from ..context import Context
 from ..estimator import Estimate, Estimator, at_face_value
-from ..problem import Transition
 from ..protocols import QFactors
 from .guides import TakeTurns
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from ...simulators.drivers import Driver
+from ...live.drivers import Driver
 from .logs import Logs
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ...simulators.drivers import RealStep
+from ...live.drivers import RealStep
 from .callbacks import Callbacks
 from .logs import Logs
 from .model import Sb3Model

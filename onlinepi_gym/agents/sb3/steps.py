@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...simulators.drivers import Driver, RealStep
-from ...simulators.results import checked_reward
+from ...live.drivers import Driver, RealStep
+from ...simulators.env_results import checked_reward
 from .logs import Logs
 
 

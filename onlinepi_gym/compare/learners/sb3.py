@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import gymnasium as gym
 import numpy as np
 
-from ...simulators.choice import has_durations
-from ...simulators.results import checked_step
+from ...live.simulator_choice import has_durations
+from ...simulators.env_results import checked_step
 from ...spaces.actions import Actions
 from ...spaces.masks import given_mask, mask_method
 from ...support.checks import not_negative

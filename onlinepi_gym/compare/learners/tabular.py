@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ...simulators.base import Discount
-from ...simulators.choice import has_durations
-from ...simulators.results import checked_step
+from ...live.simulator_choice import has_durations
+from ...simulators.env_results import checked_step
+from ...simulators.sampler import Discount
 from ...spaces.masks import given_mask, mask_method
 from ...spaces.observations import describe, make_coder
 from ...support.types import Bools, Env

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....simulators.base import Sampler
-from ....simulators.lockstep import BatchPolicy, Points
+from ....simulators.paired import margin, paired_returns
+from ....simulators.rollouts import BatchPolicy, Points
+from ....simulators.sampler import Sampler
 from ....support.types import Floats
-from ...paired import margin, paired_returns
 from .constants import CONFIDENCE, MARGIN, STEPPED_FIRST_TEST, VECTORISED_FIRST_TEST
 
 _MAX_PAIRS = 200_000

@@ -25,13 +25,13 @@ from functools import partial
 import numpy as np
 
 from ....dp.operators import TIE
-from ....simulators.base import Sampler
-from ....simulators.lockstep import BatchPolicy, Limits, Points
+from ....simulators.paired import compare_with_base, effective_horizon, in_threads
+from ....simulators.rollouts import BatchPolicy, Limits, Points
+from ....simulators.sampler import Sampler
 from ....support.files import Arrays
 from ....support.types import Array, Bools, Floats, Ints
 from ...context import Context
 from ...estimator import Estimate, Estimator, Guide, unknown_estimate
-from ...paired import compare_with_base, effective_horizon, in_threads
 from ...policy import Fit
 from . import constants
 from .adoption import Trial

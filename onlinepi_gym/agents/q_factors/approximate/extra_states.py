@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ....simulators.base import Sampler
-from ....simulators.lockstep import BatchPolicy, Points
+from ....simulators.rollouts import BatchPolicy, Points
+from ....simulators.sampler import Sampler
 from ....spaces.actions import Actions
 from ....support.types import Array, Bools, Ints
 from .constants import RANDOM_ACTION_SHARE, WALK_LENGTH, WALK_STRIDE

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ....simulators.lockstep import Returns
+from ....simulators.paired import effective_horizon
+from ....simulators.rollouts import Returns
 from ....support.types import Floats
-from ...paired import effective_horizon
 from .constants import CLEAR, MIN_HORIZON, REMAINDER
 
 

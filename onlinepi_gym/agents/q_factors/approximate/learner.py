@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ....simulators.lockstep import BatchPolicy, Points
+from ....simulators.rollouts import BatchPolicy, Points
 from ....support.files import Arrays
 from ....support.types import Array, Floats, Ints
 from ...context import Context

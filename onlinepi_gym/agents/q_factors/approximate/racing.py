@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....simulators.base import Sampler
-from ....simulators.lockstep import BatchPolicy, Limits, Points, Returns, roll_out_groups
+from ....simulators.rollouts import BatchPolicy, Limits, Points, Returns, roll_out_groups
+from ....simulators.sampler import Sampler
 from ....spaces.actions import Actions
 from ....support.types import Bools, Floats, Ints
 from .constants import MIN_CONTENDERS

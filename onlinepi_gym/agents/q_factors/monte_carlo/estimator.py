@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ....simulators.base import NEARLY_ONE, Horizon, Sampler, never
-from ....simulators.results import checked_reward
+from ....simulators.env_results import checked_reward
+from ....simulators.sampler import NEARLY_ONE, Horizon, Sampler, never
 from ....support.checks import number_array
 from ....support.fields import Checked, Fraction, OptionalPositive, Positive, optional
 from ....support.files import Arrays

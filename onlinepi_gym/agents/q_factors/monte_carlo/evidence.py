@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ....dp.operators import TIE
-from ....simulators.base import ENDED, Rollouts
+from ....simulators.sampler import ENDED, Rollouts
 from ....support.jit import kernel
 from ....support.types import Bools, Floats, Ints
 from ...estimator import Estimate

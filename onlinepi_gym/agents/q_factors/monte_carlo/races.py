@@ -5,7 +5,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
-from ....simulators.base import ENDED, UNKNOWN, Horizon, RolloutPolicy, Sampler
+from ....simulators.sampler import ENDED, UNKNOWN, Horizon, RolloutPolicy, Sampler
 from ....support.types import Ints
 from ....support.worker_pickling import pack
 from .evidence import FIRST_BATCH, Evidence

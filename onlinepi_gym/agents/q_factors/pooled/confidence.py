@@ -10,7 +10,7 @@ import numpy as np
 from ....dp.evaluation import evaluate_afresh
 from ....dp.operators import strict_gains
 from ....mdp.model import FiniteMDP
-from ....simulators.base import ENDED
+from ....simulators.sampler import ENDED
 from ....support.types import Array, Bools, Floats, Ints
 from ...estimator import ENOUGH_SAMPLES, PlausibleGaps
 from .constants import PLAUSIBLE_MODELS, REWARD_DEGREES_OF_FREEDOM

@@ -32,8 +32,9 @@ from typing import Annotated
 
 import numpy as np
 
+from ....live.problem import Transition
 from ....mdp.base import sparse_form
-from ....simulators.base import ENDED, NEARLY_ONE, TRANSITION, Sampler
+from ....simulators.sampler import ENDED, NEARLY_ONE, TRANSITION, Sampler
 from ....support.fields import Checked, Flag, OptionalPositive, Positive, at_least, optional
 from ....support.files import Arrays
 from ....support.growing import grown
@@ -41,7 +42,6 @@ from ....support.limits import enforce
 from ....support.types import Array, Bools, Floats, Ints
 from ...context import Context
 from ...estimator import Estimate, Estimator, PlausibleGaps
-from ...problem import Transition
 from . import values
 from .confidence import plausible_gaps
 from .constants import (

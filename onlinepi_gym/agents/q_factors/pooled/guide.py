@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ....mdp.base import sparse_form
-from ....simulators.base import ENDED
+from ....simulators.sampler import ENDED
 from ....support.jit import fixed_kernel, kernel
 from ....support.randomness import uniform
 from ....support.types import Floats, Ints

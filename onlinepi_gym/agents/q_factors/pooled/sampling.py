@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from ....simulators.base import ENDED, UNKNOWN
+from ....simulators.sampler import ENDED, UNKNOWN
 from ....support.jit import fixed_kernel, kernel
 from ....support.randomness import uniform
 from ....support.types import Array, Bools, Ints

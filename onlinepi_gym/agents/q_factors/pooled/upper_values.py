@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....simulators.base import ENDED
+from ....live.problem import Transition
+from ....simulators.sampler import ENDED
 from ....support.files import Arrays
 from ....support.jit import fixed_kernel, kernel
 from ....support.types import Array, Bools, Ints
 from ...context import Context
-from ...problem import Transition
 from .constants import (
     EARLY_DIVISOR,
     EARLY_EDGES_FOR_UPPER_VALUES,

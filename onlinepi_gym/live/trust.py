@@ -7,13 +7,13 @@ from ..mdp.model import FiniteMDP
 from ..mdp.table import Table
 from ..mdp.toy_text import steps_by_table
 from ..mdp.transforms import restricted, unmasked
+from ..simulators.copies.copies import CopyError, EnvCopies
+from ..simulators.sampler import ENDED
 from ..spaces.masks import mask_method
 from ..spaces.states import KnownStates
 from ..support.jit import kernel
 from ..support.types import Array, Bools, Env, Floats
 from ..support.wrappers import Restating, core_of, layers, outer_layers
-from .base import ENDED
-from .copying.copies import CopyError, EnvCopies
 
 _CONVINCING = 25.0  # A true table is accused with a probability of e^−25 for each pair.
 _PROBED_PAIRS = 3_000

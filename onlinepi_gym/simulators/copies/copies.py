@@ -15,8 +15,8 @@ from ...support import generators
 from ...support.outside import Outside
 from ...support.types import Bools, Env
 from ...support.wrappers import is_harmless, layers
-from ..base import Discount, Tally
-from ..results import checked_step
+from ..env_results import checked_step
+from ..sampler import Discount, Tally
 from ..stepped import Step
 from .snapshots import Snapshot, restore, take
 from .stand_ins import StandIns

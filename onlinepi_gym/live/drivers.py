@@ -17,13 +17,13 @@ from ..envs.finite import FiniteMDPEnv
 from ..envs.making import make_env
 from ..envs.system_vector import SystemVectorEnv
 from ..envs.vector import FiniteMDPVectorEnv
+from ..simulators.env_results import checked_reset, checked_step, old_api
 from ..spaces.actions import Actions
 from ..spaces.masks import mask_method
 from ..spaces.observations import describe, make_coder
 from ..support.types import Env
 from ..support.wrappers import core_of, is_harmless, layers
 from .remote import members_of_vec_env, members_of_vector_env
-from .results import checked_reset, checked_step, old_api
 
 Info = Mapping[str, Any] | None
 

@@ -7,20 +7,20 @@ from ..envs.system import System
 from ..envs.system_env import system_of
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
+from ..simulators.copies.checks import check_copyable
+from ..simulators.copies.copies import CopyError
+from ..simulators.copies.sampler import CopySampler
+from ..simulators.function import FunctionSampler, Simulator
+from ..simulators.hidden_state import HiddenState
+from ..simulators.sampler import Discount, Sampler, SimulatorWarning, Tally
+from ..simulators.system import SystemSampler
+from ..simulators.table import TableSampler
+from ..simulators.timed_system import TimedSystem
 from ..spaces.observations import Coder
 from ..spaces.states import KnownStates
 from ..support.types import Env
 from ..support.wrappers import is_harmless, layers
-from .base import Discount, Sampler, SimulatorWarning, Tally
-from .copying.checks import check_copyable
-from .copying.copies import CopyError
-from .copying.sampler import CopySampler
 from .drivers import Driver
-from .function import FunctionSampler, Simulator
-from .hidden import HiddenState
-from .system import SystemSampler
-from .table import TableSampler
-from .timed_system import TimedSystem
 
 
 def choose_sampler(

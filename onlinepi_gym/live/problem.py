@@ -10,17 +10,17 @@ import numpy as np
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..mdp.toy_text import Objection, table_objection
-from ..simulators.base import ENDED, NEARLY_ONE, Discount, Sampler, SimulatorWarning, Tally
-from ..simulators.choice import choose_sampler, has_durations
-from ..simulators.copying.copies import EnvCopies
-from ..simulators.drivers import Driver, Info, RealStep
+from ..simulators.copies.copies import EnvCopies
+from ..simulators.env_results import checked_reward
 from ..simulators.function import Simulator
-from ..simulators.hidden import HiddenState, clock_advice
-from ..simulators.results import checked_reward
-from ..simulators.trust import TableContradicted, TrustedTable
+from ..simulators.hidden_state import HiddenState, clock_advice
+from ..simulators.sampler import ENDED, NEARLY_ONE, Discount, Sampler, SimulatorWarning, Tally
 from ..spaces.masks import given_mask
 from ..spaces.states import KnownStates
 from ..support.types import Bools
+from .drivers import Driver, Info, RealStep
+from .simulator_choice import choose_sampler, has_durations
+from .trust import TableContradicted, TrustedTable
 from .visits import Visits
 
 _STATES_WITH_A_FIT = 2_048

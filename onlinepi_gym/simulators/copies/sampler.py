@@ -13,9 +13,9 @@ from ...support.limits import enforce
 from ...support.outside import Outside
 from ...support.types import Env
 from ...support.wrappers import layers
-from ..base import ENDED, Discount, RolloutPolicy, Tally
-from ..hidden import HiddenState
-from ..lockstep import Points, Trajectories
+from ..hidden_state import HiddenState
+from ..rollouts import Points, Trajectories
+from ..sampler import ENDED, Discount, RolloutPolicy, Tally
 from ..stepped import Step, SteppedSampler
 from . import checks
 from .copies import Copy, EnvCopies, Moment

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..spaces.states import KnownStates
 from ..support.types import Array, Bools, Env, Floats, Ints
-from .lockstep import BatchPolicy, Points, Trajectories
+from .rollouts import BatchPolicy, Points, Trajectories
 
 ENDED = -1  # The next state of a transition that terminates.
 UNKNOWN = -2  # A next state that could not be simulated, or that has no number.

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from ..simulators.base import Sampler
-from ..simulators.lockstep import BatchPolicy, Points, follow
 from ..support.types import Floats
+from .rollouts import BatchPolicy, Points, follow
+from .sampler import Sampler
 
 MAX_STEPS = 1_000
 

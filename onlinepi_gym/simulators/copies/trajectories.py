@@ -6,7 +6,7 @@ import numpy as np
 
 from ...support import generators
 from ...support.types import Ints
-from ..lockstep import BatchPolicy, Points
+from ..rollouts import BatchPolicy, Points
 from ..stepped import Step, SteppedTrajectories
 from .copies import Copy, EnvCopies, Moment
 

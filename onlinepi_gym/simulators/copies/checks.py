@@ -11,8 +11,8 @@ from ...support.fingerprint import fingerprint
 from ...support.generators import digest
 from ...support.types import Bools, Env
 from ...support.wrappers import is_harmless, layers
-from ..base import SimulatorWarning
-from ..hidden import HiddenState
+from ..hidden_state import HiddenState
+from ..sampler import SimulatorWarning
 from ..stepped import Step
 from .copies import ADVICE, Copy, CopyError, EnvCopies, Moment, take_snapshot
 from .roles import has_own_pickling

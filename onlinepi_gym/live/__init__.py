@@ -1,0 +1,1 @@
+"""The real env: stepping it, numbering its states, and deciding whether to trust its table."""
