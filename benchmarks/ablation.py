@@ -19,7 +19,7 @@ import numpy as np
 from common import run_sections
 
 import onlinepi_gym as opi
-from onlinepi_gym.agents.q_factors.pooled import constants
+from onlinepi_gym.q_factors.pooled import constants
 
 SEEDS = range(400, 420)
 

@@ -9,7 +9,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from .agents.base_policy import BasePolicy
+from .algorithm.base_policy import BasePolicy
 from .dp import evaluation, solvers, textbook
 from .dp.finite_horizon import FiniteHorizonSolution, backward_induction
 from .dp.solvers import Solution

@@ -18,11 +18,11 @@ from scipy import stats
 import onlinepi_gym
 from onlinepi_gym import FiniteMDP, FiniteMDPEnv, FiniteMDPVectorEnv, OnlinePIAgent, Pooled, solve
 from onlinepi_gym.agents.agent import loop_of
-from onlinepi_gym.agents.q_factors.monte_carlo.evidence import Evidence
 from onlinepi_gym.dp import sweep_kernels
 from onlinepi_gym.dp.sweeps import Sweeper, _room
 from onlinepi_gym.mdp.base import sparse_form
 from onlinepi_gym.mdp.sampling import draw
+from onlinepi_gym.q_factors.monte_carlo.evidence import Evidence
 from onlinepi_gym.simulators.sampler import ENDED, Horizon, Rollouts
 from onlinepi_gym.support.randomness import scrambled, uniform
 
@@ -257,7 +257,7 @@ RUNS = """
 import os
 import numpy as np
 import onlinepi_gym as opi
-from onlinepi_gym.agents.q_factors.pooled import counts, estimator, pool
+from onlinepi_gym.q_factors.pooled import counts, estimator, pool
 from onlinepi_gym.dp import components, elimination, in_order
 from onlinepi_gym.simulators import rollouts
 if os.environ.get("NUMBA_DISABLE_JIT"):  # NumPy reads a field as an attribute only of a record.

@@ -7,8 +7,8 @@ from problems import limited, random_mdp, shortfall
 
 from onlinepi_gym import FiniteMDP, OnlinePIAgent, Pooled, evaluate
 from onlinepi_gym.agents.agent import loop_of
-from onlinepi_gym.agents.q_factors.pooled import queues, values
-from onlinepi_gym.agents.q_factors.pooled.counts import to_mdp
+from onlinepi_gym.q_factors.pooled import queues, values
+from onlinepi_gym.q_factors.pooled.counts import to_mdp
 
 
 def sample_counts(agent):

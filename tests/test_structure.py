@@ -17,6 +17,8 @@ LAYERS = [
     "spaces",
     "simulators",
     "live",
+    "algorithm",
+    "q_factors",
     "agents",
     "plots",
     "compare",

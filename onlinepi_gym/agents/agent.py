@@ -4,6 +4,11 @@ import time
 from contextlib import AbstractContextManager
 from typing import IO, Any, Self
 
+from ..algorithm.base_policy import BasePolicy
+from ..algorithm.loop import Loop
+from ..algorithm.policy import Fit, Policy, Switch
+from ..algorithm.protocols import EstimatorFactory, Exploration, Improvement, QFactors
+from ..algorithm.settings import Settings
 from ..envs.defaults import default_gamma
 from ..live.drivers import Info, RealStep, make_driver
 from ..live.problem import Problem
@@ -19,23 +24,18 @@ from ..support.progress import progress
 from ..support.types import Floats, PathLike
 from ..support.versions import versions
 from . import policy_view, replanning, saving, tabulation
-from .base_policy import BasePolicy
 from .certificate.against_base import with_comparison
 from .certificate.from_samples import certificate_from_samples
 from .certificate.from_table import certificate_from_table
 from .certificate.report import AgentCertificate
 from .episode import Episode
-from .loop import Loop
 from .parts import ARGUMENTS, agent_arguments, check_options, resolve_auto
-from .policy import Fit, Policy, Switch
-from .protocols import EstimatorFactory, Exploration, Improvement, QFactors
 from .sb3.arguments import SB3_ARGUMENTS, drops_policy_name, split_off_sb3
 from .sb3.callbacks import Callbacks
 from .sb3.logs import LogOptions, Logs
 from .sb3.model import Sb3Model
 from .sb3.rollouts import Rollouts
 from .sb3.steps import EpisodeMonitor, step_locals
-from .settings import Settings
 from .trace import Trace, tracing
 
 

@@ -2,12 +2,12 @@
 
 from typing import NoReturn
 
+from ..algorithm.declarations import Declarations, declared
+from ..algorithm.settings import Settings
 from ..live.drivers import Driver
 from ..spaces.actions import Actions
 from ..spaces.observations import describe
-from .declarations import Declarations, declared
 from .parts import as_written
-from .settings import Settings
 
 _MAX_LISTED_JOINT_ACTIONS = 4_096
 

@@ -5,21 +5,21 @@ import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from ..algorithm.declarations import declared
+from ..algorithm.exploration import Guided, Parallel, Restarts, Uniform
+from ..algorithm.improvement import AgentByAgent, Sampled, best, first
+from ..algorithm.settings import Settings
 from ..envs.system_env import SystemEnv
 from ..live.drivers import Driver
+from ..q_factors.approximate import Approximate
+from ..q_factors.average import Average
+from ..q_factors.exact import Exact
+from ..q_factors.monte_carlo.estimator import MonteCarlo
+from ..q_factors.optimistic import Optimistic
+from ..q_factors.pooled.estimator import Pooled
 from ..spaces.actions import Actions
 from ..spaces.observations import has_floats
 from ..support.checks import unknown
-from .declarations import declared
-from .exploration import Guided, Parallel, Restarts, Uniform
-from .improvement import AgentByAgent, Sampled, best, first
-from .q_factors.approximate import Approximate
-from .q_factors.average import Average
-from .q_factors.exact import Exact
-from .q_factors.monte_carlo.estimator import MonteCarlo
-from .q_factors.optimistic import Optimistic
-from .q_factors.pooled.estimator import Pooled
-from .settings import Settings
 
 AUTO = "auto"
 _MAX_JOINT_ACTIONS = 16  # Beyond so many, a fitted policy works agent by agent.

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ..algorithm.loop import Loop
+from ..algorithm.policy import Policy
 from ..mdp.display import MAX_ROWS, left_out
 from ..spaces.masks import given_mask
 from ..support import markup
 from ..support.limits import enforce
 from ..support.types import Bools, Floats, Ints
-from .loop import Loop
-from .policy import Policy
 
 _NO_MASK = (
     "The agent learned with action masks, and has none for this state, so its fitted policy may "

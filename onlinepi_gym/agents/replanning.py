@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+from ..algorithm.loop import Loop
+from ..algorithm.policy import Policy
 from ..dp.solvers import solve
 from ..live.drivers import Driver
 from ..live.problem import Problem
@@ -17,8 +19,6 @@ from ..simulators.sampler import SimulatorWarning
 from ..spaces.action_spaces import describe_actions, dtype_of
 from ..spaces.states import KnownStates
 from .combinations import check_combination, table_needed_by
-from .loop import Loop
-from .policy import Policy
 
 
 def move_to_env(loop: Loop, driver: Driver) -> None:

@@ -6,6 +6,10 @@ from typing import IO, Any
 
 import numpy as np
 
+from ..algorithm.base_policy import FROM_ENV, BasePolicy
+from ..algorithm.loop import Loop
+from ..algorithm.policy import Fit, Policy, Switch
+from ..algorithm.settings import Settings
 from ..live.problem import Problem
 from ..simulators.paired import PairedValues
 from ..spaces.actions import Actions
@@ -14,9 +18,7 @@ from ..spaces.states import KnownStates
 from ..support.checks import whole_number
 from ..support.files import Arrays, blame_file, name_of, path_or_file, read_archive, write_archive
 from ..support.types import PathLike
-from .base_policy import FROM_ENV, BasePolicy
 from .episode import Episode
-from .loop import Loop
 from .parts import (
     AUTO,
     OWN,
@@ -27,8 +29,6 @@ from .parts import (
     holds_code,
     make_part,
 )
-from .policy import Fit, Policy, Switch
-from .settings import Settings
 
 VERSION = 2
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..algorithm.loop import Loop
 from ..dp.average import evaluate_average
 from ..dp.evaluation import evaluate
 from ..mdp.policy_table import PolicyTable, table_of
@@ -10,7 +11,6 @@ from ..simulators.rollouts import Points
 from ..simulators.sampler import Sampler
 from ..support.types import Floats
 from .labels import Labels
-from .loop import Loop
 
 # The rollouts from all the states share about so many transitions, but each state gets 4 to 64.
 _VECTORISED_TRANSITIONS = 20_000_000

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..algorithm.estimator import Estimate
+from ..algorithm.loop import Loop
+from ..algorithm.policy import Cause
+from ..algorithm.settings import Settings
 from ..mdp.display import MAX_ROWS, amount
 from ..support import markup
-from .estimator import Estimate
 from .labels import Labels
-from .loop import Loop
-from .policy import Cause
-from .settings import Settings
 
 _NEARLY_ONE = "With γ = 1, a figure near 1e9 times a reward is of a policy that never terminates."
 _ROUND_OFF = 1e-10  # A number below this share of the largest Q-factor is shown as 0.

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, TextIO
 
 from ..agents.agent import OnlinePIAgent, loop_of
 from ..agents.parts import name_of
-from ..agents.policy import Fit
 from ..agents.returns import Returns
 from ..agents.trace import Trace
+from ..algorithm.policy import Fit
 from ..compare.entrants import online_pi_options
 from ..envs.finite_horizon import FiniteHorizon
 from ..envs.making import make_env, true_model

@@ -8,7 +8,7 @@ from functools import partial, reduce
 from typing import Any, NamedTuple
 
 from ..agents.agent import OnlinePIAgent
-from ..agents.base_policy import FROM_ENV
+from ..algorithm.base_policy import FROM_ENV
 from ..support.checks import unknown
 from .learners.asking import parameters
 from .learners.own import FACTORY_FORM

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..agents.agent import OnlinePIAgent, loop_of
-from ..agents.base_policy import BasePolicy
+from ..algorithm.base_policy import BasePolicy
 from ..dp.evaluation import evaluate
 from ..dp.operators import q_factors
 from ..mdp.base import sparse_form, with_gamma

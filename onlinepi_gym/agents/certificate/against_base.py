@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from ...algorithm.loop import Loop
+from ...algorithm.policy import Policy
 from ...simulators.paired import PairedValues, compare_with_base
-from ..loop import Loop
-from ..policy import Policy
 from .report import AgentCertificate
 
 _VECTORISED_TRANSITIONS = 4_000_000

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...algorithm.declarations import declared
+from ...algorithm.estimator import ENOUGH_SAMPLES, PlausibleGaps
+from ...algorithm.loop import Loop
 from ...simulators.hidden_state import clock_advice
 from ...support.types import Bools, Floats, Ints
-from ..declarations import declared
-from ..estimator import ENOUGH_SAMPLES, PlausibleGaps
-from ..loop import Loop
 from .report import AgentCertificate, counted, observations, recent_states
 
 _TOLERANCE = 0.01  # A gap below this share of the largest absolute value counts as optimal.

@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
+from ...algorithm.loop import Loop
 from ...dp.average import evaluate_average, relative_q_factors, solve_average
 from ...dp.certificates import certify
 from ...dp.evaluation import evaluate
@@ -15,7 +16,6 @@ from ...mdp.base import sparse_form
 from ...mdp.model import FiniteMDP
 from ...support.types import Bools, Floats, Ints
 from ...support.wrappers import layers
-from ..loop import Loop
 from .report import AgentCertificate, counted, observations, recent_states
 
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ...algorithm.loop import Loop
 from ...dp.certificates import Certificate
 from ...simulators.paired import PairedValues
 from ...spaces.observations import DiscreteCoder
 from ...support.types import Ints
-from ..loop import Loop
 
 
 @dataclass(frozen=True, eq=False, repr=False)

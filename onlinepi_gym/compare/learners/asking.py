@@ -7,7 +7,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from ...agents.base_policy import BasePolicy
+from ...algorithm.base_policy import BasePolicy
 from ...spaces.actions import Actions
 from ...spaces.observations import describe, make_coder
 from ...support.types import Bools, Env

@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable
 from typing import Any
 
-from ...agents.loop import Loop
+from ...algorithm.loop import Loop
 from .frames import Story, board_of
 
 MAX_FOLLOWED = 150

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...agents.loop import Loop
+from ...algorithm.loop import Loop
 from ...support.types import Ints
 
 PATHS_AN_ACTION = 3

@@ -1,0 +1,54 @@
+"""Extra states to label, found by walks of the current policy with a few random actions."""
+
+import numpy as np
+
+from ...simulators.rollouts import BatchPolicy, Points
+from ...simulators.sampler import Sampler
+from ...spaces.actions import Actions
+from ...support.types import Array, Bools, Ints
+from .constants import RANDOM_ACTION_SHARE, WALK_LENGTH, WALK_STRIDE
+
+_ATTEMPTS = 8  # Short episodes give few states, so the walks are repeated up to so many times.
+
+
+class _SometimesRandom:
+    def __init__(self, policy: BatchPolicy, actions: Actions, rng: np.random.Generator) -> None:
+        self._policy = policy
+        self._actions = actions
+        self._rng = rng
+
+    def choose(self, observations: Array, masks: Bools | None) -> Ints:
+        chosen = self._policy.choose(observations, masks).copy()
+        rows = np.flatnonzero(self._rng.random(len(chosen)) < RANDOM_ACTION_SHARE)
+        scores = self._rng.random((len(rows), self._actions.mask_size))
+        chosen[rows] = self._actions.best(scores, None if masks is None else masks[rows])
+        return chosen
+
+
+def walk(
+    sampler: Sampler, policy: BatchPolicy, origins: Points, count: int, rng: np.random.Generator
+) -> Points:
+    """Return up to `count` states along walks from some of the `origins`."""
+    walker = _SometimesRandom(policy, sampler.states.actions, rng)
+    found = [origins.select(slice(0))]
+    missing = count
+    for _ in range(_ATTEMPTS):
+        n_walks = min(missing * WALK_STRIDE // WALK_LENGTH + 1, sampler.batch_size)
+        trajectories = sampler.trajectories(
+            origins.select(rng.integers(origins.size, size=n_walks))
+        )
+        for _ in range(WALK_LENGTH):
+            running = np.arange(len(trajectories.observations))
+            found.append(trajectories.points(running[rng.random(len(running)) < 1 / WALK_STRIDE]))
+            missing -= found[-1].size
+            _, discounts = trajectories.step(
+                trajectories.choose(walker), running, len(running), rng
+            )
+            sampler.tally.calls += len(running)
+            if not discounts.any():
+                break
+            trajectories.keep(np.flatnonzero(discounts))
+        trajectories.close()
+        if missing <= 0:
+            break
+    return Points.join(found).select(slice(count))

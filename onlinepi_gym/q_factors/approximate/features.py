@@ -1,0 +1,58 @@
+"""The numbers that a fitted policy is given for an observation."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+
+from ...algorithm.batching import Batched
+from ...algorithm.context import Context
+from ...support.types import Array, Floats
+
+_MAX_ONE_HOT = 256
+
+
+class Features:
+    """The user's features, or the numbers in the table's labels, or those in the observation.
+
+    With `one_hot`, a small `Discrete` space without such labels also gets a flag for each state.
+    """
+
+    def __init__(self, context: Context, own: Callable[[Any], Any] | None, one_hot: bool) -> None:
+        self._context = context
+        self._coder = context.current_policy.states.coder
+        self._own = own
+        self._batched = Batched(self._coder, self._own_of_one, self._own_of_many)
+        self._one_hot = one_hot
+
+    def __call__(self, observations: Array) -> Floats:
+        if self._own is not None:
+            return self._batched(observations, None)
+        discrete, model = self._context.discrete_observations, self._context.model
+        if discrete is not None and model is not None:
+            labels = [model.state_labels[x] for x in (observations - discrete.start).tolist()]
+            if all(map(_is_numbers, [model.state_labels[0], *labels])):
+                return np.array(labels, float)
+        numbers = self._coder.numbers(observations)
+        if self._one_hot and discrete is not None and len(discrete) <= _MAX_ONE_HOT:
+            return np.hstack([numbers, numbers == np.array(discrete)])
+        return numbers
+
+    def _own_of_one(self, key: Hashable, mask: Any) -> Floats:
+        assert self._own is not None
+        features = np.ravel(self._own(self._coder.observation(key))).astype(float)
+        if not np.isfinite(features).all():
+            label = self._coder.label(key)
+            raise ValueError(f"features returned {features} for {label}; all must be finite.")
+        return features
+
+    def _own_of_many(self, observations: Array, masks: Any) -> Floats:
+        assert self._own is not None
+        features = np.asarray(self._own(self._coder.batch(observations)), float)
+        if len(features) != len(observations) or not np.isfinite(features).all():
+            raise ValueError("features did not return a finite row for each observation.")
+        return features.reshape(len(observations), -1)
+
+
+def _is_numbers(label: Any) -> bool:
+    return isinstance(label, tuple) and all(isinstance(part, int | float) for part in label)

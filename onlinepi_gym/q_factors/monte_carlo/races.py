@@ -1,0 +1,85 @@
+"""The rollouts of one visit, as a job that can run in a thread or in another process."""
+
+import pickle
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+from ...simulators.sampler import ENDED, UNKNOWN, Horizon, RolloutPolicy, Sampler
+from ...support.types import Ints
+from ...support.worker_pickling import pack
+from .evidence import FIRST_BATCH, Evidence
+
+# A Dask worker's threads share the global generators, which a race seeds, so they take turns.
+_GLOBAL_GENERATORS = threading.Lock()
+
+
+class Result(NamedTuple):
+    """The evidence after a race, the states that first steps reached, and the sampler's count."""
+
+    evidence: Evidence
+    reached: list[int]
+    calls: int
+
+
+class Race(NamedTuple):
+    """Roll out the controls that may yet be the best, in growing batches."""
+
+    sampler: Sampler
+    policy: RolloutPolicy
+    evidence: Evidence
+    state: int
+    actions: Ints
+    max_rollouts: int
+    bias: float
+    horizon: Horizon
+    seed: int
+
+    def run(self) -> Result:
+        evidence = self.evidence
+        evidence.visits += 1
+        reached: set[int] = set()
+        spent = 0
+        while spent < self.max_rollouts:
+            contenders = evidence.contenders(self.actions, is_first=spent == 0)
+            if not len(contenders):
+                break
+            count = min(max(spent, FIRST_BATCH, self.max_rollouts // 8), self.max_rollouts - spent)
+            rollouts = self.sampler.roll_out(
+                self.policy, self.state, contenders, count, self.horizon, self.seed + spent
+            )
+            evidence.add(contenders, rollouts, self.bias)
+            if spent == 0:
+                reached.update(rollouts.first[:, :FIRST_BATCH].ravel().tolist())
+            spent += count
+            if self.horizon.is_late():
+                break
+        return Result(
+            evidence, sorted(reached - {ENDED, UNKNOWN, self.state}), self.sampler.tally.calls
+        )
+
+
+def run_races(races: list[Race], workers: int, in_threads: bool) -> list[Result]:
+    """Run races on samplers made for workers, and return their results in order."""
+    if workers == 1:
+        return list(map(_run_isolated, races))
+    if in_threads:
+        with ThreadPoolExecutor(workers) as threads:
+            return list(threads.map(Race.run, races))
+    import joblib
+
+    parcels = [pack(race) for race in races]
+    backend, _ = joblib.parallel.get_active_backend()
+    if hasattr(backend, "client"):  # Dask. If it has one thread, joblib would not use it.
+        return list(backend.client.gather(backend.client.map(_run_packed, parcels, pure=False)))
+    return list(joblib.Parallel(workers)(map(joblib.delayed(_run_packed), parcels)))
+
+
+def _run_isolated(race: Race) -> Result:
+    with race.sampler.isolated():
+        return race.run()
+
+
+def _run_packed(parcel: bytes) -> Result:
+    with _GLOBAL_GENERATORS:
+        return _run_isolated(pickle.loads(parcel))
