@@ -21,7 +21,7 @@ from problems import garnet, gridworld, maze_rows, pair_arrays
 from scipy.sparse.linalg import spsolve
 
 from onlinepi_gym import FiniteMDP, FiniteMDPEnv, MonteCarlo, OnlinePIAgent, Parallel, solve
-from onlinepi_gym.agents.agent import loop_of
+from onlinepi_gym.agent.agent import loop_of
 from onlinepi_gym.mdp.base import sparse_form
 
 TOL = 1e-4

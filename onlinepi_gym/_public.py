@@ -1,9 +1,6 @@
 """Where each public name is defined."""
 
-from .agents.agent import OnlinePIAgent as OnlinePIAgent
-from .agents.certificate.report import AgentCertificate as AgentCertificate
-from .agents.trace import Decision as Decision
-from .agents.trace import Trace as Trace
+from .agent.agent import OnlinePIAgent as OnlinePIAgent
 from .algorithm.context import Context as Context
 from .algorithm.estimator import Estimate as Estimate
 from .algorithm.exploration import Guided as Guided
@@ -32,6 +29,9 @@ from .envs.finite_horizon import FiniteHorizon as FiniteHorizon
 from .envs.system_env import SystemEnv as SystemEnv
 from .envs.system_vector import SystemVectorEnv as SystemVectorEnv
 from .envs.vector import FiniteMDPVectorEnv as FiniteMDPVectorEnv
+from .evaluation.certificate.report import AgentCertificate as AgentCertificate
+from .evaluation.trace import Decision as Decision
+from .evaluation.trace import Trace as Trace
 from .live.problem import Transition as Transition
 from .mdp.model import FiniteMDP as FiniteMDP
 from .mdp.policy_table import PolicyTable as PolicyTable

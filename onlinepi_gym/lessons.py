@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .agents.agent import OnlinePIAgent
+from .agent.agent import OnlinePIAgent
 from .dp.operators import q_factors
 from .envs.making import model_from
 from .offline import evaluate, iterates, solve

@@ -13,7 +13,7 @@ from gymnasium import spaces
 from typer.testing import CliRunner
 
 from onlinepi_gym import Approximate, OnlinePIAgent, Pooled, SystemEnv, plot_learning_curve
-from onlinepi_gym.agents.agent import loop_of
+from onlinepi_gym.agent.agent import loop_of
 from onlinepi_gym.cli.app import app
 from onlinepi_gym.plots import style
 

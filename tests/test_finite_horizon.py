@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 import onlinepi_gym as opi
 from onlinepi_gym import FiniteHorizon, FiniteMDP, OnlinePIAgent, SystemEnv
-from onlinepi_gym.agents.agent import loop_of
+from onlinepi_gym.agent.agent import loop_of
 from onlinepi_gym.cli.app import app
 
 

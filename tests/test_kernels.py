@@ -17,7 +17,7 @@ from scipy import stats
 
 import onlinepi_gym
 from onlinepi_gym import FiniteMDP, FiniteMDPEnv, FiniteMDPVectorEnv, OnlinePIAgent, Pooled, solve
-from onlinepi_gym.agents.agent import loop_of
+from onlinepi_gym.agent.agent import loop_of
 from onlinepi_gym.dp import sweep_kernels
 from onlinepi_gym.dp.sweeps import Sweeper, _room
 from onlinepi_gym.mdp.base import sparse_form

@@ -6,7 +6,7 @@ import pytest
 from problems import limited, random_mdp, shortfall
 
 from onlinepi_gym import FiniteMDP, OnlinePIAgent, Pooled, evaluate
-from onlinepi_gym.agents.agent import loop_of
+from onlinepi_gym.agent.agent import loop_of
 from onlinepi_gym.q_factors.pooled import queues, values
 from onlinepi_gym.q_factors.pooled.counts import to_mdp
 

@@ -14,7 +14,7 @@ from onlinepi_gym import (
     OnlinePIAgent,
     SystemEnv,
 )
-from onlinepi_gym.agents.agent import loop_of
+from onlinepi_gym.agent.agent import loop_of
 from onlinepi_gym.simulators.rollouts import Limits, follow, roll_out_groups
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import onlinepi_gym
-from onlinepi_gym.agents.parts import PARTS
+from onlinepi_gym.agent.parts import PARTS
 
 PACKAGE = Path(onlinepi_gym.__file__).parent
 LAYERS = [
@@ -19,7 +19,8 @@ LAYERS = [
     "live",
     "algorithm",
     "q_factors",
-    "agents",
+    "evaluation",
+    "agent",
     "plots",
     "compare",
     "cli",
@@ -54,7 +55,7 @@ def test_only_the_table_of_names_knows_the_built_in_parts(role):
     """Code that cannot import a part, and compares nothing with its name, cannot ask for it."""
     classes = {part.__name__ for part in PARTS[role].values() if callable(part)}
     for path in FILES:
-        if path == PACKAGE / "agents" / "parts.py":
+        if path == PACKAGE / "agent" / "parts.py":
             continue
         assert not classes & {name for _, name in imports(path)}, path
         for node in ast.walk(ast.parse(path.read_text())):

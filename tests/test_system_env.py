@@ -9,7 +9,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
 from onlinepi_gym import OnlinePIAgent, SystemEnv, SystemVectorEnv
-from onlinepi_gym.agents.agent import loop_of
+from onlinepi_gym.agent.agent import loop_of
 
 
 def step(x, u, w):

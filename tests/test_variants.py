@@ -35,8 +35,8 @@ from onlinepi_gym import (
     evaluate,
     solve,
 )
-from onlinepi_gym.agents.agent import loop_of
-from onlinepi_gym.agents.parts import agent_arguments
+from onlinepi_gym.agent.agent import loop_of
+from onlinepi_gym.agent.parts import agent_arguments
 from onlinepi_gym.compare.entrants import read_toml
 
 SPIDERS = "OnlinePI/SpidersAndFlies-v0"

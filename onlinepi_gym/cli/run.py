@@ -7,15 +7,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
-from ..agents.agent import OnlinePIAgent, loop_of
-from ..agents.parts import name_of
-from ..agents.returns import Returns
-from ..agents.trace import Trace
+from ..agent.agent import OnlinePIAgent, loop_of
+from ..agent.parts import name_of
 from ..algorithm.policy import Fit
 from ..compare.entrants import online_pi_options
 from ..envs.finite_horizon import FiniteHorizon
 from ..envs.making import make_env, true_model
 from ..envs.system_env import SystemEnv
+from ..evaluation.reward_log import Returns
+from ..evaluation.trace import Trace
 from ..plots.run_report import ABOUT_THE_BASE, Run, write_report
 from ..plots.walkthrough.recorder import Recorder
 from ..support.types import Env

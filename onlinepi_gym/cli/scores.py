@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from ..agents.agent import OnlinePIAgent, loop_of
-from ..agents.certificate.report import comparison_rows
-from ..agents.policy_view import allowed_control, applied_control
-from ..agents.returns import Returns
+from ..agent.agent import OnlinePIAgent, loop_of
 from ..compare.problems import STEP_CAP
 from ..compare.scores import EPISODES, play
 from ..dp.average import evaluate_average, solve_average
 from ..dp.evaluation import evaluate
 from ..dp.solvers import gap_unit, solve
+from ..evaluation.certificate.report import comparison_rows
+from ..evaluation.predicting import allowed_control, applied_control
+from ..evaluation.reward_log import Returns
 from ..mdp.base import sparse_form
 from ..mdp.display import amount, worded
 from ..mdp.model import FiniteMDP

@@ -7,7 +7,7 @@ from enum import Enum, auto
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
-from ..agents.agent import OnlinePIAgent
+from ..agent.agent import OnlinePIAgent
 from ..algorithm.base_policy import FROM_ENV
 from ..support.checks import unknown
 from .learners.asking import parameters

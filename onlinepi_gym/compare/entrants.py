@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..agents.parts import ARGUMENTS, agent_arguments, check_options
+from ..agent.parts import ARGUMENTS, agent_arguments, check_options
 from ..mdp.csv_text import read_text
 from ..support.checks import unknown
 from .algorithms import (

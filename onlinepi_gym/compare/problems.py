@@ -10,7 +10,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from ..agents.agent import OnlinePIAgent, loop_of
+from ..agent.agent import OnlinePIAgent, loop_of
 from ..dp.solvers import gap_unit, solve
 from ..envs.defaults import default_gamma
 from ..envs.finite import FiniteMDPEnv

@@ -12,8 +12,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..agents.agent import OnlinePIAgent
-from ..agents.parts import agent_arguments
+from ..agent.agent import OnlinePIAgent
+from ..agent.parts import agent_arguments
 from ..support.cores import one_thread
 from ..support.generators import seeded_globals
 from ..support.limits import Limits, limits

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..agents.agent import OnlinePIAgent, current_observation, loop_of
+from ..agent.agent import OnlinePIAgent, current_observation, loop_of
 from ..support.checks import not_negative, whole_number
 from ..support.files import atomic_write
 from ..support.types import Ints, PathLike

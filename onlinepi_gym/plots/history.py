@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..agents.agent import OnlinePIAgent, loop_of
-from ..agents.returns import Returns
+from ..agent.agent import OnlinePIAgent, loop_of
+from ..evaluation.reward_log import Returns
 from . import style
 
 _MAX_POINTS = 2_000

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..agents.agent import OnlinePIAgent, loop_of
+from ..agent.agent import OnlinePIAgent, loop_of
 from ..support.types import Floats
 from . import style
 from .line import dots, place

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..agents.agent import OnlinePIAgent
+from ..agent.agent import OnlinePIAgent
 from . import style
 
 

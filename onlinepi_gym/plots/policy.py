@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..agents.agent import OnlinePIAgent, loop_of
+from ..agent.agent import OnlinePIAgent, loop_of
 from ..algorithm.base_policy import BasePolicy
 from ..dp.evaluation import evaluate
 from ..dp.operators import q_factors

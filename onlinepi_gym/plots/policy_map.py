@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..agents.agent import OnlinePIAgent
+from ..agent.agent import OnlinePIAgent
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from . import style

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..agents.agent import OnlinePIAgent, loop_of
+from ..agent.agent import OnlinePIAgent, loop_of
 from ..dp.evaluation import evaluate
 from ..dp.solvers import solve
 from ..mdp.base import sparse_form

@@ -5,9 +5,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..agents.agent import OnlinePIAgent, loop_of
-from ..agents.certificate.report import AgentCertificate
-from ..agents.returns import Returns
+from ..agent.agent import OnlinePIAgent, loop_of
+from ..evaluation.certificate.report import AgentCertificate
+from ..evaluation.reward_log import Returns
 from ..mdp.display import MAX_ROWS, left_out
 from ..support import markup
 from . import pages, style

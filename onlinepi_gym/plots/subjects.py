@@ -8,14 +8,14 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ..agents.agent import OnlinePIAgent, loop_of
-from ..agents.labels import Labels
+from ..agent.agent import OnlinePIAgent, loop_of
 from ..dp.evaluation import evaluate
 from ..dp.operators import checked_policy, q_factors
 from ..dp.solvers import solve
 from ..envs.defaults import default_gamma
 from ..envs.layout import grid_of
 from ..envs.making import make_env
+from ..evaluation.view import Labels
 from ..mdp.base import sparse_form
 from ..mdp.grid import Grid
 from ..mdp.model import FiniteMDP

@@ -4,9 +4,9 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from ...agents.agent import OnlinePIAgent, loop_of
-from ...agents.parts import OWN, name_of
-from ...agents.policy_view import applied_control
+from ...agent.agent import OnlinePIAgent, loop_of
+from ...agent.parts import OWN, name_of
+from ...evaluation.predicting import applied_control
 from ...support.types import Array, Bools, Env, Ints
 from .base import MATRICES, REAL_STEPS, SIMULATOR, BatchChooser, Learner, Terms
 

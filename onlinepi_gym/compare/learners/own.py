@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from ...agents.agent import OnlinePIAgent
+from ...agent.agent import OnlinePIAgent
 from ...support.types import Bools, Env
 from ..problems import Problem
 from .asking import Asker, accepted, parameters

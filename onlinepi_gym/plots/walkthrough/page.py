@@ -6,7 +6,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from ...agents.agent import OnlinePIAgent
+from ...agent.agent import OnlinePIAgent
 from ...support.checks import whole_number
 from ...support.types import PathLike
 from .. import pages

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.agent import OnlinePIAgent, loop_of
-from ...agents.trace import Decision, Trace
+from ...agent.agent import OnlinePIAgent, loop_of
 from ...dp.evaluation import evaluate
 from ...dp.operators import q_factors
 from ...envs.layout import grid_of
+from ...evaluation.trace import Decision, Trace
 from ...mdp.display import worded
 from ...mdp.transforms import ordinary
 from ...support.markup import printable

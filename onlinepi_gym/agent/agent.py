@@ -10,6 +10,13 @@ from ..algorithm.policy import Fit, Policy, Switch
 from ..algorithm.protocols import EstimatorFactory, Exploration, Improvement, QFactors
 from ..algorithm.settings import Settings
 from ..envs.defaults import default_gamma
+from ..evaluation import predicting
+from ..evaluation.certificate.against_base import with_comparison
+from ..evaluation.certificate.from_samples import certificate_from_samples
+from ..evaluation.certificate.from_table import certificate_from_table
+from ..evaluation.certificate.report import AgentCertificate
+from ..evaluation.policy_table import tabulate
+from ..evaluation.trace import Trace, tracing
 from ..live.drivers import Info, RealStep, make_driver
 from ..live.problem import Problem
 from ..live.trust import TableContradicted
@@ -23,20 +30,16 @@ from ..support.limits import enforce
 from ..support.progress import progress
 from ..support.types import Floats, PathLike
 from ..support.versions import versions
-from . import policy_view, replanning, saving, tabulation
-from .certificate.against_base import with_comparison
-from .certificate.from_samples import certificate_from_samples
-from .certificate.from_table import certificate_from_table
-from .certificate.report import AgentCertificate
+from . import attaching
 from .episode import Episode
 from .parts import ARGUMENTS, agent_arguments, check_options, resolve_auto
+from .saving import agent_file
 from .sb3.arguments import SB3_ARGUMENTS, drops_policy_name, split_off_sb3
 from .sb3.callbacks import Callbacks
 from .sb3.logs import LogOptions, Logs
 from .sb3.model import Sb3Model
 from .sb3.rollouts import Rollouts
 from .sb3.steps import EpisodeMonitor, step_locals
-from .trace import Trace, tracing
 
 
 class OnlinePIAgent(Sb3Model):
@@ -147,7 +150,7 @@ class OnlinePIAgent(Sb3Model):
         problem = Problem(states, settings.gamma, settings.use_masks)
         policy = Policy(states, base, settings.history_size)
         self._set_up(Loop(problem, policy, settings), Episode(), 0, for_logs)
-        replanning.move_to_env(self._loop, driver)
+        attaching.move_to_env(self._loop, driver)
         self._describe_env(driver)
 
     def act(self, obs: Any, info: Any = None) -> Any:
@@ -191,7 +194,7 @@ class OnlinePIAgent(Sb3Model):
             try:
                 transition = loop.problem.transition(index, step, self.num_timesteps)
             except TableContradicted as contradiction:
-                replanning.give_up_table(loop, str(contradiction))
+                attaching.give_up_table(loop, str(contradiction))
                 transition = loop.problem.transition(index, step, self.num_timesteps)
             if transition is not None:
                 loop.estimator.observe(transition)
@@ -232,7 +235,7 @@ class OnlinePIAgent(Sb3Model):
         """
         steps = whole_number("total_timesteps", total_timesteps)
         if use_masking is not None:
-            self._loop = replanning.with_masks(self._loop, flag("use_masking", use_masking))
+            self._loop = attaching.with_masks(self._loop, flag("use_masking", use_masking))
         driver, episode = self._loop.problem.live, self._episode
         episode.resume(driver, self._loop.problem.states)
         if reset_num_timesteps:
@@ -267,7 +270,7 @@ class OnlinePIAgent(Sb3Model):
         gets the fitted policy's action, if there is one, and else the base policy's. In an env
         with masks, pass them as `action_masks`, unless it is a `SystemEnv`.
         """
-        return policy_view.predict(self._loop, observation, action_masks), state
+        return predicting.predict(self._loop, observation, action_masks), state
 
     def q_values(self, obs: Any) -> Floats:
         """Return Q_μ(obs, ·) as rewards: −inf for a forbidden action, NaN for an untried one.
@@ -276,7 +279,7 @@ class OnlinePIAgent(Sb3Model):
         has not met. The run goes on as if this had not been called, though Monte Carlo Q-factors
         add their rollouts to `simulator_calls`.
         """
-        return policy_view.q_values(self._loop, obs)
+        return predicting.q_values(self._loop, obs)
 
     def certificate(self) -> AgentCertificate:
         """Say how far the policy is from optimal: exactly with a table, or else from samples."""
@@ -297,7 +300,7 @@ class OnlinePIAgent(Sb3Model):
         """
         driver = make_driver(env, self.gamma)
         self._loop.policy.base.take_up(driver.members)
-        replanning.move_to_env(self._loop, driver)
+        attaching.move_to_env(self._loop, driver)
         self._describe_env(driver)
         if force_reset:
             self._episode = Episode()
@@ -308,7 +311,7 @@ class OnlinePIAgent(Sb3Model):
         `path` may be a binary file object. `exclude` and `include` choose what SB3 pickles, and
         mean nothing here.
         """
-        saving.save(path, self._loop, self._episode, self.num_timesteps)
+        agent_file.save(path, self._loop, self._episode, self.num_timesteps)
 
     @classmethod
     def load(
@@ -334,7 +337,7 @@ class OnlinePIAgent(Sb3Model):
             print(versions())
         for_logs, parts = split_off_sb3(parts)
         agent = cls.__new__(cls)
-        agent._set_up(*saving.load(path, parts), for_logs)  # noqa: SLF001
+        agent._set_up(*agent_file.load(path, parts), for_logs)  # noqa: SLF001
         if env is not None:
             agent.set_env(env, force_reset=force_reset)
         return agent
@@ -344,14 +347,14 @@ class OnlinePIAgent(Sb3Model):
 
         With a table the values are exact. Otherwise they are estimates, at the known states.
         """
-        return tabulation.policy_table(self._loop)
+        return tabulate(self._loop)
 
     @property
     def policy(self) -> Any:
         """A copy of μ: an array by ``observation - start`` for `Discrete`, else a mapping."""
         policy, states = self._loop.policy, self._loop.problem.states
         if not isinstance(states.coder, DiscreteCoder):
-            return policy_view.PolicyMapping(policy)
+            return predicting.PolicyMapping(policy)
         if not states.is_listed:
             subject = "The policy's length (predict has no limit)"
             enforce("enumerated_states", states.coder.n, subject)
@@ -408,13 +411,13 @@ class OnlinePIAgent(Sb3Model):
         """Take one turn of the loop for a member of the env, and return the action's number."""
         loop, problem = self._loop, self._loop.problem
         if loop.settings.declared_q_factors.follows_changes:
-            replanning.follow_table_if_due(loop)
+            attaching.follow_table_if_due(loop)
         if loop.settings.declared_q_factors.fits_policy and not loop.policy.has_switches:
             problem.limit_known_states()
         try:
             state = problem.visit(observation, info, index, loop.policy.step)
         except TableContradicted as contradiction:
-            replanning.give_up_table(loop, str(contradiction))
+            attaching.give_up_table(loop, str(contradiction))
             return self._act_in(index, observation, info)
         if loop.settings.declared_q_factors.needs_recurrence:
             problem.warn_if_states_seldom_recur(loop.policy.step)

@@ -6,20 +6,20 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..algorithm.base_policy import FROM_ENV, BasePolicy
-from ..algorithm.loop import Loop
-from ..algorithm.policy import Fit, Policy, Switch
-from ..algorithm.settings import Settings
-from ..live.problem import Problem
-from ..simulators.paired import PairedValues
-from ..spaces.actions import Actions
-from ..spaces.observations import make_coder
-from ..spaces.states import KnownStates
-from ..support.checks import whole_number
-from ..support.files import Arrays, blame_file, name_of, path_or_file, read_archive, write_archive
-from ..support.types import PathLike
-from .episode import Episode
-from .parts import (
+from ...algorithm.base_policy import FROM_ENV, BasePolicy
+from ...algorithm.loop import Loop
+from ...algorithm.policy import Fit, Policy, Switch
+from ...algorithm.settings import Settings
+from ...live.problem import Problem
+from ...simulators.paired import PairedValues
+from ...spaces.actions import Actions
+from ...spaces.observations import make_coder
+from ...spaces.states import KnownStates
+from ...support.checks import whole_number
+from ...support.files import Arrays, blame_file, name_of, path_or_file, read_archive, write_archive
+from ...support.types import PathLike
+from ..episode import Episode
+from ..parts import (
     AUTO,
     OWN,
     PARTS,

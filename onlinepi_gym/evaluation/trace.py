@@ -14,7 +14,7 @@ from ..algorithm.policy import Cause
 from ..algorithm.settings import Settings
 from ..mdp.display import MAX_ROWS, amount
 from ..support import markup
-from .labels import Labels
+from .view import Labels
 
 _NEARLY_ONE = "With γ = 1, a figure near 1e9 times a reward is of a policy that never terminates."
 _ROUND_OFF = 1e-10  # A number below this share of the largest Q-factor is shown as 0.

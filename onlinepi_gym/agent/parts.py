@@ -78,7 +78,7 @@ def make_part(role: str, given: Any) -> Any:
 
 
 def resolve_auto(arguments: dict[str, Any], driver: Driver) -> dict[str, Any]:
-    """Choose the Q-factors and the improvement where what `agent_arguments` returned says "auto"."""
+    """Choose the Q-factors and the improvement where the checked arguments say "auto"."""
     q_factors, improvement = arguments["q_factors"], arguments["improvement"]
     if q_factors is AUTO:
         is_system = any(isinstance(env.unwrapped, SystemEnv) for env in driver.members)

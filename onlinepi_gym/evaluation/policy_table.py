@@ -10,14 +10,14 @@ from ..simulators.paired import effective_horizon, paired_returns
 from ..simulators.rollouts import Points
 from ..simulators.sampler import Sampler
 from ..support.types import Floats
-from .labels import Labels
+from .view import Labels
 
 # The rollouts from all the states share about so many transitions, but each state gets 4 to 64.
 _VECTORISED_TRANSITIONS = 20_000_000
 _STEPPED_TRANSITIONS = 2_000_000
 
 
-def policy_table(loop: Loop) -> PolicyTable:
+def tabulate(loop: Loop) -> PolicyTable:
     model, states = Labels(loop.problem).model, loop.problem.states
     if model is not None:
         policy = loop.policy.everywhere(model.action_mask)

@@ -1,0 +1,1 @@
+"""The saved agent, and the upgrade of what earlier releases saved."""

@@ -1,1 +1,0 @@
-"""The agent: one loop, its parts, training, and saving."""
