@@ -1,6 +1,7 @@
 PYTHON ?= python3
-FLOOR_TESTS = $(patsubst %,tests/test_%.py,action_spaces approximate catalogue csv finite_horizon \
-	results saving sb3_scripts spaces system_env)
+FLOOR_TESTS = tests/spaces tests/envs/test_catalogue.py tests/envs/test_system_env.py \
+	tests/mdp/test_csv.py tests/dp/test_finite_horizon.py tests/q_factors/test_approximate.py \
+	tests/evaluation/test_results.py tests/agent/test_saving.py tests/agent/test_sb3_scripts.py
 
 .PHONY: demo test test-floors lint docs lessons
 

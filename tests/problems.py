@@ -110,3 +110,12 @@ def same_model(a, b):
     assert np.allclose(a.initial, b.initial)
     assert (a.gamma, a.in_costs) == (b.gamma, b.in_costs)
     return True
+
+
+def ending_case(seed, successors=3):
+    """A model that can end, and its arrays with the ending outcomes left out."""
+    transitions, rewards = random_arrays(seed, 14, 3, successors)
+    rewards[13] = 0
+    mdp = FiniteMDP.from_arrays(transitions, rewards, gamma=0.9, terminal=[13])
+    transitions[13] = transitions[:, :, 13] = 0
+    return mdp, transitions, rewards

@@ -8,13 +8,7 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.tree import DecisionTreeClassifier
 from toy_envs import Corridor
 
-from onlinepi_gym import (
-    Approximate,
-    FiniteMDP,
-    FiniteMDPEnv,
-    OnlinePIAgent,
-    Pooled,
-)
+from onlinepi_gym import Approximate, FiniteMDP, FiniteMDPEnv, OnlinePIAgent, Pooled
 
 
 @pytest.mark.parametrize("simulator", ["auto", "copy", None])

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 from onlinepi_gym import OnlinePIAgent
 from onlinepi_gym.cli.app import app
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 
 
 def onlinepi(*arguments):

@@ -16,7 +16,7 @@ from toy_envs import CORRIDOR_VALUES, Corridor, corridor_values
 
 from onlinepi_gym import FiniteMDP, MonteCarlo, OnlinePIAgent, Uniform, solve
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def lake():

@@ -6,15 +6,7 @@ import pytest
 from problems import COUNTEREXAMPLE, chain, limited, replayed, shortfall
 from toy_envs import CORRIDOR_VALUES, Corridor, corridor_values
 
-from onlinepi_gym import (
-    Approximate,
-    Estimate,
-    Guided,
-    OnlinePIAgent,
-    Parallel,
-    Transition,
-    Uniform,
-)
+from onlinepi_gym import Approximate, Estimate, Guided, OnlinePIAgent, Parallel, Transition, Uniform
 
 
 def rollouts(context, state, actions):

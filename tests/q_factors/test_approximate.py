@@ -17,7 +17,7 @@ from onlinepi_gym.agent.agent import loop_of
 from onlinepi_gym.cli.app import app
 from onlinepi_gym.plots import style
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 exact_cost = runpy.run_path(str(ROOT / "benchmarks" / "lost_sales_cost.py"))["exact_cost"]
 POINTS = np.random.default_rng(0).uniform(-1, 1, (500, 2))
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from onlinepi_gym import FiniteMDP, OnlinePIAgent, solve
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 ARCHIVES = ["lake-pooled-v1.zip", "lake-monte_carlo-v1.zip", "blackjack-v1.zip", "forest-v1.npz"]
 pytestmark = pytest.mark.filterwarnings("ignore::UnicodeWarning", "ignore::RuntimeWarning")
 

@@ -22,7 +22,7 @@ from toy_envs import Corridor
 from onlinepi_gym import Comparison, FiniteMDP, OnlinePIAgent, evaluate
 from onlinepi_gym.compare.statistics import summarise
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 
 
 def test_a_miniature_comparison_with_the_real_sb3(tmp_path):
