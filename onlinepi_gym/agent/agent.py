@@ -11,7 +11,6 @@ from ..algorithm.protocols import EstimatorFactory, Exploration, Improvement, QF
 from ..algorithm.settings import Settings
 from ..envs.defaults import default_gamma
 from ..evaluation import predicting
-from ..evaluation.certificate.against_base import with_comparison
 from ..evaluation.certificate.from_samples import certificate_from_samples
 from ..evaluation.certificate.from_table import certificate_from_table
 from ..evaluation.certificate.report import AgentCertificate
@@ -285,7 +284,7 @@ class OnlinePIAgent(Sb3Model):
         """Say how far the policy is from optimal: exactly with a table, or else from samples."""
         model = self._loop.problem.model
         if model is None:
-            return with_comparison(certificate_from_samples(self._loop), self._loop)
+            return certificate_from_samples(self._loop)
         return certificate_from_table(self._loop, model)
 
     def trace(self) -> AbstractContextManager[Trace]:

@@ -16,7 +16,7 @@ from ..envs.making import make_env, true_model
 from ..envs.system_env import SystemEnv
 from ..evaluation.reward_log import Returns
 from ..evaluation.trace import Trace
-from ..plots.run_report import ABOUT_THE_BASE, Run, write_report
+from ..plots.reports import ABOUT_THE_BASE, Run, write_run_report
 from ..plots.walkthrough.recorder import Recorder
 from ..support.types import Env
 from . import display
@@ -120,7 +120,7 @@ def run_agent(
         agent.policy_table().to_csv(files.policy)
     if files.report is not None and recorder is not None:
         run = Run(agent, certificate, returns, recorder.to_json())
-        write_report(files.report, run, str(heading), rows)
+        write_run_report(files.report, run, str(heading), rows)
 
 
 def _make(name: str, gamma: float | None, keywords: dict[str, Any], horizon: int | None) -> Env:

@@ -14,7 +14,7 @@ from ..envs.making import make_env, model_from
 from ..mdp.display import amount, worded
 from ..mdp.model import FiniteMDP
 from ..mdp.policy_table import PolicyTable, table_of
-from ..plots.solve_report import write_report
+from ..plots.reports import write_solve_report
 from ..plots.subjects import Subject
 from ..plots.walkthrough.solving import story_of_method, story_of_stages
 from ..support.types import Env, Ints
@@ -69,7 +69,7 @@ def solve_env(
         if optimal is not None:
             optimal.grid = grid_of(env)
         title = str(display.heading(name, mdp.gamma))
-        write_report(outputs.report, title, shown.rows, shown.story(), optimal)
+        write_solve_report(outputs.report, title, shown.rows, shown.story(), optimal)
 
 
 def _textbook(method: str) -> str:

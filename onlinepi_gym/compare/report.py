@@ -1,18 +1,34 @@
 """A comparison's curves, and its page."""
 
+import colorsys
 import json
+import zlib
 from typing import Any
 
 import numpy as np
 
 from ..plots import pages, style
 from ..support import markup
-from .colours import colour_of
 from .learners.base import NOTHING
 from .statistics import curve, iqm
 from .tables import conditions, legend, tables
 
 Groups = dict[str, dict[str, list[dict[str, Any]]]]  # Finished runs, by env and agent.
+# An agent's colour follows from its name alone, and so is the same in every report.
+_COLOURS = {
+    "online-pi": style.BLUE,
+    "online-pi-real": style.SKY,
+    "online-pi-mc": "#332288",
+    "online-pi-exact": "#000000",
+    "paper": "#882255",
+    "rollout": "#999933",
+    "heuristic": "#777777",
+    "q-learning": style.GREEN,
+    "dqn": style.VERMILION,
+    "ppo": style.ORANGE,
+    "maskable-ppo": "#8C510A",
+    "a2c": style.PURPLE,
+}
 
 
 def draw_curves(settings: dict[str, Any], groups: Groups, env: str, by_time: bool, ax: Any) -> Any:
@@ -24,7 +40,7 @@ def draw_curves(settings: dict[str, Any], groups: Groups, env: str, by_time: boo
     means = []
     ends = []
     for agent, runs in groups[env].items():
-        look = style.line(names.index(agent)) | {"color": colour_of(agent)}
+        look = style.line(names.index(agent)) | {"color": _colour_of(agent)}
         if runs[0]["given"] == NOTHING:  # A fixed policy is as good at any budget.
             mean = np.array([iqm([run["checkpoints"][-1]["value"] for run in runs])])
             handles.append(ax.axhline(mean[0], **look))
@@ -92,3 +108,14 @@ def _limit_value_axis(ax: Any, means: list[Any], optimum: float) -> None:
     height = min(optimum - lowest, 2 * (optimum - lowest_needed) + abs(optimum))
     if height > 0:
         ax.set_ylim(optimum - 1.05 * height, optimum + 0.06 * height)
+
+
+def _colour_of(agent: str) -> str:
+    """Any other name gets a hue from its hash. Close hues are told apart by their dashes."""
+    if agent in _COLOURS:
+        return _COLOURS[agent]
+    hashed = zlib.crc32(agent.encode(errors="replace"))
+    hue = hashed % 997 / 997
+    lightness = 0.3 + 0.1 * (hashed % 3)
+    red, green, blue = (round(255 * part) for part in colorsys.hls_to_rgb(hue, lightness, 0.65))
+    return f"#{red:02X}{green:02X}{blue:02X}"

@@ -2,6 +2,7 @@
 
 import pickle
 import sys
+import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -16,15 +17,15 @@ from ..agent.agent import OnlinePIAgent
 from ..agent.parts import agent_arguments
 from ..support.cores import one_thread
 from ..support.generators import seeded_globals
+from ..support.jit import watch_compilation
 from ..support.limits import Limits, limits
 from ..support.types import Env
 from .algorithms import Kind
-from .clock import Clock
 from .learners.base import NOTHING, Learner, Terms
 from .learners.online_pi import OnlinePILearner
 from .learners.own import FixedLearner, learner_from_factory
+from .learners.q_learning import TabularLearner
 from .learners.sb3 import Sb3Learner
-from .learners.tabular import TabularLearner
 from .problems import Problem
 from .scores import Score, scorer
 
@@ -86,7 +87,7 @@ def _described(error: BaseException) -> dict[str, str]:
 
 
 def _run(job: Job) -> dict[str, Any]:
-    clock = Clock()
+    clock = _Clock()
     with ExitStack() as envs:
 
         def new_env() -> Env:
@@ -133,11 +134,43 @@ def _warm_up(learner: Learner) -> None:
     learner.train(go_on)
 
 
+class _Clock:
+    """Keeps the time of evaluation and of compilation out of the training time."""
+
+    def __init__(self) -> None:
+        self.totals = {"evaluation_seconds": 0.0, "compile_seconds": 0.0}
+        self._origin = 0.0
+        self._is_paused = False
+
+    def start(self) -> None:
+        self._origin = time.perf_counter()
+
+    def training(self) -> float:
+        return time.perf_counter() - self._origin
+
+    @contextmanager
+    def paused_for(self, name: str) -> Iterator[None]:
+        """Count the time in this block as "evaluation" or "compile" time, not as training."""
+        start = time.perf_counter()
+        self._is_paused = True
+        yield
+        self._is_paused = False
+        self._set_aside(name, time.perf_counter() - start)
+
+    def without_compilation(self) -> Any:
+        return watch_compilation(lambda: None, lambda seconds: self._set_aside("compile", seconds))
+
+    def _set_aside(self, name: str, seconds: float) -> None:
+        if not self._is_paused:
+            self.totals[f"{name}_seconds"] += seconds
+            self._origin += seconds
+
+
 class _Checkpoints:
     """Scores a learner when that is due, and says when its budget is spent."""
 
     def __init__(
-        self, learner: Learner, score: Callable[[Learner], Score], clock: Clock, per_decade: int
+        self, learner: Learner, score: Callable[[Learner], Score], clock: _Clock, per_decade: int
     ) -> None:
         self.rows: list[dict[str, Any]] = []
         self._learner = learner

@@ -4,15 +4,17 @@ Each updates the values J in its own way, but all bound their error from one app
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
+from ..support.cores import n_threads
 from ..support.types import Array, Floats, Ints
 from . import sweep_kernels as kernels
-from .blocks import Blocks
 from .operators import BoundedIterate, round_off
 from .sweep_kernels import Rows
 
@@ -27,6 +29,9 @@ _ERROR_FOR_A_CHANGE = 3.0
 _MAX_ERROR_LEFT = 0.25  # or to this share of itself, if that is less.
 _RELAXATION_STRENGTH = 0.7  # A strength of 1 is quickest in a corridor, but oscillates in a room.
 _SWEEPS_PER_ROUND = 16  # Gauss-Seidel sweeps between two computations of the error bound.
+Result = TypeVar("Result")
+
+_OUTCOMES_FOR_A_THREAD = 250_000  # With fewer, handing the work over takes longer than doing it.
 
 
 class _Backup(NamedTuple):
@@ -68,7 +73,7 @@ class Sweeper:
             weight=weight,
             reward=np.empty(mdp.action_mask.size),
         )
-        self._blocks = Blocks(len(weight))
+        self._blocks = _Blocks(len(weight))
         self._blocks.run(kernels.expected_rewards, mdp.action_mask.size, table, self.rows.reward)
         self._relative_round_off = round_off(mdp, np.ones(1)) / (1 - mdp.gamma)
         self._policy: Ints = np.zeros(mdp.n_states, np.int64)
@@ -224,3 +229,20 @@ def _room(n_rows: int, n_entries: int) -> Rows:
         weight=np.empty(n_entries),
         reward=np.empty(n_rows),
     )
+
+
+class _Blocks:
+    """Runs kernels on blocks of a range, one for each thread. The threads end with this object."""
+
+    def __init__(self, n_outcomes: int) -> None:
+        self._count = max(min(n_threads(), n_outcomes // _OUTCOMES_FOR_A_THREAD), 1)
+        self._threads = ThreadPoolExecutor(self._count)
+
+    def run(self, kernel: Callable[..., Result], length: int, *arguments: Any) -> list[Result]:
+        """Call ``kernel(*arguments, first, stop)`` for each block of ``range(length)``.
+
+        No block may read what another writes, so that the result is the same for any number.
+        """
+        own, *others = pairwise(length * i // self._count for i in range(self._count + 1))
+        futures = [self._threads.submit(kernel, *arguments, *block) for block in others]
+        return [kernel(*arguments, *own), *(future.result() for future in futures)]

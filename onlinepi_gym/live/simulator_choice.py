@@ -13,9 +13,8 @@ from ..simulators.copies.sampler import CopySampler
 from ..simulators.function import FunctionSampler, Simulator
 from ..simulators.hidden_state import HiddenState
 from ..simulators.sampler import Discount, Sampler, SimulatorWarning, Tally
-from ..simulators.system import SystemSampler
+from ..simulators.system import SystemSampler, TimedSystem
 from ..simulators.table import TableSampler
-from ..simulators.timed_system import TimedSystem
 from ..spaces.observations import Coder
 from ..spaces.states import KnownStates
 from ..support.types import Env

@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components
 
 from onlinepi_gym import FiniteHorizon, FiniteMDP, evaluate, solve, solve_finite_horizon
-from onlinepi_gym.dp import blocks, components, elimination
+from onlinepi_gym.dp import components, elimination, sweeps
 from onlinepi_gym.mdp.base import sparse_form
 
 seeds = st.integers(0, 10**6)
@@ -97,8 +97,8 @@ def test_a_fixed_horizon_takes_one_sweep(gamma):
 def test_the_result_is_the_same_on_any_number_of_threads(method, monkeypatch):
     mdp = FiniteMDP.from_arrays(*random_arrays(0, 200, 3, 4), gamma=0.99)
     alone = solve(mdp, method)
-    monkeypatch.setattr(blocks, "_OUTCOMES_FOR_A_THREAD", 1)
-    monkeypatch.setattr(blocks, "n_threads", lambda: 3)
+    monkeypatch.setattr(sweeps, "_OUTCOMES_FOR_A_THREAD", 1)
+    monkeypatch.setattr(sweeps, "n_threads", lambda: 3)
     shared = solve(mdp, method)
     assert np.array_equal(shared.values, alone.values)
     assert np.array_equal(shared.policy, alone.policy)

@@ -8,8 +8,7 @@ from ...support.types import Bools, Env
 from ..problems import Problem
 from .asking import Asker, accepted, parameters
 from .base import NOTHING, BatchChooser, Learner, Terms
-from .meter import Metered
-from .metered import MeteredLearner
+from .meter import Metered, MeteredLearner
 from .online_pi import OnlinePILearner
 from .simulator import metered_simulator
 

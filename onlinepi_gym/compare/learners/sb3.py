@@ -17,8 +17,7 @@ from ...support.fields import Checked, Flag, OptionalPositive, Positive
 from ...support.types import Array, Bools, Env, Ints
 from .asking import accepted, parameters
 from .base import BatchChooser, Terms
-from .meter import Metered
-from .metered import MeteredLearner
+from .meter import Metered, MeteredLearner
 
 _PREDICTED_TOGETHER = 512  # SB3 makes a state a one-hot row, so all at once would take much memory.
 

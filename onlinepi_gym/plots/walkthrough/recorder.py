@@ -18,10 +18,9 @@ from ...mdp.transforms import ordinary
 from ...support.markup import printable
 from ..schedule import spread_steps
 from ..subjects import labels_of
+from .boards import MAX_FOLLOWED, KnownStatesBoard, TableBoard
 from .frames import MAX_NOTES, Frame, Story, most_frames, text
-from .known_states import MAX_FOLLOWED, KnownStatesBoard
 from .paths import draw_paths
-from .tables import TableBoard
 
 _MAX_EVALUATED = 50_000  # A larger table is shown as if there were none.
 _MAX_ESTIMATES = 12

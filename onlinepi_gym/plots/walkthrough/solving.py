@@ -15,8 +15,8 @@ from ...mdp.grid import Grid
 from ...mdp.model import FiniteMDP
 from ...mdp.transforms import ordinary
 from ..schedule import spread_steps
+from .boards import TableBoard
 from .frames import MAX_NOTES, Frame, Story, most_frames, text
-from .tables import TableBoard
 
 MAX_ITERATIONS = 2_000
 

@@ -1,4 +1,4 @@
-"""One self-contained page about a run. It leaves out what does not apply."""
+"""A self-contained page about a run or a solution. It leaves out what does not apply."""
 
 from collections.abc import Callable
 from functools import partial
@@ -41,7 +41,7 @@ class Run(NamedTuple):
     story: dict[str, Any]
 
 
-def write_report(path: Path, run: Run, title: str, facts: dict[str, str]) -> None:
+def write_run_report(path: Path, run: Run, title: str, facts: dict[str, str]) -> None:
     agent = run.agent
     certificate = run.certificate._repr_html_()
     if "over X" in certificate:
@@ -120,3 +120,16 @@ def _switches(agent: OnlinePIAgent) -> str:
     table = markup.table(["Step", "State", "Cause", "From", "To", "Estimated gain"], rows, 5)
     figure = _figure("Switches over time", history, partial(draw_switches, agent))
     return figure + table + markup.paragraph(left_out(agent.n_switches, "switches"))
+
+
+def write_solve_report(
+    path: Path, title: str, facts: dict[str, str], story: dict[str, Any], optimal: Subject | None
+) -> None:
+    """Write the facts, the walkthrough, and the optimal policy if one picture can show it."""
+    parts = [markup.table([], facts.items(), 2), pages.heading("Step by step"), widget(story)]
+    if optimal is not None:
+        draw, size = best_picture(optimal)
+        figure = style.figure(*size)
+        draw(optimal, figure.subplots())
+        parts += [pages.heading("An optimal policy"), pages.picture(figure, "An optimal policy")]
+    pages.write_page(path, title, "\n".join(parts))

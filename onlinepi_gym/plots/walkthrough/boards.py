@@ -1,0 +1,114 @@
+"""Which states the page shows, and their numbers: from a table, or from an agent without one."""
+
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from ...algorithm.loop import Loop
+from ...mdp.base import sparse_form
+from ...mdp.grid import Grid
+from ...mdp.model import FiniteMDP
+from ...support.types import Floats, Ints
+from .frames import MAX_SHOWN_STATES, Story, board_of
+
+ENDED = "(ended)"
+MAX_FOLLOWED = 150
+
+
+class TableBoard:
+    """Shows every state of a model, or of a large one those that are nearest to the start."""
+
+    def __init__(self, mdp: FiniteMDP, grid: Grid | None) -> None:
+        self.mdp = mdp
+        self.shown = _nearest_the_start(mdp)
+        self.labels = [mdp.state_labels[x] for x in self.shown]
+        self.place_of = {label: place for place, label in enumerate(self.labels)}
+        self._grid = grid if len(self.shown) == mdp.n_states else None
+
+    @property
+    def note(self) -> str:
+        if len(self.shown) == self.mdp.n_states:
+            return ""
+        return (
+            f" Of {self.mdp.n_states:,} states, the {len(self.shown)} nearest the start are shown."
+        )
+
+    def view(self, story: Story, policy: Ints, values: Floats, q_factors: Floats) -> int:
+        mdp, terminal = self.mdp, sparse_form(self.mdp).terminal
+        entries = []
+        for x in self.shown:
+            if terminal[x]:
+                entries.append(story.entry(ENDED, 0.0, {}))
+                continue
+            allowed = np.flatnonzero(mdp.action_mask[x]).tolist()
+            by_name = {mdp.action_labels[u]: q_factors.item(x, u) for u in allowed}
+            entries.append(story.entry(mdp.action_labels[policy[x]], values[x], by_name))
+        return story.add_view(entries)
+
+    def to_json(self) -> dict[str, Any]:
+        return board_of(self.labels, self._grid, self.mdp.action_labels)
+
+
+def _nearest_the_start(mdp: FiniteMDP) -> list[int]:
+    if mdp.n_states <= MAX_SHOWN_STATES:
+        return list(range(mdp.n_states))
+    table = sparse_form(mdp).table
+    queue = np.argsort(-mdp.initial, kind="stable")[: np.count_nonzero(mdp.initial)]
+    found = dict.fromkeys(queue[:MAX_SHOWN_STATES].tolist())
+    waiting = list(found)
+    for x in waiting:
+        first, stop = table.offsets[[x * mdp.n_actions, (x + 1) * mdp.n_actions]]
+        for y in table.next_state[first:stop].tolist():
+            if y not in found and len(found) < MAX_SHOWN_STATES:
+                found[y] = None
+                waiting.append(y)
+    return sorted(found)
+
+
+class KnownStatesBoard:
+    """Follows the states that the run is at in the frames, and the others too if they are few."""
+
+    def __init__(self, loop: Loop) -> None:
+        self.place_of: dict[Any, int] = {}
+        self._loop = loop
+        self._keys: list[Hashable] = []
+        self.note = f" At most {MAX_FOLLOWED} of the states that the agent has met are shown."
+        if parts := loop.problem.states.coder.part_names():
+            self.note += f" A state is ({', '.join(parts)})."
+
+    def follow(self, key: Hashable) -> None:
+        label = self._loop.problem.states.coder.label(key)
+        if label not in self.place_of and len(self._keys) < MAX_FOLLOWED:
+            self.place_of[label] = len(self._keys)
+            self._keys.append(key)
+
+    def view(self, story: Story) -> int:
+        states = self._loop.problem.states
+        is_small = states.count <= MAX_FOLLOWED
+        if is_small and not self._loop.settings.declared_q_factors.fits_policy:
+            for state in range(states.count):
+                self.follow(states.key(state))
+        return story.add_view([self._entry(story, key) for key in self._keys])
+
+    def to_json(self) -> dict[str, Any]:
+        """Lay the states out in the order of their labels, and not in that of their meeting."""
+        labels = list(self.place_of)
+        in_order = sorted(labels)
+        board = board_of(in_order, None, ())
+        ranks = [in_order.index(label) for label in labels]
+        return board | {
+            name: [board[name][rank] for rank in ranks] for name in ("labels", "places")
+        }
+
+    def _entry(self, story: Story, key: Hashable) -> list[Any] | None:
+        loop, states = self._loop, self._loop.problem.states
+        state = states.find(key)
+        if state is None:  # An agent with a fitted policy forgets states.
+            return None
+        control = states.actions.label(loop.policy.controls.item(state))
+        estimate = loop.estimator.read(state, loop.compared_actions(state))
+        names = states.actions.labels(estimate.actions)
+        by_name = dict(zip(names, estimate.values.tolist(), strict=True))
+        return story.entry(control, by_name.get(control, math.nan), by_name)
