@@ -1,6 +1,7 @@
 """The rules of docs/architecture.md. Ruff's SLF001 keeps private attributes private."""
 
 import ast
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -62,3 +63,9 @@ def test_only_the_table_of_names_knows_the_built_in_parts(role):
             if isinstance(node, ast.Compare):
                 texts = {part.value for part in ast.walk(node) if isinstance(part, ast.Constant)}
                 assert not texts & (PARTS[role].keys() - {"none", "auto"}), (path, node.lineno)
+
+
+def test_no_two_classes_have_one_name():
+    nodes = (node for path in FILES for node in ast.walk(ast.parse(path.read_text())))
+    names = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []

@@ -37,7 +37,7 @@ from .sb3.arguments import SB3_ARGUMENTS, drops_policy_name, split_off_sb3
 from .sb3.callbacks import Callbacks
 from .sb3.logs import LogOptions, Logs
 from .sb3.model import Sb3Model
-from .sb3.rollouts import Rollouts
+from .sb3.schedule import Schedule
 from .sb3.steps import EpisodeMonitor, step_locals
 
 
@@ -249,7 +249,7 @@ class OnlinePIAgent(Sb3Model):
             )
             with progress(steps, progress_bar, "Learning") as show:
                 work = (self._take_step, self._name_results, callbacks, self._logs)
-                Rollouts(self, range(start, start + steps), *work, log_interval, show).run()
+                Schedule(self, range(start, start + steps), *work, log_interval, show).run()
             callbacks.end()
         finally:
             episode.pause(driver)

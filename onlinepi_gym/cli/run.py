@@ -14,7 +14,7 @@ from ..compare.entrants import online_pi_options
 from ..envs.finite_horizon import FiniteHorizon
 from ..envs.making import make_env, true_model
 from ..envs.system_env import SystemEnv
-from ..evaluation.reward_log import Returns
+from ..evaluation.reward_log import RewardLog
 from ..evaluation.trace import Trace
 from ..plots.reports import ABOUT_THE_BASE, Run, write_run_report
 from ..plots.walkthrough.recorder import Recorder
@@ -69,7 +69,7 @@ def run_agent(
         if steps is None:
             steps = _FITTING_STEPS if fits_policy else _STEPS
             steps = _TRACED_STEPS if trace else steps
-        returns = Returns(loop_of(agent).problem.discount)
+        returns = RewardLog(loop_of(agent).problem.discount)
         recorder = None if files.report is None else Recorder(agent, steps)
         start = output.clock()
         try:
@@ -159,7 +159,7 @@ def _learn(
     agent: OnlinePIAgent,
     steps: int,
     shows_trace: bool,
-    returns: Returns,
+    returns: RewardLog,
     recorder: Recorder | None,
 ) -> None:
     callbacks: list[Any] = []

@@ -7,14 +7,14 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..agent.agent import OnlinePIAgent, loop_of
-from ..compare.problems import STEP_CAP
 from ..compare.scores import EPISODES, play
+from ..compare.tasks import STEP_CAP
 from ..dp.average import evaluate_average, solve_average
 from ..dp.evaluation import evaluate
 from ..dp.solvers import gap_unit, solve
 from ..evaluation.certificate.report import comparison_rows
 from ..evaluation.predicting import allowed_control, applied_control
-from ..evaluation.reward_log import Returns
+from ..evaluation.reward_log import RewardLog
 from ..mdp.base import sparse_form
 from ..mdp.display import amount, worded
 from ..mdp.model import FiniteMDP
@@ -25,7 +25,7 @@ from ..support.wrappers import layers
 from . import display
 
 
-class Score(NamedTuple):
+class ShownScore(NamedTuple):
     """How good a policy is: as JSON fields, as rows of the summary, and as a picture or table."""
 
     fields: dict[str, Any]
@@ -33,7 +33,7 @@ class Score(NamedTuple):
     policy_view: Any
 
 
-def exact_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
+def exact_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> ShownScore:
     policy = loop_of(agent).policy.everywhere()
     if loop_of(agent).settings.declared_q_factors.maximises_average:
         return _average_score(agent, mdp)
@@ -68,7 +68,7 @@ def exact_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
             + ", for the actions shown, which it would apply now",
         } | rows
     columns = {"Value": values, "Optimal value": best.values}
-    return Score(fields, rows, display.model_policy(agent.env, mdp, policy, columns))
+    return ShownScore(fields, rows, display.model_policy(agent.env, mdp, policy, columns))
 
 
 def _applied_by_rollout(agent: OnlinePIAgent) -> Ints:
@@ -77,7 +77,7 @@ def _applied_by_rollout(agent: OnlinePIAgent) -> Ints:
     return np.array([applied_control(loop, observation, None) for observation in observations])
 
 
-def _average_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
+def _average_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> ShownScore:
     learned = evaluate_average(mdp, loop_of(agent).policy.everywhere())
     best = solve_average(mdp)
     fields = {"value": learned.gain, "optimal_value": best.gain} | display.listing(
@@ -88,14 +88,14 @@ def _average_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> Score:
         f"Average {name}": amount(learned.gain, mdp.in_costs),
         "Optimal": amount(best.gain, mdp.in_costs),
     }
-    return Score(
+    return ShownScore(
         fields, rows, display.model_policy(agent.env, mdp, learned.policy, {"Bias": learned.bias})
     )
 
 
 def sampled_score(
-    agent: OnlinePIAgent, against_base: PairedValues | None, returns: Returns
-) -> Score:
+    agent: OnlinePIAgent, against_base: PairedValues | None, returns: RewardLog
+) -> ShownScore:
     policy = loop_of(agent).policy
     known = sorted(map(policy.labelled, range(policy.states.count)))
     fields: dict[str, Any] = {
@@ -117,12 +117,12 @@ def sampled_score(
         fields["base_value"] = value
         rows = {"Base policy's value": rows["Value"], "Rollout's value": _collected(returns)}
     rows["Optimal value"] = "not known, as the env has no true table"
-    return Score(
+    return ShownScore(
         fields, rows, display.policy_table([], known, len(known), policy.states.coder.part_names())
     )
 
 
-def _collected(returns: Returns) -> str:
+def _collected(returns: RewardLog) -> str:
     """Describe what rollout really earned, since it keeps no policy that could be scored."""
     values = np.array([episode.discounted for episode in returns.episodes])
     if len(values) < 2:

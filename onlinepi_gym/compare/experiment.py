@@ -20,10 +20,10 @@ from ..support.worker_pickling import identity, pack, source_digest
 from .algorithms import Kind
 from .entrants import Entrant, read_entrant, refuse_shared_settings
 from .learners.base import Terms
-from .problems import Problem, read_problem
 from .results import Comparison
 from .runs import Job
 from .store import Store
+from .tasks import Task, read_task
 from .workers import finished_runs
 
 DEFAULT_AGENTS = ("online-pi", "dqn", "ppo")
@@ -98,19 +98,19 @@ def compare_agents(
     entrants = [read_entrant(given, name) for name, given in _named(agents)]
     for entrant in entrants:
         refuse_shared_settings(entrant)
-    problems = [
-        read_problem(given, name, env_kwargs or {}, gamma, time_limit, horizon)
+    tasks = [
+        read_task(given, name, env_kwargs or {}, gamma, time_limit, horizon)
         for name, given in _named(envs)
     ]
     _check_names("agent", [entrant.name for entrant in entrants])
-    _check_names("env", [problem.name for problem in problems])
+    _check_names("env", [task.name for task in tasks])
     _check_names("seed", seeds)
     use_masks = all(entrant.takes_masks for entrant in entrants)
     planned = [
         job
-        for problem in problems
+        for task in tasks
         for entrant in entrants
-        for job in _jobs(problem, entrant, seeds, budget, seconds, use_masks)
+        for job in _jobs(task, entrant, seeds, budget, seconds, use_masks)
     ]
     store = Store(None if out is None else Path(out))
     stored = {job.key: store.read(job.key) for job in planned}
@@ -126,8 +126,8 @@ def compare_agents(
         "budget": budget,
         "seconds": seconds,
         "seeds": seeds,
-        "envs": {problem.name: problem.about for problem in problems},
-        "agents": {entrant.name: _described(entrant, problems) for entrant in entrants},
+        "envs": {task.name: task.about for task in tasks},
+        "agents": {entrant.name: _described(entrant, tasks) for entrant in entrants},
         "versions": _versions(any(entrant.algorithm.kind is Kind.SB3 for entrant in entrants)),
         "machine": f"{platform.system()} {platform.machine()}, {n_cores()} cores",
     }
@@ -138,7 +138,7 @@ def compare_agents(
 
 
 def _jobs(
-    problem: Problem,
+    task: Task,
     entrant: Entrant,
     seeds: list[int],
     budget: int | None,
@@ -147,7 +147,7 @@ def _jobs(
 ) -> Iterable[Job]:
     """Yield a job for each seed. Its key is a hash of all that could change its scores."""
     kind, algorithm, code = entrant.algorithm
-    options = entrant.options_on(problem.name)
+    options = entrant.options_on(task.name)
     try:
         pickled_agent = pack((entrant.algorithm, options))
     except Exception as error:  # An object may refuse to be pickled with any exception.
@@ -158,14 +158,14 @@ def _jobs(
     agent_identity = [entrant.name, algorithm, identity([code, dict(sorted(options.items()))])]
     if kind not in (Kind.SB3, Kind.FIXED_POLICY):  # These may run the package's own algorithms.
         agent_identity.append(source_digest("onlinepi_gym"))
-    env_identity = [problem.about[name] for name in ("identity", "gamma", "time_limit")]
+    env_identity = [task.about[name] for name in ("identity", "gamma", "time_limit")]
     versions = _versions(with_sb3=kind in (Kind.SB3, Kind.FACTORY))
     for seed in seeds:
         masks = use_masks or entrant.insists_on_masks
-        terms = Terms(problem.about["gamma"], seed, budget, seconds, masks)
+        terms = Terms(task.about["gamma"], seed, budget, seconds, masks)
         yield Job(
-            key=fingerprint(problem.name, agent_identity, env_identity, terms, versions)[:24],
-            problem=problem,
+            key=fingerprint(task.name, agent_identity, env_identity, terms, versions)[:24],
+            task=task,
             agent=entrant.name,
             pickled_agent=pickled_agent,
             terms=terms,
@@ -190,8 +190,8 @@ def _check_names(kind: str, names: list[Any]) -> None:
             raise ValueError(f"Two {kind}s are called {name!r}. Give each a name of its own.")
 
 
-def _described(entrant: Entrant, problems: list[Problem]) -> dict[str, Any]:
-    by_env = {p.name: entrant.by_env[p.name] for p in problems if p.name in entrant.by_env}
+def _described(entrant: Entrant, tasks: list[Task]) -> dict[str, Any]:
+    by_env = {p.name: entrant.by_env[p.name] for p in tasks if p.name in entrant.by_env}
     described = {"algorithm": entrant.algorithm.name, **entrant.options}
     if by_env:
         described["env"] = by_env

@@ -26,8 +26,8 @@ from .learners.online_pi import OnlinePILearner
 from .learners.own import FixedLearner, learner_from_factory
 from .learners.q_learning import TabularLearner
 from .learners.sb3 import Sb3Learner
-from .problems import Problem
 from .scores import Score, scorer
+from .tasks import Task
 
 _WARM_UP_STEPS = 8
 _WARM_UP_CALLS = 1_000
@@ -45,7 +45,7 @@ class Job:
     """
 
     key: str
-    problem: Problem
+    task: Task
     agent: str
     pickled_agent: bytes
     terms: Terms
@@ -54,7 +54,7 @@ class Job:
     def names(self) -> dict[str, Any]:
         return {
             "key": self.key,
-            "env": self.problem.name,
+            "env": self.task.name,
             "agent": self.agent,
             "seed": self.terms.seed,
         }
@@ -91,16 +91,16 @@ def _run(job: Job) -> dict[str, Any]:
     with ExitStack() as envs:
 
         def new_env() -> Env:
-            return envs.enter_context(job.problem.make())
+            return envs.enter_context(job.task.make())
 
         with clock.paused_for("compile"), seeded_globals(job.terms.seed):
             _warm_up(_learner(job, new_env(), new_env))
         env = new_env()
-        score = scorer(job.problem, new_env)
+        score = scorer(job.task, new_env)
         with clock.without_compilation():
             clock.start()
             learner = _learner(job, env, new_env)
-            per_decade = _SAMPLED_CHECKS if job.problem.model is None else _EXACT_CHECKS
+            per_decade = _SAMPLED_CHECKS if job.task.model is None else _EXACT_CHECKS
             checkpoints = _Checkpoints(learner, score, clock, per_decade)
             if checkpoints.go_on():
                 learner.train(checkpoints.go_on)
@@ -120,7 +120,7 @@ def _learner(job: Job, env: Env, new_env: Callable[[], Env]) -> Learner:
         return Sb3Learner(env, terms, code, options, new_env)
     if kind is Kind.FIXED_POLICY:
         return FixedLearner(env, terms, code)
-    return learner_from_factory(partial(code, **options), env, terms, job.problem, new_env)
+    return learner_from_factory(partial(code, **options), env, terms, job.task, new_env)
 
 
 def _warm_up(learner: Learner) -> None:

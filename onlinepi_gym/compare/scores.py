@@ -18,7 +18,7 @@ from ..support.fingerprint import fingerprint
 from ..support.generators import seeded_globals
 from ..support.types import Env, Floats, Ints
 from .learners.base import BatchChooser, Learner
-from .problems import STEP_CAP, Problem
+from .tasks import STEP_CAP, Task
 
 EPISODES = 200
 _FIRST_SEED = 1_000_000
@@ -32,11 +32,11 @@ class Score(NamedTuple):
     undiscounted: float
 
 
-def scorer(problem: Problem, new_env: Callable[[], Env]) -> Callable[[Learner], Score]:
+def scorer(task: Task, new_env: Callable[[], Env]) -> Callable[[Learner], Score]:
     """Return the function that scores a learner's greedy policy."""
-    gamma, time_limit = problem.about["gamma"], problem.about["time_limit"]
-    if problem.model is not None:
-        return _exact_scorer(problem.model, problem.masks, time_limit)
+    gamma, time_limit = task.about["gamma"], task.about["time_limit"]
+    if task.model is not None:
+        return _exact_scorer(task.model, task.masks, time_limit)
     env = new_env()
     system = plain_system(env)
     method = mask_method(env)

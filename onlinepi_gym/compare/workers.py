@@ -11,8 +11,8 @@ from typing import Any
 
 from ..support.child import Child, ChildDied
 from ..support.cores import n_cores
-from .problems import Problem
 from .runs import Job, attempt
+from .tasks import Task
 
 Run = dict[str, Any]
 
@@ -32,7 +32,7 @@ def _in_processes(jobs: list[Job], n_processes: int) -> Iterator[Run]:
     children: list[Child] = []
     threads = ThreadPoolExecutor(n_processes, initializer=lambda: children.append(_own_child()))
     try:
-        futures = [threads.submit(_in_child, job, job.problem) for job in jobs]
+        futures = [threads.submit(_in_child, job, job.task) for job in jobs]
         for future in as_completed(futures):
             yield future.result()
     finally:
@@ -54,13 +54,13 @@ def _on_dask(jobs: list[Job], scheduler: str) -> Iterator[Run]:
     except OSError as error:
         raise ValueError(f"No Dask scheduler answers at {scheduler}: {error}") from None
     with client:
-        # A problem may hold a large model, so it is sent once, as a task that its jobs depend on.
-        problems = {job.problem.name: job.problem for job in jobs}
-        sent = {name: client.submit(_same, one, pure=False) for name, one in problems.items()}
+        # A task may hold a large model, so it is sent once, as a future that its jobs depend on.
+        tasks = {job.task.name: job.task for job in jobs}
+        sent = {name: client.submit(_same, one, pure=False) for name, one in tasks.items()}
         submitted = {}
         for job in jobs:
-            bare = replace(job, problem=None)  # type: ignore[arg-type]
-            submitted[client.submit(_in_child, bare, sent[job.problem.name], pure=False)] = job
+            bare = replace(job, task=None)  # type: ignore[arg-type]
+            submitted[client.submit(_in_child, bare, sent[job.task.name], pure=False)] = job
         for future in distributed.as_completed(submitted, loop=client.loop):
             try:
                 yield future.result()
@@ -68,8 +68,8 @@ def _on_dask(jobs: list[Job], scheduler: str) -> Iterator[Run]:
                 yield submitted[future].names() | _DIED
 
 
-def _in_child(job: Job, problem: Problem) -> Run:
-    job = replace(job, problem=problem)
+def _in_child(job: Job, task: Task) -> Run:
+    job = replace(job, task=task)
     try:
         return dict(_own_child().call(attempt, job))
     except ChildDied:
@@ -84,5 +84,5 @@ def _own_child() -> Child:
     return child
 
 
-def _same(problem: Problem) -> Problem:
-    return problem
+def _same(task: Task) -> Task:
+    return task

@@ -1,4 +1,4 @@
-"""`Returns`: a callback that keeps the real rewards of a run on one env."""
+"""`RewardLog`: a callback that keeps the real rewards of a run on one env."""
 
 from array import array
 from typing import Any, NamedTuple
@@ -7,7 +7,7 @@ from ..simulators.env_results import checked_reward
 from ..simulators.sampler import Discount
 
 
-class Episode(NamedTuple):
+class FinishedEpisode(NamedTuple):
     """The step at which it ended, and its undiscounted and its discounted return."""
 
     last_step: int
@@ -15,10 +15,10 @@ class Episode(NamedTuple):
     discounted: float
 
 
-class Returns:
+class RewardLog:
     def __init__(self, discount: Discount) -> None:
         self.rewards = array("d")
-        self.episodes: list[Episode] = []
+        self.episodes: list[FinishedEpisode] = []
         self._discount = discount
         self._start_episode()
 
@@ -29,7 +29,7 @@ class Returns:
         self._discounted += self._weight * reward
         self._weight *= self._discount.of(names["infos"][0])
         if names["dones"][0]:
-            self.episodes.append(Episode(len(self.rewards), self._total, self._discounted))
+            self.episodes.append(FinishedEpisode(len(self.rewards), self._total, self._discounted))
             self._start_episode()
 
     def _start_episode(self) -> None:

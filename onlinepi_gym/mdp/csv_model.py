@@ -33,7 +33,7 @@ _STAYS_TEXT = re.compile(
 )
 
 
-class _Labels:
+class _LabelNumbers:
     """The states or the actions of a file: numbers in rising order, or names as they come."""
 
     def __init__(self, cells: Iterable[str], keep_order: bool = False) -> None:
@@ -62,10 +62,10 @@ def read_csv(path: Path, encoding: str | None = None, rewards: Path | None = Non
     sheet = read_sheet(path, encoding, _TRANSITION_COLUMNS, positions)
     _check_version(sheet)
     columns = sheet.columns
-    states = _Labels(columns["state"] + columns["next_state"])
+    states = _LabelNumbers(columns["state"] + columns["next_state"])
     enforce("enumerated_states", len(states.labels), f"The states in {path}")
     listed = [cell for setting in _settings(sheet, "actions") for cell in setting.values]
-    actions = _Labels(listed + columns["action"], keep_order=bool(listed))
+    actions = _LabelNumbers(listed + columns["action"], keep_order=bool(listed))
     state = states.indices(columns["state"])
     next_state = states.indices(columns["next_state"])
     allowed = empty_mask(len(states.labels), len(actions.labels))
@@ -162,7 +162,7 @@ def _amount_name(sheet: Sheet) -> str:
 
 
 def _matching_rows(
-    sheet: Sheet, reward_sheet: Sheet, states: _Labels, actions: _Labels
+    sheet: Sheet, reward_sheet: Sheet, states: _LabelNumbers, actions: _LabelNumbers
 ) -> list[int]:
     """For each outcome in `sheet`, find the row of `reward_sheet` with its state and action."""
 
@@ -196,7 +196,7 @@ def _terminated(sheet: Sheet) -> Bools:
 
 
 def _check_spelling(
-    sheet: Sheet, states: _Labels, defined: Bools, next_state: Array, terminated: Bools
+    sheet: Sheet, states: _LabelNumbers, defined: Bools, next_state: Array, terminated: Bools
 ) -> None:
     """Report a state that is likely a typo.
 
@@ -271,7 +271,7 @@ def _discount(sheet: Sheet) -> float | None:
         raise sheet.error(setting.line, str(error)) from None
 
 
-def _start(sheet: Sheet, states: _Labels) -> Floats | None:
+def _start(sheet: Sheet, states: _LabelNumbers) -> Floats | None:
     """Return the start distribution that the ``start`` lines give, or None if there are none."""
     starts = _settings(sheet, "start")
     if not starts:

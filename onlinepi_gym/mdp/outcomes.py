@@ -11,7 +11,7 @@ from ..support.limits import enforce
 from .table import Draft, empty_mask
 
 
-class Rows:
+class OutcomeRows:
     """Outcomes collected one at a time, compactly."""
 
     def __init__(self) -> None:
@@ -61,7 +61,7 @@ def read_outcomes(table: Any, n_actions: int = 0, start: tuple[int, int] = (0, 0
 
     `start` holds the numbers of the first state and the first action.
     """
-    rows = Rows()
+    rows = OutcomeRows()
     first_state, first_action = start
     states = _numbered("The states of P", table, first_state, dense=True)
     for state, actions in states:
@@ -103,7 +103,7 @@ def read_function(
     n_starts = len(states)
     queue = list(states)
     non_terminal = set(states)  # The start states, and those reached without terminating.
-    rows = Rows()
+    rows = OutcomeRows()
     for state in queue:  # The queue grows as states are reached.
         for action in dict.fromkeys(actions(state) if callable(actions) else fixed_actions):
             number = action_numbers.setdefault(action, len(action_numbers))

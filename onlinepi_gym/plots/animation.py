@@ -44,7 +44,7 @@ class Animation:
         return f'<img alt="A run" src="data:image/gif;base64,{data}">'
 
 
-class _Moment(NamedTuple):
+class _Still(NamedTuple):
     """What one frame shows."""
 
     policy: Ints
@@ -64,15 +64,15 @@ def animate(agent: OnlinePIAgent, steps: int = 30, *, fps: float = 3) -> Animati
     frame_ms = 1000 / max(not_negative("fps", fps), 0.1)
     model_of(agent)  # Refuses anything but an agent with a table.
     first = Subject(agent)
-    moments = _moments(agent, steps)
-    subjects = [first.with_policy(moment.policy) for moment in moments]
+    stills = _stills(agent, steps)
+    subjects = [first.with_policy(still.policy) for still in stills]
     draw, size = best_picture(first)
     value_range = shared_range(subjects)
     frames = []
-    for moment, subject in zip(moments, subjects, strict=True):
+    for still, subject in zip(stills, subjects, strict=True):
         figure = style.figure(*size)
-        draw(subject, figure.subplots(), value_range, moment.state)
-        figure.suptitle(moment.title, size=11)
+        draw(subject, figure.subplots(), value_range, still.state)
+        figure.suptitle(still.title, size=11)
         figure.canvas.draw()
         frames.append(Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB"))
     durations = [frame_ms] * len(frames)
@@ -82,22 +82,22 @@ def animate(agent: OnlinePIAgent, steps: int = 30, *, fps: float = 3) -> Animati
     return Animation(file.getvalue())
 
 
-def _moments(agent: OnlinePIAgent, steps: int) -> list[_Moment]:
+def _stills(agent: OnlinePIAgent, steps: int) -> list[_Still]:
     """Run the agent. Keep every step of a short run, and some that changed the policy otherwise."""
-    moments: list[_Moment] = []
+    stills: list[_Still] = []
     steps_taken = 0
     for step in spread_steps(steps, _MAX_LOOKS):
         agent.learn(step - steps_taken, reset_num_timesteps=False)
         steps_taken = step
-        moment = _now(agent)
-        is_news = not moments or not np.array_equal(moment.policy, moments[-1].policy)
+        still = _now(agent)
+        is_news = not stills or not np.array_equal(still.policy, stills[-1].policy)
         if is_news or steps < _MAX_FRAMES or step == steps:
-            moments.append(moment)
-    kept = np.unique(np.linspace(0, len(moments) - 1, _MAX_FRAMES).round().astype(int))
-    return [moments[i] for i in kept]
+            stills.append(still)
+    kept = np.unique(np.linspace(0, len(stills) - 1, _MAX_FRAMES).round().astype(int))
+    return [stills[i] for i in kept]
 
 
-def _now(agent: OnlinePIAgent) -> _Moment:
+def _now(agent: OnlinePIAgent) -> _Still:
     loop, observation = loop_of(agent), current_observation(agent)
     state = None
     if observation is not None and loop.problem.live.is_single:
@@ -106,4 +106,4 @@ def _now(agent: OnlinePIAgent) -> _Moment:
         f"Step {loop.policy.step:,}    simulated {agent.simulator_calls:,}    "
         f"switches {agent.n_switches:,}"
     )
-    return _Moment(loop.policy.everywhere(), state, title)
+    return _Still(loop.policy.everywhere(), state, title)

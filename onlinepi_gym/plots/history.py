@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..agent.agent import OnlinePIAgent, loop_of
-from ..evaluation.reward_log import Returns
+from ..evaluation.reward_log import RewardLog
 from . import style
 
 _MAX_POINTS = 2_000
@@ -20,7 +20,7 @@ _CAUSES = {
 }
 
 
-def draw_returns(returns: Returns, in_costs: bool, ax: Any) -> Any:
+def draw_returns(returns: RewardLog, in_costs: bool, ax: Any) -> Any:
     """Draw each episode's return, or if there were few episodes, the reward of each step."""
     ax = style.axes(ax)
     if len(returns.episodes) >= _LEAST_EPISODES:

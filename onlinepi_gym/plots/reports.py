@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ..agent.agent import OnlinePIAgent, loop_of
 from ..evaluation.certificate.report import AgentCertificate
-from ..evaluation.reward_log import Returns
+from ..evaluation.reward_log import RewardLog
 from ..mdp.display import MAX_ROWS, left_out
 from ..support import markup
 from . import pages, style
@@ -37,7 +37,7 @@ class Run(NamedTuple):
 
     agent: OnlinePIAgent
     certificate: AgentCertificate
-    returns: Returns
+    returns: RewardLog
     story: dict[str, Any]
 
 

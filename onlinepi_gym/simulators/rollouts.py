@@ -109,7 +109,7 @@ class Returns(NamedTuple):
     calls: int
 
 
-class Limits(NamedTuple):
+class GroupHorizon(NamedTuple):
     """When rollouts stop. `terminal_values` gives the worth of the observations at a cut."""
 
     steps: int
@@ -134,7 +134,7 @@ def roll_out_groups(
     policy: BatchPolicy,
     first_actions: Ints,
     group_sizes: Ints,
-    limits: Limits,
+    limits: GroupHorizon,
     rng: np.random.Generator,
 ) -> Returns:
     """Apply the first actions, and then follow `policy`. A group shares its random numbers.

@@ -9,7 +9,7 @@ from ..envs.system import System
 from ..spaces.observations import Coder, DiscreteCoder, PartsCoder
 from ..spaces.states import KnownStates
 from ..support.types import Array, Bools, Floats, Ints
-from .rollouts import Limits, Points, Trajectories, roll_out_groups
+from .rollouts import GroupHorizon, Points, Trajectories, roll_out_groups
 from .sampler import ENDED, UNKNOWN, Discount, Horizon, RolloutPolicy, Rollouts, Sampler, Tally
 
 
@@ -130,7 +130,7 @@ class SystemSampler(Sampler):
             policy,
             np.tile(actions, count),
             np.full(count, len(actions)),
-            Limits(horizon.steps, terminal_values=None if value is None else terminal_values),
+            GroupHorizon(horizon.steps, terminal_values=None if value is None else terminal_values),
             np.random.default_rng(seed),
         )
         self.tally.calls += found.calls

@@ -15,7 +15,7 @@ from onlinepi_gym import (
     SystemEnv,
 )
 from onlinepi_gym.agent.agent import loop_of
-from onlinepi_gym.simulators.rollouts import Limits, follow, roll_out_groups
+from onlinepi_gym.simulators.rollouts import GroupHorizon, follow, roll_out_groups
 
 
 def rollout_agent(form, **settings):
@@ -34,7 +34,7 @@ def in_groups(agent, first_actions, sizes, steps=10, finishes_references=True, v
         loop.policy,
         np.array(first_actions),
         np.array(sizes),
-        Limits(steps, finishes_references, values),
+        GroupHorizon(steps, finishes_references, values),
         np.random.default_rng(0),
     )
 

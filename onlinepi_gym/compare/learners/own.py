@@ -5,7 +5,7 @@ from typing import Any
 
 from ...agent.agent import OnlinePIAgent
 from ...support.types import Bools, Env
-from ..problems import Problem
+from ..tasks import Task
 from .asking import Asker, accepted, parameters
 from .base import NOTHING, BatchChooser, Learner, Terms
 from .meter import Metered, MeteredLearner
@@ -22,14 +22,14 @@ def learner_from_factory(
     factory: Callable[..., Any],
     env: Env,
     terms: Terms,
-    problem: Problem,
+    task: Task,
     new_env: Callable[[], Env],
 ) -> Learner:
     """Call a factory on an env that counts its steps.
 
     That wrapper would hide the env's table from an `OnlinePIAgent`, so one is built again without.
     """
-    learner = _FactoryLearner(env, terms, factory, problem)
+    learner = _FactoryLearner(env, terms, factory, task)
     if not isinstance(learner.agent, OnlinePIAgent) or _wants_simulator(factory):
         return learner
     env = new_env()
@@ -64,11 +64,11 @@ def _call_factory(factory: Callable[..., Any], env: Env, terms: Terms, **extras:
 
 
 class _FactoryLearner(MeteredLearner):
-    def __init__(self, env: Env, terms: Terms, factory: Any, problem: Problem) -> None:
+    def __init__(self, env: Env, terms: Terms, factory: Any, task: Task) -> None:
         super().__init__(env, terms)
         extras = {}
         if _wants_simulator(factory):
-            extras["simulator"] = metered_simulator(problem, env, self.meter, terms.use_masks)
+            extras["simulator"] = metered_simulator(task, env, self.meter, terms.use_masks)
         self.agent = _call_factory(factory, Metered(env, self.meter), terms, **extras)
         self._asker = Asker(self.agent, env, "The agent's predict")
 

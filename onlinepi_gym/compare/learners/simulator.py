@@ -10,15 +10,15 @@ from ...mdp.base import sparse_form
 from ...mdp.table import Table
 from ...simulators.function import Simulator
 from ...support.types import Env
-from ..problems import Problem
+from ..tasks import Task
 from .meter import Meter
 
 
-def metered_simulator(problem: Problem, env: Env, meter: Meter, use_masks: bool) -> Simulator:
+def metered_simulator(task: Task, env: Env, meter: Meter, use_masks: bool) -> Simulator:
     """Return a `Simulator` that can start from any state, and whose calls are counted."""
     system = plain_system(env)
-    if problem.model is not None:
-        draw = _from_table(problem, env)
+    if task.model is not None:
+        draw = _from_table(task, env)
     elif system is not None:
         draw = _from_system(system)
     else:
@@ -38,8 +38,8 @@ def metered_simulator(problem: Problem, env: Env, meter: Meter, use_masks: bool)
     return simulator
 
 
-def _from_table(problem: Problem, env: Any) -> Simulator:
-    model, masks = problem.model, problem.masks
+def _from_table(task: Task, env: Any) -> Simulator:
+    model, masks = task.model, task.masks
     assert model is not None
     assert masks is not None
     form = sparse_form(model)

@@ -29,7 +29,7 @@ from ...algorithm.estimator import Estimate, Estimator, Guide, unknown_estimate
 from ...algorithm.policy import Fit
 from ...dp.operators import TIE
 from ...simulators.paired import compare_with_base, effective_horizon, in_threads
-from ...simulators.rollouts import BatchPolicy, Limits, Points
+from ...simulators.rollouts import BatchPolicy, GroupHorizon, Points
 from ...simulators.sampler import Sampler
 from ...support.files import Arrays
 from ...support.types import Array, Bools, Floats, Ints
@@ -37,9 +37,9 @@ from . import constants
 from .adoption import Trial
 from .examples import Examples
 from .extra_states import walk
+from .fitter import Fitter
 from .horizon import AdaptiveHorizon
-from .learner import Learner
-from .racing import Race, Result, race_every_part, run_race
+from .racing import Race, RaceResult, race_every_part, run_race
 from .settings import ApproximateSettings
 
 _KEPT_ESTIMATES = 2_048
@@ -57,7 +57,7 @@ class ApproximateEstimator(Estimator):
         self._settings = settings
         self._policy = context.current_policy
         self._states = self._policy.states
-        self._learner = Learner(context, settings)
+        self._fitter = Fitter(context, settings)
         self._horizon = AdaptiveHorizon(context.gamma, settings.horizon)
         self._recent: deque[Points] = deque(maxlen=constants.RECENT_POINTS)
         # For the latest states: each action's Q-factor and gain.
@@ -90,7 +90,7 @@ class ApproximateEstimator(Estimator):
         noise = constants.SIGNIFICANCE * errors + TIE * np.abs(values).max()
         gains = np.where(result.is_finalist[0, columns] & (advantages > noise), advantages, 0.0)
 
-        self._learner.add_visit(point, actions, result.by_round[0, columns], values.max())
+        self._fitter.add_visit(point, actions, result.by_round[0, columns], values.max())
         self._recent.append(point)
         self._remember(state, actions, values, gains)
         return Estimate(actions, values, gains, np.full(len(actions), np.nan))
@@ -101,7 +101,9 @@ class ApproximateEstimator(Estimator):
         if self._settings.horizon or sampler is None or not context.can_simulate(state):
             return self.read(state, actions)
         rounds = (sum(self._race(sampler, True).rounds),)
-        race = Race(sampler, self._policy, rounds, Limits(effective_horizon(context.gamma, 1e-3)))
+        race = Race(
+            sampler, self._policy, rounds, GroupHorizon(effective_horizon(context.gamma, 1e-3))
+        )
         with sampler.isolated():
             rng = context.aside(may_simulate=True).rng
             result, columns = self._race_at(race, sampler.point(state), state, actions, rng)
@@ -116,7 +118,7 @@ class ApproximateEstimator(Estimator):
         self._horizon.adapt()
         if self._context.explores and not self._context.is_late():
             self._label_extra_states(sampler, recent, steps)
-        if candidates := self._learner.fit(self._is_stochastic):
+        if candidates := self._fitter.fit(self._is_stochastic):
             self._test(sampler, candidates, recent)
         self._last_fit_step = self._policy.step
         self._calls_since_fit = 0
@@ -142,7 +144,7 @@ class ApproximateEstimator(Estimator):
             for action, numbers in known.items()
         ]
         schedule = [self._interval, self._last_fit_step, self._calls_since_fit, self._is_stochastic]
-        arrays = self._learner.to_arrays() | {
+        arrays = self._fitter.to_arrays() | {
             "schedule": np.array(schedule, np.int64),
             "effects": self._horizon.effects,
             "pairs": np.array([row[:2] for row in rows], np.int64).reshape(-1, 2),
@@ -159,7 +161,7 @@ class ApproximateEstimator(Estimator):
         if "schedule" not in arrays:
             self._from_format_1(arrays)
             return
-        self._learner.from_arrays(arrays)
+        self._fitter.from_arrays(arrays)
         schedule = arrays.indices("schedule", 2**62, 4).tolist()
         self._interval, self._last_fit_step, self._calls_since_fit = schedule[:3]
         self._is_stochastic = bool(schedule[3])
@@ -195,7 +197,7 @@ class ApproximateEstimator(Estimator):
             q = _saved_q_factors(arrays, "fitted_", len(inputs), self._context.n_actions)
             by_round = np.stack([q, np.full(q.shape, np.nan)], axis=2)
             base_actions = np.zeros(len(inputs), np.int64)
-            self._learner.restore_models(
+            self._fitter.restore_models(
                 Examples(inputs, by_round, base_actions, np.nanmax(q, axis=1))
             )
 
@@ -211,12 +213,14 @@ class ApproximateEstimator(Estimator):
             step = self._policy.step
             is_due = step < constants.RECHECK or step % constants.RECHECK == 0
             rounds = (min(rounds[0], 2) if is_due else 1,)
-        limits = Limits(self._horizon.steps, finishes_references, self._learner.terminal_values)
+        limits = GroupHorizon(
+            self._horizon.steps, finishes_references, self._fitter.terminal_values
+        )
         return Race(sampler, self._policy, rounds, limits)
 
     def _race_at(
         self, race: Race, point: Points, state: int, actions: Ints, rng: np.random.Generator
-    ) -> tuple[Result, list[int]]:
+    ) -> tuple[RaceResult, list[int]]:
         """Race `actions` against the policy's, and say which column each of them has."""
         candidates = list(dict.fromkeys([self._policy.controls.item(state), *actions.tolist()]))
         result = run_race(
@@ -225,7 +229,7 @@ class ApproximateEstimator(Estimator):
         column_of = {action: column for column, action in enumerate(candidates)}
         return result, [column_of[action] for action in actions.tolist()]
 
-    def _account_for(self, sampler: Sampler, result: Result) -> None:
+    def _account_for(self, sampler: Sampler, result: RaceResult) -> None:
         sampler.tally.calls += result.calls
         self._calls_since_fit += result.calls
         self._is_stochastic = self._is_stochastic or result.is_stochastic
@@ -264,7 +268,7 @@ class ApproximateEstimator(Estimator):
         chunk = max(int(sampler.batch_size / (n_options * race.rounds[0])), 1)
         seed = context.new_seed()
 
-        def label(first: int) -> tuple[Floats, list[Result]]:
+        def label(first: int) -> tuple[Floats, list[RaceResult]]:
             some = points.select(slice(first, first + chunk))
             return race_every_part(race, some, actions, np.random.default_rng([seed, first]))
 
@@ -274,7 +278,7 @@ class ApproximateEstimator(Estimator):
                 self._account_for(sampler, result)
         advantages = np.concatenate([advantages for advantages, _ in found])
         values = [results[-1].values + results[-1].advantages.max(axis=1) for _, results in found]
-        self._learner.add(points, advantages, np.concatenate(values))
+        self._fitter.add(points, advantages, np.concatenate(values))
 
     def _origins(self, sampler: Sampler, recent: Points, count: int) -> Points:
         """Return start states in the even rows, and recently visited ones in the odd rows."""

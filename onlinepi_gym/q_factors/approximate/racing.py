@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...simulators.rollouts import BatchPolicy, Limits, Points, Returns, roll_out_groups
+from ...simulators.rollouts import BatchPolicy, GroupHorizon, Points, Returns, roll_out_groups
 from ...simulators.sampler import Sampler
 from ...spaces.actions import Actions
 from ...support.types import Bools, Floats, Ints
@@ -17,10 +17,10 @@ class Race(NamedTuple):
     sampler: Sampler
     policy: BatchPolicy
     rounds: tuple[int, ...]
-    limits: Limits
+    limits: GroupHorizon
 
 
-class Result(NamedTuple):
+class RaceResult(NamedTuple):
     """What a race found, with a row for each state and a column for each candidate.
 
     Attributes
@@ -34,7 +34,7 @@ class Result(NamedTuple):
     is_finalist
         Whether it took part in the last round.
     values
-        The first candidate's mean return, if `Limits.finishes_references`.
+        The first candidate's mean return, if `GroupHorizon.finishes_references`.
     is_stochastic
         Whether two rollouts of one action differed.
     rounds
@@ -55,7 +55,7 @@ class Result(NamedTuple):
 
 def run_race(
     race: Race, points: Points, candidates: Ints, is_allowed: Bools, rng: np.random.Generator
-) -> Result:
+) -> RaceResult:
     """Compare candidate actions with the first of each row. A round keeps the best third."""
     sums, squares, counts = np.zeros((3, *candidates.shape))
     values = np.zeros(points.size)
@@ -92,7 +92,7 @@ def run_race(
     means = sums / counts
     errors = np.sqrt(np.maximum(squares / counts - means**2, 0) / np.maximum(counts - 1, 1))
     advantages = np.where(is_allowed, means, -np.inf)
-    return Result(
+    return RaceResult(
         advantages, errors, by_round, is_in, values / counts[:, 0], is_stochastic, rounds, calls
     )
 
@@ -108,10 +108,10 @@ def _best_third(advantages: Floats) -> Bools:
 
 def race_every_part(
     race: Race, points: Points, actions: Actions, rng: np.random.Generator
-) -> tuple[Floats, list[Result]]:
+) -> tuple[Floats, list[RaceResult]]:
     """Race each part of the action in turn, with the earlier parts as just improved.
 
-    `Result.by_round` comes in the layout of a mask. An action that is not split has one part.
+    `RaceResult.by_round` comes in the layout of a mask. An action that is not split has one part.
     """
     rows = np.arange(points.size)[:, None]
     choices = actions.split(race.policy.choose(points.observations, points.masks))

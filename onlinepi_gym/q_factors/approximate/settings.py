@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from ...support.cores import n_threads
 from ...support.fields import Checked, OptionalPositive, Positive, function, optional
-from .fitting import checked_model
+from .scikit_models import checked_model
 
 
 def _model(role: str, given: Any) -> Any:

@@ -18,7 +18,7 @@ from ...support.fields import Checked, Fraction, OptionalPositive, Positive, opt
 from ...support.files import Arrays
 from ...support.types import Array, Ints
 from .evidence import WIDTH, Evidence
-from .races import Race, Result, run_races
+from .visit import VisitJob, VisitResult, run_jobs
 
 _UNDISCOUNTED_STEPS = 1_000
 _STEPS_IN_A_UNIT = 100  # A semi-Markov rollout is cut by its discount, or at this many a unit.
@@ -70,7 +70,7 @@ class MonteCarlo(Checked):
         return _MonteCarloEstimator(context, self)
 
 
-class _Predecessors(TakeTurns):
+class _PredecessorGuide(TakeTurns):
     """After a switch, suggests the states from which a rollout has stepped to that state."""
 
     def __init__(self, context: Context) -> None:
@@ -109,10 +109,10 @@ class _Predecessors(TakeTurns):
 
 
 class _MonteCarloEstimator(Estimator):
-    guide: _Predecessors
+    guide: _PredecessorGuide
 
     def __init__(self, context: Context, settings: MonteCarlo) -> None:
-        self.guide = _Predecessors(context)
+        self.guide = _PredecessorGuide(context)
         self._context = context
         self._settings = settings
         self._evidence: dict[int, Evidence] = {}
@@ -128,7 +128,7 @@ class _MonteCarloEstimator(Estimator):
     def refine(self, state: int, actions: Ints) -> Estimate:
         context = self._context
         if context.sampler is not None and context.can_simulate(state):
-            self._keep(state, self._race(context.sampler, state, actions, context.is_late).run())
+            self._keep(state, self._job(context.sampler, state, actions, context.is_late).run())
         return self.read(state, actions)
 
     def refine_together(self, states: list[int], workers: int) -> bool:
@@ -137,8 +137,8 @@ class _MonteCarloEstimator(Estimator):
         if sampler is None or not states:
             return False
         is_late = context.is_late if sampler.releases_gil else never
-        races = [self._race(sampler.for_worker(x), x, context.actions(x), is_late) for x in states]
-        results = run_races(races, workers, sampler.releases_gil)
+        jobs = [self._job(sampler.for_worker(x), x, context.actions(x), is_late) for x in states]
+        results = run_jobs(jobs, workers, sampler.releases_gil)
         for state, result in zip(states, results, strict=True):
             self._keep(state, result)
             sampler.tally.calls += result.calls
@@ -204,10 +204,10 @@ class _MonteCarloEstimator(Estimator):
                 min_discount = settings.bias
         return Horizon(steps, min_discount, self._terminal_value, is_late)
 
-    def _race(
+    def _job(
         self, sampler: Sampler, state: int, actions: Ints, is_late: Callable[[], bool]
-    ) -> Race:
-        return Race(
+    ) -> VisitJob:
+        return VisitJob(
             sampler,
             self._context.current_policy,
             self._evidence_at(state),
@@ -219,7 +219,7 @@ class _MonteCarloEstimator(Estimator):
             seed=self._context.new_seed(),
         )
 
-    def _keep(self, state: int, result: Result) -> None:
+    def _keep(self, state: int, result: VisitResult) -> None:
         self._evidence[state] = result.evidence
         for reached in result.reached:
             self.guide.add(state, reached)

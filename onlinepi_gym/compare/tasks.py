@@ -32,7 +32,7 @@ _TRIAL_STEPS = 500  # Real steps that test an env against its table, before the 
 
 
 @dataclass(frozen=True)
-class Problem:
+class Task:
     """All that a worker needs of an env, with no file behind it.
 
     Attributes
@@ -55,14 +55,14 @@ class Problem:
         return _limited(_built(pickle.loads(self.pickled_env)), self.about["time_limit"])
 
 
-def read_problem(
+def read_task(
     given: Any,
     name: str | None,
     kwargs: Mapping[str, Any],
     gamma: float | None,
     time_limit: int | None,
     horizon: int | None,
-) -> Problem:
+) -> Task:
     """Read an id, a file, a model, an env, or a function that builds an env."""
     if isinstance(given, str | Path):
         name = name or str(given)
@@ -121,7 +121,7 @@ def read_problem(
             "in_costs": model.in_costs,
         }
         to_hash += [sparse_form(model).digest, model.initial, masks]
-    return Problem(name, pickled_env, model, masks, about | {"identity": fingerprint(to_hash)})
+    return Task(name, pickled_env, model, masks, about | {"identity": fingerprint(to_hash)})
 
 
 def _built(given: Any) -> Any:

@@ -10,19 +10,19 @@ from ...support.types import Ints
 from ...support.worker_pickling import pack
 from .evidence import FIRST_BATCH, Evidence
 
-# A Dask worker's threads share the global generators, which a race seeds, so they take turns.
+# A Dask worker's threads share the global generators, which a job seeds, so they take turns.
 _GLOBAL_GENERATORS = threading.Lock()
 
 
-class Result(NamedTuple):
-    """The evidence after a race, the states that first steps reached, and the sampler's count."""
+class VisitResult(NamedTuple):
+    """The evidence after a job, the states that first steps reached, and the sampler's count."""
 
     evidence: Evidence
     reached: list[int]
     calls: int
 
 
-class Race(NamedTuple):
+class VisitJob(NamedTuple):
     """Roll out the controls that may yet be the best, in growing batches."""
 
     sampler: Sampler
@@ -35,7 +35,7 @@ class Race(NamedTuple):
     horizon: Horizon
     seed: int
 
-    def run(self) -> Result:
+    def run(self) -> VisitResult:
         evidence = self.evidence
         evidence.visits += 1
         reached: set[int] = set()
@@ -54,32 +54,32 @@ class Race(NamedTuple):
             spent += count
             if self.horizon.is_late():
                 break
-        return Result(
+        return VisitResult(
             evidence, sorted(reached - {ENDED, UNKNOWN, self.state}), self.sampler.tally.calls
         )
 
 
-def run_races(races: list[Race], workers: int, in_threads: bool) -> list[Result]:
-    """Run races on samplers made for workers, and return their results in order."""
+def run_jobs(jobs: list[VisitJob], workers: int, in_threads: bool) -> list[VisitResult]:
+    """Run jobs on samplers made for workers, and return their results in order."""
     if workers == 1:
-        return list(map(_run_isolated, races))
+        return list(map(_run_isolated, jobs))
     if in_threads:
         with ThreadPoolExecutor(workers) as threads:
-            return list(threads.map(Race.run, races))
+            return list(threads.map(VisitJob.run, jobs))
     import joblib
 
-    parcels = [pack(race) for race in races]
+    parcels = [pack(job) for job in jobs]
     backend, _ = joblib.parallel.get_active_backend()
     if hasattr(backend, "client"):  # Dask. If it has one thread, joblib would not use it.
         return list(backend.client.gather(backend.client.map(_run_packed, parcels, pure=False)))
     return list(joblib.Parallel(workers)(map(joblib.delayed(_run_packed), parcels)))
 
 
-def _run_isolated(race: Race) -> Result:
-    with race.sampler.isolated():
-        return race.run()
+def _run_isolated(job: VisitJob) -> VisitResult:
+    with job.sampler.isolated():
+        return job.run()
 
 
-def _run_packed(parcel: bytes) -> Result:
+def _run_packed(parcel: bytes) -> VisitResult:
     with _GLOBAL_GENERATORS:
         return _run_isolated(pickle.loads(parcel))

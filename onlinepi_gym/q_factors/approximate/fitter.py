@@ -1,4 +1,4 @@
-"""`Learner`: keeps the training examples, and fits the policy and value models to them."""
+"""`Fitter`: keeps the training examples, and fits the policy and value models to them."""
 
 from collections.abc import Callable
 
@@ -12,15 +12,15 @@ from ...support.types import Array, Floats, Ints
 from .constants import BASE_BONUSES, FITS_WITHOUT_BASE
 from .examples import Examples
 from .features import Features
-from .fitting import ScikitPolicy, ScikitValue
 from .network import Network, Weights
+from .scikit_models import ScikitPolicy, ScikitValue
 from .settings import ApproximateSettings
 from .training import train
 
 _MAX_PIECES = 256  # So many small arrays of examples are joined into one.
 
 
-class Learner:
+class Fitter:
     """A fit learns from the examples since the last fit but one. Older ones are of old policies."""
 
     def __init__(self, context: Context, settings: ApproximateSettings) -> None:

@@ -11,7 +11,7 @@ from .model import Sb3Model
 
 
 @dataclass(frozen=True)
-class Rollouts:
+class Schedule:
     """Calls `take_step` while the model's count of steps is in `steps`.
 
     `name_results` gives a step's locals for the callbacks, and `show` reports the progress.
