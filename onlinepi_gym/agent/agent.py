@@ -377,7 +377,7 @@ class OnlinePIAgent(Sb3Model):
     @property
     def simulator_calls(self) -> int:
         """The number of simulated transitions so far."""
-        return self._loop.problem.tally.calls
+        return self._loop.problem.counter.calls
 
     @property
     def gamma(self) -> float:

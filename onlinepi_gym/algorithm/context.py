@@ -156,7 +156,7 @@ class Context:
     def aside(self, may_simulate: bool, rng: np.random.Generator | None = None) -> "Context":
         """Return a context for use outside `act`. By default it has a generator of its own."""
         other = copy.copy(self)
-        other.rng = rng or np.random.default_rng(self._problem.tally.calls)
+        other.rng = rng or np.random.default_rng(self._problem.counter.calls)
         other._is_aside = True  # noqa: SLF001
         other._may_simulate = may_simulate  # noqa: SLF001
         return other

@@ -16,7 +16,7 @@ from ..mdp.model import FiniteMDP
 from ..mdp.policy_table import PolicyTable, table_of
 from ..plots.reports import write_solve_report
 from ..plots.subjects import Subject
-from ..plots.walkthrough.solving import story_of_method, story_of_stages
+from ..plots.walkthrough.solving import frames_of_method, frames_of_stages
 from ..support.types import Env, Ints
 from . import display, iterations
 from .session import Output
@@ -31,11 +31,11 @@ class Outputs(NamedTuple):
 
 
 class _Shown(NamedTuple):
-    """A solution that has been shown. Its table and its story are made only if asked for."""
+    """A solution that has been shown. Its table and its page's frames are made only if asked for."""
 
     rows: dict[str, str]
     table: Callable[[], PolicyTable]
-    story: Callable[[], dict[str, Any]] | None = None
+    page_data: Callable[[], dict[str, Any]] | None = None
     policy: Ints | None = None
 
 
@@ -64,12 +64,12 @@ def solve_env(
         shown = _show_solution(output, name, env, mdp, method, tol)
     if outputs.policy_file is not None:
         shown.table().to_csv(outputs.policy_file)
-    if outputs.report is not None and shown.story is not None:
+    if outputs.report is not None and shown.page_data is not None:
         optimal = None if shown.policy is None else Subject(mdp, shown.policy)
         if optimal is not None:
             optimal.grid = grid_of(env)
         title = str(display.heading(name, mdp.gamma))
-        write_solve_report(outputs.report, title, shown.rows, shown.story(), optimal)
+        write_solve_report(outputs.report, title, shown.rows, shown.page_data(), optimal)
 
 
 def _textbook(method: str) -> str:
@@ -108,8 +108,8 @@ def _show_solution(
     }
     policy = display.model_policy(env, mdp, solution.policy, {"Optimal value": solution.values})
     output.show(result, display.heading(name, mdp.gamma), "", policy, "", display.summary(rows))
-    story = partial(story_of_method, mdp, grid_of(env), _textbook(method), None)
-    return _Shown(rows, solution.policy_table, story, solution.policy)
+    page_data = partial(frames_of_method, mdp, grid_of(env), _textbook(method), None)
+    return _Shown(rows, solution.policy_table, page_data, solution.policy)
 
 
 def _show_finite_horizon(
@@ -131,7 +131,7 @@ def _show_finite_horizon(
     )
     output.show(result, display.heading(name, mdp.gamma), "", first, "", display.summary(rows))
     return _Shown(
-        rows, solution.policy_table, partial(story_of_stages, mdp, grid_of(env), solution)
+        rows, solution.policy_table, partial(frames_of_stages, mdp, grid_of(env), solution)
     )
 
 

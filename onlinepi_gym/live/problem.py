@@ -14,7 +14,7 @@ from ..simulators.copies.copies import EnvCopies
 from ..simulators.env_results import checked_reward
 from ..simulators.function import Simulator
 from ..simulators.hidden_state import HiddenState, clock_advice
-from ..simulators.sampler import ENDED, NEARLY_ONE, Discount, Sampler, SimulatorWarning, Tally
+from ..simulators.sampler import ENDED, NEARLY_ONE, CallCounter, Discount, Sampler, SimulatorWarning
 from ..spaces.masks import given_mask
 from ..spaces.states import KnownStates
 from ..support.types import Bools
@@ -69,7 +69,7 @@ class Problem:
         self.states = states
         self.gamma = gamma
         self.use_masks = use_masks
-        self.tally = Tally()
+        self.counter = CallCounter()
         self.discount = Discount(min(gamma, NEARLY_ONE), has_durations=False)
         self.driver: Driver | None = None
         self.table: TrustedTable | None = None
@@ -135,7 +135,7 @@ class Problem:
         if self.model is not None and sparse_form(self.model).has_durations:
             is_semi_markov = True
         self.discount = self.discount._replace(has_durations=is_semi_markov)
-        common = (self.states, self.tally, self.discount)
+        common = (self.states, self.counter, self.discount)
         self.sampler = choose_sampler(
             simulator,
             driver,
@@ -160,7 +160,7 @@ class Problem:
             # A probe tries the table's actions, and a mask in `info` may forbid some of them.
             is_mask_in_info = mask is not None and info is not None and "action_mask" in info
             if driver.is_at(index, key) and not is_mask_in_info:
-                copies = EnvCopies(self.states, self.tally, self.discount, use_masks=False)
+                copies = EnvCopies(self.states, self.counter, self.discount, use_masks=False)
                 table.probe(driver.members[index], copies)
         if table is not None and mask is not None:
             table.check_mask(state, mask)

@@ -12,7 +12,7 @@ from ..simulators.copies.copies import CopyError
 from ..simulators.copies.sampler import CopySampler
 from ..simulators.function import FunctionSampler, Simulator
 from ..simulators.hidden_state import HiddenState
-from ..simulators.sampler import Discount, Sampler, SimulatorWarning, Tally
+from ..simulators.sampler import CallCounter, Discount, Sampler, SimulatorWarning
 from ..simulators.system import SystemSampler, TimedSystem
 from ..simulators.table import TableSampler
 from ..spaces.observations import Coder
@@ -26,7 +26,7 @@ def choose_sampler(
     choice: str | Simulator | None,
     driver: Driver,
     model: FiniteMDP | None,
-    common: tuple[KnownStates, Tally, Discount],
+    common: tuple[KnownStates, CallCounter, Discount],
     *,
     hidden: HiddenState,
     use_masks: bool,

@@ -92,16 +92,16 @@ class TrustedTable:
     def probe(self, env: Env, copies: EnvCopies) -> None:
         """Check the table's pairs on copies of `env` that are put in each state."""
         try:
-            moment = copies.live_moment(env, None, None)
+            saved = copies.save_live(env, None, None)
         except CopyError:  # Real transitions are then the only evidence.
             return
         with copies.isolated():
             copies.reseed(0)
             for state, action in self._pairs_to_probe():
-                copy = copies.make(moment)
+                copy = copies.make(saved)
                 core_of(copy.env).s = self._states.key(state)
                 step = copies.step(copy, action)
-                copies.tally.calls += 1
+                copies.counter.calls += 1
                 reached = ENDED if step.key is None else self._states.meet(step.key, None)
                 self.check_transition(state, action, step.reward, reached)
 

@@ -33,12 +33,12 @@ _ABOUT_RETURNS = "These are the real steps that the agent took while it was lear
 
 
 class Run(NamedTuple):
-    """What was gathered during and after a run. `story` is the walkthrough's."""
+    """What was gathered during and after a run. `page_data` is the walkthrough's."""
 
     agent: OnlinePIAgent
     certificate: AgentCertificate
     returns: RewardLog
-    story: dict[str, Any]
+    page_data: dict[str, Any]
 
 
 def write_run_report(path: Path, run: Run, title: str, facts: dict[str, str]) -> None:
@@ -51,7 +51,7 @@ def write_run_report(path: Path, run: Run, title: str, facts: dict[str, str]) ->
         certificate = markup.paragraph(ABOUT_THE_BASE) + certificate
         policy_name = "The base policy"
     sections = {
-        "Step by step": widget(run.story) if run.returns.rewards else "",
+        "Step by step": widget(run.page_data) if run.returns.rewards else "",
         policy_name: _policy(agent),
         "Certificate": certificate,
         **_against_the_table(agent),
@@ -123,10 +123,14 @@ def _switches(agent: OnlinePIAgent) -> str:
 
 
 def write_solve_report(
-    path: Path, title: str, facts: dict[str, str], story: dict[str, Any], optimal: Subject | None
+    path: Path,
+    title: str,
+    facts: dict[str, str],
+    page_data: dict[str, Any],
+    optimal: Subject | None,
 ) -> None:
     """Write the facts, the walkthrough, and the optimal policy if one picture can show it."""
-    parts = [markup.table([], facts.items(), 2), pages.heading("Step by step"), widget(story)]
+    parts = [markup.table([], facts.items(), 2), pages.heading("Step by step"), widget(page_data)]
     if optimal is not None:
         draw, size = best_picture(optimal)
         figure = style.figure(*size)

@@ -10,7 +10,7 @@ from ..spaces.states import KnownStates
 from ..support.generators import reseed
 from .env_results import checked_reward
 from .rollouts import Points, Trajectories
-from .sampler import Discount, RolloutPolicy, Tally
+from .sampler import CallCounter, Discount, RolloutPolicy
 from .stepped import Step, SteppedSampler, SteppedTrajectories
 
 
@@ -32,11 +32,11 @@ class FunctionSampler(SteppedSampler):
         self,
         simulator: Simulator,
         states: KnownStates,
-        tally: Tally,
+        counter: CallCounter,
         discount: Discount,
         use_masks: bool,
     ) -> None:
-        super().__init__(states, tally, discount)
+        super().__init__(states, counter, discount)
         self._simulator = simulator
         self._use_masks = use_masks
         self._rng = np.random.default_rng(0)
@@ -45,11 +45,11 @@ class FunctionSampler(SteppedSampler):
         self._rng = np.random.default_rng(seed)
 
     def first_step(self, state: int, action: int) -> Step:
-        self.tally.calls += 1
+        self.counter.calls += 1
         return self.call(self.states.key(state), action, self._rng)
 
     def next_step(self, last: Step, policy: RolloutPolicy) -> Step:
-        self.tally.calls += 1
+        self.counter.calls += 1
         return self.call(last.key, policy.at(last.key, last.mask), self._rng)
 
     def trajectories(self, points: Points) -> Trajectories:

@@ -16,11 +16,11 @@ class BatchPolicy(Protocol):
 
 
 class Points(NamedTuple):
-    """States to simulate from, which need no number. `moments` is for copies of an env."""
+    """States to simulate from, which need no number. `saved_envs` is for copies of an env."""
 
     observations: Array
     masks: Bools | None = None
-    moments: Array | None = None
+    saved_envs: Array | None = None
 
     @property
     def size(self) -> int:
@@ -39,9 +39,9 @@ class Points(NamedTuple):
                     for one in many
                 ]
             )
-        moments = [one.moments for one in many if one.moments is not None]
+        saved_envs = [one.saved_envs for one in many if one.saved_envs is not None]
         observations = np.concatenate([one.observations for one in many])
-        return cls(observations, masks, np.concatenate(moments) if moments else None)
+        return cls(observations, masks, np.concatenate(saved_envs) if saved_envs else None)
 
 
 class Trajectories(ABC):

@@ -40,7 +40,7 @@ class SimulatorWarning(UserWarning):
 
 
 @dataclass
-class Tally:
+class CallCounter:
     """The count of simulated transitions, which outlives any one sampler."""
 
     calls: int = 0
@@ -138,9 +138,9 @@ class Sampler(ABC):
     is_vectorised = False
     releases_gil = False
 
-    def __init__(self, states: KnownStates, tally: Tally, discount: Discount) -> None:
+    def __init__(self, states: KnownStates, counter: CallCounter, discount: Discount) -> None:
         self.states = states
-        self.tally = tally
+        self.counter = counter
         self.discount = discount
         self.is_on_worker = False
 
@@ -166,7 +166,7 @@ class Sampler(ABC):
 
     @abstractmethod
     def trajectories(self, points: Points) -> Trajectories:
-        """Start a trajectory at each point. The caller counts their steps in the tally."""
+        """Start a trajectory at each point. The caller counts their steps in the counter."""
 
     @abstractmethod
     def start_points(self, count: int, rng: np.random.Generator) -> Points | None:
@@ -202,17 +202,17 @@ class Sampler(ABC):
         return nullcontext()
 
     def roll_out_aside(self, policy: RolloutPolicy, state: int, *arguments: Any) -> Rollouts:
-        """Like `roll_out`, but only the tally changes, and isolation is taken care of."""
+        """Like `roll_out`, but only the counter changes, and isolation is taken care of."""
         other = self.for_worker(state)
         with other.isolated():
             rollouts = other.roll_out(policy, state, *arguments)
-        self.tally.calls += other.tally.calls
+        self.counter.calls += other.counter.calls
         return rollouts
 
     def for_worker(self, state: int) -> Self:
         """Return a sampler that rolls out from `state`, and changes nothing that is shared."""
         other = copy.copy(self)
-        other.tally = Tally()
+        other.counter = CallCounter()
         other.is_on_worker = True
         other.unshare(state)
         return other

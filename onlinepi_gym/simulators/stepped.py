@@ -10,7 +10,16 @@ import numpy as np
 from ..spaces.states import KnownStates
 from ..support.types import Array, Bools, Env, Floats, Ints
 from .rollouts import Points, Trajectories
-from .sampler import ENDED, UNKNOWN, Discount, Horizon, RolloutPolicy, Rollouts, Sampler, Tally
+from .sampler import (
+    ENDED,
+    UNKNOWN,
+    CallCounter,
+    Discount,
+    Horizon,
+    RolloutPolicy,
+    Rollouts,
+    Sampler,
+)
 
 _KEPT_STARTS = 256
 
@@ -65,8 +74,8 @@ class SteppedTrajectories(Trajectories):
 class SteppedSampler(Sampler):
     """Simulates one trajectory at a time. A step is None if the env cannot take it."""
 
-    def __init__(self, states: KnownStates, tally: Tally, discount: Discount) -> None:
-        super().__init__(states, tally, discount)
+    def __init__(self, states: KnownStates, counter: CallCounter, discount: Discount) -> None:
+        super().__init__(states, counter, discount)
         self.starts: deque[Points] = deque(maxlen=_KEPT_STARTS)
 
     def visit(self, state: int, env: Env | None, elapsed: int | None) -> None:
@@ -84,7 +93,7 @@ class SteppedSampler(Sampler):
 
     @abstractmethod
     def first_step(self, state: int, action: int) -> Step | None:
-        """Start a trajectory at a known state. Every step is counted in the tally."""
+        """Start a trajectory at a known state. Every step is counted in the counter."""
 
     @abstractmethod
     def next_step(self, last: Step, policy: RolloutPolicy) -> Step | None:

@@ -10,7 +10,16 @@ from ..spaces.observations import Coder, DiscreteCoder, PartsCoder
 from ..spaces.states import KnownStates
 from ..support.types import Array, Bools, Floats, Ints
 from .rollouts import GroupHorizon, Points, Trajectories, roll_out_groups
-from .sampler import ENDED, UNKNOWN, Discount, Horizon, RolloutPolicy, Rollouts, Sampler, Tally
+from .sampler import (
+    ENDED,
+    UNKNOWN,
+    CallCounter,
+    Discount,
+    Horizon,
+    RolloutPolicy,
+    Rollouts,
+    Sampler,
+)
 
 
 class TimedSystem:
@@ -69,11 +78,11 @@ class SystemSampler(Sampler):
         self,
         system: System | TimedSystem,
         states: KnownStates,
-        tally: Tally,
+        counter: CallCounter,
         discount: Discount,
         use_masks: bool,
     ) -> None:
-        super().__init__(states, tally, discount)
+        super().__init__(states, counter, discount)
         self.system = system
         self._use_masks = use_masks
 
@@ -104,7 +113,7 @@ class SystemSampler(Sampler):
         rng = np.random.default_rng(seed)
         rows["reward"], discounts = trajectories.step(rows["action"], np.arange(count), count, rng)
         rows["discount"] = self.discount.gamma
-        self.tally.calls += count
+        self.counter.calls += count
         masks = trajectories.masks
         for i, key in enumerate(states.coder.keys(trajectories.observations)):
             mask = None if masks is None else masks[i]
@@ -133,7 +142,7 @@ class SystemSampler(Sampler):
             GroupHorizon(horizon.steps, terminal_values=None if value is None else terminal_values),
             np.random.default_rng(seed),
         )
-        self.tally.calls += found.calls
+        self.counter.calls += found.calls
         out = Rollouts.empty(len(actions), count)
         out.returns[:] = found.totals.reshape(count, -1).T
         out.merged[:] = found.is_merged.reshape(count, -1).T

@@ -13,7 +13,16 @@ from ..support.types import Array, Floats, Ints
 from . import rollout_kernels
 from .rollout_kernels import LANE, LANES, MARK, OUTCOME, Plan, discount_of
 from .rollouts import Points, Trajectories
-from .sampler import ENDED, TRANSITION, Discount, Horizon, RolloutPolicy, Rollouts, Sampler, Tally
+from .sampler import (
+    ENDED,
+    TRANSITION,
+    CallCounter,
+    Discount,
+    Horizon,
+    RolloutPolicy,
+    Rollouts,
+    Sampler,
+)
 
 
 class TableSampler(Sampler):
@@ -24,9 +33,9 @@ class TableSampler(Sampler):
     releases_gil = True
 
     def __init__(
-        self, model: FiniteMDP, states: KnownStates, tally: Tally, discount: Discount
+        self, model: FiniteMDP, states: KnownStates, counter: CallCounter, discount: Discount
     ) -> None:
-        super().__init__(states, tally, discount)
+        super().__init__(states, counter, discount)
         self._table = sparse_form(model).table
         self._starts = sparse_form(model).starts
         self._n_actions = model.n_actions
@@ -41,7 +50,7 @@ class TableSampler(Sampler):
 
     def sample(self, batch: Array, count: int, seed: int, max_steps: int = 1) -> None:
         _sample(self._table, self._n_actions, self.discount.gamma, batch, count)
-        self.tally.calls += count
+        self.counter.calls += count
 
     def roll_out(
         self,
@@ -60,7 +69,7 @@ class TableSampler(Sampler):
         plan = Plan(self._n_actions, state, horizon.steps, horizon.min_discount, seed, may_merge)
         out = Rollouts.empty(len(actions), count)
         chain = (self._table.offsets, self._outcomes(), policy.controls)
-        self.tally.calls += rollout_kernels.roll_out(
+        self.counter.calls += rollout_kernels.roll_out(
             *chain, plan, actions, self._lanes, self._marks, out
         )
         if horizon.terminal_value is not None:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from . import twister
+from . import mersenne_twister
 
 _PCG_MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 _KINDS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
@@ -45,8 +45,8 @@ def stand_in(generator: Any) -> Any:
 def get_state(generator: Any) -> Any:
     if isinstance(generator, random.Random):
         return generator.getstate()
-    if twister.is_twister(generator):
-        return twister.get_state(generator)
+    if mersenne_twister.is_twister(generator):
+        return mersenne_twister.get_state(generator)
     if isinstance(generator, np.random.Generator):
         return generator.bit_generator.state
     if isinstance(generator, np.random.BitGenerator):
@@ -69,8 +69,8 @@ def set_state(generator: Any, state: Any) -> None:
         generator.state = state
     elif isinstance(generator, random.Random):
         generator.setstate(state)
-    elif isinstance(state, twister.TwisterState):
-        twister.set_state(generator, state)
+    elif isinstance(state, mersenne_twister.TwisterState):
+        mersenne_twister.set_state(generator, state)
     else:
         generator.set_state(state)
 

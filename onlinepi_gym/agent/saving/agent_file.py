@@ -49,7 +49,7 @@ def save(given: PathLike | IO[bytes], loop: Loop, episode: Episode, num_timestep
         "num_timesteps": num_timesteps,
         "steps": policy.step,
         "n_switches": policy.n_switches,
-        "simulator_calls": problem.tally.calls,
+        "simulator_calls": problem.counter.calls,
         "rng": loop.context.rng.bit_generator.state,
         "history": list(policy.history),
         "has_switches": policy.has_switches,
@@ -181,7 +181,7 @@ def _read_problem(
     problem.distrust = str(header["distrust"]) if header["distrust"] else None
     if problem.saved_digest and not states.is_listed:
         raise ValueError("there is a table, but its states are not listed")
-    problem.tally.calls = whole_number("simulator_calls", header["simulator_calls"])
+    problem.counter.calls = whole_number("simulator_calls", header["simulator_calls"])
     problem.visits.from_arrays(arrays, states.count)
     if header["version"] > 1:
         problem.hidden.from_json(header["hidden_state"])

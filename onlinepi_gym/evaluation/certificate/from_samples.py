@@ -154,7 +154,7 @@ def _with_comparison(certificate: AgentCertificate, loop: Loop) -> AgentCertific
     if sampler is None or not (matters and settings.update_policy):
         return certificate
     least, most = _STEPPED_TRANSITIONS
-    budget = min(max(sampler.tally.calls // 5, least), most)
+    budget = min(max(sampler.counter.calls // 5, least), most)
     if sampler.is_vectorised and policy.is_quick and policy.base.is_quick:
         budget = _VECTORISED_TRANSITIONS
     with sampler.isolated():

@@ -11,7 +11,7 @@ from ...mdp.base import sparse_form
 from ...mdp.grid import Grid
 from ...mdp.model import FiniteMDP
 from ...support.types import Floats, Ints
-from .frames import MAX_SHOWN_STATES, Story, board_of
+from .frames import MAX_SHOWN_STATES, PageData, board_of
 
 ENDED = "(ended)"
 MAX_FOLLOWED = 150
@@ -35,17 +35,17 @@ class TableBoard:
             f" Of {self.mdp.n_states:,} states, the {len(self.shown)} nearest the start are shown."
         )
 
-    def view(self, story: Story, policy: Ints, values: Floats, q_factors: Floats) -> int:
+    def view(self, page_data: PageData, policy: Ints, values: Floats, q_factors: Floats) -> int:
         mdp, terminal = self.mdp, sparse_form(self.mdp).terminal
         entries = []
         for x in self.shown:
             if terminal[x]:
-                entries.append(story.entry(ENDED, 0.0, {}))
+                entries.append(page_data.entry(ENDED, 0.0, {}))
                 continue
             allowed = np.flatnonzero(mdp.action_mask[x]).tolist()
             by_name = {mdp.action_labels[u]: q_factors.item(x, u) for u in allowed}
-            entries.append(story.entry(mdp.action_labels[policy[x]], values[x], by_name))
-        return story.add_view(entries)
+            entries.append(page_data.entry(mdp.action_labels[policy[x]], values[x], by_name))
+        return page_data.add_view(entries)
 
     def to_json(self) -> dict[str, Any]:
         return board_of(self.labels, self._grid, self.mdp.action_labels)
@@ -84,13 +84,13 @@ class KnownStatesBoard:
             self.place_of[label] = len(self._keys)
             self._keys.append(key)
 
-    def view(self, story: Story) -> int:
+    def view(self, page_data: PageData) -> int:
         states = self._loop.problem.states
         is_small = states.count <= MAX_FOLLOWED
         if is_small and not self._loop.settings.declared_q_factors.fits_policy:
             for state in range(states.count):
                 self.follow(states.key(state))
-        return story.add_view([self._entry(story, key) for key in self._keys])
+        return page_data.add_view([self._entry(page_data, key) for key in self._keys])
 
     def to_json(self) -> dict[str, Any]:
         """Lay the states out in the order of their labels, and not in that of their meeting."""
@@ -102,7 +102,7 @@ class KnownStatesBoard:
             name: [board[name][rank] for rank in ranks] for name in ("labels", "places")
         }
 
-    def _entry(self, story: Story, key: Hashable) -> list[Any] | None:
+    def _entry(self, page_data: PageData, key: Hashable) -> list[Any] | None:
         loop, states = self._loop, self._loop.problem.states
         state = states.find(key)
         if state is None:  # An agent with a fitted policy forgets states.
@@ -111,4 +111,4 @@ class KnownStatesBoard:
         estimate = loop.estimator.read(state, loop.compared_actions(state))
         names = states.actions.labels(estimate.actions)
         by_name = dict(zip(names, estimate.values.tolist(), strict=True))
-        return story.entry(control, by_name.get(control, math.nan), by_name)
+        return page_data.entry(control, by_name.get(control, math.nan), by_name)

@@ -31,7 +31,7 @@ class Frame:
     title, notes
         What step this is, and sentences on what happened at it.
     view
-        The place in `Story.views` of the policy, values and Q-factors.
+        The place in `PageData.views` of the policy, values and Q-factors.
     current, switched
         The state that the run is at, and those whose action has just changed.
     estimates
@@ -50,7 +50,7 @@ class Frame:
     paths: list[dict[str, Any]] = field(default_factory=list)
 
 
-class Story:
+class PageData:
     """Collects the frames. All amounts are shown as costs if `in_costs`.
 
     Attributes

@@ -12,7 +12,7 @@ from ...support.types import PathLike
 from .. import pages
 from ..subjects import model_and_grid
 from .recorder import Recorder
-from .solving import story_of_method
+from .solving import frames_of_method
 
 _DEFAULT_STEPS = 30
 
@@ -64,20 +64,20 @@ def step_through(
         recorder = Recorder(source, steps)
         with recorder.recording():
             source.learn(steps, recorder.after_step, reset_num_timesteps=False)
-        story = recorder.to_json()
+        page_data = recorder.to_json()
     elif steps is not None:
         raise ValueError(
             f"steps is for an agent, and is {steps!r}. For a model, name the method, as in "
             "method='value_iteration'."
         )
     else:
-        story = story_of_method(*model_and_grid(source), method or "policy_iteration", start)
-    return Walkthrough(pages.page("Step by step", widget(story), shows_title=False))
+        page_data = frames_of_method(*model_and_grid(source), method or "policy_iteration", start)
+    return Walkthrough(pages.page("Step by step", widget(page_data), shows_title=False))
 
 
-def widget(story: dict[str, Any]) -> str:
+def widget(page_data: dict[str, Any]) -> str:
     """Return the HTML of the slider and all that goes with it."""
-    data = json.dumps(story, separators=(",", ":"), allow_nan=False)
+    data = json.dumps(page_data, separators=(",", ":"), allow_nan=False)
     data = data.replace("<", "\\u003c")  # So that no label can end the script element.
     style, markup, script = (
         resources.files(__package__).joinpath(f"widget.{kind}").read_text(encoding="utf-8")

@@ -19,7 +19,7 @@ from ...support.markup import printable
 from ..schedule import spread_steps
 from ..subjects import labels_of
 from .boards import MAX_FOLLOWED, KnownStatesBoard, TableBoard
-from .frames import MAX_NOTES, Frame, Story, most_frames, text
+from .frames import MAX_NOTES, Frame, PageData, most_frames, text
 from .paths import draw_paths
 
 _MAX_EVALUATED = 50_000  # A larger table is shown as if there were none.
@@ -58,7 +58,7 @@ class Recorder:
         if not loop.settings.update_policy:
             about += _ABOUT_ROLLOUT
         about = worded(about, labels.in_costs) + self._board.note
-        self._story = Story(labels.in_costs, about, q_title)
+        self._page_data = PageData(labels.in_costs, about, q_title)
         shown = spread_steps(steps, most_frames(n_shown, loop.context.n_actions))
         self._due = [loop.policy.step + step for step in reversed(shown[1:])]
         self._tracing = ExitStack()
@@ -67,8 +67,8 @@ class Recorder:
         self._n_fits = len(agent.fits)
         self._viewed: tuple[bytes, int] = (b"", 0)
         first = Frame(f"Before step {loop.policy.step:,}", self._view())
-        if self._story.views[first.view]:  # A new agent with no table knows no state yet.
-            self._story.frames.append(first)
+        if self._page_data.views[first.view]:  # A new agent with no table knows no state yet.
+            self._page_data.frames.append(first)
 
     @contextmanager
     def recording(self) -> Iterator[None]:
@@ -86,7 +86,7 @@ class Recorder:
         self._trace_if_due()
 
     def to_json(self) -> dict[str, Any]:
-        return self._story.to_json(self._board.to_json())
+        return self._page_data.to_json(self._board.to_json())
 
     def _trace_if_due(self) -> None:
         """Start to trace if the coming step gets a frame. A vector env takes several at once."""
@@ -111,21 +111,21 @@ class Recorder:
         for action, value in islice(visit.q_factors.items(), _MAX_ESTIMATES):
             error = visit.errors[action]
             shown_error = float(f"{error:.2g}") if 0 < error < math.inf else None
-            frame.estimates[text(action)] = [self._story.amount(value), shown_error]
+            frame.estimates[text(action)] = [self._page_data.amount(value), shown_error]
         if loop.settings.declared_q_factors.needs_simulator or not loop.settings.update_policy:
             frame.paths = self._paths(state, visit)
-        self._story.frames.append(frame)
+        self._page_data.frames.append(frame)
 
     def _view(self) -> int:
         board = self._board
         if isinstance(board, KnownStatesBoard):
-            return board.view(self._story)
+            return board.view(self._page_data)
         mdp, policy = board.mdp, self._loop.policy.everywhere(board.mdp.action_mask)
         if policy.tobytes() != self._viewed[0]:
             values = evaluate(mdp, policy)
             with np.errstate(invalid="ignore"):  # With γ = 1, inf and −inf may meet.
                 q = q_factors(ordinary(mdp), values)
-            self._viewed = policy.tobytes(), board.view(self._story, policy, values, q)
+            self._viewed = policy.tobytes(), board.view(self._page_data, policy, values, q)
         return self._viewed[1]
 
     def _place(self, observation: Any) -> int | None:
@@ -172,7 +172,7 @@ class Recorder:
             {
                 "action": text(self._labels.of_action(path.action)),
                 "states": list(map(self._place, path.observations)),
-                "totals": list(map(self._story.amount, path.totals)),
+                "totals": list(map(self._page_data.amount, path.totals)),
             }
             for path in draw_paths(self._loop, state, actions)
         ]

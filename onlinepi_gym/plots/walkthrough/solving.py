@@ -16,7 +16,7 @@ from ...mdp.model import FiniteMDP
 from ...mdp.transforms import ordinary
 from ..schedule import spread_steps
 from .boards import TableBoard
-from .frames import MAX_NOTES, Frame, Story, most_frames, text
+from .frames import MAX_NOTES, Frame, PageData, most_frames, text
 
 MAX_ITERATIONS = 2_000
 
@@ -34,7 +34,7 @@ _ABOUT_STAGES = (
 )
 
 
-def story_of_method(mdp: FiniteMDP, grid: Grid | None, method: str, start: Any) -> dict[str, Any]:
+def frames_of_method(mdp: FiniteMDP, grid: Grid | None, method: str, start: Any) -> dict[str, Any]:
     """Show the textbook's iterates. They are computed twice, as the first pass counts them."""
     count = sum(1 for _ in islice(iterates(mdp, method, start), MAX_ITERATIONS))
     name = method.replace("_", " ").replace("gauss seidel", "Gauss-Seidel iteration")
@@ -45,10 +45,10 @@ def story_of_method(mdp: FiniteMDP, grid: Grid | None, method: str, start: Any) 
     if count == MAX_ITERATIONS:
         about += f" It was stopped after {count:,} iterations."
     titles = (f"{name}, iterate {number:,} of {count:,}" for number in range(1, count + 1))
-    return _story(mdp, grid, about, count, zip(titles, iterates(mdp, method, start), strict=False))
+    return _frames(mdp, grid, about, count, zip(titles, iterates(mdp, method, start), strict=False))
 
 
-def story_of_stages(
+def frames_of_stages(
     mdp: FiniteMDP, grid: Grid | None, solution: FiniteHorizonSolution
 ) -> dict[str, Any]:
     horizon = len(solution.policy)
@@ -59,24 +59,24 @@ def story_of_stages(
             title = f"Steps left: {horizon - time:,} of {horizon:,}"
             yield title, Iterate(solution.values[time], solution.policy[time], q)
 
-    return _story(mdp, grid, _ABOUT_STAGES, horizon, stages())
+    return _frames(mdp, grid, _ABOUT_STAGES, horizon, stages())
 
 
-def _story(
+def _frames(
     mdp: FiniteMDP, grid: Grid | None, about: str, count: int, steps: Iterable[tuple[str, Iterate]]
 ) -> dict[str, Any]:
     board = TableBoard(mdp, grid)
-    story = Story(mdp.in_costs, worded(about, mdp.in_costs) + board.note, "Q-factor")
+    page_data = PageData(mdp.in_costs, worded(about, mdp.in_costs) + board.note, "Q-factor")
     kept = set(spread_steps(count - 1, most_frames(mdp.n_states, mdp.n_actions)))
     before = None
     for number, (title, iterate) in enumerate(steps):
         if number in kept:
-            view = board.view(story, iterate.policy, iterate.values, iterate.q_factors)
-            story.frames.append(Frame(title, view))
+            view = board.view(page_data, iterate.policy, iterate.values, iterate.q_factors)
+            page_data.frames.append(Frame(title, view))
             if before is not None:
-                _describe_changes(story.frames[-1], board, before, iterate)
+                _describe_changes(page_data.frames[-1], board, before, iterate)
             before = iterate
-    return story.to_json(board.to_json())
+    return page_data.to_json(board.to_json())
 
 
 def _describe_changes(frame: Frame, board: TableBoard, before: Iterate, now: Iterate) -> None:

@@ -50,12 +50,12 @@ class Trial:
         One that looks worse than that from the start states is never adopted.
         """
         gains, values = np.zeros(0), np.zeros(0)
-        calls_before = self.sampler.tally.calls
+        calls_before = self.sampler.counter.calls
         while True:
             new, old = self._returns((fit, current), len(gains) or self._first_count)
             gains, values = np.r_[gains, new - old], np.r_[values, old]
             gain, radius = float(gains.mean()), margin(gains, CONFIDENCE)
-            spent = self.sampler.tally.calls - calls_before
+            spent = self.sampler.counter.calls - calls_before
             if abs(gain) >= radius or 2 * spent > budget or len(gains) > _MAX_PAIRS:
                 break
         allowed_loss = MARGIN * abs(values.mean())
@@ -71,5 +71,5 @@ class Trial:
         found, calls = paired_returns(
             self.sampler, policies, points, self.steps, seed, self.workers
         )
-        self.sampler.tally.calls += calls
+        self.sampler.counter.calls += calls
         return found

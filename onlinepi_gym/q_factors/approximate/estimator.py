@@ -151,8 +151,8 @@ class ApproximateEstimator(Estimator):
             "estimates": np.array([row[2:] for row in rows], float).reshape(-1, 2),
         }
         if self._recent:
-            observations, masks, moments = Points.join(self._recent)
-            if moments is None and observations.dtype.kind in "biuf":
+            observations, masks, saved_envs = Points.join(self._recent)
+            if saved_envs is None and observations.dtype.kind in "biuf":
                 arrays["recent"] = observations
                 arrays |= {} if masks is None else {"recent_masks": masks}
         return arrays
@@ -230,7 +230,7 @@ class ApproximateEstimator(Estimator):
         return result, [column_of[action] for action in actions.tolist()]
 
     def _account_for(self, sampler: Sampler, result: RaceResult) -> None:
-        sampler.tally.calls += result.calls
+        sampler.counter.calls += result.calls
         self._calls_since_fit += result.calls
         self._is_stochastic = self._is_stochastic or result.is_stochastic
 
@@ -300,10 +300,10 @@ class ApproximateEstimator(Estimator):
         if verdict.is_adopted:
             budget = int(constants.CURVE_SHARE * self._calls_since_fit)
             against_base, calls = compare_with_base(policy.base, candidate, sampler, budget, 0)
-            sampler.tally.calls += calls
+            sampler.counter.calls += calls
             policy.adopt(candidate)
             self._estimates = {}
-        policy.fits.append(Fit(policy.step, sampler.tally.calls, *verdict, against_base))
+        policy.fits.append(Fit(policy.step, sampler.counter.calls, *verdict, against_base))
 
 
 def _saved_q_factors(arrays: Arrays, prefix: str, count: int, n_actions: int) -> Floats:

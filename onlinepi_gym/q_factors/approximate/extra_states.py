@@ -44,7 +44,7 @@ def walk(
             _, discounts = trajectories.step(
                 trajectories.choose(walker), running, len(running), rng
             )
-            sampler.tally.calls += len(running)
+            sampler.counter.calls += len(running)
             if not discounts.any():
                 break
             trajectories.keep(np.flatnonzero(discounts))

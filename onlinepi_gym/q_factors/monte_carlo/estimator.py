@@ -141,7 +141,7 @@ class _MonteCarloEstimator(Estimator):
         results = run_jobs(jobs, workers, sampler.releases_gil)
         for state, result in zip(states, results, strict=True):
             self._keep(state, result)
-            sampler.tally.calls += result.calls
+            sampler.counter.calls += result.calls
         if not sampler.states.is_listed and not sampler.releases_gil:
             sampled_successors(context, states)  # Workers report no states, so discover them here.
         return True
@@ -155,7 +155,7 @@ class _MonteCarloEstimator(Estimator):
         actions_run = evidence.with_control(actions)
         horizon, count = self._horizon(sampler, never), self._settings.rollouts
         rollouts = sampler.roll_out_aside(
-            context.current_policy, state, actions_run, count, horizon, sampler.tally.calls
+            context.current_policy, state, actions_run, count, horizon, sampler.counter.calls
         )
         evidence.add(actions_run, rollouts, self._bias)
         return evidence.estimate(actions)

@@ -55,7 +55,7 @@ class VisitJob(NamedTuple):
             if self.horizon.is_late():
                 break
         return VisitResult(
-            evidence, sorted(reached - {ENDED, UNKNOWN, self.state}), self.sampler.tally.calls
+            evidence, sorted(reached - {ENDED, UNKNOWN, self.state}), self.sampler.counter.calls
         )
 
 
@@ -68,11 +68,11 @@ def run_jobs(jobs: list[VisitJob], workers: int, in_threads: bool) -> list[Visit
             return list(threads.map(VisitJob.run, jobs))
     import joblib
 
-    parcels = [pack(job) for job in jobs]
+    pickles = [pack(job) for job in jobs]
     backend, _ = joblib.parallel.get_active_backend()
     if hasattr(backend, "client"):  # Dask. If it has one thread, joblib would not use it.
-        return list(backend.client.gather(backend.client.map(_run_packed, parcels, pure=False)))
-    return list(joblib.Parallel(workers)(map(joblib.delayed(_run_packed), parcels)))
+        return list(backend.client.gather(backend.client.map(_run_packed, pickles, pure=False)))
+    return list(joblib.Parallel(workers)(map(joblib.delayed(_run_packed), pickles)))
 
 
 def _run_isolated(job: VisitJob) -> VisitResult:
@@ -80,6 +80,6 @@ def _run_isolated(job: VisitJob) -> VisitResult:
         return job.run()
 
 
-def _run_packed(parcel: bytes) -> VisitResult:
+def _run_packed(pickled: bytes) -> VisitResult:
     with _GLOBAL_GENERATORS:
-        return _run_isolated(pickle.loads(parcel))
+        return _run_isolated(pickle.loads(pickled))

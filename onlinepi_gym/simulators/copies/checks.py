@@ -14,8 +14,8 @@ from ...support.wrappers import is_harmless, layers
 from ..hidden_state import HiddenState
 from ..sampler import SimulatorWarning
 from ..stepped import Step
-from .copies import ADVICE, Copy, CopyError, EnvCopies, Moment, take_snapshot
-from .roles import has_own_pickling
+from .copies import ADVICE, Copy, CopyError, EnvCopies, SavedEnv, take_snapshot
+from .copy_rules import has_own_pickling
 from .snapshots import Snapshot, restore
 from .stand_ins import StandIns
 
@@ -64,13 +64,13 @@ class MovementCheck:
 
 
 class HiddenStateTest:
-    """Steps two moments that have one observation, with the same action and random numbers."""
+    """Steps two saved envs that have one observation, with the same action and random numbers."""
 
     def __init__(self, hidden: HiddenState) -> None:
         self._hidden = hidden
         self._chances = 0
 
-    def is_due(self, earlier: Moment, now: Moment) -> bool:
+    def is_due(self, earlier: SavedEnv, now: SavedEnv) -> bool:
         """Spend a few transitions on this, and fewer once many tests have been made."""
         if self._hidden.is_coarse or earlier.steps_left <= 0:
             return False
@@ -79,7 +79,7 @@ class HiddenStateTest:
         self._chances += 1
         return self._chances % (4 if self._chances < 400 else 32) == 0
 
-    def __call__(self, copies: EnvCopies, key: Hashable, earlier: Moment, now: Moment) -> None:
+    def __call__(self, copies: EnvCopies, key: Hashable, earlier: SavedEnv, now: SavedEnv) -> None:
         seed = self._chances
         action = copies.random_action(now.mask, np.random.default_rng(seed))
         if copies.states.actions.permitted(action, earlier.mask) != action:
@@ -117,17 +117,17 @@ def check_attributes(copies: EnvCopies, env: Env, snapshot: Snapshot) -> None:
                 raise CopyError(f"a copy of {type(layer).__name__} loses the attribute {name!r}")
 
 
-def check_replay(copies: EnvCopies, moment: Moment) -> None:
+def check_replay(copies: EnvCopies, saved: SavedEnv) -> None:
     """Check that a copy of a copy behaves like it, given the same actions and draws."""
     before = {
         name: fingerprint(variable.read()) for name, variable in copies.outside.variables.items()
     }
     for trial in range(_TRIALS):
-        copy = copies.make(moment)
-        reached = _random_walk(copies, copy, 2 * trial, moment.mask, trial + 1)[-1]
+        copy = copies.make(saved)
+        reached = _random_walk(copies, copy, 2 * trial, saved.mask, trial + 1)[-1]
         if reached.key is None or copy.is_past_the_end:
             continue
-        midway = copies.moment(copy, reached.mask)
+        midway = copies.save(copy, reached.mask)
         walk = (2 * trial + 1, reached.mask, _TRIAL_STEPS)
         original = fingerprint(_random_walk(copies, copy, *walk))
         replays = set()
@@ -160,7 +160,7 @@ def _random_walk(
     steps = []
     for _ in range(length):
         step = copies.step(copy, copies.random_action(mask, rng))
-        copies.tally.calls += 1
+        copies.counter.calls += 1
         steps.append(step)
         if step.key is None or copy.is_past_the_end:
             break

@@ -16,7 +16,7 @@ from ...support.outside import Outside
 from ...support.types import Bools, Env
 from ...support.wrappers import is_harmless, layers
 from ..env_results import checked_step
-from ..sampler import Discount, Tally
+from ..sampler import CallCounter, Discount
 from ..stepped import Step
 from .snapshots import Snapshot, restore, take
 from .stand_ins import StandIns
@@ -34,7 +34,7 @@ class CopyError(ValueError):
         return f"The env cannot be copied to simulate it: {self.args[0]}. {ADVICE}"
 
 
-class Moment(NamedTuple):
+class SavedEnv(NamedTuple):
     """A snapshot, with its mask and its place in the episode.
 
     `steps_left` counts the steps until an outer `TimeLimit` truncates, and `elapsed` those since
@@ -77,10 +77,10 @@ class EnvCopies:
     """
 
     def __init__(
-        self, states: KnownStates, tally: Tally, discount: Discount, use_masks: bool
+        self, states: KnownStates, counter: CallCounter, discount: Discount, use_masks: bool
     ) -> None:
         self.states = states
-        self.tally = tally
+        self.counter = counter
         self.stand_ins = StandIns()
         self.outside = Outside()
         self.may_pass_limit = True
@@ -89,7 +89,7 @@ class EnvCopies:
         self._use_masks = use_masks
         self._has_mask_method = False
 
-    def live_moment(self, env: Env, mask: Bools | None, elapsed: int | None) -> Moment:
+    def save_live(self, env: Env, mask: Bools | None, elapsed: int | None) -> SavedEnv:
         """Take a snapshot of the live env."""
         snapshot = take_snapshot(self.stand_ins, env)
         self.outside.search(snapshot.code())
@@ -101,16 +101,20 @@ class EnvCopies:
                 steps_left = min(
                     steps_left, clock["_max_episode_steps"] - (clock["_elapsed_steps"] or 0)
                 )
-        return Moment(snapshot, None if mask is None else mask.copy(), max(steps_left, 1), elapsed)
+        return SavedEnv(
+            snapshot, None if mask is None else mask.copy(), max(steps_left, 1), elapsed
+        )
 
-    def moment(self, copy: Copy, mask: Bools | None) -> Moment:
+    def save(self, copy: Copy, mask: Bools | None) -> SavedEnv:
         """Take a snapshot of a copy."""
-        return Moment(take_snapshot(self.stand_ins, copy.env), mask, copy.steps_left, copy.elapsed)
+        return SavedEnv(
+            take_snapshot(self.stand_ins, copy.env), mask, copy.steps_left, copy.elapsed
+        )
 
-    def make(self, moment: Moment) -> Copy:
-        env = restore(moment.snapshot)
+    def make(self, saved: SavedEnv) -> Copy:
+        env = restore(saved.snapshot)
         method = mask_method(env) if self._has_mask_method else None
-        return Copy(env, method, moment.steps_left, moment.elapsed)
+        return Copy(env, method, saved.steps_left, saved.elapsed)
 
     def can_step(self, copy: Copy) -> bool:
         return not copy.is_truncated and (copy.steps_left > 0 or self.may_pass_limit)
@@ -128,7 +132,7 @@ class EnvCopies:
             return None
 
     def step(self, copy: Copy, action: int) -> Step:
-        """Step a copy. The caller counts that in the tally."""
+        """Step a copy. The caller counts that in the counter."""
         actions = self.states.actions
         observation, reward, terminated, copy.is_truncated, info = checked_step(
             copy.env, actions.action(action)
@@ -148,11 +152,11 @@ class EnvCopies:
             copy.is_truncated = True  # An env need not have a mask after its last step.
         return Step(self.states.coder.key(observation), reward, self._discount.of(info), mask)
 
-    def outcome(self, moment: Moment, action: int, seed: int) -> tuple[Hashable, str]:
+    def outcome(self, saved: SavedEnv, action: int, seed: int) -> tuple[Hashable, str]:
         """Return the key and the rounded reward after one step, for comparison with another."""
         self.reseed(seed)
-        step = self.step(self.make(moment), action)
-        self.tally.calls += 1
+        step = self.step(self.make(saved), action)
+        self.counter.calls += 1
         return step.key, f"{step.reward:.6g}"
 
     def random_action(self, mask: Bools | None, rng: np.random.Generator) -> int:

@@ -15,10 +15,10 @@ from ...support.types import Env
 from ...support.wrappers import layers
 from ..hidden_state import HiddenState
 from ..rollouts import Points, Trajectories
-from ..sampler import ENDED, Discount, RolloutPolicy, Tally
+from ..sampler import ENDED, CallCounter, Discount, RolloutPolicy
 from ..stepped import Step, SteppedSampler
 from . import checks
-from .copies import Copy, EnvCopies, Moment
+from .copies import Copy, EnvCopies, SavedEnv
 from .shared_state import SharedStateWatch
 from .trajectories import CopyTrajectories
 
@@ -31,9 +31,9 @@ _MAX_AGE = 200
 
 
 class _Stored(NamedTuple):
-    """A state's moment, and the number of the real visit that it is or was simulated from."""
+    """A state's saved env, and the number of the real visit that it is or was simulated from."""
 
-    moment: Moment
+    saved: SavedEnv
     visit: int
 
 
@@ -52,14 +52,14 @@ class CopySampler(SteppedSampler):
     def __init__(
         self,
         states: KnownStates,
-        tally: Tally,
+        counter: CallCounter,
         discount: Discount,
         hidden: HiddenState,
         use_masks: bool,
     ) -> None:
-        super().__init__(states, tally, discount)
+        super().__init__(states, counter, discount)
         self._hidden = hidden
-        self._copies = EnvCopies(states, tally, discount, use_masks)
+        self._copies = EnvCopies(states, counter, discount, use_masks)
         self._check_moved = checks.MovementCheck()
         self._hidden_state_test = checks.HiddenStateTest(hidden)
         self._watch: SharedStateWatch | None = SharedStateWatch(self._copies, self._recent)
@@ -72,7 +72,7 @@ class CopySampler(SteppedSampler):
 
     def can_start(self, state: int) -> bool:
         stored = self._stored.get(state)
-        return stored is not None and (self._copies.may_pass_limit or stored.moment.steps_left > 0)
+        return stored is not None and (self._copies.may_pass_limit or stored.saved.steps_left > 0)
 
     def visit(self, state: int, env: Env | None, elapsed: int | None) -> None:
         assert env is not None
@@ -83,27 +83,27 @@ class CopySampler(SteppedSampler):
             copies.stand_ins.shares_table = False
             self._stored = {}
             self._n_bytes = 0
-        moment = copies.live_moment(env, self.states.mask(state), elapsed)
-        self._check_moved(copies, env, state, moment.snapshot)
+        saved = copies.save_live(env, self.states.mask(state), elapsed)
+        self._check_moved(copies, env, state, saved.snapshot)
         if self._visits == 0 or any(map(checks.pickles_itself, layers(env))):
-            checks.check_attributes(copies, env, moment.snapshot)
+            checks.check_attributes(copies, env, saved.snapshot)
         if self._visits == 0:
             with copies.isolated():
-                checks.check_replay(copies, moment)
+                checks.check_replay(copies, saved)
         earlier = self._stored.get(state)
         self._visits += 1
-        self._store(state, _Stored(moment, self._visits))
+        self._store(state, _Stored(saved, self._visits))
         super().visit(state, env, elapsed)
-        if earlier is not None and self._hidden_state_test.is_due(earlier.moment, moment):
+        if earlier is not None and self._hidden_state_test.is_due(earlier.saved, saved):
             with self.isolated():
-                self._hidden_state_test(copies, self.states.key(state), earlier.moment, moment)
+                self._hidden_state_test(copies, self.states.key(state), earlier.saved, saved)
 
     @contextmanager
     def isolated(self) -> Iterator[None]:
         self._is_seeded = False
         if self.is_on_worker:  # A worker's process has generators of its own to find.
             for stored in self._stored.values():
-                self._copies.outside.search(stored.moment.snapshot.code())
+                self._copies.outside.search(stored.saved.snapshot.code())
         with self._watch.watching() if self._watch else nullcontext(), self._copies.isolated():
             yield
 
@@ -114,7 +114,7 @@ class CopySampler(SteppedSampler):
         self._hidden_state_test = checks.HiddenStateTest(self._hidden)
         self._watch = None
         self._copies = shallow_copy(self._copies)
-        self._copies.tally = self.tally
+        self._copies.counter = self.counter
         self._copies.outside = Outside()
         self._copies.used_generators = []
         self._copy = None
@@ -125,31 +125,31 @@ class CopySampler(SteppedSampler):
         self._check_moved = checks.MovementCheck()
 
     def point(self, state: int) -> Points:
-        moments = np.fromiter([self._stored[state].moment], object)
-        return super().point(state)._replace(moments=moments)
+        saved_envs = np.fromiter([self._stored[state].saved], object)
+        return super().point(state)._replace(saved_envs=saved_envs)
 
     def trajectories(self, points: Points) -> Trajectories:
-        def earlier(key: Hashable) -> Moment | None:
+        def earlier(key: Hashable) -> SavedEnv | None:
             stored = self._earlier(key)
-            return None if stored is None else stored.moment
+            return None if stored is None else stored.saved
 
         return CopyTrajectories(self._copies, points, earlier, not self._hidden.is_found)
 
     def first_step(self, state: int, action: int) -> Step | None:
-        moment, self._origin = self._stored[state]
-        self._copy = self._copies.make(moment)
+        saved, self._origin = self._stored[state]
+        self._copy = self._copies.make(saved)
         step = self._step(lambda: action)
-        if step is not None and moment.elapsed is not None:
+        if step is not None and saved.elapsed is not None:
             pair = (self.states.key(state), action)
-            self._hidden.note(pair, moment.elapsed + 1, step.key is None, self._origin)
+            self._hidden.note(pair, saved.elapsed + 1, step.key is None, self._origin)
         return step
 
     def next_step(self, last: Step, policy: RolloutPolicy) -> Step | None:
         step = self._step(lambda: policy.at(last.key, last.mask))
         if step is None and (stored := self._earlier(last.key)) is not None:
-            moment, self._origin = stored
-            self._copy = self._copies.make(moment)
-            step = self._step(lambda: policy.at(last.key, moment.mask))
+            saved, self._origin = stored
+            self._copy = self._copies.make(saved)
+            step = self._step(lambda: policy.at(last.key, saved.mask))
         return step
 
     @property
@@ -175,12 +175,12 @@ class CopySampler(SteppedSampler):
         if not self._copies.can_step(copy):
             return state
         old = self._stored.get(state)
-        if old is not None and (old.moment.steps_left > 0) != (copy.steps_left > 0):
+        if old is not None and (old.saved.steps_left > 0) != (copy.steps_left > 0):
             is_better = copy.steps_left > 0  # One within the time limit is always preferred.
         else:
             is_better = old is None or self._is_due_for_renewal(old)
         if is_better:
-            self._store(state, _Stored(self._copies.moment(copy, step.mask), self._origin))
+            self._store(state, _Stored(self._copies.save(copy, step.mask), self._origin))
         return state
 
     def _is_due_for_renewal(self, old: _Stored) -> bool:
@@ -196,24 +196,24 @@ class CopySampler(SteppedSampler):
         assert self._copy is not None
         step = self._copies.step_if_possible(self._copy, choose)
         if step is not None:
-            self.tally.calls += 1
+            self.counter.calls += 1
         return step
 
     def _earlier(self, key: Hashable) -> _Stored | None:
         """Return what is stored for an observation, if its episode can go on from there."""
         state = self.states.find(key)
         stored = None if state is None else self._stored.get(state)
-        return stored if stored is not None and stored.moment.steps_left > 0 else None
+        return stored if stored is not None and stored.saved.steps_left > 0 else None
 
     def _store(self, state: int, new: _Stored) -> None:
-        n_bytes = self._n_bytes + new.moment.snapshot.n_bytes
+        n_bytes = self._n_bytes + new.saved.snapshot.n_bytes
         if state in self._stored:
-            n_bytes -= self._stored[state].moment.snapshot.n_bytes
+            n_bytes -= self._stored[state].saved.snapshot.n_bytes
         enforce("unpacked_bytes", n_bytes, "The bytes of the env's snapshots")
         self._stored.pop(state, None)
         self._stored[state] = new
         self._n_bytes = n_bytes
 
-    def _recent(self) -> list[Moment]:
-        moments = (stored.moment for stored in reversed(self._stored.values()))
-        return list(islice((one for one in moments if one.steps_left > 0), _REPLAYED_STATES))
+    def _recent(self) -> list[SavedEnv]:
+        saved_envs = (stored.saved for stored in reversed(self._stored.values()))
+        return list(islice((one for one in saved_envs if one.steps_left > 0), _REPLAYED_STATES))

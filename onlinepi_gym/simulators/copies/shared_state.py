@@ -17,11 +17,11 @@ import numpy as np
 
 from ...support.generators import is_generator
 from ...support.outside import Variable
-from .copies import CopyError, EnvCopies, Moment
+from .copies import CopyError, EnvCopies, SavedEnv
 
 _BYTES_A_STEP = 20_000  # A larger variable is compared only at every so many steps.
 _ALWAYS_TESTED = 4  # After so many harmless changes, a variable is compared ever less often.
-_DRAWS = 12  # Of actions, at each moment that is replayed.
+_DRAWS = 12  # Of actions, from each saved env that is replayed.
 _CODE = (type, types.ModuleType, property, staticmethod, classmethod, gym.Space, logging.Logger)
 
 
@@ -33,11 +33,11 @@ class _Watched:
 
 
 class SharedStateWatch:
-    """`moments` returns some recent moments of the env, from which to replay steps."""
+    """`saved_envs` returns some recent ones, from which to replay steps."""
 
-    def __init__(self, copies: EnvCopies, moments: Callable[[], list[Moment]]) -> None:
+    def __init__(self, copies: EnvCopies, saved_envs: Callable[[], list[SavedEnv]]) -> None:
         self._copies = copies
-        self._moments = moments
+        self._saved_envs = saved_envs
         self._watched: dict[str, _Watched] = {}
         self._n_variables = 0
         self._step = 0
@@ -81,23 +81,23 @@ class SharedStateWatch:
     def _matters(self, variable: Variable, old: bytes, new: bytes) -> bool:
         copies, rng = self._copies, np.random.default_rng(0)
 
-        def outcome(value: bytes, moment: Moment, action: int) -> Any:
+        def outcome(value: bytes, saved: SavedEnv, action: int) -> Any:
             variable.write(pickle.loads(value))
-            return copies.outcome(moment, action, seed=action)
+            return copies.outcome(saved, action, seed=action)
 
         with self._leaving_no_trace(), copies.isolated():
-            for moment in self._moments():
-                for action in {copies.random_action(moment.mask, rng) for _ in range(_DRAWS)}:
-                    expected = outcome(old, moment, action)
-                    differs = outcome(new, moment, action) != expected
-                    if differs and outcome(old, moment, action) == expected:
+            for saved in self._saved_envs():
+                for action in {copies.random_action(saved.mask, rng) for _ in range(_DRAWS)}:
+                    expected = outcome(old, saved, action)
+                    differs = outcome(new, saved, action) != expected
+                    if differs and outcome(old, saved, action) == expected:
                         return True
         return False
 
     @contextmanager
     def _leaving_no_trace(self) -> Iterator[None]:
         """Bind the variables to copies for a while, so that even a user's counter stands still."""
-        calls = self._copies.tally.calls
+        calls = self._copies.counter.calls
         originals = [(one.variable, one.variable.read()) for one in self._watched.values()]
         try:
             for variable, value in originals:
@@ -106,7 +106,7 @@ class SharedStateWatch:
                     variable.write(pickle.loads(data))
             yield
         finally:
-            self._copies.tally.calls = calls
+            self._copies.counter.calls = calls
             for variable, value in originals:
                 if variable.read() is not value:
                     variable.write(value)

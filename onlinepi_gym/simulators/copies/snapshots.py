@@ -19,8 +19,8 @@ import gymnasium as gym
 from ...mdp.toy_text import has_table
 from ...support.types import Array, Env
 from ...support.wrappers import is_harmless_class, layers
-from . import roles
-from .roles import Role, role_of
+from . import copy_rules
+from .copy_rules import CopyRule, rule_for
 from .stand_ins import StandIns, silenced
 
 _BYTES_OF_AN_ATTRIBUTE = 40
@@ -98,7 +98,7 @@ def take(env: Env, stand_ins: StandIns) -> Snapshot:
     ]
     kept.append(core)
     objects = _Objects(stand_ins, core)
-    if not all(roles.is_only_attributes(type(layer)) for layer in kept):
+    if not all(copy_rules.is_only_attributes(type(layer)) for layer in kept):
         objects.left_out = {id(one) for one in wrappers} - {id(one) for one in kept}
         return objects.snapshot([], _TablePickler.dumps(env, objects))
 
@@ -141,7 +141,7 @@ def restore(snapshot: Snapshot) -> Env:
     return cast(Env, env)
 
 
-@roles.by_class
+@copy_rules.by_class
 def _is_kept(kind: type, keeps_time_limit: bool) -> bool:
     """Say whether copies need a wrapper of this class."""
     if keeps_time_limit and kind is gym.wrappers.TimeLimit:
@@ -167,7 +167,7 @@ def _sort_attributes(layer: Any, objects: "_Objects", out: _Layer) -> dict[str, 
 def _is_immutable(value: Any) -> bool:
     if type(value) is tuple:
         return all(map(_is_immutable, value))
-    return role_of(type(value)) is Role.IMMUTABLE
+    return rule_for(type(value)) is CopyRule.IMMUTABLE
 
 
 class _Objects:
@@ -205,26 +205,26 @@ class _Objects:
         number = self._numbers.get(id(value))
         if number is not None:
             return number
-        role = role_of(type(value))
-        if role is Role.ARRAY and not value.dtype.hasobject:
+        rule = rule_for(type(value))
+        if rule is CopyRule.ARRAY and not value.dtype.hasobject:
             number = self.add(value, None)
             self._arrays[number] = value.copy("K")
             return number
-        substitute = self._substitute(value, role)
+        substitute = self._substitute(value, rule)
         return None if substitute is NotImplemented else self.add(value, substitute)
 
-    def _substitute(self, value: Any, role: Role) -> Any:
-        if role is Role.SPACE:
+    def _substitute(self, value: Any, rule: CopyRule) -> Any:
+        if rule is CopyRule.SPACE:
             private = self._stand_ins.space(value)
             return NotImplemented if private is None else private
-        if role is Role.SHARED:
+        if rule is CopyRule.SHARED:
             return value
-        if role is Role.GENERATOR:
+        if rule is CopyRule.GENERATOR:
             self._generators.append(value)
             return self._stand_ins.generator(value, len(self._generators))
-        if role is Role.CODE:
-            return roles.shared_code(value)
-        if role is Role.OUTPUT:
+        if rule is CopyRule.CODE:
+            return copy_rules.shared_code(value)
+        if rule is CopyRule.OUTPUT:
             return silenced(value)
         is_table = value is self.table and isinstance(value, dict)
         return self._stand_ins.table(value) if is_table else NotImplemented
@@ -251,10 +251,10 @@ class _Pickler(pickle.Pickler):
             return _object_number, (number,)
         if id(value) in self.objects.left_out:
             return _same, (value.env,)
-        role = role_of(type(value))
-        if role is Role.EZPICKLE:
-            return roles.reduce_by_attributes(value)
-        return roles.reduce_code(value) if role is Role.CODE else NotImplemented
+        rule = rule_for(type(value))
+        if rule is CopyRule.EZPICKLE:
+            return copy_rules.reduce_by_attributes(value)
+        return copy_rules.reduce_code(value) if rule is CopyRule.CODE else NotImplemented
 
 
 class _TablePickler(_Pickler):

@@ -8,11 +8,11 @@ from ...support import generators
 from ...support.types import Ints
 from ..rollouts import BatchPolicy, Points
 from ..stepped import Step, SteppedTrajectories
-from .copies import Copy, EnvCopies, Moment
+from .copies import Copy, EnvCopies, SavedEnv
 
 
 class CopyTrajectories(SteppedTrajectories):
-    """One copy for each trajectory. `earlier` gives a moment to go on from after an episode's end.
+    """One copy for each trajectory. `earlier` gives a saved env to go on from after an end.
 
     Before each step, the generators that the env has been seen to use are set from the group's
     seed. So a group stays in step even if its members draw different amounts.
@@ -22,25 +22,25 @@ class CopyTrajectories(SteppedTrajectories):
         self,
         copies: EnvCopies,
         points: Points,
-        earlier: Callable[[Hashable], Moment | None],
+        earlier: Callable[[Hashable], SavedEnv | None],
         may_merge: bool,
     ) -> None:
         super().__init__(copies.states, points)
-        assert points.moments is not None
+        assert points.saved_envs is not None
         self.may_merge = may_merge
         self._copies = copies
         self._earlier = earlier
-        self._members: list[Copy | None] = [copies.make(moment) for moment in points.moments]
+        self._members: list[Copy | None] = [copies.make(saved) for saved in points.saved_envs]
         self._unused: list[tuple[object, bytes]] | None = None
 
     def choose(self, policy: BatchPolicy) -> Ints:
         members = self._members
         for row, member in enumerate(members):
             if member is not None and not self._copies.can_step(member):
-                moment = self._earlier(self.keys[row])
-                members[row] = None if moment is None else self._copies.make(moment)
-                if moment is not None and moment.mask is not None and self.masks is not None:
-                    self.masks[row] = moment.mask
+                saved = self._earlier(self.keys[row])
+                members[row] = None if saved is None else self._copies.make(saved)
+                if saved is not None and saved.mask is not None and self.masks is not None:
+                    self.masks[row] = saved.mask
         try:
             if None not in members:
                 return super().choose(policy)
@@ -73,12 +73,12 @@ class CopyTrajectories(SteppedTrajectories):
     def points(self, rows: Ints) -> Points:
         members = {row: self._members[row] for row in rows.tolist()}
         usable = {row: one for row, one in members.items() if one and not one.is_past_the_end}
-        moments = (
-            self._copies.moment(one, None if self.masks is None else self.masks[row].copy())
+        saved_envs = (
+            self._copies.save(one, None if self.masks is None else self.masks[row].copy())
             for row, one in usable.items()
         )
         points = super().points(np.array(list(usable), np.int64))
-        return points._replace(moments=np.fromiter(moments, object))
+        return points._replace(saved_envs=np.fromiter(saved_envs, object))
 
     def close(self) -> None:
         for generator, digest in self._unused or ():

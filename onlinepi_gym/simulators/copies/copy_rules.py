@@ -28,7 +28,7 @@ def by_class(function: Function) -> Function:
     return cast(Function, lru_cache(4_096)(function))
 
 
-class Role(Enum):
+class CopyRule(Enum):
     PICKLED = auto()
     IMMUTABLE = auto()
     SHARED = auto()  # Every copy has the object itself.
@@ -41,30 +41,30 @@ class Role(Enum):
 
 
 @by_class
-def role_of(kind: type) -> Role:
+def rule_for(kind: type) -> CopyRule:
     if kind in _IMMUTABLE or issubclass(kind, np.number | np.bool_):
-        return Role.IMMUTABLE
+        return CopyRule.IMMUTABLE
     if issubclass(kind, _SHARED):
-        return Role.SHARED
+        return CopyRule.SHARED
     if kind is np.ndarray:
-        return Role.ARRAY
+        return CopyRule.ARRAY
     if issubclass(kind, (*_CODE, Template)):
-        return Role.CODE
+        return CopyRule.CODE
     if is_generator_class(kind):
-        return Role.GENERATOR
+        return CopyRule.GENERATOR
     if gym.Space in kind.__mro__:
-        return Role.SPACE
+        return CopyRule.SPACE
     if is_output(kind):
-        return Role.OUTPUT
+        return CopyRule.OUTPUT
     rule: object = kind.__getstate__
-    return Role.EZPICKLE if rule is gym.utils.EzPickle.__getstate__ else Role.PICKLED
+    return CopyRule.EZPICKLE if rule is gym.utils.EzPickle.__getstate__ else CopyRule.PICKLED
 
 
 @by_class
 def has_own_pickling(kind: type) -> bool:
     """Say whether a class has rules for pickling, other than `EzPickle`'s, which are ignored."""
     own = (getattr(kind, name, None) is not getattr(object, name, None) for name in _PICKLING)
-    return any(own) and role_of(kind) is not Role.EZPICKLE
+    return any(own) and rule_for(kind) is not CopyRule.EZPICKLE
 
 
 @by_class
