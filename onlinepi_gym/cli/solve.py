@@ -31,7 +31,7 @@ class Outputs(NamedTuple):
 
 
 class _Shown(NamedTuple):
-    """A solution that has been shown. Its table and its page's frames are made only if asked for."""
+    """A solution that has been shown. Its table and its frames are made only if asked for."""
 
     rows: dict[str, str]
     table: Callable[[], PolicyTable]

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from ..agent.saving.older_formats import upgrade_comparison, upgrade_run
 from ..support.checks import whole_number
 from ..support.files import atomic_write, blame_file, check_format, check_size
 
@@ -57,8 +58,8 @@ def write_comparison(folder: Path, settings: dict[str, Any], runs: list[dict[str
 def read_comparison(folder: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     settings = _read(folder / SETTINGS, "comparison")
     with blame_file(folder / SETTINGS, "comparison"):
+        upgrade_comparison(settings)
         listed = settings.pop("runs")
-        settings.setdefault("seconds", None)  # Format 1 has no budget in seconds.
         # A failed run is listed in full, and a finished one by its key.
         runs = [run if isinstance(run, dict) else _read_run(folder, run) for run in listed]
         return settings, runs
@@ -72,10 +73,11 @@ def _read_run(folder: Path, key: str) -> dict[str, Any]:
     with blame_file(path, "run"):
         assert run["key"] == key, "it holds another run"
         assert run["checkpoints"], "it has no checkpoints"
+        upgrade_run(run)
         for row in run["checkpoints"]:
             row |= {name: whole_number(name, row[name]) for name in _COUNTS}
             row |= {name: float(row[name]) for name in _MEASURES}
-            error = row.get("value_error")  # Format 1 has none.
+            error = row["value_error"]
             row["value_error"] = None if error is None else float(error)
         return run | {name: str(run[name]) for name in ("env", "agent", "given")}
 

@@ -109,5 +109,5 @@ class Visits:
 
         self.first = {state: step - 1 for state, step in nonzero("met_at").items()}
         self.last = {state: step - 1 for state, step in nonzero("visited_at").items()}
-        self.starts = Counter(nonzero("starts") if "starts" in arrays else {})
+        self.starts = Counter(nonzero("starts"))
         self._may_be_mid_episode = True

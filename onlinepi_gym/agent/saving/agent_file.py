@@ -29,6 +29,7 @@ from ..parts import (
     holds_code,
     make_part,
 )
+from .older_formats import upgrade_agent
 
 VERSION = 2
 
@@ -95,6 +96,7 @@ def load(given: PathLike | IO[bytes], code: dict[str, Any]) -> tuple[Loop, Episo
         settings = Settings(**agent_arguments(saved | parts))
         if settings.q_factors is AUTO or settings.improvement is AUTO:
             raise ValueError("a part is still to be chosen")
+        upgrade_agent(header, arrays, settings)
         states = _read_states(header, arrays, settings)
         base = BasePolicy(_read_base_policy(header, arrays, states), states.coder, states.actions)
     if "base_policy" in code:
@@ -117,9 +119,7 @@ def load(given: PathLike | IO[bytes], code: dict[str, Any]) -> tuple[Loop, Episo
 
 
 def _read_states(header: dict[str, Any], arrays: Arrays, settings: Settings) -> KnownStates:
-    actions = Actions(
-        header["actions"], header.get("action_dtype", "int64"), settings.splits_actions
-    )
+    actions = Actions(header["actions"], header["action_dtype"], settings.splits_actions)
     states = KnownStates(make_coder(header["observations"]), actions)
     labels = header["states"]
     count = states.coder.description["n"] if labels is None else len(labels)
@@ -160,10 +160,8 @@ def _read_policy(header: dict[str, Any], arrays: Arrays, policy: Policy) -> Poli
         history.append(Switch(operator.index(step), state, old, new, float(gain), cause))
     step = whole_number("steps", header["steps"])
     n_switches = whole_number("n_switches", header["n_switches"])
-    policy.restore(
-        controls, history, step, n_switches, bool(header.get("has_switches", states.count > 0))
-    )
-    for step, calls, is_adopted, gain, margin, values in header.get("fits", ()):
+    policy.restore(controls, history, step, n_switches, bool(header["has_switches"]))
+    for step, calls, is_adopted, gain, margin, values in header["fits"]:
         against_base = None
         if values is not None:
             against_base = PairedValues._make([*map(float, values[:-2]), *map(int, values[-2:])])
@@ -183,6 +181,5 @@ def _read_problem(
         raise ValueError("there is a table, but its states are not listed")
     problem.counter.calls = whole_number("simulator_calls", header["simulator_calls"])
     problem.visits.from_arrays(arrays, states.count)
-    if header["version"] > 1:
-        problem.hidden.from_json(header["hidden_state"])
+    problem.hidden.from_json(header["hidden_state"])
     return problem

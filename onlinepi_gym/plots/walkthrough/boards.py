@@ -13,7 +13,7 @@ from ...mdp.model import FiniteMDP
 from ...support.types import Floats, Ints
 from .frames import MAX_SHOWN_STATES, PageData, board_of
 
-ENDED = "(ended)"
+_NO_ACTION = "(ended)"
 MAX_FOLLOWED = 150
 
 
@@ -40,7 +40,7 @@ class TableBoard:
         entries = []
         for x in self.shown:
             if terminal[x]:
-                entries.append(page_data.entry(ENDED, 0.0, {}))
+                entries.append(page_data.entry(_NO_ACTION, 0.0, {}))
                 continue
             allowed = np.flatnonzero(mdp.action_mask[x]).tolist()
             by_name = {mdp.action_labels[u]: q_factors.item(x, u) for u in allowed}

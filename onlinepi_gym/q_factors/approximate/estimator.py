@@ -35,7 +35,6 @@ from ...support.files import Arrays
 from ...support.types import Array, Bools, Floats, Ints
 from . import constants
 from .adoption import Trial
-from .examples import Examples
 from .extra_states import walk
 from .fitter import Fitter
 from .horizon import AdaptiveHorizon
@@ -158,9 +157,6 @@ class ApproximateEstimator(Estimator):
         return arrays
 
     def from_arrays(self, arrays: Arrays) -> None:
-        if "schedule" not in arrays:
-            self._from_format_1(arrays)
-            return
         self._fitter.from_arrays(arrays)
         schedule = arrays.indices("schedule", 2**62, 4).tolist()
         self._interval, self._last_fit_step, self._calls_since_fit = schedule[:3]
@@ -182,24 +178,6 @@ class ApproximateEstimator(Estimator):
                 masks = arrays.take("recent_masks", np.bool_, *shape)
             points = Points(observations, masks)
             self._recent.extend(points.select([row]) for row in range(points.size))
-
-    def _from_format_1(self, arrays: Arrays) -> None:
-        """It holds the Q-factors at the visited states, and those that it fitted models to."""
-        states = arrays.indices("state", self._states.count).tolist()
-        q = _saved_q_factors(arrays, "", len(states), self._context.n_actions)
-        for state, row in zip(states, q, strict=True):
-            tried = np.flatnonzero(np.isfinite(row))
-            known = {action: (row.item(action), 0.0) for action in tried.tolist()}
-            self._estimates[self._states.key(state)] = known
-        self._is_stochastic = bool(arrays.indices("progress", 2**62, 2)[1])
-        if "inputs" in arrays:
-            inputs = arrays.take("inputs", np.float64, None, None)
-            q = _saved_q_factors(arrays, "fitted_", len(inputs), self._context.n_actions)
-            by_round = np.stack([q, np.full(q.shape, np.nan)], axis=2)
-            base_actions = np.zeros(len(inputs), np.int64)
-            self._fitter.restore_models(
-                Examples(inputs, by_round, base_actions, np.nanmax(q, axis=1))
-            )
 
     def _race(self, sampler: Sampler, finishes_references: bool) -> Race:
         settings = self._settings
@@ -304,8 +282,3 @@ class ApproximateEstimator(Estimator):
             policy.adopt(candidate)
             self._estimates = {}
         policy.fits.append(Fit(policy.step, sampler.counter.calls, *verdict, against_base))
-
-
-def _saved_q_factors(arrays: Arrays, prefix: str, count: int, n_actions: int) -> Floats:
-    is_tried = arrays.take(f"{prefix}is_tried", np.bool_, count, n_actions)
-    return np.where(is_tried, arrays.take(f"{prefix}q", np.float64, count, n_actions), np.nan)

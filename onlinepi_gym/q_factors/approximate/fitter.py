@@ -88,12 +88,6 @@ class Fitter:
         has_failed = len(policy.fits) >= FITS_WITHOUT_BASE
         return has_failed and policy.base.given is not None and policy.base.is_quick
 
-    def restore_models(self, examples: Examples) -> None:
-        """Fit scikit-learn's models again to the examples that format 1 saved."""
-        self._policy.restore_fit(self._scikit_policy(examples))
-        if self._settings.value is not None:
-            self._value = ScikitValue(self._settings.value, examples, self._features)
-
     def to_arrays(self) -> dict[str, Array]:
         """A network is saved as its weights, and a scikit-learn model as its examples."""
         arrays: dict[str, Array] = {}

@@ -9,7 +9,7 @@ from ...support.files import Arrays
 from ...support.growing import grown
 from ...support.jit import kernel
 from ...support.types import Array
-from .counts import LARGEST_REWARD, LEAST_COST, NO_COST_YET, CountModel, link_next_edge
+from .counts import CountModel, link_next_edge
 from .queues import N_QUEUES, NEW, REACHABLE, Queues, is_in, listed, push, push_all
 
 NODE = np.dtype(
@@ -81,12 +81,7 @@ class Pool(NamedTuple):
         for name in _EDGE_FIELDS:
             edges[name] = arrays.take(name, np.float64, n_edges)
         _link_edges(pool.counts, n_edges)
-        if "extremes" in arrays:
-            pool.counts.extremes[:] = arrays.take("extremes", np.float64, 2)
-        else:  # Format 1 has none.
-            costs = -edges["reward"][edges["next"] != ENDED]
-            pool.counts.extremes[LEAST_COST] = costs.min(initial=NO_COST_YET)
-            pool.counts.extremes[LARGEST_REWARD] = np.abs(edges["reward"]).max(initial=0.0)
+        pool.counts.extremes[:] = arrays.take("extremes", np.float64, 2)
         pairs = (edges["state"], edges["action"])
         for records, fields in (pool.counts.pairs, _PAIR_FIELDS), (pool.notes, _NOTE_FIELDS):
             for name, field in fields.items():

@@ -91,8 +91,7 @@ class UpperValues:
     def from_arrays(self, arrays: Arrays) -> None:
         seen = arrays.take("seen", np.float64, 4).tolist()
         self._largest_size, self._best_final, self._best_running, self._steps = seen
-        if "costs" in arrays:  # Format 1 has none.
-            self._costs, self._costly_steps = arrays.take("costs", np.float64, 2).tolist()
+        self._costs, self._costly_steps = arrays.take("costs", np.float64, 2).tolist()
 
 
 @kernel
