@@ -8,7 +8,8 @@ import numpy as np
 
 from ..live.problem import Problem
 from ..mdp.model import FiniteMDP
-from ..simulators.sampler import NEARLY_ONE, Horizon, Sampler
+from ..simulators.rollouts import Horizon
+from ..simulators.sampler import NEARLY_ONE, Sampler
 from ..spaces.observations import DiscreteCoder
 from ..support.checks import whole_number
 from ..support.types import Bools, Floats, Ints
@@ -93,6 +94,11 @@ class Context:
         return self._problem.sampler
 
     @property
+    def deadline(self) -> float | None:
+        """When this step's time budget ends, on the clock of `time.perf_counter`; or None."""
+        return self._problem.deadline
+
+    @property
     def discrete_observations(self) -> range | None:
         """All the observations, if their space is `Discrete`."""
         coder = self._states.coder
@@ -139,10 +145,11 @@ class Context:
         cut = Horizon(whole_number("horizon", horizon, 1))
         if self.sampler is None and self._may_simulate:
             raise ValueError("context.roll_out needs a simulator, and this agent has none.")
-        if self.sampler is None or not self.can_simulate(state):
+        if self.sampler is None or not self.can_simulate(state) or len(actions) == 0:
             return np.full((len(actions), count), np.nan)
         roll_out = self.sampler.roll_out_aside if self._is_aside else self.sampler.roll_out
-        return roll_out(self.current_policy, state, actions, count, cut, self.new_seed()).returns
+        found = roll_out(self.current_policy, state, actions, count, cut, self.new_seed())
+        return found.returns.reshape(count, len(actions)).T.copy()
 
     def new_seed(self) -> int:
         """Draw a seed for a sampler or a kernel."""

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ..simulators.paired import PairedValues
-from ..simulators.rollouts import BatchPolicy
+from ..simulators.trajectories import BatchPolicy
 from ..spaces.observations import DiscreteCoder
 from ..spaces.states import KnownStates
 from ..support.growing import grown

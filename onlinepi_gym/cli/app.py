@@ -40,7 +40,7 @@ Limits = Annotated[
     typer.Option("--limit", metavar="NAME=N", help="Change a limit on the size of inputs."),
 ]
 Traceback = Annotated[bool, typer.Option("--traceback", help="Show the traceback of an error.")]
-Horizon = Annotated[
+HorizonOption = Annotated[
     int | None,
     typer.Option(min=1, help="End each episode after this many steps, with the time in the state."),
 ]
@@ -98,7 +98,7 @@ def run(
         typer.Option(metavar="FILE", help="Write an HTML page that steps through the run."),
     ] = None,
     policy: PolicyFile = None,
-    horizon: Horizon = None,
+    horizon: HorizonOption = None,
     gamma: Gamma = None,
     env_args: EnvArgs = None,
     as_json: AsJson = False,
@@ -136,7 +136,7 @@ def solve(
         typer.Option(metavar="FILE", help="Write an HTML page that steps through the iterates."),
     ] = None,
     policy: PolicyFile = None,
-    horizon: Horizon = None,
+    horizon: HorizonOption = None,
     gamma: Gamma = None,
     env_args: EnvArgs = None,
     as_json: AsJson = False,
@@ -191,7 +191,7 @@ def compare(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
-    horizon: Horizon = None,
+    horizon: HorizonOption = None,
     gamma: Gamma = None,
     env_args: EnvArgs = None,
     as_json: AsJson = False,

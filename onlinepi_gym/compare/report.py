@@ -13,7 +13,7 @@ from .learners.base import NOTHING
 from .statistics import curve, iqm
 from .tables import conditions, legend, tables
 
-Groups = dict[str, dict[str, list[dict[str, Any]]]]  # Finished runs, by env and agent.
+RunsByEnv = dict[str, dict[str, list[dict[str, Any]]]]  # Finished runs, by env and agent.
 # An agent's colour follows from its name alone, and so is the same in every report.
 _COLOURS = {
     "online-pi": style.BLUE,
@@ -31,7 +31,9 @@ _COLOURS = {
 }
 
 
-def draw_curves(settings: dict[str, Any], groups: Groups, env: str, by_time: bool, ax: Any) -> Any:
+def draw_curves(
+    settings: dict[str, Any], groups: RunsByEnv, env: str, by_time: bool, ax: Any
+) -> Any:
     """Draw the interquartile mean of each agent's value, with its interval."""
     ax = style.axes(ax)
     names = list(settings["agents"])
@@ -69,7 +71,7 @@ def body(
     settings: dict[str, Any],
     summary: list[dict[str, Any]],
     failures: list[dict[str, Any]],
-    groups: Groups | None,
+    groups: RunsByEnv | None,
 ) -> str:
     """Return the HTML of the tables and, given the runs, of the curves and settings too."""
     parts = [markup.paragraph(legend(settings, as_text=False))]

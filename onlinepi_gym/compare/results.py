@@ -58,7 +58,7 @@ class Comparison:
         self.settings = settings
         self._runs = runs
         self.failures = [run for run in runs if "error" in run]
-        self._groups: report.Groups = {env: {} for env in settings["envs"]}
+        self._groups: report.RunsByEnv = {env: {} for env in settings["envs"]}
         for run in runs:
             if "error" not in run:
                 self._groups[run["env"]].setdefault(run["agent"], []).append(run)

@@ -7,8 +7,8 @@ from ..dp.average import evaluate_average
 from ..dp.evaluation import evaluate
 from ..mdp.policy_table import PolicyTable, table_of
 from ..simulators.paired import effective_horizon, paired_returns
-from ..simulators.rollouts import Points
 from ..simulators.sampler import Sampler
+from ..simulators.trajectories import Points
 from ..support.types import Floats
 from .view import Labels
 

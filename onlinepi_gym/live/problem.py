@@ -14,7 +14,8 @@ from ..simulators.copies.copies import EnvCopies
 from ..simulators.env_results import checked_reward
 from ..simulators.function import Simulator
 from ..simulators.hidden_state import HiddenState, clock_advice
-from ..simulators.sampler import ENDED, NEARLY_ONE, CallCounter, Discount, Sampler, SimulatorWarning
+from ..simulators.rollouts import ENDED
+from ..simulators.sampler import NEARLY_ONE, CallCounter, Discount, Sampler, SimulatorWarning
 from ..spaces.masks import given_mask
 from ..spaces.states import KnownStates
 from ..support.types import Bools

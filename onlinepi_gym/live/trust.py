@@ -8,7 +8,7 @@ from ..mdp.table import Table
 from ..mdp.toy_text import steps_by_table
 from ..mdp.transforms import restricted, unmasked
 from ..simulators.copies.copies import CopyError, EnvCopies
-from ..simulators.sampler import ENDED
+from ..simulators.rollouts import ENDED
 from ..spaces.masks import mask_method
 from ..spaces.states import KnownStates
 from ..support.jit import kernel

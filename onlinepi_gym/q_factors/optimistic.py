@@ -15,7 +15,7 @@ from ..mdp.base import sparse_form
 from ..mdp.sampling import draw
 from ..mdp.table import Table
 from ..mdp.transforms import largest_discount
-from ..simulators.rollout_kernels import discount_of
+from ..simulators.table_kernel import discount_of
 from ..support.fields import Checked, Positive
 from ..support.files import Arrays
 from ..support.jit import kernel

@@ -9,9 +9,9 @@ from ..spaces.masks import given_mask
 from ..spaces.states import KnownStates
 from ..support.generators import reseed
 from .env_results import checked_reward
-from .rollouts import Points, Trajectories
-from .sampler import CallCounter, Discount, RolloutPolicy
+from .sampler import CallCounter, Discount
 from .stepped import Step, SteppedSampler, SteppedTrajectories
+from .trajectories import Points, Trajectories
 
 
 class Simulator(Protocol):
@@ -41,16 +41,12 @@ class FunctionSampler(SteppedSampler):
         self._use_masks = use_masks
         self._rng = np.random.default_rng(0)
 
-    def reseed(self, seed: int) -> None:
+    def prepare_draws(self, seed: int) -> None:
         self._rng = np.random.default_rng(seed)
 
     def first_step(self, state: int, action: int) -> Step:
         self.counter.calls += 1
         return self.call(self.states.key(state), action, self._rng)
-
-    def next_step(self, last: Step, policy: RolloutPolicy) -> Step:
-        self.counter.calls += 1
-        return self.call(last.key, policy.at(last.key, last.mask), self._rng)
 
     def trajectories(self, points: Points) -> Trajectories:
         return _FunctionTrajectories(self, points)

@@ -9,8 +9,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..support.types import Floats
-from .rollouts import BatchPolicy, Points, follow
+from .rollouts import Horizon, Rollouts, roll_out
 from .sampler import Sampler
+from .trajectories import BatchPolicy, Points
 
 MAX_STEPS = 1_000
 
@@ -73,14 +74,15 @@ def paired_returns(
 ) -> tuple[Floats, int]:
     """Return a row of discounted rewards for each policy, and the number of transitions."""
 
-    def roll_out(job: tuple[BatchPolicy, int]) -> tuple[Floats, int]:
+    def run(job: tuple[BatchPolicy, int]) -> Rollouts:
         policy, first = job
         trajectories = sampler.trajectories(points.select(slice(first, first + sampler.batch_size)))
-        return follow(trajectories, policy, steps, np.random.default_rng([seed, first]))
+        return roll_out(trajectories, policy, Horizon(steps), np.random.default_rng([seed, first]))
 
     jobs = [(one, first) for one in policies for first in range(0, points.size, sampler.batch_size)]
-    totals, calls = zip(*in_threads(roll_out, jobs, workers), strict=True)
-    return np.concatenate(totals).reshape(len(policies), -1), sum(calls)
+    batches = in_threads(run, jobs, workers)
+    returns = np.concatenate([batch.returns for batch in batches])
+    return returns.reshape(len(policies), -1), sum(batch.calls for batch in batches)
 
 
 def compare_with_base(

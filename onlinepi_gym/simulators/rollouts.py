@@ -1,210 +1,202 @@
-"""Many rollouts in lockstep, so that a policy is called once for all of them at each time."""
+"""The rollout engine. It steps all rollouts together, so a policy is called once at each time.
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+`TableSampler.roll_out` does the same in a kernel, and is the only other way to roll out.
+"""
+
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..support.jit import kernel
 from ..support.types import Array, Bools, Floats, Ints
+from .trajectories import STUCK, BatchPolicy, Trajectories
 
-
-class BatchPolicy(Protocol):
-    def choose(self, observations: Array, masks: Bools | None) -> Ints:
-        """Return the number of an allowed action for each of a `Coder`'s stacked observations."""
-
-
-class Points(NamedTuple):
-    """States to simulate from, which need no number. `saved_envs` is for copies of an env."""
-
-    observations: Array
-    masks: Bools | None = None
-    saved_envs: Array | None = None
-
-    @property
-    def size(self) -> int:
-        return len(self.observations)
-
-    def select(self, rows: Any) -> "Points":
-        return Points._make(None if part is None else part[rows] for part in self)
-
-    @classmethod
-    def join(cls, many: Sequence["Points"]) -> "Points":
-        masks = None
-        if width := max(0 if one.masks is None else one.masks.shape[1] for one in many):
-            masks = np.concatenate(
-                [
-                    np.ones((one.size, width), bool) if one.masks is None else one.masks
-                    for one in many
-                ]
-            )
-        saved_envs = [one.saved_envs for one in many if one.saved_envs is not None]
-        observations = np.concatenate([one.observations for one in many])
-        return cls(observations, masks, np.concatenate(saved_envs) if saved_envs else None)
-
-
-class Trajectories(ABC):
-    """Simulated trajectories, which are all stepped together.
-
-    Attributes
-    ----------
-    may_merge
-        Whether two that have the same observation at the same time have the same future.
-    """
-
-    may_merge = True
-
-    def __init__(self, points: Points) -> None:
-        self.observations = points.observations
-        self.masks = points.masks
-
-    @abstractmethod
-    def step(
-        self, actions: Ints, groups: Ints, n_groups: int, rng: np.random.Generator
-    ) -> tuple[Floats, Floats]:
-        """Return the rewards, and the discounts, which are 0 where the trajectory has ended.
-
-        `groups` numbers each one's group, whose members get the same random numbers.
-        """
-
-    def choose(self, policy: BatchPolicy) -> Ints:
-        return policy.choose(self.observations, self.masks)
-
-    def keep(self, rows: Ints) -> None:
-        """Drop all but these trajectories."""
-        self.observations = self.observations.take(rows, axis=0)
-        if self.masks is not None:
-            self.masks = self.masks.take(rows, axis=0)
-
-    def points(self, rows: Ints) -> Points:
-        """Return where these trajectories are, for later simulation."""
-        return Points(self.observations, self.masks).select(rows)
-
-    def close(self) -> None:
-        """Note that no more steps follow."""
-
-
-class Returns(NamedTuple):
-    """What rollouts in groups gave. A group's first rollout is its *reference*.
-
-    Attributes
-    ----------
-    totals
-        Each rollout's discounted reward. Unless the references were run to the end, only the
-        differences within a group are meaningful.
-    is_merged, is_cut
-        Whether it met its reference and so was stopped, and whether the horizon cut it.
-    rewards, lengths
-        The discounted rewards, with a row for each time; and how many steps each rollout took.
-    calls
-        The number of transitions.
-    """
-
-    totals: Floats
-    is_merged: Bools
-    is_cut: Bools
-    rewards: Floats
-    lengths: Ints
-    calls: int
-
-
-class GroupHorizon(NamedTuple):
-    """When rollouts stop. `terminal_values` gives the worth of the observations at a cut."""
-
-    steps: int
-    finishes_references: bool = True
-    terminal_values: Callable[[Array], Floats] | None = None
-
-
-_ROLLOUT = np.dtype(
+ENDED = -1  # The next state of a transition that terminates.
+UNKNOWN = -2  # A next state that could not be simulated, or that has no number.
+_PROGRESS = np.dtype(
     [
-        ("total", "f8"),
-        ("weight", "f8"),  # The discount so far, and 0 once it has ended.
-        ("reference", "i8"),
-        ("n_apart", "i8"),  # For a reference: its group's other rollouts that have not merged.
+        ("total", "f8"),  # Once it has merged, this is its difference from the reference's.
+        ("discount", "f8"),  # The product of its steps' discounts, so 0 once it has terminated.
         ("length", "i8"),
-        ("is_merged", "i8"),
+        ("reference", "i8"),
+        ("n_apart", "i8"),  # For a reference: how many rollouts still need it, itself included.
+        ("is_merged", "i4"),
+        ("is_cut", "i4"),
     ]
 )
+_NO_MERGING = np.zeros((0, 0), np.uint32)
 
 
-def roll_out_groups(
+class Horizon(NamedTuple):
+    """When rollouts stop.
+
+    Attributes
+    ----------
+    steps, min_discount
+        A rollout is *cut* after so many steps, or once its discount has fallen to this.
+    terminal_values
+        Gives the values of the stacked observations where rollouts are cut. None is 0.
+    finishes_references
+        If false, a reference stops once all the others in its group have merged with it. Only
+        the differences between the returns in a group are then meaningful.
+    deadline
+        After this time on `time.perf_counter`, a sampler starts no more groups.
+    """
+
+    steps: int
+    min_discount: float = 0.0
+    terminal_values: Callable[[Array], Floats] | None = None
+    finishes_references: bool = True
+    deadline: float | None = None
+
+    def is_late(self) -> bool:
+        return self.deadline is not None and time.perf_counter() > self.deadline
+
+
+class Groups(NamedTuple):
+    """Consecutive rollouts that compare first actions, on the same random numbers.
+
+    A group's first rollout is its *reference*. Another that is in the reference's state at the
+    same time has the same future. If it may, it then *merges*: it stops, and takes its remaining
+    rewards from the reference.
+    """
+
+    first_actions: Ints
+    sizes: Ints
+    may_merge: bool = True
+
+
+class Rollouts(NamedTuple):
+    """What some rollouts gave, with an entry for each.
+
+    Attributes
+    ----------
+    returns
+        The discounted sum of its rewards and of any terminal value.
+    lengths
+        The transitions that were simulated for it.
+    is_merged, is_cut
+        Whether it stopped by merging, or by being cut. Otherwise it terminated, or is an
+        unfinished reference.
+    first_states
+        The number of the state after its first step, or else `ENDED` or `UNKNOWN`.
+    """
+
+    returns: Floats
+    lengths: Ints
+    is_merged: Bools
+    is_cut: Bools
+    first_states: Ints
+
+    @property
+    def calls(self) -> int:
+        """The number of transitions."""
+        return int(self.lengths.sum())
+
+
+class TimeStep(NamedTuple):
+    """One step of all the running rollouts, with a row for each.
+
+    Attributes
+    ----------
+    time, trajectories
+        The step's number, from 0, and the trajectories after it.
+    indices, rewards
+        Each row's place in `Rollouts`, and its discounted reward.
+    going_on
+        The rows that will take another step.
+    """
+
+    time: int
+    trajectories: Trajectories
+    indices: Ints
+    rewards: Floats
+    going_on: Ints
+
+
+def roll_out(
     trajectories: Trajectories,
     policy: BatchPolicy,
-    first_actions: Ints,
-    group_sizes: Ints,
-    limits: GroupHorizon,
+    horizon: Horizon,
     rng: np.random.Generator,
-) -> Returns:
-    """Apply the first actions, and then follow `policy`. A group shares its random numbers.
+    groups: Groups | None = None,
+    on_step: Callable[[TimeStep], None] | None = None,
+) -> Rollouts:
+    """Follow `policy`, after the groups' first actions if there are groups.
 
-    A rollout that is at its reference's state has the same future, so it stops there.
-    """
-    count = len(first_actions)
-    references = np.cumsum(group_sizes) - group_sizes
-    rollouts = np.zeros(count, _ROLLOUT)
-    rollouts["weight"] = 1.0
-    rollouts["reference"] = np.repeat(references, group_sizes)
-    rollouts["n_apart"][references] = group_sizes - (0 if limits.finishes_references else 1)
-    running, kept = np.arange(count), np.empty(count, np.int64)
-    groups, n_groups = np.repeat(np.arange(len(group_sizes)), group_sizes), len(group_sizes)
-    by_time = np.zeros((limits.steps, count))
-    for time in range(limits.steps):
-        actions = first_actions if time == 0 else trajectories.choose(policy)
-        rewards, discounts = trajectories.step(actions, groups[:count], n_groups, rng)
-        identities = _identities(trajectories)
-        _add_step(rollouts, running[:count], rewards, discounts, identities, by_time[time])
-        n_kept, n_groups = _drop_finished(rollouts, running, count, kept, groups)
-        if n_kept < count:
-            trajectories.keep(kept[:n_kept])
-        count = n_kept
-        if count == 0:
-            break
-    trajectories.close()
-    totals, cut = rollouts["total"].copy(), running[:count]
-    if limits.terminal_values is not None and count > 0:
-        totals[cut] += rollouts["weight"][cut] * limits.terminal_values(trajectories.observations)
-    is_merged = rollouts["is_merged"] != 0
-    totals[is_merged] += totals[rollouts["reference"][is_merged]]
-    is_cut = np.zeros(len(totals), bool)
-    is_cut[cut] = True
-    lengths = rollouts["length"]
-    return Returns(totals, is_merged, is_cut, by_time, lengths, int(lengths.sum()))
-
-
-def follow(
-    trajectories: Trajectories, policy: BatchPolicy, steps: int, rng: np.random.Generator
-) -> tuple[Floats, int]:
-    """Return the discounted rewards under a policy, and the number of transitions.
-
-    A trajectory's random numbers do not depend on the others, so with equal generators two
-    policies meet the same ones.
+    Without groups, a trajectory's random numbers do not depend on when the others stop. So with
+    equal generators, two policies meet the same ones.
     """
     count = len(trajectories.observations)
-    totals, weights, running = np.zeros(count), np.ones(count), np.arange(count)
-    calls = 0
-    for _ in range(steps):
-        rewards, discounts = trajectories.step(trajectories.choose(policy), running, count, rng)
-        calls += len(running)
-        totals[running] += weights * rewards
-        weights *= discounts
-        if not weights.all():
-            kept = np.flatnonzero(weights)
-            if len(kept) == 0:
-                break
-            trajectories.keep(kept)
-            running, weights = running[kept], weights[kept]
+    sizes = np.ones(count, np.int64) if groups is None else groups.sizes
+    progress = _start(sizes, horizon.finishes_references)
+    may_merge = groups is not None and groups.may_merge and trajectories.may_merge
+    running = np.arange(count)
+    group_of_row = np.repeat(np.arange(len(sizes)), sizes)
+    n_groups = len(sizes)
+    for t in range(horizon.steps):
+        if groups is not None and t == 0:
+            actions = groups.first_actions
+        else:
+            actions = trajectories.choose(policy)
+        rewards, discounts = trajectories.step(actions, group_of_row, n_groups, rng)
+
+        discounted = np.empty(len(running))
+        states = _comparable(trajectories.observations) if may_merge else _NO_MERGING
+        _add_step(progress, running, rewards, discounts, states, discounted)
+        going_on = np.empty(len(running), np.int64)
+        n_going_on = _stop(progress, running, horizon.steps, horizon.min_discount, going_on)
+        if on_step is not None:
+            on_step(TimeStep(t, trajectories, running, discounted, going_on[:n_going_on]))
+        if n_going_on == len(running):
+            continue
+
+        if horizon.terminal_values is not None:
+            _add_terminal_values(progress, running, trajectories, horizon.terminal_values)
+        if n_going_on == 0:
+            break
+        trajectories.keep(going_on[:n_going_on])
+        running = running[going_on[:n_going_on]]
+        group_of_row = group_of_row[going_on[:n_going_on]]
+        if groups is not None:  # No random numbers are drawn for a group that has finished.
+            n_groups = _renumber(group_of_row)
     trajectories.close()
-    return totals, calls
+    return _finish(progress)
 
 
-def _identities(trajectories: Trajectories) -> Array:
-    """Return a row of numbers for each trajectory, which are equal only for equal states."""
-    observations = trajectories.observations
-    if not trajectories.may_merge:
-        observations = np.arange(len(observations))
-    elif observations.dtype == object:
+def _start(sizes: Ints, finishes_references: bool) -> Array:
+    references = np.cumsum(sizes) - sizes
+    progress = np.zeros(sizes.sum(), _PROGRESS)
+    progress["discount"] = 1.0
+    progress["reference"] = np.repeat(references, sizes)
+    progress["n_apart"][references] = sizes if finishes_references else sizes - 1
+    return progress
+
+
+def _add_terminal_values(
+    progress: Array, running: Ints, trajectories: Trajectories, values: Callable[[Array], Floats]
+) -> None:
+    rows = np.flatnonzero(progress["is_cut"][running])
+    if len(rows) > 0:
+        cut = running[rows]
+        observations = trajectories.observations[rows]
+        progress["total"][cut] += progress["discount"][cut] * values(observations)
+
+
+def _finish(progress: Array) -> Rollouts:
+    returns = progress["total"].copy()
+    is_merged = progress["is_merged"] != 0
+    returns[is_merged] += returns[progress["reference"][is_merged]]
+    is_cut = progress["is_cut"] != 0
+    first_states = np.full(len(returns), UNKNOWN)
+    return Rollouts(returns, progress["length"].copy(), is_merged, is_cut, first_states)
+
+
+def _comparable(observations: Array) -> Array:
+    """Return a row of numbers for each stacked observation. Only equal ones have equal rows."""
+    if observations.dtype == object:
         numbers: dict[Any, int] = {}
         observations = np.array([numbers.setdefault(key, len(numbers)) for key in observations])
     rows = observations.reshape(len(observations), -1).view(np.uint8)
@@ -213,31 +205,33 @@ def _identities(trajectories: Trajectories) -> Array:
 
 @kernel
 def _add_step(
-    rollouts: Array,
+    progress: Array,
     running: Ints,
     rewards: Floats,
     discounts: Floats,
-    identities: Array,
+    states: Array,
     discounted: Floats,
 ) -> None:
-    """Add the rewards, write them in `discounted`, and mark the rollouts that merge.
-
-    A merged rollout's total becomes its difference from the reference's.
-    """
+    """Add the rewards, write them in `discounted`, and merge, unless `states` has no rows."""
     reference_row = -1  # Of the latest reference that is still running.
     for row, index in enumerate(running):
-        rollout = rollouts[index]
-        reference = rollouts[rollout.reference]
-        discounted[index] = rollout.weight * rewards[row]
-        rollout.total += discounted[index]
-        rollout.weight *= discounts[row]
+        rollout = progress[index]
+        reference = progress[rollout.reference]
+        discounted[row] = rollout.discount * rewards[row]
+        if discounts[row] == STUCK:
+            rollout.is_cut = True
+            continue
+        rollout.total += discounted[row]
+        rollout.discount *= discounts[row]
         rollout.length += 1
         if rollout.reference == index:
             reference_row = row
         elif (
-            rollout.weight > 0
-            and rollout.weight == reference.weight
-            and _are_equal(identities, row, reference_row)
+            len(states) > 0
+            and rollout.discount > 0
+            and rollout.discount == reference.discount
+            and rollout.length == reference.length
+            and _are_equal(states, row, reference_row)
         ):
             rollout.is_merged = True
             rollout.total -= reference.total
@@ -245,32 +239,38 @@ def _add_step(
 
 
 @kernel
-def _are_equal(identities: Array, one: int, other: int) -> bool:
-    for column in range(identities.shape[1]):
-        if identities[one, column] != identities[other, column]:
+def _are_equal(states: Array, one: int, other: int) -> bool:
+    for column in range(states.shape[1]):  # noqa: SIM110
+        if states[one, column] != states[other, column]:
             return False
     return True
 
 
 @kernel
-def _drop_finished(
-    rollouts: Array, running: Ints, count: int, kept: Ints, groups: Ints
-) -> tuple[int, int]:
-    """Close up `running` and number its groups afresh. `kept` gets the rows that go on."""
-    n_kept = 0
-    n_groups = 0
-    last_reference = -1
-    for row in range(count):
-        index = running[row]
-        rollout = rollouts[index]
+def _stop(progress: Array, running: Ints, steps: int, min_discount: float, going_on: Ints) -> int:
+    """Cut the rollouts that are at the horizon. Write the rows that go on, and count them."""
+    count = 0
+    for row, index in enumerate(running):
+        rollout = progress[index]
         is_unneeded = rollout.reference == index and rollout.n_apart == 0
-        if rollout.weight == 0 or rollout.is_merged or is_unneeded:
+        if rollout.discount == 0 or rollout.is_merged or rollout.is_cut or is_unneeded:
             continue
-        if rollout.reference != last_reference:
-            last_reference = rollout.reference
-            n_groups += 1
-        running[n_kept] = index
-        kept[n_kept] = row
-        groups[n_kept] = n_groups - 1
-        n_kept += 1
-    return n_kept, n_groups
+        if rollout.length == steps or rollout.discount <= min_discount:
+            rollout.is_cut = True
+        else:
+            going_on[count] = row
+            count += 1
+    return count
+
+
+@kernel
+def _renumber(group_of_row: Ints) -> int:
+    """Number the groups, which are in rising order, from 0 without gaps, and count them."""
+    count = 0
+    previous = -1
+    for row, group in enumerate(group_of_row):
+        if group != previous:
+            count += 1
+            previous = group
+        group_of_row[row] = count - 1
+    return count

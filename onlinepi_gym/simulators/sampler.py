@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, Self
@@ -10,11 +10,9 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from ..spaces.states import KnownStates
-from ..support.types import Array, Bools, Env, Floats, Ints
-from .rollouts import BatchPolicy, Points, Trajectories
-
-ENDED = -1  # The next state of a transition that terminates.
-UNKNOWN = -2  # A next state that could not be simulated, or that has no number.
+from ..support.types import Array, Bools, Env, Ints
+from .rollouts import UNKNOWN, Groups, Horizon, Rollouts, TimeStep, roll_out
+from .trajectories import BatchPolicy, Points, Trajectories
 
 # With γ = 1 the agent discounts by this, so that a policy that never terminates has finite values
 # which can be compared.
@@ -64,61 +62,10 @@ class Discount(NamedTuple):
         return float(self.gamma ** float(duration))
 
 
-def never() -> bool:
-    return False
-
-
-class Horizon(NamedTuple):
-    """Where rollouts are cut: after `steps`, or once their discount has fallen to `min_discount`.
-
-    `terminal_value` gives the value of the observation where a rollout is cut. Once `is_late`
-    returns true, a slow sampler starts no more rollouts.
-    """
-
-    steps: int
-    min_discount: float = -1.0
-    terminal_value: Callable[[Any], float] | None = None
-    is_late: Callable[[], bool] = never
-
-
 class RolloutPolicy(BatchPolicy, Protocol):
     """A policy that a sampler can follow. `controls` holds its action at each known state."""
 
     controls: Ints
-
-    def at(self, key: Hashable, mask: Bools | None) -> int:
-        """Return the action at any state, known or not."""
-
-
-class Rollouts(NamedTuple):
-    """Rollouts from one state. Row i starts with the i-th action; a column shares its randomness.
-
-    Attributes
-    ----------
-    returns
-        The discounted sum of rewards.
-    discount
-        The discount that the rollout ended with, for a table's own use.
-    cut_at
-        The state where the horizon cut the rollout, `ENDED` if it terminated, and `UNKNOWN` if
-        it was cut and the sampler does not number the states on the way.
-    merged
-        Whether it met the column's first rollout, so that their difference is not truncated.
-    first
-        The state after the first step, `ENDED` or `UNKNOWN`.
-    """
-
-    returns: Floats
-    discount: Floats
-    cut_at: Ints
-    merged: Bools
-    first: Ints
-
-    @classmethod
-    def empty(cls, n_actions: int, count: int) -> "Rollouts":
-        shape = (n_actions, count)
-        cut_at, first = np.empty((2, *shape), np.int64)
-        return cls(np.empty(shape), np.empty(shape), cut_at, np.zeros(shape, bool), first)
 
 
 class Sampler(ABC):
@@ -128,6 +75,8 @@ class Sampler(ABC):
     ----------
     is_cheap
         Whether single transitions run in compiled code.
+    may_hide_state
+        Whether two trajectories with one observation may yet have different futures.
     is_vectorised
         Whether `trajectories` are stepped with no Python call for each one.
     releases_gil
@@ -135,6 +84,7 @@ class Sampler(ABC):
     """
 
     is_cheap = False
+    may_hide_state = False
     is_vectorised = False
     releases_gil = False
 
@@ -152,7 +102,6 @@ class Sampler(ABC):
         repeated until the observation changes, up to `max_steps`. That makes one transition.
         """
 
-    @abstractmethod
     def roll_out(
         self,
         policy: RolloutPolicy,
@@ -162,7 +111,48 @@ class Sampler(ABC):
         horizon: Horizon,
         seed: int,
     ) -> Rollouts:
-        """Apply each of `actions` and then follow `policy`, `count` times."""
+        """Roll out `count` groups from `state`. Each tries all of `actions`, in their order."""
+        rng = np.random.default_rng(seed)
+        at_once = max(self.batch_size // len(actions), 1)
+        if horizon.deadline is not None and not self.is_vectorised:
+            at_once = 1
+        batches = []
+        for first in range(0, count, at_once):
+            size = min(at_once, count - first)
+            sizes = np.full(size, len(actions))
+            groups = Groups(np.tile(actions, size), sizes, may_merge=not self.may_hide_state)
+            batches.append(self._roll_out_batch(policy, state, groups, horizon, rng))
+            if horizon.is_late():
+                break
+        return Rollouts._make(map(np.concatenate, zip(*batches, strict=True)))
+
+    def _roll_out_batch(
+        self,
+        policy: RolloutPolicy,
+        state: int,
+        groups: Groups,
+        horizon: Horizon,
+        rng: np.random.Generator,
+    ) -> Rollouts:
+        first_states = np.full(len(groups.first_actions), UNKNOWN)
+
+        def note_first_step(step: TimeStep) -> None:
+            """Only the state after that step is remembered, so memory does not follow rollouts."""
+            if step.time == 0 and not self.is_on_worker:
+                first_states[:] = self.meet_reached(step.trajectories, state, groups.first_actions)
+
+        trajectories = self.trajectories_from(state, len(first_states))
+        found = roll_out(trajectories, policy, horizon, rng, groups, note_first_step)
+        self.counter.calls += found.calls
+        return found._replace(first_states=first_states)
+
+    def meet_reached(self, trajectories: Trajectories, state: int, actions: Ints) -> list[int]:
+        """Return the states that trajectories have reached by one step from a known `state`."""
+        return [UNKNOWN] * len(actions)
+
+    def trajectories_from(self, state: int, count: int) -> Trajectories:
+        """Start `count` trajectories at a known state."""
+        return self.trajectories(self.point(state).select(np.zeros(count, np.int64)))
 
     @abstractmethod
     def trajectories(self, points: Points) -> Trajectories:

@@ -9,17 +9,9 @@ import numpy as np
 
 from ..spaces.states import KnownStates
 from ..support.types import Array, Bools, Env, Floats, Ints
-from .rollouts import Points, Trajectories
-from .sampler import (
-    ENDED,
-    UNKNOWN,
-    CallCounter,
-    Discount,
-    Horizon,
-    RolloutPolicy,
-    Rollouts,
-    Sampler,
-)
+from .rollouts import ENDED, UNKNOWN
+from .sampler import CallCounter, Discount, Sampler
+from .trajectories import STUCK, Points, Trajectories
 
 _KEPT_STARTS = 256
 
@@ -34,26 +26,34 @@ class Step(NamedTuple):
 
 
 class SteppedTrajectories(Trajectories):
-    """Trajectories in lockstep, each of which takes its steps through Python code."""
+    """Trajectories in lockstep, each of which takes its steps through Python code.
+
+    Attributes
+    ----------
+    latest
+        What each row's latest step gave.
+    """
 
     def __init__(self, states: KnownStates, points: Points) -> None:
         super().__init__(points)
         self.keys = states.coder.keys(points.observations)
+        self.latest: list[Step | None] = []
         self._states = states
 
     @abstractmethod
     def step_one(self, row: int, action: int, seed: int) -> Step | None:
-        """Step one trajectory, with draws that depend on `seed` alone. None ends it unpaid."""
+        """Step one trajectory, with draws that depend on `seed` alone. None is `STUCK`."""
 
     def step(
         self, actions: Ints, groups: Ints, n_groups: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         seeds = rng.integers(2**62, size=n_groups)[groups].tolist()
         rewards, discounts = np.zeros(len(actions)), np.zeros(len(actions))
+        self.latest = list(map(self.step_one, range(len(actions)), actions.tolist(), seeds))
         self.masks = None
-        for row, action in enumerate(actions.tolist()):
-            step = self.step_one(row, action, seeds[row])
+        for row, step in enumerate(self.latest):
             if step is None:
+                discounts[row] = STUCK
                 continue
             rewards[row] = step.reward
             if step.key is not None:
@@ -72,7 +72,7 @@ class SteppedTrajectories(Trajectories):
 
 
 class SteppedSampler(Sampler):
-    """Simulates one trajectory at a time. A step is None if the env cannot take it."""
+    """Simulates one transition at a time. A step is None if the env cannot take it."""
 
     def __init__(self, states: KnownStates, counter: CallCounter, discount: Discount) -> None:
         super().__init__(states, counter, discount)
@@ -93,11 +93,7 @@ class SteppedSampler(Sampler):
 
     @abstractmethod
     def first_step(self, state: int, action: int) -> Step | None:
-        """Start a trajectory at a known state. Every step is counted in the counter."""
-
-    @abstractmethod
-    def next_step(self, last: Step, policy: RolloutPolicy) -> Step | None:
-        """Take the trajectory one step on, under `policy`."""
+        """Take one step from a known state, and count it."""
 
     @property
     def repeats_actions(self) -> bool:
@@ -109,16 +105,16 @@ class SteppedSampler(Sampler):
         return None
 
     @abstractmethod
-    def reseed(self, seed: int) -> None:
-        """Make the draws from here on depend on `seed` alone."""
-
     def prepare_draws(self, seed: int) -> None:
         """Make the draws from here on repeatable, and independent of the live env's."""
-        self.reseed(seed)
 
     def remember(self, step: Step) -> int:
         """Return the number of the state that the trajectory has reached, or `ENDED`."""
         return ENDED if step.key is None else self.states.meet(step.key, step.mask)
+
+    def meet_reached(self, trajectories: Trajectories, state: int, actions: Ints) -> list[int]:
+        assert isinstance(trajectories, SteppedTrajectories)
+        return [UNKNOWN if step is None else self.remember(step) for step in trajectories.latest]
 
     def sample(self, batch: Array, count: int, seed: int, max_steps: int = 1) -> None:
         self.prepare_draws(seed)
@@ -137,53 +133,6 @@ class SteppedSampler(Sampler):
             else:
                 outcomes.append((self.remember(step), step.reward, step.discount))
         rows["next"], rows["reward"], rows["discount"] = zip(*outcomes, strict=True)
-
-    def roll_out(
-        self,
-        policy: RolloutPolicy,
-        state: int,
-        actions: Ints,
-        count: int,
-        horizon: Horizon,
-        seed: int,
-    ) -> Rollouts:
-        """Only the state after the first step is remembered, so memory does not follow rollouts."""
-        out = Rollouts.empty(len(actions), count)
-        for column in range(count):
-            if column > 0 and horizon.is_late():
-                return Rollouts._make(np.array(part[:, :column]) for part in out)
-            for row, action in enumerate(actions.tolist()):
-                self.reseed(seed + column)
-                step = self.first_step(state, action)
-                out.first[row, column] = UNKNOWN
-                if step is None:
-                    whole = Step(self.states.key(state), 0.0, 1.0, None)
-                else:
-                    if not self.is_on_worker:
-                        out.first[row, column] = self.remember(step)
-                    whole = self._follow(policy, step, horizon)
-                total = whole.reward
-                if horizon.terminal_value is not None and whole.key is not None:
-                    observation = self.states.coder.observation(whole.key)
-                    total += whole.discount * horizon.terminal_value(observation)
-                out.returns[row, column] = total
-                out.discount[row, column] = whole.discount
-                out.cut_at[row, column] = ENDED if whole.key is None else UNKNOWN
-        return out
-
-    def _follow(self, policy: RolloutPolicy, step: Step, horizon: Horizon) -> Step:
-        """Follow `policy` after a first step, and return the whole rollout as one step."""
-        total = step.reward
-        discount = step.discount
-        for _ in range(horizon.steps - 1):
-            if step.key is None or discount <= horizon.min_discount:
-                break
-            if (following := self.next_step(step, policy)) is None:
-                break
-            step = following
-            total += discount * step.reward
-            discount *= step.discount
-        return Step(step.key, total, discount, step.mask)
 
     def _repeated(self, step: Step | None, state: int, action: int, max_steps: int) -> Step | None:
         """Go on after a first step until the observation changes."""

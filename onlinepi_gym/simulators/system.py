@@ -9,17 +9,9 @@ from ..envs.system import System
 from ..spaces.observations import Coder, DiscreteCoder, PartsCoder
 from ..spaces.states import KnownStates
 from ..support.types import Array, Bools, Floats, Ints
-from .rollouts import GroupHorizon, Points, Trajectories, roll_out_groups
-from .sampler import (
-    ENDED,
-    UNKNOWN,
-    CallCounter,
-    Discount,
-    Horizon,
-    RolloutPolicy,
-    Rollouts,
-    Sampler,
-)
+from .rollouts import ENDED
+from .sampler import CallCounter, Discount, Sampler
+from .trajectories import Points, Trajectories
 
 
 class TimedSystem:
@@ -118,37 +110,6 @@ class SystemSampler(Sampler):
         for i, key in enumerate(states.coder.keys(trajectories.observations)):
             mask = None if masks is None else masks[i]
             rows["next"][i] = ENDED if discounts[i] == 0 else states.meet(key, mask)
-
-    def roll_out(
-        self,
-        policy: RolloutPolicy,
-        state: int,
-        actions: Ints,
-        count: int,
-        horizon: Horizon,
-        seed: int,
-    ) -> Rollouts:
-        coder, value = self.states.coder, horizon.terminal_value
-
-        def terminal_values(observations: Array) -> Floats:
-            assert value is not None
-            return np.array([value(coder.observation(key)) for key in coder.keys(observations)])
-
-        found = roll_out_groups(
-            self.trajectories(self.point(state).select(np.zeros(count * len(actions), int))),
-            policy,
-            np.tile(actions, count),
-            np.full(count, len(actions)),
-            GroupHorizon(horizon.steps, terminal_values=None if value is None else terminal_values),
-            np.random.default_rng(seed),
-        )
-        self.counter.calls += found.calls
-        out = Rollouts.empty(len(actions), count)
-        out.returns[:] = found.totals.reshape(count, -1).T
-        out.merged[:] = found.is_merged.reshape(count, -1).T
-        out.cut_at[:] = np.where(found.is_cut, UNKNOWN, ENDED).reshape(count, -1).T
-        out.first[:] = UNKNOWN
-        return out
 
 
 class _SystemTrajectories(Trajectories):

@@ -10,19 +10,11 @@ from ..spaces.states import KnownStates
 from ..support.jit import fixed_kernel
 from ..support.limits import enforce
 from ..support.types import Array, Floats, Ints
-from . import rollout_kernels
-from .rollout_kernels import LANE, LANES, MARK, OUTCOME, Plan, discount_of
-from .rollouts import Points, Trajectories
-from .sampler import (
-    ENDED,
-    TRANSITION,
-    CallCounter,
-    Discount,
-    Horizon,
-    RolloutPolicy,
-    Rollouts,
-    Sampler,
-)
+from . import table_kernel
+from .rollouts import ENDED, Horizon, Rollouts
+from .sampler import TRANSITION, CallCounter, Discount, RolloutPolicy, Sampler
+from .table_kernel import END, LANE, LANES, MARK, OUTCOME, Plan, discount_of
+from .trajectories import Points, Trajectories
 
 
 class TableSampler(Sampler):
@@ -67,18 +59,24 @@ class TableSampler(Sampler):
             self._marks = np.empty((horizon.steps, LANES), MARK)
         may_merge = len(self._table.duration) == 0
         plan = Plan(self._n_actions, state, horizon.steps, horizon.min_discount, seed, may_merge)
-        out = Rollouts.empty(len(actions), count)
-        chain = (self._table.offsets, self._outcomes(), policy.controls)
-        self.counter.calls += rollout_kernels.roll_out(
-            *chain, plan, actions, self._lanes, self._marks, out
+        size = count * len(actions)
+        ends = np.empty(size, END)
+        out = Rollouts(
+            returns=np.empty(size),
+            lengths=np.empty(size, np.int64),
+            is_merged=np.empty(size, bool),
+            is_cut=np.empty(size, bool),
+            first_states=np.empty(size, np.int64),
         )
-        if horizon.terminal_value is not None:
-            last_states, where = np.unique(out.cut_at, return_inverse=True)
-            values = [
-                0.0 if last == ENDED else horizon.terminal_value(self.states.observation(last))
-                for last in last_states.tolist()
-            ]
-            out.returns[:] += out.discount * np.array(values)[where]
+        chain = (self._table.offsets, self._outcomes(), policy.controls)
+        self.counter.calls += table_kernel.roll_out_table(
+            *chain, plan, actions, self._lanes, self._marks, ends, out
+        )
+        if horizon.terminal_values is not None:
+            cut = np.flatnonzero(ends["at"] != ENDED)
+            states, where = np.unique(ends["at"][cut], return_inverse=True)
+            values = horizon.terminal_values(states + self.states.key(0))
+            out.returns[cut] += ends["discount"][cut] * values[where]
         return out
 
     def trajectories(self, points: Points) -> Trajectories:
@@ -93,7 +91,7 @@ class TableSampler(Sampler):
     def _outcomes(self) -> Array:
         if not self._packed:
             outcomes = np.empty(len(self._table.reward), OUTCOME)
-            rollout_kernels.pack(self._table, self.discount.gamma, outcomes)
+            table_kernel.pack(self._table, self.discount.gamma, outcomes)
             self._packed.append(outcomes)
         return self._packed[0]
 

@@ -10,18 +10,18 @@ from scipy import stats
 from onlinepi_gym import FiniteMDPEnv, OnlinePIAgent, Pooled
 from onlinepi_gym.agent.agent import loop_of
 from onlinepi_gym.q_factors.monte_carlo.evidence import Evidence
-from onlinepi_gym.simulators.sampler import ENDED, Rollouts
+from onlinepi_gym.simulators.rollouts import Rollouts
 
 seeds = st.integers(0, 10**6)
 
 
 @given(seed=seeds)
 def test_the_moments_of_paired_rollouts(seed):
-    rollouts, evidence, actions = Rollouts.empty(3, 40), Evidence(0, 0.01), np.arange(3)
-    rollouts.returns[:] = np.random.default_rng(seed).normal([[0], [3], [-1]], size=(3, 40))
-    rollouts.cut_at[:] = ENDED
-    evidence.add(actions, rollouts, 0.0)
-    found, returns = evidence.estimate(actions), rollouts.returns
+    evidence, actions = Evidence(0, 0.01), np.arange(3)
+    returns = np.random.default_rng(seed).normal([[0], [3], [-1]], size=(3, 40))
+    never, ones = np.zeros(120, bool), np.ones(120, np.int64)
+    evidence.add(actions, Rollouts(returns.T.ravel(), ones, never, never, ones), 0.0)
+    found = evidence.estimate(actions)
     assert np.allclose(found.values, returns.mean(axis=1))
     assert np.allclose(found.gains, [0, (returns[1] - returns[0]).mean(), 0])
     assert found.errors[0] == pytest.approx(stats.sem(returns[0]))

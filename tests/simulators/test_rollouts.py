@@ -15,32 +15,23 @@ from onlinepi_gym import (
     SystemEnv,
 )
 from onlinepi_gym.agent.agent import loop_of
-from onlinepi_gym.simulators.rollouts import GroupHorizon, follow, roll_out_groups
+from onlinepi_gym.simulators.rollouts import Groups, Horizon, roll_out
 
 
 def rollout_agent(form, **settings):
     return fork_agent(form, q_factors=MonteCarlo(16, **settings), update_policy=False)
 
 
-def from_the_start(loop, count):
-    sampler = loop.problem.sampler
-    return sampler.trajectories(sampler.point(0).select(np.zeros(count, int)))
-
-
-def in_groups(agent, first_actions, sizes, steps=10, finishes_references=True, values=None):
-    loop = loop_of(agent)
-    return roll_out_groups(
-        from_the_start(loop, len(first_actions)),
-        loop.policy,
-        np.array(first_actions),
-        np.array(sizes),
-        GroupHorizon(steps, finishes_references, values),
-        np.random.default_rng(0),
-    )
+def in_groups(agent, first_actions, sizes, steps=10, **stopping):
+    loop, groups = loop_of(agent), Groups(np.array(first_actions), np.array(sizes))
+    trajectories = loop.problem.sampler.trajectories_from(0, len(first_actions))
+    rng = np.random.default_rng(0)
+    return roll_out(trajectories, loop.policy, Horizon(steps, **stopping), rng, groups)
 
 
 def returns_of(agent, policy, count, steps):
-    return follow(from_the_start(loop_of(agent), count), policy, steps, np.random.default_rng(0))[0]
+    trajectories = loop_of(agent).problem.sampler.trajectories_from(0, count)
+    return roll_out(trajectories, policy, Horizon(steps), np.random.default_rng(0)).returns
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -65,7 +56,7 @@ def test_only_a_rollout_that_is_cut_gets_a_terminal_value(form, horizon, expecte
 @pytest.mark.parametrize("form", FORMS)
 def test_a_rollout_that_meets_its_reference_stops_and_takes_the_rest_from_it(form):
     found = in_groups(rollout_agent(form), [0, 1, 2], [3])
-    assert found.totals.tolist() == [11, 14, 3]
+    assert found.returns.tolist() == [11, 14, 3]
     assert found.is_merged.tolist() == [False, True, False]
     assert found.lengths.tolist() == [4, 2, 1]
     assert found.calls == 7
@@ -74,19 +65,21 @@ def test_a_rollout_that_meets_its_reference_stops_and_takes_the_rest_from_it(for
 
 def test_a_rollout_merges_only_with_the_first_of_its_own_group():
     found = in_groups(rollout_agent("system"), [2, 0, 1, 1, 0, 0], [3, 2, 1])
-    assert found.totals.tolist() == [3, 11, 14, 14, 11, 11]
+    assert found.returns.tolist() == [3, 11, 14, 14, 11, 11]
     assert found.lengths.tolist() == [1, 4, 4, 4, 2, 4]
 
 
 def test_a_merged_rollout_shares_its_references_terminal_value():
-    found = in_groups(rollout_agent("system"), [0, 1, 2], [3], steps=3, values=lambda x: 20.0 * x)
-    assert found.totals.tolist() == [17, 20, 3]
+    found = in_groups(
+        rollout_agent("system"), [0, 1, 2], [3], steps=3, terminal_values=lambda x: 20.0 * x
+    )
+    assert found.returns.tolist() == [17, 20, 3]
     assert found.is_cut.tolist() == [True, False, False]
 
 
 def test_a_reference_can_stop_once_all_of_its_group_have_met_it():
     found = in_groups(rollout_agent("system"), [0, 1, 0, 2], [2, 2], finishes_references=False)
-    assert found.totals.tolist() == [3, 6, 11, 3]
+    assert found.returns.tolist() == [3, 6, 11, 3]
     assert found.lengths.tolist() == [2, 2, 4, 1]
 
 

@@ -10,7 +10,7 @@ from onlinepi_gym import FiniteMDPEnv, OnlinePIAgent
 from onlinepi_gym.agent.agent import loop_of
 from onlinepi_gym.mdp.base import sparse_form
 from onlinepi_gym.mdp.sampling import draw
-from onlinepi_gym.simulators.sampler import Horizon
+from onlinepi_gym.simulators.rollouts import Horizon
 from onlinepi_gym.support.randomness import uniform
 
 seeds = st.integers(0, 10**6)
@@ -32,9 +32,9 @@ def test_rollouts_with_their_shortcuts(seed):
     env = FiniteMDPEnv(mdp)
     loop = loop_of(OnlinePIAgent(env, base_policy=policy))
     found = loop.problem.sampler.roll_out(
-        loop.policy, 0, np.arange(3), 5, Horizon(12, -1.0, float), seed
+        loop.policy, 0, np.arange(3), 5, Horizon(12, terminal_values=np.float64), seed
     )
-    for (action, column), total in np.ndenumerate(found.returns):
+    for (column, action), total in np.ndenumerate(found.returns.reshape(5, 3)):
         x, expected = 0, 0
         for t in range(12):
             outcomes = env.P[x][policy[x] if t else action]

@@ -54,7 +54,7 @@ from onlinepi_gym.dp import components, elimination, in_order
 from onlinepi_gym.simulators import rollouts
 if os.environ.get("NUMBA_DISABLE_JIT"):  # NumPy reads a field as an attribute only of a record.
     records = {counts: "PAIR EDGE", pool: "NODE NOTE", estimator: "TRANSITION"}
-    records |= {rollouts: "_ROLLOUT", components: "_NODE"}
+    records |= {rollouts: "_PROGRESS", components: "_NODE"}
     records |= {elimination: "TOTALS _ENTRY", in_order: "TOTALS"}
     for module, names in records.items():
         for name in names.split():

@@ -14,7 +14,8 @@ from ...q_factors.approximate.examples import Examples
 from ...q_factors.approximate.horizon import AdaptiveHorizon
 from ...q_factors.pooled.counts import NO_COST_YET
 from ...simulators.hidden_state import HiddenState
-from ...simulators.sampler import ENDED, NEARLY_ONE
+from ...simulators.rollouts import ENDED
+from ...simulators.sampler import NEARLY_ONE
 from ...support.files import Arrays
 from ...support.types import Floats
 

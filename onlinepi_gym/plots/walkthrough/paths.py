@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...algorithm.loop import Loop
+from ...simulators.rollouts import Groups, Horizon, TimeStep, roll_out
 from ...support.types import Ints
 
 PATHS_AN_ACTION = 3
@@ -26,24 +27,20 @@ def draw_paths(loop: Loop, state: int, actions: Ints) -> list[Path]:
     sampler, coder = loop.problem.sampler.for_worker(state), loop.problem.states.coder
     chosen = np.tile(actions, PATHS_AN_ACTION)
     paths = [Path(action, [], []) for action in chosen.tolist()]
-    running, weights, totals = np.arange(len(paths)), np.ones(len(paths)), np.zeros(len(paths))
+
+    def extend_paths(step: TimeStep) -> None:
+        if step.time == _MAX_STEPS:  # This step only shows whether the last one terminated.
+            return
+        for index, reward in zip(step.indices.tolist(), step.rewards.tolist(), strict=True):
+            totals = paths[index].totals
+            totals.append(totals[-1] + reward if totals else reward)
+        keys = coder.keys(step.trajectories.observations)
+        for row in step.going_on.tolist():
+            paths[step.indices[row]].observations.append(coder.label(keys[row]))
+
+    groups = Groups(chosen, np.full(PATHS_AN_ACTION, len(actions)), may_merge=False)
     rng = np.random.default_rng(loop.policy.step)
     with sampler.isolated():
-        trajectories = sampler.trajectories(sampler.point(state).select(np.zeros_like(running)))
-        for _ in range(_MAX_STEPS):
-            groups = running // len(actions)
-            rewards, discounts = trajectories.step(chosen, groups, PATHS_AN_ACTION, rng)
-            totals[running] += weights[running] * rewards
-            weights[running] *= discounts
-            keys = coder.keys(trajectories.observations)
-            for row, key, discount in zip(running, keys, discounts, strict=True):
-                paths[row].totals.append(float(totals[row]))
-                if discount > 0:
-                    paths[row].observations.append(coder.label(key))
-            going_on = np.flatnonzero(discounts > 0)
-            if not len(going_on):
-                break
-            running = running[going_on]
-            trajectories.keep(going_on)
-            chosen = trajectories.choose(loop.policy)
+        trajectories = sampler.trajectories_from(state, len(paths))
+        roll_out(trajectories, loop.policy, Horizon(_MAX_STEPS + 1), rng, groups, extend_paths)
     return paths

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...simulators.paired import margin, paired_returns
-from ...simulators.rollouts import BatchPolicy, Points
 from ...simulators.sampler import Sampler
+from ...simulators.trajectories import BatchPolicy, Points
 from ...support.types import Floats
 from .constants import CONFIDENCE, MARGIN, STEPPED_FIRST_TEST, VECTORISED_FIRST_TEST
 

@@ -29,8 +29,9 @@ from ...algorithm.estimator import Estimate, Estimator, Guide, unknown_estimate
 from ...algorithm.policy import Fit
 from ...dp.operators import TIE
 from ...simulators.paired import compare_with_base, effective_horizon, in_threads
-from ...simulators.rollouts import BatchPolicy, GroupHorizon, Points
+from ...simulators.rollouts import Horizon
 from ...simulators.sampler import Sampler
+from ...simulators.trajectories import BatchPolicy, Points
 from ...support.files import Arrays
 from ...support.types import Array, Bools, Floats, Ints
 from . import constants
@@ -100,9 +101,7 @@ class ApproximateEstimator(Estimator):
         if self._settings.horizon or sampler is None or not context.can_simulate(state):
             return self.read(state, actions)
         rounds = (sum(self._race(sampler, True).rounds),)
-        race = Race(
-            sampler, self._policy, rounds, GroupHorizon(effective_horizon(context.gamma, 1e-3))
-        )
+        race = Race(sampler, self._policy, rounds, Horizon(effective_horizon(context.gamma, 1e-3)))
         with sampler.isolated():
             rng = context.aside(may_simulate=True).rng
             result, columns = self._race_at(race, sampler.point(state), state, actions, rng)
@@ -191,10 +190,12 @@ class ApproximateEstimator(Estimator):
             step = self._policy.step
             is_due = step < constants.RECHECK or step % constants.RECHECK == 0
             rounds = (min(rounds[0], 2) if is_due else 1,)
-        limits = GroupHorizon(
-            self._horizon.steps, finishes_references, self._fitter.terminal_values
+        horizon = Horizon(
+            self._horizon.steps,
+            terminal_values=self._fitter.terminal_values,
+            finishes_references=finishes_references,
         )
-        return Race(sampler, self._policy, rounds, limits)
+        return Race(sampler, self._policy, rounds, horizon)
 
     def _race_at(
         self, race: Race, point: Points, state: int, actions: Ints, rng: np.random.Generator

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ...simulators.rollouts import BatchPolicy, Points
+from ...simulators.rollouts import Horizon, TimeStep, roll_out
 from ...simulators.sampler import Sampler
+from ...simulators.trajectories import BatchPolicy, Points, Trajectories
 from ...spaces.actions import Actions
 from ...support.types import Array, Bools, Ints
 from .constants import RANDOM_ACTION_SHARE, WALK_LENGTH, WALK_STRIDE
@@ -31,24 +32,21 @@ def walk(
     """Return up to `count` states along walks from some of the `origins`."""
     walker = _SometimesRandom(policy, sampler.states.actions, rng)
     found = [origins.select(slice(0))]
-    missing = count
+
+    def take_some(trajectories: Trajectories, rows: Ints) -> None:
+        found.append(trajectories.points(rows[rng.random(len(rows)) < 1 / WALK_STRIDE]))
+
+    def after_step(step: TimeStep) -> None:
+        take_some(step.trajectories, step.going_on)
+
     for _ in range(_ATTEMPTS):
-        n_walks = min(missing * WALK_STRIDE // WALK_LENGTH + 1, sampler.batch_size)
-        trajectories = sampler.trajectories(
-            origins.select(rng.integers(origins.size, size=n_walks))
-        )
-        for _ in range(WALK_LENGTH):
-            running = np.arange(len(trajectories.observations))
-            found.append(trajectories.points(running[rng.random(len(running)) < 1 / WALK_STRIDE]))
-            missing -= found[-1].size
-            _, discounts = trajectories.step(
-                trajectories.choose(walker), running, len(running), rng
-            )
-            sampler.counter.calls += len(running)
-            if not discounts.any():
-                break
-            trajectories.keep(np.flatnonzero(discounts))
-        trajectories.close()
+        missing = count - sum(points.size for points in found)
         if missing <= 0:
             break
+        n_walks = min(missing * WALK_STRIDE // WALK_LENGTH + 1, sampler.batch_size)
+        starts = origins.select(rng.integers(origins.size, size=n_walks))
+        trajectories = sampler.trajectories(starts)
+        take_some(trajectories, np.arange(n_walks))
+        walks = roll_out(trajectories, walker, Horizon(WALK_LENGTH), rng, on_step=after_step)
+        sampler.counter.calls += walks.calls
     return Points.join(found).select(slice(count))

@@ -6,7 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...algorithm.context import Context
-from ...simulators.rollouts import BatchPolicy, Points
+from ...simulators.trajectories import BatchPolicy, Points
 from ...support.files import Arrays
 from ...support.types import Array, Floats, Ints
 from .constants import BASE_BONUSES, FITS_WITHOUT_BASE

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...simulators.paired import effective_horizon
-from ...simulators.rollouts import Returns
+from ...simulators.rollouts import Rollouts, TimeStep
 from ...support.types import Floats
 from .constants import CLEAR, MIN_HORIZON, REMAINDER
 
@@ -33,11 +33,17 @@ class AdaptiveHorizon:
     def steps(self) -> int:
         return int(self.effects.shape[2])
 
-    def observe(self, rounds: list[Returns], repeats: tuple[int, ...]) -> None:
+    def observe(
+        self, rounds: list[tuple[Rollouts, list[TimeStep]]], repeats: tuple[int, ...]
+    ) -> None:
         """Take in the rounds of a race at one state."""
-        for (squares, variances), found, count in zip(self.effects, rounds, repeats, strict=False):
-            length = found.lengths.max()
-            rewards = found.rewards[:length].reshape(length, count, -1)
+        for effects, (found, steps), count in zip(self.effects, rounds, repeats, strict=False):
+            squares, variances = effects
+            length = len(steps)
+            by_time = np.zeros((length, len(found.returns)))
+            for step in steps:
+                by_time[step.time, step.indices] = step.rewards
+            rewards = by_time.reshape(length, count, -1)
             has_merged = found.is_merged & (np.arange(length)[:, None] >= found.lengths)
             changes = np.where(has_merged.reshape(rewards.shape), 0, rewards - rewards[:, :, :1])
             noise = changes.var(axis=1) / max(count - 1, 1)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...simulators.rollouts import BatchPolicy, GroupHorizon, Points, Returns, roll_out_groups
+from ...simulators.rollouts import Groups, Horizon, Rollouts, TimeStep, roll_out
 from ...simulators.sampler import Sampler
+from ...simulators.trajectories import BatchPolicy, Points
 from ...spaces.actions import Actions
 from ...support.types import Bools, Floats, Ints
 from .constants import MIN_CONTENDERS
@@ -17,7 +18,7 @@ class Race(NamedTuple):
     sampler: Sampler
     policy: BatchPolicy
     rounds: tuple[int, ...]
-    limits: GroupHorizon
+    horizon: Horizon
 
 
 class RaceResult(NamedTuple):
@@ -34,11 +35,11 @@ class RaceResult(NamedTuple):
     is_finalist
         Whether it took part in the last round.
     values
-        The first candidate's mean return, if `GroupHorizon.finishes_references`.
+        The first candidate's mean return, if `Horizon.finishes_references`.
     is_stochastic
         Whether two rollouts of one action differed.
     rounds
-        Each round's `Returns`, in the order of state, repeat and candidate.
+        Each round's rollouts, in the order of state, repeat and candidate, and its steps.
     calls
         The number of transitions.
     """
@@ -49,7 +50,7 @@ class RaceResult(NamedTuple):
     is_finalist: Bools
     values: Floats
     is_stochastic: bool
-    rounds: list[Returns]
+    rounds: list[tuple[Rollouts, list[TimeStep]]]
     calls: int
 
 
@@ -69,16 +70,12 @@ def run_race(
         # The rollouts are ordered by state, then by repeat, then by candidate.
         is_run = np.repeat(is_in[:, None], n_rollouts, axis=1)
         state, _, candidate = np.nonzero(is_run)
-        found = roll_out_groups(
-            race.sampler.trajectories(points.select(state)),
-            race.policy,
-            candidates[state, candidate],
-            is_run.sum(axis=2).ravel(),
-            race.limits,
-            rng,
-        )
+        trajectories = race.sampler.trajectories(points.select(state))
+        groups = Groups(candidates[state, candidate], is_run.sum(axis=2).ravel())
+        steps: list[TimeStep] = []
+        found = roll_out(trajectories, race.policy, race.horizon, rng, groups, steps.append)
         returns = np.zeros(is_run.shape)
-        returns[is_run] = found.totals
+        returns[is_run] = found.returns
         differences = np.where(is_run, returns - returns[:, :, :1], 0.0)
         by_round[is_in, number] = differences.mean(axis=1)[is_in]
         sums += differences.sum(axis=1)
@@ -86,8 +83,8 @@ def run_race(
         counts[is_in] += n_rollouts
         values += returns[:, :, 0].sum(axis=1)
         is_stochastic = is_stochastic or bool(np.ptp(returns, axis=1).any())
-        rounds.append(found)
-    calls = sum(found.calls for found in rounds)
+        rounds.append((found, steps))
+    calls = sum(found.calls for found, _ in rounds)
     counts = np.maximum(counts, 1)
     means = sums / counts
     errors = np.sqrt(np.maximum(squares / counts - means**2, 0) / np.maximum(counts - 1, 1))

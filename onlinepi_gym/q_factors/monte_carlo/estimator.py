@@ -12,11 +12,12 @@ from ...algorithm.estimator import Estimate, Estimator, unknown_estimate
 from ...algorithm.guides import TakeTurns
 from ...algorithm.lookahead import sampled_successors
 from ...simulators.env_results import checked_reward
-from ...simulators.sampler import NEARLY_ONE, Horizon, Sampler, never
+from ...simulators.rollouts import Horizon
+from ...simulators.sampler import NEARLY_ONE, Sampler
 from ...support.checks import number_array
 from ...support.fields import Checked, Fraction, OptionalPositive, Positive, optional
 from ...support.files import Arrays
-from ...support.types import Array, Ints
+from ...support.types import Array, Floats, Ints
 from .evidence import WIDTH, Evidence
 from .visit import VisitJob, VisitResult, run_jobs
 
@@ -117,7 +118,7 @@ class _MonteCarloEstimator(Estimator):
         self._settings = settings
         self._evidence: dict[int, Evidence] = {}
         self._version = context.current_policy.version
-        self._terminal_value = _as_function(settings.terminal_value, context.discrete_observations)
+        self._terminal_values = _for_batches(settings.terminal_value, context)
         # With a horizon of the user's own, the truncated return is the thing to estimate.
         self._bias = 0.0 if settings.horizon else settings.bias
 
@@ -128,7 +129,7 @@ class _MonteCarloEstimator(Estimator):
     def refine(self, state: int, actions: Ints) -> Estimate:
         context = self._context
         if context.sampler is not None and context.can_simulate(state):
-            self._keep(state, self._job(context.sampler, state, actions, context.is_late).run())
+            self._keep(state, self._job(context.sampler, state, actions, context.deadline).run())
         return self.read(state, actions)
 
     def refine_together(self, states: list[int], workers: int) -> bool:
@@ -136,8 +137,8 @@ class _MonteCarloEstimator(Estimator):
         states = list(filter(context.can_simulate, states))
         if sampler is None or not states:
             return False
-        is_late = context.is_late if sampler.releases_gil else never
-        jobs = [self._job(sampler.for_worker(x), x, context.actions(x), is_late) for x in states]
+        deadline = context.deadline if sampler.releases_gil else None  # A clock is for one machine.
+        jobs = [self._job(sampler.for_worker(x), x, context.actions(x), deadline) for x in states]
         results = run_jobs(jobs, workers, sampler.releases_gil)
         for state, result in zip(states, results, strict=True):
             self._keep(state, result)
@@ -153,7 +154,7 @@ class _MonteCarloEstimator(Estimator):
             return self.read(state, actions)
         evidence = self._evidence_at(state).copy()
         actions_run = evidence.with_control(actions)
-        horizon, count = self._horizon(sampler, never), self._settings.rollouts
+        horizon, count = self._horizon(sampler, None), self._settings.rollouts
         rollouts = sampler.roll_out_aside(
             context.current_policy, state, actions_run, count, horizon, sampler.counter.calls
         )
@@ -192,9 +193,9 @@ class _MonteCarloEstimator(Estimator):
         control = self._context.current_policy.controls.item(state)
         return self._valid_evidence().get(state) or Evidence(control, self._settings.significance)
 
-    def _horizon(self, sampler: Sampler, is_late: Callable[[], bool]) -> Horizon:
+    def _horizon(self, sampler: Sampler, deadline: float | None) -> Horizon:
         settings, gamma = self._settings, sampler.discount.gamma
-        min_discount = -1.0
+        min_discount = 0.0
         if settings.horizon or gamma == NEARLY_ONE:
             steps = settings.horizon or _UNDISCOUNTED_STEPS
         else:
@@ -202,11 +203,9 @@ class _MonteCarloEstimator(Estimator):
             if sampler.discount.has_durations:
                 steps *= _STEPS_IN_A_UNIT
                 min_discount = settings.bias
-        return Horizon(steps, min_discount, self._terminal_value, is_late)
+        return Horizon(steps, min_discount, self._terminal_values, deadline=deadline)
 
-    def _job(
-        self, sampler: Sampler, state: int, actions: Ints, is_late: Callable[[], bool]
-    ) -> VisitJob:
+    def _job(self, sampler: Sampler, state: int, actions: Ints, deadline: float | None) -> VisitJob:
         return VisitJob(
             sampler,
             self._context.current_policy,
@@ -215,7 +214,7 @@ class _MonteCarloEstimator(Estimator):
             actions,
             max_rollouts=self._settings.rollouts,
             bias=self._bias,
-            horizon=self._horizon(sampler, is_late),
+            horizon=self._horizon(sampler, deadline),
             seed=self._context.new_seed(),
         )
 
@@ -225,15 +224,22 @@ class _MonteCarloEstimator(Estimator):
             self.guide.add(state, reached)
 
 
-def _as_function(given: Any, observations: range | None) -> Callable[[Any], float] | None:
-    """Return the terminal value as a function of the observation."""
+def _for_batches(given: Any, context: Context) -> Callable[[Array], Floats] | None:
+    """Return the terminal value as a function of stacked observations."""
+    coder, observations = context.current_policy.states.coder, context.discrete_observations
     if given is None:
         return None
     if callable(given):
-        return lambda observation: checked_reward(given(observation), "terminal_value")
+        return lambda stacked: np.array(
+            [
+                checked_reward(given(coder.observation(key)), "terminal_value")
+                for key in coder.keys(stacked)
+            ]
+        )
     if observations is None or len(given) != len(observations):
         raise ValueError(
             f"terminal_value holds {len(given)} numbers. It needs one for each observation of a "
             "Discrete space, or else to be a function."
         )
-    return lambda observation: float(given[observation - observations.start])
+    values = np.array(given)
+    return lambda stacked: values[stacked - observations.start]

@@ -16,7 +16,7 @@ import numpy as np
 
 from ...algorithm.estimator import Estimate
 from ...dp.operators import TIE
-from ...simulators.sampler import ENDED, Rollouts
+from ...simulators.rollouts import Rollouts
 from ...support.jit import kernel
 from ...support.types import Bools, Floats, Ints
 
@@ -96,14 +96,15 @@ class Evidence:
 
 @kernel
 def _absorb(moments: Floats, rows: Ints, rollouts: Rollouts, bias: float) -> None:
-    returns, cut_at = rollouts.returns, rollouts.cut_at
+    returns, is_cut = rollouts.returns, rollouts.is_cut
     for i in range(len(rows)):
         row = moments[rows[i]]
-        for j in range(returns.shape[1]):
-            sample = returns[i, j] - returns[0, j] if i else returns[0, j]
-            is_cut = (cut_at[i, j] != ENDED or cut_at[0, j] != ENDED) and not rollouts.merged[i, j]
-            share = TIE + bias if is_cut else TIE
-            slack = share * (abs(returns[i, j]) + abs(returns[0, j]))
+        for reference in range(0, len(returns), len(rows)):
+            own = reference + i
+            sample = returns[own] - returns[reference] if i else returns[reference]
+            is_biased = (is_cut[own] or is_cut[reference]) and not rollouts.is_merged[own]
+            share = TIE + bias if is_biased else TIE
+            slack = share * (abs(returns[own]) + abs(returns[reference]))
             row[COUNT] += 1
             deviation = sample - row[MEAN]
             row[MEAN] += deviation / row[COUNT]

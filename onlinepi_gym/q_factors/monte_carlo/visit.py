@@ -5,7 +5,8 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
-from ...simulators.sampler import ENDED, UNKNOWN, Horizon, RolloutPolicy, Sampler
+from ...simulators.rollouts import ENDED, UNKNOWN, Horizon
+from ...simulators.sampler import RolloutPolicy, Sampler
 from ...support.types import Ints
 from ...support.worker_pickling import pack
 from .evidence import FIRST_BATCH, Evidence
@@ -50,7 +51,7 @@ class VisitJob(NamedTuple):
             )
             evidence.add(contenders, rollouts, self.bias)
             if spent == 0:
-                reached.update(rollouts.first[:, :FIRST_BATCH].ravel().tolist())
+                reached.update(rollouts.first_states[: FIRST_BATCH * len(contenders)].tolist())
             spent += count
             if self.horizon.is_late():
                 break

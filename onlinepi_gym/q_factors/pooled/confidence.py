@@ -11,7 +11,7 @@ from ...algorithm.estimator import ENOUGH_SAMPLES, PlausibleGaps
 from ...dp.evaluation import evaluate_afresh
 from ...dp.operators import strict_gains
 from ...mdp.model import FiniteMDP
-from ...simulators.sampler import ENDED
+from ...simulators.rollouts import ENDED
 from ...support.types import Array, Bools, Floats, Ints
 from .constants import PLAUSIBLE_MODELS, REWARD_DEGREES_OF_FREEDOM
 from .counts import IS_STOCHASTIC, CountModel, to_mdp

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...mdp.model import FiniteMDP
 from ...mdp.table import Draft
-from ...simulators.sampler import ENDED
+from ...simulators.rollouts import ENDED
 from ...support.growing import grown
 from ...support.jit import kernel
 from ...support.types import Array, Bools

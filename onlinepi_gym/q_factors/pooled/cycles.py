@@ -3,7 +3,7 @@
 Undiscounted, a cycle keeps whatever value it was closed with, so its Q-factor means nothing.
 """
 
-from ...simulators.sampler import ENDED
+from ...simulators.rollouts import ENDED
 from ...support.jit import fixed_kernel, kernel
 from ...support.types import Array, Floats, Ints
 from .counts import CountModel

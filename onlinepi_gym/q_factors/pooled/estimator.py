@@ -36,7 +36,8 @@ from ...algorithm.context import Context
 from ...algorithm.estimator import Estimate, Estimator, PlausibleGaps
 from ...live.problem import Transition
 from ...mdp.base import sparse_form
-from ...simulators.sampler import ENDED, NEARLY_ONE, TRANSITION, Sampler
+from ...simulators.rollouts import ENDED
+from ...simulators.sampler import NEARLY_ONE, TRANSITION, Sampler
 from ...support.fields import Checked, Flag, OptionalPositive, Positive, at_least, optional
 from ...support.files import Arrays
 from ...support.growing import grown

@@ -6,7 +6,7 @@ best is mostly the luckiest. Acting on such estimates would spoil a good heurist
 
 import math
 
-from ...simulators.sampler import ENDED
+from ...simulators.rollouts import ENDED
 from ...support.jit import fixed_kernel, kernel
 from ...support.randomness import uniform
 from ...support.types import Floats, Ints

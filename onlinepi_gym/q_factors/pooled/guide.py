@@ -8,7 +8,7 @@ import numpy as np
 from ...algorithm.context import Context
 from ...algorithm.estimator import Guide
 from ...mdp.base import sparse_form
-from ...simulators.sampler import ENDED
+from ...simulators.rollouts import ENDED
 from ...support.jit import fixed_kernel, kernel
 from ...support.randomness import uniform
 from ...support.types import Floats, Ints

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...simulators.sampler import ENDED
+from ...simulators.rollouts import ENDED
 from ...support.files import Arrays
 from ...support.growing import grown
 from ...support.jit import kernel

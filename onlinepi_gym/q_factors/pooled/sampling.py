@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from ...algorithm.estimator import ENOUGH_SAMPLES
-from ...simulators.sampler import ENDED, UNKNOWN
+from ...simulators.rollouts import ENDED, UNKNOWN
 from ...support.jit import fixed_kernel, kernel
 from ...support.randomness import uniform
 from ...support.types import Array, Bools, Ints

@@ -16,7 +16,7 @@ import numpy as np
 
 from ...algorithm.context import Context
 from ...live.problem import Transition
-from ...simulators.sampler import ENDED
+from ...simulators.rollouts import ENDED
 from ...support.files import Arrays
 from ...support.jit import fixed_kernel, kernel
 from ...support.types import Array, Bools, Ints

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...simulators.sampler import ENDED
+from ...simulators.rollouts import ENDED
 from ...support.jit import fixed_kernel, kernel
 from ...support.types import Bools, Floats, Ints
 from .constants import RELATIVE_CHANGE, RELATIVE_TIE, ROUND_OFF, ROUND_OFF_TIE

@@ -154,8 +154,9 @@ def check_replay(copies: EnvCopies, saved: SavedEnv) -> None:
 def _random_walk(
     copies: EnvCopies, copy: Copy, seed: int, mask: Bools | None, length: int
 ) -> list[Step]:
-    """Take up to `length` random allowed actions."""
+    """Take up to `length` random allowed actions, and note which generators they draw from."""
     copies.reseed(seed)
+    digests = copies.unused_digests()
     rng = np.random.default_rng(seed)
     steps = []
     for _ in range(length):
@@ -165,4 +166,5 @@ def _random_walk(
         if step.key is None or copy.is_past_the_end:
             break
         mask = step.mask
+    copies.note_draws(digests)
     return steps

@@ -1,7 +1,7 @@
 """`EnvCopies`: take snapshots of an env, and step private copies that are made from them."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -72,8 +72,6 @@ class EnvCopies:
         What the env's code uses from outside the env, and so shares with its copies.
     may_pass_limit
         True until stepping a copy past the time limit has failed.
-    used_generators
-        Those that copies have been seen to draw from, in lockstep.
     """
 
     def __init__(
@@ -84,7 +82,7 @@ class EnvCopies:
         self.stand_ins = StandIns()
         self.outside = Outside()
         self.may_pass_limit = True
-        self.used_generators: list[Any] = []
+        self._used_streams: frozenset[int] = frozenset()  # Those that copies have drawn from.
         self._discount = discount
         self._use_masks = use_masks
         self._has_mask_method = False
@@ -119,15 +117,15 @@ class EnvCopies:
     def can_step(self, copy: Copy) -> bool:
         return not copy.is_truncated and (copy.steps_left > 0 or self.may_pass_limit)
 
-    def step_if_possible(self, copy: Copy, choose: Callable[[], int]) -> Step | None:
-        """Step with the chosen action, unless the episode is over and the copy cannot go on."""
+    def step_if_possible(self, copy: Copy, action: int) -> Step | None:
+        """Step a copy, unless the episode is over and it cannot go on."""
         if not copy.is_past_the_end:
-            return self.step(copy, choose())
+            return self.step(copy, action)
         if not self.can_step(copy):
             return None
         try:
-            return self.step(copy, choose())
-        except Exception:  # Past the limit, neither the env nor the base policy need work.
+            return self.step(copy, action)
+        except Exception:  # Past the limit, the env need not work.
             self.may_pass_limit = False
             return None
 
@@ -165,9 +163,24 @@ class EnvCopies:
             return int(rng.integers(actions.n))
         return int(actions.best(rng.random((1, len(mask))), mask[None])[0])
 
-    def unused_generators(self) -> list[Any]:
-        every = [*self.stand_ins.all_generators(), *self.shared_generators()]
-        return [one for one in every if not any(one is used for used in self.used_generators)]
+    def used_generators(self) -> dict[int, Any]:
+        """Return the generators that copies have been seen to draw from, by stream."""
+        return {s: one for s, one in self._generators().items() if s in self._used_streams}
+
+    def unused_digests(self) -> dict[int, bytes]:
+        """Return the states of the other generators, for `note_draws`."""
+        unused = (item for item in self._generators().items() if item[0] not in self._used_streams)
+        return {stream: generators.digest(generator) for stream, generator in unused}
+
+    def note_draws(self, before: dict[int, bytes]) -> None:
+        """Count a generator as used if it has moved since `unused_digests` returned `before`."""
+        now = self.unused_digests()
+        self._used_streams |= {s for s in before.keys() & now.keys() if now[s] != before[s]}
+
+    def _generators(self) -> dict[int, Any]:
+        """Number the copies' own generators from 0 up, and the shared ones from −1 down."""
+        own = dict(enumerate(self.stand_ins.all_generators()))
+        return own | {-i: one for i, one in enumerate(self.shared_generators(), start=1)}
 
     def reseed(self, seed: int) -> None:
         """Make the copies' draws depend on `seed` alone. Call this only within `isolated`."""

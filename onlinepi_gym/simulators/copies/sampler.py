@@ -1,6 +1,6 @@
 """`CopySampler`: simulation from a snapshot of the env for each known state."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, nullcontext
 from copy import copy as shallow_copy
 from itertools import islice
@@ -11,12 +11,13 @@ import numpy as np
 from ...spaces.states import KnownStates
 from ...support.limits import enforce
 from ...support.outside import Outside
-from ...support.types import Env
+from ...support.types import Env, Ints
 from ...support.wrappers import layers
 from ..hidden_state import HiddenState
-from ..rollouts import Points, Trajectories
-from ..sampler import ENDED, CallCounter, Discount, RolloutPolicy
+from ..rollouts import ENDED, UNKNOWN
+from ..sampler import CallCounter, Discount
 from ..stepped import Step, SteppedSampler
+from ..trajectories import Points, Trajectories
 from . import checks
 from .copies import Copy, EnvCopies, SavedEnv
 from .shared_state import SharedStateWatch
@@ -46,8 +47,10 @@ class CopySampler(SteppedSampler):
 
     A copy is never stepped after the env itself has truncated it. It does pass an outer
     `TimeLimit`, until that fails once. A rollout that cannot go on continues from the snapshot of
-    its observation, which is earlier in an episode, and ends if there is none.
+    its observation, which is earlier in an episode, and is cut if there is none.
     """
+
+    may_hide_state = True
 
     def __init__(
         self,
@@ -116,7 +119,6 @@ class CopySampler(SteppedSampler):
         self._copies = shallow_copy(self._copies)
         self._copies.counter = self.counter
         self._copies.outside = Outside()
-        self._copies.used_generators = []
         self._copy = None
 
     def forget_states(self) -> None:
@@ -129,42 +131,39 @@ class CopySampler(SteppedSampler):
         return super().point(state)._replace(saved_envs=saved_envs)
 
     def trajectories(self, points: Points) -> Trajectories:
-        def earlier(key: Hashable) -> SavedEnv | None:
-            stored = self._earlier(key)
-            return None if stored is None else stored.saved
-
-        return CopyTrajectories(self._copies, points, earlier, not self._hidden.is_found)
+        return CopyTrajectories(self._copies, points, self._earlier, not self._hidden.is_found)
 
     def first_step(self, state: int, action: int) -> Step | None:
         saved, self._origin = self._stored[state]
         self._copy = self._copies.make(saved)
-        step = self._step(lambda: action)
-        if step is not None and saved.elapsed is not None:
-            pair = (self.states.key(state), action)
-            self._hidden.note(pair, saved.elapsed + 1, step.key is None, self._origin)
+        step = self.repeat_step(action)
+        self._look_for_clock(state, action, step, saved)
         return step
 
-    def next_step(self, last: Step, policy: RolloutPolicy) -> Step | None:
-        step = self._step(lambda: policy.at(last.key, last.mask))
-        if step is None and (stored := self._earlier(last.key)) is not None:
-            saved, self._origin = stored
-            self._copy = self._copies.make(saved)
-            step = self._step(lambda: policy.at(last.key, saved.mask))
-        return step
+    def meet_reached(self, trajectories: Trajectories, state: int, actions: Ints) -> list[int]:
+        assert isinstance(trajectories, CopyTrajectories)
+        saved, self._origin = self._stored[state]
+        reached = []
+        for row, step in enumerate(trajectories.latest):
+            self._copy = trajectories.members[row]
+            self._look_for_clock(state, actions.item(row), step, saved)
+            reached.append(UNKNOWN if step is None else self.remember(step))
+        return reached
 
     @property
     def repeats_actions(self) -> bool:
         return self._hidden.is_coarse
 
     def repeat_step(self, action: int) -> Step | None:
-        return self._step(lambda: action)
-
-    def reseed(self, seed: int) -> None:
-        self._copies.reseed(seed)
+        assert self._copy is not None
+        step = self._copies.step_if_possible(self._copy, action)
+        if step is not None:
+            self.counter.calls += 1
+        return step
 
     def prepare_draws(self, seed: int) -> None:
         if not self._is_seeded:  # Seeding is slow, and once in each isolation is enough.
-            self.reseed(seed)
+            self._copies.reseed(seed)
             self._is_seeded = True
 
     def remember(self, step: Step) -> int:
@@ -192,18 +191,16 @@ class CopySampler(SteppedSampler):
             return age > 0
         return age > min(_AGE_AT_RENEWAL * self._visits, _MAX_AGE)
 
-    def _step(self, choose: Callable[[], int]) -> Step | None:
-        assert self._copy is not None
-        step = self._copies.step_if_possible(self._copy, choose)
-        if step is not None:
-            self.counter.calls += 1
-        return step
+    def _look_for_clock(self, state: int, action: int, step: Step | None, saved: SavedEnv) -> None:
+        if step is not None and saved.elapsed is not None:
+            pair = (self.states.key(state), action)
+            self._hidden.note(pair, saved.elapsed + 1, step.key is None, self._origin)
 
-    def _earlier(self, key: Hashable) -> _Stored | None:
+    def _earlier(self, key: Hashable) -> SavedEnv | None:
         """Return what is stored for an observation, if its episode can go on from there."""
         state = self.states.find(key)
         stored = None if state is None else self._stored.get(state)
-        return stored if stored is not None and stored.saved.steps_left > 0 else None
+        return stored.saved if stored is not None and stored.saved.steps_left > 0 else None
 
     def _store(self, state: int, new: _Stored) -> None:
         n_bytes = self._n_bytes + new.saved.snapshot.n_bytes

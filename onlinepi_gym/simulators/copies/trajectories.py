@@ -6,8 +6,8 @@ import numpy as np
 
 from ...support import generators
 from ...support.types import Ints
-from ..rollouts import BatchPolicy, Points
 from ..stepped import Step, SteppedTrajectories
+from ..trajectories import BatchPolicy, Points
 from .copies import Copy, EnvCopies, SavedEnv
 
 
@@ -30,17 +30,16 @@ class CopyTrajectories(SteppedTrajectories):
         self.may_merge = may_merge
         self._copies = copies
         self._earlier = earlier
-        self._members: list[Copy | None] = [copies.make(saved) for saved in points.saved_envs]
-        self._unused: list[tuple[object, bytes]] | None = None
+        self.members: list[Copy | None] = [copies.make(saved) for saved in points.saved_envs]
+        self._used = copies.used_generators().items()
+        self._digests: dict[int, bytes] = {}
+        self._is_seeded = False
 
     def choose(self, policy: BatchPolicy) -> Ints:
-        members = self._members
+        members = self.members
         for row, member in enumerate(members):
             if member is not None and not self._copies.can_step(member):
-                saved = self._earlier(self.keys[row])
-                members[row] = None if saved is None else self._copies.make(saved)
-                if saved is not None and saved.mask is not None and self.masks is not None:
-                    self.masks[row] = saved.mask
+                self._go_on_from_earlier(row)
         try:
             if None not in members:
                 return super().choose(policy)
@@ -58,20 +57,29 @@ class CopyTrajectories(SteppedTrajectories):
             return self.choose(policy)
 
     def step_one(self, row: int, action: int, seed: int) -> Step | None:
-        member, copies = self._members[row], self._copies
-        if self._unused is None:
+        copies = self._copies
+        if not self._is_seeded:
             copies.reseed(seed)
-            self._unused = [(one, generators.digest(one)) for one in copies.unused_generators()]
-        for stream, generator in enumerate(copies.used_generators):
+            self._digests = copies.unused_digests()
+            self._is_seeded = True
+        for stream, generator in self._used:
             generators.reseed(generator, seed, stream)
-        return None if member is None else copies.step_if_possible(member, lambda: action)
+        member = self.members[row]
+        if member is None:
+            return None
+        step = copies.step_if_possible(member, action)
+        if step is None:  # It has just turned out that copies cannot pass the time limit.
+            self._go_on_from_earlier(row)
+            mask = None if self.masks is None else self.masks[row]
+            return self.step_one(row, copies.states.actions.permitted(action, mask), seed)
+        return step
 
     def keep(self, rows: Ints) -> None:
         super().keep(rows)
-        self._members = [self._members[row] for row in rows.tolist()]
+        self.members = [self.members[row] for row in rows.tolist()]
 
     def points(self, rows: Ints) -> Points:
-        members = {row: self._members[row] for row in rows.tolist()}
+        members = {row: self.members[row] for row in rows.tolist()}
         usable = {row: one for row, one in members.items() if one and not one.is_past_the_end}
         saved_envs = (
             self._copies.save(one, None if self.masks is None else self.masks[row].copy())
@@ -81,6 +89,10 @@ class CopyTrajectories(SteppedTrajectories):
         return points._replace(saved_envs=np.fromiter(saved_envs, object))
 
     def close(self) -> None:
-        for generator, digest in self._unused or ():
-            if generators.digest(generator) != digest:
-                self._copies.used_generators.append(generator)
+        self._copies.note_draws(self._digests)
+
+    def _go_on_from_earlier(self, row: int) -> None:
+        saved = self._earlier(self.keys[row])
+        self.members[row] = None if saved is None else self._copies.make(saved)
+        if saved is not None and saved.mask is not None and self.masks is not None:
+            self.masks[row] = saved.mask

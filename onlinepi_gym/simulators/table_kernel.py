@@ -12,13 +12,14 @@ from ..mdp.table import Table
 from ..support.jit import kernel
 from ..support.randomness import STRIDE, scrambled
 from ..support.types import Array, Ints
-from .sampler import ENDED, Rollouts
+from .rollouts import ENDED, Rollouts
 
 LANES = 16
 # An outcome is drawn if 53 random bits are below its `bound`, and not below the one before.
 OUTCOME = np.dtype([("bound", "u8"), ("next", "i8"), ("reward", "f8"), ("discount", "f8")])
 LANE = np.dtype([("at", "i8"), ("total", "f8"), ("discount", "f8"), ("seed", "u8"), ("slot", "u8")])
-MARK = np.dtype([("at", "i8"), ("total", "f8")])  # Where the first row's rollout was at a time.
+MARK = np.dtype([("at", "i8"), ("total", "f8")])  # Where a reference was at a time.
+END = np.dtype([("at", "i8"), ("discount", "f8")])  # Where a rollout stopped.
 _CERTAIN = 2**53
 
 
@@ -65,7 +66,7 @@ def _draw(outcomes: Array, k: Any, seed: Any) -> Any:
 
 
 @kernel
-def roll_out(
+def roll_out_table(
     offsets: Ints,
     outcomes: Array,
     policy: Ints,
@@ -73,15 +74,16 @@ def roll_out(
     actions: Ints,
     lanes: Array,
     marks: Array,
+    ends: Array,
     out: Rollouts,
 ) -> int:
-    """Fill `out`, and return the number of transitions. `lanes` and `marks` are for scratch.
+    """Fill `ends` and `out`, and return the number of transitions.
 
-    The rollouts of a column use the same random number at the same time. So one that meets the
-    first row's would repeat it from there, and takes its remaining rewards unsimulated. The first
-    column runs alone: if all its transitions are certain, the others are copies of it.
+    `lanes` and `marks` are for scratch. The first group runs alone: if all its transitions are
+    certain, the others are copies of it.
     """
-    count = out.returns.shape[1]
+    size = len(actions)
+    count = len(ends) // size
     calls = 0
     lowest_bound = np.uint64(_CERTAIN)
     start = 0
@@ -111,26 +113,27 @@ def roll_out(
                     discount = lane.discount * outcome.discount
                     lane.at, lane.total, lane.discount = state, total, discount
                     lane.seed += STRIDE
-                    column: Any = start + np.int64(lane.slot)
+                    reference: Any = (start + np.int64(lane.slot)) * size
                     mark = marks_now[lane.slot]
                     if t == 0:
-                        out.first[row, column] = state
+                        out.first_states[reference + row] = state
                     if row == 0:
                         mark.at, mark.total = state, total
                     merges = (row > 0) & (t < marked_steps) & (mark.at == state) & (state != ENDED)
                     if merges | (state == ENDED) | is_last | (discount <= plan.min_discount):
-                        _finish(out, row, column, lane, mark, merges)
+                        out.lengths[reference + row] = t + 1
+                        _finish(out, ends, reference + row, reference, lane, mark, merges)
                         running -= 1
                         lanes[j] = lanes[running]
                 t += 1
         start += width
-    for row in range(len(actions)):
-        for column in range(start, count):
-            out.returns[row, column] = out.returns[row, 0]
-            out.discount[row, column] = out.discount[row, 0]
-            out.cut_at[row, column] = out.cut_at[row, 0]
-            out.first[row, column] = out.first[row, 0]
-            out.merged[row, column] = out.merged[row, 0]
+    for index in range(start * size, count * size):
+        ends[index] = ends[index - size]
+        out.returns[index] = out.returns[index - size]
+        out.lengths[index] = 0
+        out.is_merged[index] = out.is_merged[index - size]
+        out.is_cut[index] = out.is_cut[index - size]
+        out.first_states[index] = out.first_states[index - size]
     return calls
 
 
@@ -146,13 +149,15 @@ def _start_lanes(lanes: Array, plan: Plan, start: int, width: int) -> None:
 
 
 @kernel
-def _finish(out: Rollouts, row: int, column: int, lane: Any, mark: Any, merges: bool) -> None:
-    out.merged[row, column] = merges
+def _finish(
+    out: Rollouts, ends: Array, index: int, reference: int, lane: Any, mark: Any, merges: bool
+) -> None:
+    out.is_merged[index] = merges
+    out.is_cut[index] = not merges and lane.at != ENDED
     if merges:
-        out.returns[row, column] = out.returns[0, column] + (lane.total - mark.total)
-        out.discount[row, column] = out.discount[0, column]
-        out.cut_at[row, column] = out.cut_at[0, column]
+        out.returns[index] = out.returns[reference] + (lane.total - mark.total)
+        ends[index] = ends[reference]
     else:
-        out.returns[row, column] = lane.total
-        out.discount[row, column] = lane.discount
-        out.cut_at[row, column] = lane.at
+        out.returns[index] = lane.total
+        ends[index].at = lane.at
+        ends[index].discount = lane.discount
