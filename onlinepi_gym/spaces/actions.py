@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..support.checks import whole_number
+from ..support.jit import kernel
 from ..support.limits import enforce
 from ..support.types import Array, Bools, Ints, Space
 from .action_spaces import describe_actions, dtype_of, flattened, nested
@@ -47,8 +48,10 @@ class Actions:
         self.part_sizes = self.sizes if self.by_part else (self.n,)
         self.mask_size = sum(self.part_sizes)
         self.offsets = np.cumsum([0, *self.part_sizes[:-1]])
-        self.strides = _strides(self.part_sizes)
-        self._env_strides = _strides(self.sizes)
+        self.strides = np.array(
+            [math.prod(self.part_sizes[part + 1 :]) for part in range(len(self.part_sizes))]
+        )
+        self._ranges = np.array([self.starts, self.sizes], np.int64)
         if self.index(self.action(self.n - 1)) != self.n - 1:
             raise ValueError("the action space is not consistent")
 
@@ -70,7 +73,8 @@ class Actions:
         """Return an array of the env's actions, in which a nested one is a row of numbers."""
         if not self.shape:
             return (indices + self.starts[0]).astype(self.dtype, copy=False)
-        parts = indices[..., None] // self._env_strides % self.sizes + self.starts
+        parts = np.empty((indices.size, len(self.sizes)), np.int64)
+        _write_parts(np.array(indices, np.int64).ravel(), self._ranges, parts)
         return np.asarray(parts.reshape(indices.shape + self.shape), self.dtype)
 
     def label(self, index: int) -> Any:
@@ -94,11 +98,11 @@ class Actions:
         """Return the numbers of `count` of the env's actions."""
         try:
             given = flattened(self.description, actions, count) if self.is_nested else actions
-            given = np.asarray(given).reshape(count, len(self.sizes)) - self.starts
-            is_whole = given.dtype.kind in "iu" or (given == np.floor(given)).all()
-            if not (is_whole and (given >= 0).all() and (given < self.sizes).all()):
+            parts = _whole_numbers(np.asarray(given).reshape(count, len(self.sizes)))
+            indices = np.empty(count, np.int64)
+            if not _write_indices(parts, self._ranges, indices):
                 raise ValueError
-            return np.asarray(given.astype(np.int64, copy=False) @ self._env_strides)
+            return indices
         except (TypeError, ValueError, KeyError):
             ranges = (f"{a} to {a + n - 1}" for a, n in zip(self.starts, self.sizes, strict=True))
             expected = "an action" if count == 1 else f"{count} actions"
@@ -200,5 +204,33 @@ class Actions:
         return np.asarray(given, dtype=bool).ravel()
 
 
-def _strides(sizes: tuple[int, ...]) -> Ints:
-    return np.array([math.prod(sizes[part + 1 :]) for part in range(len(sizes))], np.int64)
+def _whole_numbers(given: Array) -> Ints:
+    """Return a copy that a kernel can read, or raise if that would change a value."""
+    if given.dtype.kind in "bi":
+        return np.array(given, np.int64, order="C")
+    if not ((given == np.floor(given)) & (np.abs(given) < 2**63)).all():
+        raise ValueError
+    return np.array(given, np.int64, order="C")
+
+
+@kernel
+def _write_parts(indices: Ints, ranges: Ints, parts: Ints) -> None:
+    """Write each action's parts. `ranges` has a row of their starts, and one of their sizes."""
+    for row, index in enumerate(indices):
+        for part in range(parts.shape[1] - 1, -1, -1):
+            index, choice = divmod(index, ranges[1, part])
+            parts[row, part] = ranges[0, part] + choice
+
+
+@kernel
+def _write_indices(parts: Ints, ranges: Ints, indices: Ints) -> bool:
+    """Undo `_write_parts`, and say whether every part was in its range."""
+    for row in range(len(parts)):
+        index = 0
+        for part in range(parts.shape[1]):
+            choice = parts[row, part] - ranges[0, part]
+            if not 0 <= choice < ranges[1, part]:
+                return False
+            index = index * ranges[1, part] + choice
+        indices[row] = index
+    return True

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,7 @@ class KnownStates:
 
     def find_all(self, keys: list[Hashable]) -> Ints:
         """Return the numbers of discovered states, and −1 for those that are not known."""
-        return np.array([self._numbers.get(key, -1) for key in keys], np.int64)
+        return np.fromiter(map(self._numbers.get, keys, repeat(-1)), np.int64, len(keys))
 
     def meet(self, key: Hashable, mask: Bools | None, is_final: bool = False) -> int:
         """Return a state's number, adding the state if it is new. A `mask` becomes its U(x).
