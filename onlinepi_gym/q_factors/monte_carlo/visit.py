@@ -13,6 +13,8 @@ from .evidence import FIRST_BATCH, Evidence
 
 # A Dask worker's threads share the global generators, which a job seeds, so they take turns.
 _GLOBAL_GENERATORS = threading.Lock()
+# Python's overhead for each step of a batch outweighs a system's work on a small batch.
+_GROWTH_FOR_A_SYSTEM = 3
 
 
 class VisitResult(NamedTuple):
@@ -45,7 +47,7 @@ class VisitJob(NamedTuple):
             contenders = evidence.contenders(self.actions, is_first=spent == 0)
             if not len(contenders):
                 break
-            count = min(max(spent, FIRST_BATCH, self.max_rollouts // 8), self.max_rollouts - spent)
+            count = min(self._batch_size(spent), self.max_rollouts - spent)
             rollouts = self.sampler.roll_out(
                 self.policy, self.state, contenders, count, self.horizon, self.seed + spent
             )
@@ -58,6 +60,12 @@ class VisitJob(NamedTuple):
         return VisitResult(
             evidence, sorted(reached - {ENDED, UNKNOWN, self.state}), self.sampler.counter.calls
         )
+
+    def _batch_size(self, spent: int) -> int:
+        """Return the size of the next batch, which usually doubles the rollouts so far."""
+        is_system = self.sampler.is_vectorised and not self.sampler.is_cheap
+        growth = _GROWTH_FOR_A_SYSTEM if is_system and self.horizon.deadline is None else 1
+        return max(growth * spent, FIRST_BATCH, self.max_rollouts // 8)
 
 
 def run_jobs(jobs: list[VisitJob], workers: int, in_threads: bool) -> list[VisitResult]:
