@@ -9,7 +9,8 @@ from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..support.types import Floats, Ints
 from .chains import Chain, routes_to
-from .operators import TIE, checked_policy, require_model
+from .operators import TIE, checked_policy, q_factors, require_model
+from .policy_iteration import improve_until_stable
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +41,19 @@ def solve_average(mdp: FiniteMDP) -> AverageReward:
         If episodes end, or the model is multichain, so that the gain may depend on the start.
     """
     require_model(mdp)
-    policy = np.where(mdp.action_mask, sparse_form(mdp).rewards, -np.inf).argmax(axis=1)
     tried: set[bytes] = set()
-    while True:
-        current = evaluate_average(mdp, _make_unichain(mdp, policy, tried))
-        tried.add(current.policy.tobytes())
-        _, advantages = relative_q_factors(mdp, current)
-        if not advantages.any():
-            return current
-        policy = np.where(advantages.any(axis=1), advantages.argmax(axis=1), current.policy)
+
+    def evaluate(policy: Ints, _: Any = None) -> AverageReward:
+        found = evaluate_average(mdp, _make_unichain(mdp, policy, tried))
+        tried.add(found.policy.tobytes())
+        return found
+
+    def gains_over(found: AverageReward) -> Floats:
+        return relative_q_factors(mdp, found)[1]
+
+    greedy = q_factors(mdp, np.zeros(mdp.n_states)).argmax(axis=1)
+    *_, best = improve_until_stable(evaluate(greedy), gains_over, evaluate)
+    return best
 
 
 def evaluate_average(mdp: FiniteMDP, policy: Any) -> AverageReward:

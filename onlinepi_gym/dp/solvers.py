@@ -15,7 +15,6 @@ from ..mdp.transforms import ordinary
 from ..support import markup
 from ..support.checks import unknown, whole_number
 from ..support.types import Floats, Ints
-from .evaluation import evaluate_afresh
 from .in_order import backward_sweep, shortest_path_iteration
 from .operators import (
     TIE,
@@ -23,8 +22,8 @@ from .operators import (
     q_factors,
     require_model,
     round_off,
-    strict_gains,
 )
+from .policy_iteration import policy_iteration
 from .sweeps import Goal, Sweeper
 
 _METHODS = (
@@ -159,7 +158,7 @@ def _start(mdp: FiniteMDP, method: str, goal: Goal) -> tuple[str, Iterator[Bound
     if mdp.gamma == 1:
         return "policy_iteration", shortest_path_iteration(mdp)
     if method == "policy_iteration" or (method == "auto" and not is_large):
-        return "policy_iteration", _policy_iteration(mdp)
+        return "policy_iteration", _bounded_policy_iteration(mdp)
     sweeper = Sweeper(mdp)
     if method == "auto":
         method = "modified_policy_iteration" if sweeper.mixes_well() else "gauss_seidel"
@@ -171,16 +170,8 @@ def _start(mdp: FiniteMDP, method: str, goal: Goal) -> tuple[str, Iterator[Bound
     return method, solvers[method](goal)
 
 
-def _policy_iteration(mdp: FiniteMDP) -> Iterator[BoundedIterate]:
-    """Alternate J = J_μ and T_μ' J = T J, until no state has a strictly better action."""
-    policy = q_factors(mdp, np.zeros(mdp.n_states)).argmax(axis=1)
-    iterate = True
-    while True:
-        _, values, sizes, factors, _ = evaluate_afresh(mdp, policy, iterate)
+def _bounded_policy_iteration(mdp: FiniteMDP) -> Iterator[BoundedIterate]:
+    greedy = q_factors(mdp, np.zeros(mdp.n_states)).argmax(axis=1)
+    for policy, values, *_ in policy_iteration(mdp, greedy):
         residual = float(np.abs(q_factors(mdp, values).max(axis=1) - values).max())
         yield BoundedIterate(values, policy, (residual + round_off(mdp, values)) / (1 - mdp.gamma))
-        gains = strict_gains(mdp, policy, values, sizes)
-        if not gains.any():
-            return
-        policy = np.where(gains.any(axis=1), gains.argmax(axis=1), policy)
-        iterate = factors is None  # Once the iterative solver has been too slow, do not retry it.

@@ -17,7 +17,8 @@ from ..support.checks import number_array, unknown
 from ..support.types import Floats, Ints
 from .evaluation import evaluate_afresh
 from .first_policy import finite_policy
-from .operators import TIE, checked_policy, policy_system, q_factors, strict_gains
+from .operators import TIE, checked_policy, policy_system, q_factors
+from .policy_iteration import policy_iteration
 from .solvers import solve
 
 POLICY_SWEEPS = 5
@@ -57,19 +58,11 @@ def iterates(mdp: FiniteMDP, method: str, start: Any) -> Iterator[Iterate]:
     if model.gamma == 1:
         solve(model)  # This raises if the iterates would have no limit.
     if method == "policy_iteration":
-        return _policy_iteration(model, _first_policy(model, start))
+        return (
+            Iterate(values.copy(), policy.copy(), q_factors(model, values))
+            for policy, values, *_ in policy_iteration(model, _first_policy(model, start))
+        )
     return _until_settled(model, _UPDATES[method], _first_values(model, start))
-
-
-def _policy_iteration(mdp: FiniteMDP, policy: Ints) -> Iterator[Iterate]:
-    """Evaluate μ, and switch every state that has a strictly better action."""
-    while True:
-        _, values, sizes, _, _ = evaluate_afresh(mdp, policy)
-        yield Iterate(values.copy(), policy.copy(), q_factors(mdp, values))
-        gains = strict_gains(mdp, policy, values, sizes)
-        if not gains.any():
-            return
-        policy = np.where(gains.any(axis=1), gains.argmax(axis=1), policy)
 
 
 Update = Callable[[FiniteMDP, Floats], tuple[Floats, Ints]]
@@ -130,9 +123,8 @@ def _first_policy(mdp: FiniteMDP, start: Any) -> Ints:
             "With gamma = 1, policy iteration must start from a policy whose values are finite. "
             f"From state {mdp.state_labels[int(is_endless.argmax())]!r}, this one may never end."
         )
-    form = sparse_form(mdp)
-    rewards = np.where(mdp.action_mask, form.rewards, -np.inf).ravel()
-    return finite_policy(form.table, rewards, mdp.n_states)
+    rewards = q_factors(mdp, np.zeros(mdp.n_states)).ravel()
+    return finite_policy(sparse_form(mdp).table, rewards, mdp.n_states)
 
 
 def _first_values(mdp: FiniteMDP, start: Any) -> Floats:

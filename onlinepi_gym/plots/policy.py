@@ -1,14 +1,14 @@
 """`plot_policy`, which chooses the picture that suits a problem, and `plot_rollout`."""
 
 from collections.abc import Callable
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..agent.agent import OnlinePIAgent, loop_of
 from ..algorithm.base_policy import BasePolicy
-from ..dp.evaluation import evaluate
-from ..dp.operators import q_factors
+from ..dp.policy_iteration import policy_iteration
 from ..mdp.base import sparse_form, with_gamma
 from ..mdp.display import amount, worded
 from ..mdp.transforms import ordinary
@@ -128,6 +128,5 @@ def _base_actions(source: Any, given: Any, subject: Subject) -> Ints:
 def _improved(base: Subject) -> Ints:
     """Take one step of policy iteration. As in the agent, γ = 1 is made a little less."""
     mdp = ordinary(with_gamma(base.mdp, min(base.mdp.gamma, NEARLY_ONE)))
-    q = q_factors(mdp, evaluate(mdp, base.policy))
-    is_as_good = np.isclose(q[np.arange(len(q)), base.policy], q.max(axis=1), rtol=1e-12, atol=0)
-    return np.where(is_as_good, base.policy, q.argmax(axis=1))
+    *_, improved = islice(policy_iteration(mdp, base.policy), 2)
+    return improved.policy

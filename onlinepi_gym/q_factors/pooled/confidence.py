@@ -9,7 +9,7 @@ import numpy as np
 
 from ...algorithm.estimator import ENOUGH_SAMPLES, PlausibleGaps
 from ...dp.evaluation import evaluate_afresh
-from ...dp.operators import strict_gains
+from ...dp.policy_iteration import policy_iteration
 from ...mdp.model import FiniteMDP
 from ...simulators.rollouts import ENDED
 from ...support.types import Array, Bools, Floats, Ints
@@ -54,9 +54,5 @@ def _redrawn(edges: Array, n_actions: int, rng: np.random.Generator) -> Array:
 
 def _gaps(model: FiniteMDP, policy: Ints) -> Floats:
     """Return J* − J_μ, by policy iteration from μ, which is seldom far from optimal."""
-    own = best = evaluate_afresh(model, policy)
-    while (gains := strict_gains(model, best.policy, best.values, best.sizes)).any():
-        best = evaluate_afresh(
-            model, np.where(gains.any(axis=1), gains.argmax(axis=1), best.policy)
-        )
-    return np.maximum(best.values - own.values, 0.0)
+    values = [found.values for found in policy_iteration(model, policy)]
+    return np.maximum(values[-1] - values[0], 0.0)
