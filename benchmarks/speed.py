@@ -172,7 +172,8 @@ def exact_switch() -> Iterator[str]:
 
     def switch_many() -> None:
         for state, turn in rng.integers([0, 1], [9_999, 4], (1_300, 2)).tolist():
-            policy.switch(state, (policy.controls.item(state) + turn) % 4, 0.0, "explored")
+            states = np.array([state])
+            policy.switch(states, (policy.controls[states] + turn) % 4, np.zeros(1), "explored")
             agent.q_values(state)
 
     ours, pairs = seconds(switch_many) / 1_300, np.arange(10_000) * 4 + agent.policy

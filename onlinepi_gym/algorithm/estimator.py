@@ -83,21 +83,11 @@ class Guide:
 
     def uncertain_states(self, visited: int, count: int) -> list[int]:
         """Return up to `count` states whose Q-factors need more simulation."""
-        found = (self.uncertain_state(visited) for _ in range(count))
-        return [state for state in found if state is not None]
+        return []
 
     def promising_states(self, count: int) -> list[int]:
         """Return up to `count` states that are likely to have a better control."""
-        found = (self.promising_state() for _ in range(count))
-        return [state for state in found if state is not None]
-
-    def uncertain_state(self, visited: int) -> int | None:
-        """Return a state whose Q-factors need more simulation, or None."""
-        return None
-
-    def promising_state(self) -> int | None:
-        """Return a state that is likely to have a better control, or None."""
-        return None
+        return []
 
     def promising_action(self, state: int) -> int | None:
         """Return the action that has looked best at a state, or None."""
@@ -146,13 +136,8 @@ class Estimator(ABC):
     def observe(self, transition: Transition) -> None:
         """Learn from a real transition."""
 
-    def switched(self, state: int) -> None:
-        """Note that the loop has switched μ(state). Any change at all raises `Policy.version`."""
-
-    def switched_together(self, states: Ints) -> None:
-        """Note that the loop has taken up some of the `best_controls`."""
-        for state in states.tolist():
-            self.switched(state)
+    def switched(self, states: Ints) -> None:
+        """Note that the loop has switched μ at these. Any change at all raises `Policy.version`."""
 
     def follow_env_change(self, pairs: Bools | None) -> bool:
         """Allow for a change of the env at these pairs, or anywhere. False asks to start afresh."""

@@ -17,9 +17,9 @@ class TakeTurns(Guide):
         self._context = context
         self._turn = 0
 
-    def uncertain_state(self, visited: int) -> int:
+    def uncertain_states(self, visited: int, count: int) -> list[int]:
         self._turn = (self._turn + 1) % self._context.n_states
-        return self._turn
+        return [self._turn]
 
     def to_arrays(self) -> dict[str, Array]:
         return {"turn": np.array([self._turn])}
@@ -34,5 +34,6 @@ class LargestGain(Guide):
     def __init__(self, find: Callable[[], int | None]) -> None:
         self._find = find
 
-    def promising_state(self) -> int | None:
-        return self._find()
+    def promising_states(self, count: int) -> list[int]:
+        state = self._find()
+        return [] if state is None else [state]

@@ -58,8 +58,7 @@ class Loop:
         control = self.improve([state], "visited")
         if settings.explores and not context.is_late():
             for extra in self.exploration.batches(context, state):
-                if not self._improve_in_one_call(extra.states, extra.refine):
-                    self.improve(extra.states, "explored", extra.refine)
+                self.improve(extra.states, "explored", extra.refine)
                 if context.is_late():
                     break
         self.policy.step += 1
@@ -70,32 +69,29 @@ class Loop:
 
         All are decided under one policy before any is switched, which keeps Proposition 2.1.
         """
-        decisions = [(state, *self._decide(state, cause, refine)) for state in states]
-        for state, control, gain in decisions:
-            if gain > 0 and self.settings.stores_switches:  # Otherwise it is only applied.
-                self.policy.switch(state, control, gain, cause)
-                self.estimator.switched(state)
+        decisions = self._decide_all(list(dict.fromkeys(states)), cause, refine)
+        better = [(state, control, gain) for state, control, gain in decisions if gain > 0]
+        if better and self.settings.stores_switches:  # Otherwise a control is only applied.
+            switched, controls, gains = map(np.array, zip(*better, strict=True))
+            self.policy.switch(switched, controls, gains, cause)
+            self.estimator.switched(switched)
         _, last_control, _ = decisions[-1]
         return last_control
 
-    def _improve_in_one_call(self, extra_states: list[int], refine: bool) -> bool:
-        """Do what `improve` does, on arrays. Return false if the estimator cannot."""
-        if len(extra_states) == 1 or not self.context.allows_batches:
-            return False
-        states = np.array(list(dict.fromkeys(extra_states)))
-        found = self.estimator.best_controls(states, refine)
+    def _decide_all(
+        self, states: list[int], cause: Cause, refine: bool
+    ) -> list[tuple[int, int, float]]:
+        """Return each state, its control and its gain: in one call, if the estimator can."""
+        found = None
+        if len(states) > 1 and self.context.allows_batches:
+            found = self.estimator.best_controls(np.array(states), refine)
         if found is None:
-            return False
-        if self.on_decision:
-            for state in states.tolist():
-                self._decide(state, "explored", refine=False)
+            return [(state, *self._decide(state, cause, refine)) for state in states]
+        if self.on_decision:  # It is shown each state's Q-factors.
+            for state in states:
+                self._decide(state, cause, refine=False)
         controls, gains = found
-        is_better = gains > 0
-        if is_better.any():
-            states = states[is_better]
-            self.policy.switch_together(states, controls[is_better], gains[is_better], "explored")
-            self.estimator.switched_together(states)
-        return True
+        return list(zip(states, controls.tolist(), gains.tolist(), strict=True))
 
     def _decide(self, state: int, cause: Cause, refine: bool) -> tuple[int, float]:
         """Return the control for a state, and its gain over μ(x)."""

@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Hashable
 from contextlib import nullcontext, suppress
-from itertools import repeat
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -148,31 +147,12 @@ class Policy:
         """Return a known state and its control, as the env's own values in ints and tuples."""
         return self.states.label(state), self.states.actions.label(self.controls.item(state))
 
-    def switch(self, state: int, action: int, gain: float, cause: Cause) -> None:
-        """Change the control at one state."""
-        record = self._record(
-            self.states.label(state), self.controls.item(state), action, gain, cause
-        )
+    def switch(self, states: Ints, actions: Ints, gains: Floats, cause: Cause) -> None:
+        """Change the controls at some different states."""
+        labels = self.states.labels(states)
+        records = self._records(labels, self.controls[states], actions, gains, cause)
         if cause != "mask":  # A batch is checked against its own masks in any case.
             self.has_switches = True
-        self.controls[state] = action
-        self.version += 1
-        self.n_switches += 1
-        self.history.append(record)
-
-    def switch_together(self, states: Ints, actions: Ints, gains: Floats, cause: Cause) -> None:
-        """Change the controls at several different states."""
-        labels = self.states.actions.labels
-        columns = (
-            repeat(self.step),
-            self.states.labels(states),
-            labels(self.controls[states]),
-            labels(actions),
-            gains.tolist(),
-            repeat(cause),
-        )
-        records = list(map(Switch._make, zip(*columns, strict=False)))
-        self.has_switches = True
         self.controls[states] = actions
         self.version += 1
         self.n_switches += len(records)
@@ -225,17 +205,19 @@ class Policy:
 
     def _history_with(self, old: Ints, new: Ints, cause: Cause) -> tuple[deque[Switch], int]:
         """Return a longer history, given the controls at all `Discrete` states, and the changes."""
-        start = self.states.coder.description["start"]
-        changed = np.flatnonzero(old != new).tolist()
+        changed = np.flatnonzero(old != new)
+        labels = (changed + self.states.coder.description["start"]).tolist()
+        gains = np.zeros(len(changed))
         history = self.history.copy()
-        history.extend(
-            self._record(start + x, old.item(x), new.item(x), 0.0, cause) for x in changed
-        )
+        history.extend(self._records(labels, old[changed], new[changed], gains, cause))
         return history, len(changed)
 
-    def _record(self, state: Any, old: int, new: int, gain: float, cause: Cause) -> Switch:
-        label = self.states.actions.label
-        return Switch(self.step, state, label(old), label(new), gain, cause)
+    def _records(
+        self, labels: list[Any], old: Ints, new: Ints, gains: Floats, cause: Cause
+    ) -> list[Switch]:
+        actions = self.states.actions
+        rows = zip(labels, actions.labels(old), actions.labels(new), gains.tolist(), strict=True)
+        return [Switch(self.step, *row, cause) for row in rows]
 
     def _at_unknown(self, key: Hashable, mask: Bools | None) -> int:
         if self.fit is None:
@@ -256,4 +238,4 @@ class Policy:
             if self.fit is not None and not self.has_switches:
                 allowed = self._at_unknown(key, mask)
             if allowed != current:
-                self.switch(state, allowed, 0.0, "mask")
+                self.switch(np.array([state]), np.array([allowed]), np.zeros(1), "mask")

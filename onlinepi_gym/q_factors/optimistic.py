@@ -71,8 +71,9 @@ class _OptimisticEstimator(Estimator):
         self._back_up(state, self._path, self._context.new_seed())
         return self.read(state, actions)
 
-    def switched(self, state: int) -> None:
-        self._back_up(state, self._path[:1], 0)
+    def switched(self, states: Ints) -> None:
+        for state in states.tolist():
+            self._back_up(state, self._path[:1], 0)
 
     def to_arrays(self) -> dict[str, Array]:
         return self.guide.to_arrays() | {"values": self._values}

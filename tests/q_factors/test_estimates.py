@@ -54,8 +54,8 @@ def test_exact_q_factors_after_many_switches():
     mdp, transitions, rewards = ending_case(0)
     agent, rng = OnlinePIAgent(FiniteMDPEnv(mdp), q_factors="exact"), np.random.default_rng(0)
     for state, action in rng.integers([13, 3], size=(250, 2)).tolist():
-        loop_of(agent).policy.switch(state, action, 0.0, "explored")
+        loop_of(agent).policy.switch(np.array([state]), np.array([action]), np.zeros(1), "explored")
         q = rewards + 0.9 * transitions @ dense_values(transitions, rewards, 0.9, agent.policy)
         assert np.allclose(agent.q_values(state), q[state], rtol=1e-10)
         gains = q.max(axis=1) - q[range(14), agent.policy]
-        assert loop_of(agent).estimator.guide.promising_state() == gains.argmax()
+        assert loop_of(agent).estimator.guide.promising_states(1) == [gains.argmax()]

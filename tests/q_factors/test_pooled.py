@@ -32,7 +32,7 @@ def test_once_its_updates_are_done_its_values_are_those_of_its_counts(make, opti
     loop = loop_of(agent)
     pool, n_states, policy = loop.estimator.pool(), loop.context.n_states, loop.context.policy
     while (state := queues.pop(pool.queues, queues.STALE)) != queues.NO_STATE:
-        values.update_values(pool, loop.policy.controls, state, 10**6)
+        values.update_values(pool, loop.policy.controls, np.array([state]), 10**6)
     learned = to_mdp(pool.counts.used_edges(), np.ones((n_states, loop.context.n_actions), bool))
     expected = evaluate(learned, policy)
     assert np.ptp(expected) > 0

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import islice
 from typing import Annotated, Any
 
 import numpy as np
@@ -82,14 +83,14 @@ class _PredecessorGuide(TakeTurns):
     def add(self, state: int, reached: int) -> None:
         self._predecessors.setdefault(reached, {})[state] = None
 
-    def switched(self, state: int) -> None:
+    def suggest_predecessors(self, state: int) -> None:
         self._promising.update(self._predecessors.get(state, {}))
 
-    def promising_state(self) -> int | None:
-        state = next(iter(self._promising), None)
-        if state is not None:
+    def promising_states(self, count: int) -> list[int]:
+        states = list(islice(self._promising, count))
+        for state in states:
             del self._promising[state]
-        return state
+        return states
 
     def to_arrays(self) -> dict[str, Array]:
         links = [(y, x) for y, before in self._predecessors.items() for x in before]
@@ -161,8 +162,9 @@ class _MonteCarloEstimator(Estimator):
         evidence.add(actions_run, rollouts, self._bias)
         return evidence.estimate(actions)
 
-    def switched(self, state: int) -> None:
-        self.guide.switched(state)
+    def switched(self, states: Ints) -> None:
+        for state in states.tolist():
+            self.guide.suggest_predecessors(state)
 
     def to_arrays(self) -> dict[str, Array]:
         evidence = self._valid_evidence()

@@ -136,7 +136,8 @@ class PooledEstimator(Estimator):
     def refine(self, state: int, actions: Ints) -> Estimate:
         if self._context.can_simulate(state):
             self._simulate(state, actions)
-        values.update_values(self.pool(), self._policy.controls, state, EDGES_AFTER_SAMPLES)
+        states = np.array([state])
+        values.update_values(self.pool(), self._policy.controls, states, EDGES_AFTER_SAMPLES)
         return self.read(state, actions)
 
     def read(self, state: int, actions: Ints) -> Estimate:
@@ -153,8 +154,9 @@ class PooledEstimator(Estimator):
             cancel_doubtful_gains(pool, policy, state, base_action, actions, gains)
         return Estimate(actions, q, gains, errors)
 
-    def switched(self, state: int) -> None:
-        values.update_values(self.pool(), self._policy.controls, state, EDGES_AFTER_SWITCH)
+    def switched(self, states: Ints) -> None:
+        budget = EDGES_AFTER_SWITCH + EDGES_AFTER_SWITCH_IN_A_BATCH * (len(states) - 1)
+        values.update_values(self.pool(), self._policy.controls, states, budget)
 
     def best_controls(self, states: Ints, refine: bool) -> tuple[Ints, Floats] | None:
         if self._checks_each_switch():
@@ -162,16 +164,12 @@ class PooledEstimator(Estimator):
         if refine:
             self._simulate_together(states)
             budget = EDGES_AFTER_SAMPLES + EDGES_AFTER_SAMPLES_IN_A_BATCH * len(states)
-            values.update_values_together(self.pool(), self._policy.controls, states, budget)
+            values.update_values(self.pool(), self._policy.controls, states, budget)
         controls, gains = np.empty_like(states), np.empty(len(states))
         values.best_controls(
             self.pool(), self._policy.controls, self._masks(), states, controls, gains
         )
         return controls, gains
-
-    def switched_together(self, states: Ints) -> None:
-        budget = EDGES_AFTER_SWITCH + EDGES_AFTER_SWITCH_IN_A_BATCH * len(states)
-        values.update_values_together(self.pool(), self._policy.controls, states, budget)
 
     def observe(self, transition: Transition) -> None:
         state, action, reward, next_state, discount = transition

@@ -37,21 +37,10 @@ def add_real_sample(
 
 
 @fixed_kernel
-def update_values(pool: Pool, policy: Ints, state: int, budget: int) -> None:
-    """Back up `state`, and then stale states until none is left or `budget` edges are touched."""
-    _back_up_stale(pool, policy, budget - _back_up(pool, policy, state))
-
-
-@fixed_kernel
-def update_values_together(pool: Pool, policy: Ints, states: Ints, budget: int) -> None:
-    """Do the same from several states."""
+def update_values(pool: Pool, policy: Ints, states: Ints, budget: int) -> None:
+    """Back up `states`, and then stale ones until none is left or `budget` edges are touched."""
     for state in states:
         budget -= _back_up(pool, policy, state)
-    _back_up_stale(pool, policy, budget)
-
-
-@kernel
-def _back_up_stale(pool: Pool, policy: Ints, budget: int) -> None:
     while budget > 0:
         state = pop(pool.queues, STALE)
         if state == NO_STATE:
