@@ -1,5 +1,6 @@
 """The average reward of a problem that never ends: gain + bias = T bias."""
 
+from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,8 +53,7 @@ def solve_average(mdp: FiniteMDP) -> AverageReward:
         return relative_q_factors(mdp, found)[1]
 
     greedy = q_factors(mdp, np.zeros(mdp.n_states)).argmax(axis=1)
-    *_, best = improve_until_stable(evaluate(greedy), gains_over, evaluate)
-    return best
+    return deque(improve_until_stable(evaluate(greedy), gains_over, evaluate), maxlen=1).pop()
 
 
 def evaluate_average(mdp: FiniteMDP, policy: Any) -> AverageReward:
