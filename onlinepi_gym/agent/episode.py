@@ -4,7 +4,7 @@ from typing import Any
 
 from ..live.drivers import Driver
 from ..spaces.states import KnownStates
-from ..support.fingerprint import fingerprint
+from ..support.hashing import fingerprint
 
 
 class Episode:

@@ -12,11 +12,11 @@ from typing import Any
 from .. import __version__
 from ..support.checks import not_negative, whole_number
 from ..support.cores import n_cores
-from ..support.fingerprint import fingerprint
+from ..support.hashing import fingerprint, identity, source_digest
 from ..support.limits import limits
 from ..support.progress import progress
 from ..support.types import PathLike
-from ..support.worker_pickling import identity, pack, source_digest
+from ..support.worker_pickling import pack
 from .algorithms import Kind
 from .entrants import Entrant, read_entrant, refuse_shared_settings
 from .learners.base import Terms

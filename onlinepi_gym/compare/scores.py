@@ -14,8 +14,8 @@ from ..mdp.model import FiniteMDP
 from ..simulators.env_results import checked_step
 from ..simulators.sampler import Discount
 from ..spaces.masks import given_mask, mask_method
-from ..support.fingerprint import fingerprint
 from ..support.generators import seeded_globals
+from ..support.hashing import fingerprint
 from ..support.types import Env, Floats, Ints
 from .learners.base import BatchChooser, Learner
 from .tasks import STEP_CAP, Task

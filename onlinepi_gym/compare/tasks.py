@@ -22,9 +22,9 @@ from ..mdp.model import FiniteMDP
 from ..mdp.toy_text import steps_by_table
 from ..simulators.sampler import SimulatorWarning
 from ..support.checks import discount, whole_number
-from ..support.fingerprint import fingerprint
+from ..support.hashing import fingerprint, identity
 from ..support.types import Bools, Env
-from ..support.worker_pickling import identity, pack
+from ..support.worker_pickling import pack
 from ..support.wrappers import layers
 
 STEP_CAP = 1_000  # The time limit of an env that has none.

@@ -8,6 +8,11 @@ from pathlib import Path
 _INSTALL_FOLDERS = {"site-packages", "dist-packages"}
 # These count as libraries even in a folder that holds nothing else, with no record of an install.
 _NEIGHBOURS = {"onlinepi_gym", "gymnasium", "stable_baselines3", "sb3_contrib", "cloudpickle"}
+_LIBRARIES = {
+    *("numpy", "scipy", "torch", "numba"),
+    *("gymnasium", "stable_baselines3", "sb3_contrib", "onlinepi_gym"),
+    "_pytest",  # Under pytest, any code with an assert refers to it.
+}
 
 
 def is_own(module: str) -> bool:
@@ -18,6 +23,12 @@ def is_own(module: str) -> bool:
     if not file or package in _NEIGHBOURS:
         return False
     return not _is_installed(module, str(file))
+
+
+def is_library(module: str) -> bool:
+    """Say whether a module is of the standard library or of a well-known one."""
+    package = str(module).partition(".")[0]
+    return package in _LIBRARIES or package in sys.stdlib_module_names
 
 
 @cache

@@ -7,8 +7,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ...support.fingerprint import fingerprint
 from ...support.generators import digest
+from ...support.hashing import fingerprint
 from ...support.types import Bools, Env
 from ...support.wrappers import is_harmless, layers
 from ..hidden_state import HiddenState

@@ -12,7 +12,7 @@ import numpy as np
 from ...spaces.masks import given_mask, mask_method
 from ...spaces.states import KnownStates
 from ...support import generators
-from ...support.outside import Outside
+from ...support.object_graph import OutsideVariables
 from ...support.types import Bools, Env
 from ...support.wrappers import is_harmless, layers
 from ..env_results import checked_step
@@ -80,7 +80,7 @@ class EnvCopies:
         self.states = states
         self.counter = counter
         self.stand_ins = StandIns()
-        self.outside = Outside()
+        self.outside = OutsideVariables()
         self.may_pass_limit = True
         self._used_streams: frozenset[int] = frozenset()  # Those that copies have drawn from.
         self._discount = discount

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...spaces.states import KnownStates
 from ...support.limits import enforce
-from ...support.outside import Outside
+from ...support.object_graph import OutsideVariables
 from ...support.types import Env, Ints
 from ...support.wrappers import layers
 from ..hidden_state import HiddenState
@@ -118,7 +118,7 @@ class CopySampler(SteppedSampler):
         self._watch = None
         self._copies = shallow_copy(self._copies)
         self._copies.counter = self.counter
-        self._copies.outside = Outside()
+        self._copies.outside = OutsideVariables()
         self._copy = None
 
     def forget_states(self) -> None:

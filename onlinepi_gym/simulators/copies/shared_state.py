@@ -16,7 +16,7 @@ import gymnasium as gym
 import numpy as np
 
 from ...support.generators import is_generator
-from ...support.outside import Variable
+from ...support.object_graph import Variable
 from .copies import CopyError, EnvCopies, SavedEnv
 
 _BYTES_A_STEP = 20_000  # A larger variable is compared only at every so many steps.
