@@ -108,9 +108,10 @@ def test_a_batch_is_decided_as_each_of_its_states_would_be_and_can_be_traced(mak
     assert [one.q_factors[one.action] for one in changes] == pytest.approx(best, rel=1e-12)
 
 
-def test_a_run_in_batches_resumes_exactly(tmp_path):
-    whole = OnlinePIAgent(large_field(1), seed=0).learn(80)
-    first = OnlinePIAgent(large_field(1), seed=0).learn(40)
+@pytest.mark.parametrize("seed", range(6))
+def test_a_run_in_batches_resumes_exactly(seed, tmp_path):
+    whole = OnlinePIAgent(large_field(1), seed=seed).learn(80)
+    first = OnlinePIAgent(large_field(1), seed=seed).learn(40)
     first.save(tmp_path / "half.zip")
     second = OnlinePIAgent.load(tmp_path / "half.zip", first.env)
     assert second.learn(40, reset_num_timesteps=False).history == whole.history

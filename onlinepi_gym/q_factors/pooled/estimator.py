@@ -61,7 +61,7 @@ from .evidence import cancel_doubtful_gains
 from .guide import PooledGuide
 from .pool import NO_MASKS, NOTE, Pool
 from .queues import NEW, REACHABLE, STALE, STALE_UPPER, push_all
-from .sampling import SamplingRules, absorb, plan, plan_together
+from .sampling import SamplingRules, abandon, absorb, plan, plan_together
 
 
 @dataclass(frozen=True)
@@ -265,9 +265,10 @@ class PooledEstimator(Estimator):
         assert context.sampler is not None
         for _ in range(horizon):
             if count == 0:
-                break
+                return
             seed = context.new_seed()
             context.sampler.sample(batch, count, seed, horizon)
             count = absorb(self.pool(count), rules, self._policy.controls, batch, count, seed)
             if context.is_late():
                 break
+        abandon(self._pool, batch, count)

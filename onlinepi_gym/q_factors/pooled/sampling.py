@@ -128,6 +128,15 @@ def absorb(
 
 
 @kernel
+def abandon(pool: Pool, batch: Array, count: int) -> None:
+    """Forget the random numbers of pairs that were never sampled, as a saved agent would."""
+    for i in range(count):
+        row = batch[i]
+        if pool.counts.pairs[row.state, row.action].count == 0:
+            pool.notes[row.state, row.action].uniform = 0.0
+
+
+@kernel
 def _fill(
     pool: Pool, rules: SamplingRules, row: Any, state: int, action: int, random: float
 ) -> None:
