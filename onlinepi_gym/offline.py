@@ -77,7 +77,9 @@ def iterates(
     gamma
         As in `solve`.
     """
-    return textbook.iterates(model_from(mdp, gamma), method, start)
+    model = model_from(mdp, gamma)
+    solvers.require_finite_answer(model)
+    return textbook.iterates(model, method, start)
 
 
 def solve_finite_horizon(

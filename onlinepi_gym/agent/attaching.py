@@ -8,7 +8,7 @@ from typing import Any
 
 from ..algorithm.loop import Loop
 from ..algorithm.policy import Policy
-from ..dp.solvers import solve
+from ..dp.solvers import require_finite_answer
 from ..live.drivers import Driver
 from ..live.problem import Problem
 from ..live.visits import Visits
@@ -45,8 +45,8 @@ def move_to_env(loop: Loop, driver: Driver) -> None:
         if not keeps_numbers:
             problem.visits = Visits(states.coder)
         if model is not None:
-            if model.gamma == 1 and not loop.settings.declared_q_factors.maximises_average:
-                solve(model)  # This raises if the problem has no finite answer.
+            if not loop.settings.declared_q_factors.maximises_average:
+                require_finite_answer(model)
             loop.policy.list_states(model.action_mask)
         elif not is_same:
             states.masks = None

@@ -9,9 +9,9 @@ from scipy.special import stdtrit
 from ..agent.agent import OnlinePIAgent, loop_of
 from ..compare.scores import EPISODES, play
 from ..compare.tasks import STEP_CAP
-from ..dp.average import evaluate_average, solve_average
+from ..dp.average import average_optimum, evaluate_average
 from ..dp.evaluation import evaluate
-from ..dp.solvers import gap_unit, solve
+from ..dp.solvers import gap_unit, optimum
 from ..evaluation.certificate.report import comparison_rows
 from ..evaluation.predicting import allowed_control, applied_control
 from ..evaluation.reward_log import RewardLog
@@ -43,11 +43,11 @@ def exact_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> ShownScore:
         base_value = model.start_value(evaluate(mdp, policy))
         policy = _applied_by_rollout(agent)
     values = evaluate(mdp, policy)
-    best = solve(mdp)
+    best = optimum(mdp)
     value = model.start_value(values)
-    optimum = model.start_value(best.values)
-    fields = {"value": value, "optimal_value": optimum} | display.listing(mdp, policy)
-    shortfall = max(optimum - value, 0.0)
+    best_value = model.start_value(best.values)
+    fields = {"value": value, "optimal_value": best_value} | display.listing(mdp, policy)
+    shortfall = max(best_value - value, 0.0)
     unit, unit_name = gap_unit(mdp, best.values)
     if not math.isfinite(value):
         gap = "infinite, as the policy may never terminate"
@@ -57,7 +57,7 @@ def exact_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> ShownScore:
         gap = f"{shortfall:.6g}"
     rows = {
         worded("Value", mdp.in_costs): f"{amount(value, mdp.in_costs)} from the start",
-        worded("Optimal value", mdp.in_costs): amount(optimum, mdp.in_costs),
+        worded("Optimal value", mdp.in_costs): amount(best_value, mdp.in_costs),
         "Gap": gap,
     }
     if base_value is not None:
@@ -79,7 +79,7 @@ def _applied_by_rollout(agent: OnlinePIAgent) -> Ints:
 
 def _average_score(agent: OnlinePIAgent, mdp: FiniteMDP) -> ShownScore:
     learned = evaluate_average(mdp, loop_of(agent).policy.everywhere())
-    best = solve_average(mdp)
+    best = average_optimum(mdp)
     fields = {"value": learned.gain, "optimal_value": best.gain} | display.listing(
         mdp, learned.policy
     )

@@ -53,15 +53,12 @@ def solve_env(
     """Solve an env's model, and show the result."""
     with make_env(name, gamma, **env_keywords) as env:
         mdp = model_from(env, gamma)
-    if outputs.trace:
-        for text in iterations.trace(mdp, grid_of(env), _textbook(method)):
-            print(text, file=sys.stderr if output.as_json else output.file)
     if horizon is not None:
         shown = _show_finite_horizon(output, name, env, mdp, horizon)
     elif average:
         shown = _show_average_solution(output, name, env, mdp)
     else:
-        shown = _show_solution(output, name, env, mdp, method, tol)
+        shown = _show_solution(output, name, env, mdp, method, tol, outputs.trace)
     if outputs.policy_file is not None:
         shown.table().to_csv(outputs.policy_file)
     if outputs.report is not None and shown.page_data is not None:
@@ -77,11 +74,14 @@ def _textbook(method: str) -> str:
 
 
 def _show_solution(
-    output: Output, name: str, env: Env, mdp: FiniteMDP, method: str, tol: float | None
+    output: Output, name: str, env: Env, mdp: FiniteMDP, method: str, tol: float | None, trace: bool
 ) -> _Shown:
     start = output.clock()
     solution = solve(mdp, method, tol)
     seconds = output.clock() - start
+    if trace:
+        for text in iterations.trace(mdp, grid_of(env), _textbook(method)):
+            print(text, file=sys.stderr if output.as_json else output.file)
     value = float(mdp.initial @ solution.values)
     result = {
         "env": name,

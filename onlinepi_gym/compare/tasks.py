@@ -11,7 +11,7 @@ from typing import Any
 import gymnasium as gym
 
 from ..agent.agent import OnlinePIAgent, loop_of
-from ..dp.solvers import gap_unit, solve
+from ..dp.solvers import gap_unit, optimum
 from ..envs.defaults import default_gamma
 from ..envs.finite import FiniteMDPEnv
 from ..envs.finite_horizon import FiniteHorizon
@@ -112,7 +112,7 @@ def read_task(
         masks = table_masks(env, model.n_states)
         if masks is None:
             masks = model.action_mask
-        values = solve(model).values
+        values = optimum(model).values
         unit, unit_name = gap_unit(model, values)
         about |= {
             "optimal_value": float(model.initial @ values),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..mdp.base import sparse_form
+from ..mdp.base import once_for_each_model, sparse_form
 from ..mdp.model import FiniteMDP
 from ..support.types import Floats, Ints
 from .chains import Chain, routes_to
@@ -54,6 +54,9 @@ def solve_average(mdp: FiniteMDP) -> AverageReward:
 
     greedy = q_factors(mdp, np.zeros(mdp.n_states)).argmax(axis=1)
     return deque(improve_until_stable(evaluate(greedy), gains_over, evaluate), maxlen=1).pop()
+
+
+average_optimum = once_for_each_model(solve_average)
 
 
 def evaluate_average(mdp: FiniteMDP, policy: Any) -> AverageReward:

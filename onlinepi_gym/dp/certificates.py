@@ -13,7 +13,7 @@ from ..support.checks import index_array, number_array
 from ..support.types import Bools, Ints
 from .evaluation import evaluate_afresh
 from .operators import checked_policy, policy_system, q_factors, round_off, strict_gains
-from .solvers import solve
+from .solvers import optimum
 
 _MAX_LISTED = 10
 
@@ -111,7 +111,7 @@ def _improvable(mdp: FiniteMDP, policy: Ints) -> tuple[Bools, float]:
     if mdp.gamma < 1:
         residual = float((q_factors(mdp, values).max(axis=1) - values).max())
         return improvable, (max(residual, 0.0) + round_off(mdp, values)) / (1 - mdp.gamma)
-    best = solve(mdp)  # With γ = 1 the residual bounds nothing, so compare with the optimum.
+    best = optimum(mdp)  # With γ = 1 the residual bounds nothing.
     gaps = best.values - values
     if not improvable.any():  # A policy that never terminates may need several switches at once.
         improvable = (gaps > best.error_bound + 1e-9 * sizes) & (policy != best.policy)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..mdp.base import sparse_form
+from ..mdp.base import once_for_each_model, sparse_form
 from ..mdp.display import MAX_ROWS, amount, left_out, worded
 from ..mdp.model import FiniteMDP
 from ..mdp.policy_table import PolicyTable, table_of
@@ -131,6 +131,19 @@ def solve(
         if (converged and not until_stable) or iterations == max_iterations:
             break
     return Solution(last.values, last.policy, converged, last.error_bound, iterations, method, mdp)
+
+
+@once_for_each_model
+def optimum(mdp: FiniteMDP) -> BoundedIterate:
+    """Return the optimal values and policy, which all callers share and none may change."""
+    found = solve(mdp)
+    return BoundedIterate(found.values, found.policy, found.error_bound)
+
+
+def require_finite_answer(mdp: FiniteMDP) -> None:
+    """Raise if γ = 1 and the optimal values are not finite."""
+    if mdp.gamma == 1:
+        optimum(mdp)
 
 
 def gap_unit(mdp: FiniteMDP, optimal_values: Floats) -> tuple[float, str]:

@@ -19,7 +19,6 @@ from .evaluation import evaluate_afresh
 from .first_policy import finite_policy
 from .operators import TIE, checked_policy, policy_system, q_factors
 from .policy_iteration import policy_iteration
-from .solvers import solve
 
 POLICY_SWEEPS = 5
 
@@ -51,12 +50,10 @@ class Iterate:
 
 
 def iterates(mdp: FiniteMDP, method: str, start: Any) -> Iterator[Iterate]:
-    """Check the arguments at once, and return the iterates. The public `iterates` explains them."""
+    """Return the iterates of a model with a finite answer. The public `iterates` explains them."""
     if method != "policy_iteration" and method not in _UPDATES:
         raise ValueError(unknown("method", method, ["policy_iteration", *_UPDATES]))
     model = ordinary(mdp)
-    if model.gamma == 1:
-        solve(model)  # This raises if the iterates would have no limit.
     if method == "policy_iteration":
         return (
             Iterate(values.copy(), policy.copy(), q_factors(model, values))

@@ -1,8 +1,9 @@
 """What a model holds, and the functions through which the other packages reach it."""
 
 import copy
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Self, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -53,6 +54,7 @@ class ModelBase:
 
 
 Model = TypeVar("Model", bound=ModelBase)
+Result = TypeVar("Result")
 
 
 def sparse_form(mdp: ModelBase) -> SparseForm:
@@ -67,6 +69,18 @@ def with_gamma(mdp: Model, gamma: float) -> Model:
     other = copy.copy(mdp)
     object.__setattr__(other, "gamma", float(gamma))  # The model's own __setattr__ refuses.
     return other
+
+
+def once_for_each_model(function: Callable[[Model], Result]) -> Callable[[Model], Result]:
+    """Keep what a function returns for as long as the model lives. That may not hold the model."""
+    results: WeakKeyDictionary[Model, Result] = WeakKeyDictionary()
+
+    def remembered(mdp: Model) -> Result:
+        if mdp not in results:
+            results[mdp] = function(mdp)
+        return results[mdp]
+
+    return remembered
 
 
 def _terminal_states(table: Table, n_actions: int) -> Bools:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..agent.agent import OnlinePIAgent, loop_of
 from ..dp.evaluation import evaluate
-from ..dp.solvers import solve
+from ..dp.solvers import optimum
 from ..mdp.base import sparse_form
 from ..mdp.display import worded
 from ..mdp.model import FiniteMDP
@@ -70,7 +70,7 @@ def plot_gap(agent: OnlinePIAgent, *, ax: Any = None) -> Any:
     """Draw how far the policy is from the optimum at each step: from the start, and at worst."""
     mdp = model_of(agent)
     steps, values = _past_values(agent, mdp)
-    best = solve(mdp)
+    best = optimum(mdp)
     gaps = best.values - values
     numerical_error = 2 * best.error_bound + 1e-9 * np.abs(best.values)
     gaps[gaps <= numerical_error] = 0

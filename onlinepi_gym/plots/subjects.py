@@ -11,7 +11,7 @@ import numpy as np
 from ..agent.agent import OnlinePIAgent, loop_of
 from ..dp.evaluation import evaluate
 from ..dp.operators import checked_policy, q_factors
-from ..dp.solvers import solve
+from ..dp.solvers import optimum
 from ..envs.defaults import default_gamma
 from ..envs.layout import grid_of
 from ..envs.making import make_env
@@ -33,7 +33,9 @@ class Subject:
         self.mdp, self.grid = model_and_grid(source)
         if policy is None and isinstance(source, OnlinePIAgent) and not solves:
             policy = loop_of(source).policy.everywhere(self.mdp.action_mask)
-        self.policy = solve(self.mdp).policy if policy is None else checked_policy(self.mdp, policy)
+        self.policy = (
+            optimum(self.mdp).policy if policy is None else checked_policy(self.mdp, policy)
+        )
 
     def with_policy(self, policy: Ints) -> "Subject":
         other = Subject(self.mdp, policy)

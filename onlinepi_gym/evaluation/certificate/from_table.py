@@ -7,11 +7,11 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from ...algorithm.loop import Loop
-from ...dp.average import evaluate_average, relative_q_factors, solve_average
+from ...dp.average import average_optimum, evaluate_average, relative_q_factors
 from ...dp.certificates import certify
 from ...dp.evaluation import evaluate
 from ...dp.operators import TIE, policy_system
-from ...dp.solvers import gap_unit, solve
+from ...dp.solvers import gap_unit, optimum
 from ...mdp.base import sparse_form
 from ...mdp.model import FiniteMDP
 from ...support.types import Bools, Floats, Ints
@@ -86,7 +86,7 @@ def _total(model: FiniteMDP, policy: Ints) -> _Gaps:
     is_improvable[certify(model, policy).improvable_states] = True
     if not is_improvable.any():
         return _Gaps(np.zeros(model.n_states), is_improvable, 0.0, "")
-    best = solve(model)
+    best = optimum(model)
     gaps = best.values - evaluate(model, policy)
     round_off = best.error_bound + 10 * TIE * np.abs(best.values) / max(1 - model.gamma, 1e-6)
     is_short = (gaps > round_off) | is_improvable
@@ -98,7 +98,7 @@ def _average(model: FiniteMDP, policy: Ints) -> _Gaps:
     """The gap is one of average reward, and so is the same from every state."""
     own = evaluate_average(model, policy)
     is_improvable = np.asarray(relative_q_factors(model, own)[1].any(axis=1))
-    best = solve_average(model).gain if is_improvable.any() else own.gain
+    best = average_optimum(model).gain if is_improvable.any() else own.gain
     gaps = np.full(model.n_states, max(best - own.gain, 0.0))
     return _Gaps(gaps, is_improvable, abs(best), "the best average reward")
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...agent.agent import OnlinePIAgent
+from ...dp.solvers import require_finite_answer
 from ...support.checks import whole_number
 from ...support.types import PathLike
 from .. import pages
@@ -71,7 +72,9 @@ def step_through(
             "method='value_iteration'."
         )
     else:
-        page_data = frames_of_method(*model_and_grid(source), method or "policy_iteration", start)
+        mdp, grid = model_and_grid(source)
+        require_finite_answer(mdp)
+        page_data = frames_of_method(mdp, grid, method or "policy_iteration", start)
     return Walkthrough(pages.page("Step by step", widget(page_data), shows_title=False))
 
 
