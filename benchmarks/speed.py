@@ -21,7 +21,6 @@ from problems import garnet, gridworld, maze_rows, pair_arrays
 from scipy.sparse.linalg import spsolve
 
 from onlinepi_gym import FiniteMDP, FiniteMDPEnv, MonteCarlo, OnlinePIAgent, Parallel, solve
-from onlinepi_gym.agent.agent import loop_of
 from onlinepi_gym.mdp.base import sparse_form
 
 TOL = 1e-4
@@ -168,7 +167,7 @@ def exact_switch() -> Iterator[str]:
         np.random.default_rng(0),
     )
     agent.q_values(0)
-    policy = loop_of(agent).policy
+    policy = agent._loop.policy
 
     def switch_many() -> None:
         for state, turn in rng.integers([0, 1], [9_999, 4], (1_300, 2)).tolist():

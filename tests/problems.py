@@ -119,3 +119,7 @@ def ending_case(seed, successors=3):
     mdp = FiniteMDP.from_arrays(transitions, rewards, gamma=0.9, terminal=[13])
     transitions[13] = transitions[:, :, 13] = 0
     return mdp, transitions, rewards
+
+
+def loop_of(agent):
+    return agent._loop

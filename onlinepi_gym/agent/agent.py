@@ -15,7 +15,8 @@ from ..evaluation.certificate.from_samples import certificate_from_samples
 from ..evaluation.certificate.from_table import certificate_from_table
 from ..evaluation.certificate.report import AgentCertificate
 from ..evaluation.policy_table import tabulate
-from ..evaluation.trace import Trace, tracing
+from ..evaluation.trace import Trace
+from ..evaluation.view import AgentView
 from ..live.drivers import Info, RealStep, make_driver
 from ..live.problem import Problem
 from ..live.trust import TableContradicted
@@ -289,7 +290,7 @@ class OnlinePIAgent(Sb3Model):
 
     def trace(self) -> AbstractContextManager[Trace]:
         """Record every decision within a ``with`` block, which gets the `Trace` to print."""
-        return tracing(self._loop)
+        return view_of(self).trace()
 
     def set_env(self, env: Any, force_reset: bool = True) -> None:
         """Go on in another env with the same spaces. The policy is kept as the new base policy.
@@ -453,9 +454,11 @@ class OnlinePIAgent(Sb3Model):
         return step_locals(step, current_observation(self), self._loop.problem.live, self._monitor)
 
 
-def loop_of(agent: OnlinePIAgent) -> Loop:
-    """Return an agent's loop, through which the other packages reach its problem and policy."""
-    return agent._loop  # noqa: SLF001
+def view_of(agent: OnlinePIAgent) -> AgentView:
+    """Return the view through which the packages above this one read an agent."""
+    if not isinstance(agent, OnlinePIAgent):
+        raise TypeError(f"This figure needs an OnlinePIAgent, not a {type(agent).__name__}.")
+    return AgentView(agent._loop)  # noqa: SLF001
 
 
 def current_observation(agent: OnlinePIAgent) -> Any:

@@ -80,6 +80,9 @@ class BasePolicy:
         """Return the number of the action at each of some stacked observations."""
         if self.array is not None:
             actions = self.array[observations - self._coder.description["start"]]
+        elif self.is_code and len(observations) == 1:  # No batch is tried where none is needed.
+            key = self._coder.keys(observations)[0]
+            actions = np.array([self._ask(key, None if masks is None else masks[0])])
         elif self.is_code:
             actions = self._batched(observations, masks)
         else:

@@ -121,10 +121,10 @@ class Policy:
         """Return μ at each of some stacked observations."""
         states = self.states
         if states.is_listed:
-            return states.actions.all_permitted(self.controls[observations - states.key(0)], masks)
+            return states.actions.all_permitted(self.controls[states.find_all(observations)], masks)
         actions = (self.fit or self.base).choose(observations, masks)
         if self.has_switches:
-            numbers = states.find_all(states.coder.keys(observations))
+            numbers = states.find_all(observations)
             actions = np.where(numbers < 0, actions, self.controls[numbers])
             actions = states.actions.all_permitted(actions, masks)
         return actions
@@ -142,10 +142,6 @@ class Policy:
         known = np.array([states.key(state) for state in range(states.count)], np.int64)
         controls[known - coder.start] = self.controls[: states.count]
         return controls
-
-    def labelled(self, state: int) -> tuple[Any, Any]:
-        """Return a known state and its control, as the env's own values in ints and tuples."""
-        return self.states.label(state), self.states.actions.label(self.controls.item(state))
 
     def switch(self, states: Ints, actions: Ints, gains: Floats, cause: Cause) -> None:
         """Change the controls at some different states."""

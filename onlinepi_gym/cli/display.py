@@ -9,22 +9,20 @@ from rich.console import Group, RenderableType
 from rich.table import Column, Table
 from rich.text import Text
 
-from ..envs.layout import grid_of
 from ..mdp.base import sparse_form
 from ..mdp.display import MAX_ROWS, amount, worded
 from ..mdp.grid import ARROWS, Grid
 from ..mdp.model import FiniteMDP
 from ..support.markup import printable
-from ..support.types import Env, Floats, Ints
+from ..support.types import Floats, Ints
 
 _MAX_SIDE = 40
 
 
 def model_policy(
-    env: Env, mdp: FiniteMDP, policy: Ints, values: dict[str, Floats]
+    grid: Grid | None, mdp: FiniteMDP, policy: Ints, values: dict[str, Floats]
 ) -> RenderableType:
     """Show a policy as arrows on the env's grid, or else as a table with columns of values."""
-    grid = grid_of(env)
     if grid is not None and max(grid.states.shape) <= _MAX_SIDE:
         return _arrows(grid, policy)
     terminal = sparse_form(mdp).terminal

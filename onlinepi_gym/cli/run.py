@@ -7,12 +7,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
-from ..agent.agent import OnlinePIAgent, loop_of
+from ..agent.agent import OnlinePIAgent, view_of
 from ..agent.parts import name_of
 from ..algorithm.policy import Fit
+from ..algorithm.settings import Settings
 from ..compare.entrants import online_pi_options
 from ..envs.finite_horizon import FiniteHorizon
-from ..envs.making import make_env, true_model
+from ..envs.making import make_env
 from ..envs.system_env import SystemEnv
 from ..evaluation.reward_log import RewardLog
 from ..evaluation.trace import Trace
@@ -20,7 +21,7 @@ from ..plots.reports import ABOUT_THE_BASE, Run, write_run_report
 from ..plots.walkthrough.recorder import Recorder
 from ..support.types import Env
 from . import display
-from .scores import exact_score, sampled_score
+from .scores import shown_exactly, shown_from_samples
 from .session import Output
 
 _BASE_POLICY_HINT = (
@@ -65,11 +66,11 @@ def run_agent(
             agent = _new_agent(env, options)
         else:
             agent.set_env(env)
-        fits_policy = loop_of(agent).settings.declared_q_factors.fits_policy
+        fits_policy = view_of(agent).settings.declared_q_factors.fits_policy
         if steps is None:
             steps = _FITTING_STEPS if fits_policy else _STEPS
             steps = _TRACED_STEPS if trace else steps
-        returns = RewardLog(loop_of(agent).problem.discount)
+        returns = RewardLog(view_of(agent).discount)
         recorder = None if files.report is None else Recorder(agent, steps)
         start = output.clock()
         try:
@@ -79,16 +80,15 @@ def run_agent(
             if files.save is not None and agent.num_timesteps:
                 agent.save(files.save)
         certificate = agent.certificate()
-        mdp = None if loop_of(agent).problem.distrust else true_model(env, agent.gamma)
-        score = (
-            sampled_score(agent, certificate.against_base, returns)
-            if mdp is None
-            else exact_score(agent, mdp)
-        )
+        view = view_of(agent)
+        if view.model is None:
+            score = shown_from_samples(view, env, certificate.against_base, returns)
+        else:
+            score = shown_exactly(view)
     result = {
         "env": name,
         "gamma": agent.gamma,
-        "seed": loop_of(agent).settings.seed,
+        "seed": view.settings.seed,
         "switches": agent.n_switches,
         "real_steps": agent.num_timesteps,
         "simulator_calls": agent.simulator_calls,
@@ -101,7 +101,7 @@ def run_agent(
         n_adopted = sum(fit.is_adopted for fit in agent.fits)
         changes = {"Fits adopted": f"{n_adopted} of {len(agent.fits)}"}
     rows = (
-        {"Agent": _described(agent, str(files.load or agent_name or "online-pi"))}
+        {"Agent": _described(view.settings, str(files.load or agent_name or "online-pi"))}
         | score.rows
         | changes
         | {
@@ -112,14 +112,14 @@ def run_agent(
     )
     heading = display.heading(name, agent.gamma)
     verdict = str(certificate)
-    if not loop_of(agent).settings.update_policy:
+    if not view.settings.update_policy:
         verdict = f"{ABOUT_THE_BASE} {verdict}"
     shown = [heading, "", score.policy_view, "", display.summary(rows), "", verdict]
     output.show(result | score.fields, *shown)
     if files.policy is not None:
         agent.policy_table().to_csv(files.policy)
     if files.report is not None and recorder is not None:
-        run = Run(agent, certificate, returns, recorder.to_json())
+        run = Run(agent, view, certificate, returns, recorder.to_json())
         write_run_report(files.report, run, str(heading), rows)
 
 
@@ -144,8 +144,7 @@ def _fit_fields(fit: Fit) -> dict[str, Any]:
     return fit._asdict() | {"against_base": against_base}
 
 
-def _described(agent: OnlinePIAgent, name: str) -> str:
-    settings = loop_of(agent).settings
+def _described(settings: Settings, name: str) -> str:
     q_factors = name_of("q_factors", settings.q_factors).replace("monte_carlo", "Monte Carlo")
     if not settings.update_policy:
         return f"{name}: rollout, with {q_factors} Q-factors"
@@ -163,7 +162,7 @@ def _learn(
     recorder: Recorder | None,
 ) -> None:
     callbacks: list[Any] = []
-    if recorder is not None or not loop_of(agent).settings.update_policy:
+    if recorder is not None or not view_of(agent).settings.update_policy:
         callbacks.append(returns.after_step)
     with ExitStack() as contexts:
         if shows_trace:

@@ -11,11 +11,11 @@ from ..dp.finite_horizon import backward_induction
 from ..dp.solvers import solve
 from ..envs.layout import grid_of
 from ..envs.making import make_env, model_from
+from ..evaluation.exact import EvaluatedPolicy
 from ..mdp.display import amount, worded
 from ..mdp.model import FiniteMDP
 from ..mdp.policy_table import PolicyTable, table_of
 from ..plots.reports import write_solve_report
-from ..plots.subjects import Subject
 from ..plots.walkthrough.solving import frames_of_method, frames_of_stages
 from ..support.types import Env, Ints
 from . import display, iterations
@@ -62,9 +62,7 @@ def solve_env(
     if outputs.policy_file is not None:
         shown.table().to_csv(outputs.policy_file)
     if outputs.report is not None and shown.page_data is not None:
-        optimal = None if shown.policy is None else Subject(mdp, shown.policy)
-        if optimal is not None:
-            optimal.grid = grid_of(env)
+        optimal = None if shown.policy is None else EvaluatedPolicy(mdp, shown.policy, grid_of(env))
         title = str(display.heading(name, mdp.gamma))
         write_solve_report(outputs.report, title, shown.rows, shown.page_data(), optimal)
 
@@ -106,7 +104,9 @@ def _show_solution(
         "Iterations": f"{solution.iterations:,}",
         "Time": f"{seconds:.3f} s",
     }
-    policy = display.model_policy(env, mdp, solution.policy, {"Optimal value": solution.values})
+    policy = display.model_policy(
+        grid_of(env), mdp, solution.policy, {"Optimal value": solution.values}
+    )
     output.show(result, display.heading(name, mdp.gamma), "", policy, "", display.summary(rows))
     page_data = partial(frames_of_method, mdp, grid_of(env), _textbook(method), None)
     return _Shown(rows, solution.policy_table, page_data, solution.policy)
@@ -127,7 +127,7 @@ def _show_finite_horizon(
         "Method": "backward induction",
     }
     first = display.model_policy(
-        env, mdp, solution.policy[0], {"Optimal value": solution.values[0]}
+        grid_of(env), mdp, solution.policy[0], {"Optimal value": solution.values[0]}
     )
     output.show(result, display.heading(name, mdp.gamma), "", first, "", display.summary(rows))
     return _Shown(
@@ -140,7 +140,7 @@ def _show_average_solution(output: Output, name: str, env: Env, mdp: FiniteMDP) 
     solution = solve_average(mdp)
     result = {"env": name, "gain": solution.gain, "bias": solution.bias.tolist()}
     result |= display.listing(mdp, solution.policy)
-    policy = display.model_policy(env, mdp, solution.policy, {"Bias": solution.bias})
+    policy = display.model_policy(grid_of(env), mdp, solution.policy, {"Bias": solution.bias})
     title = "Optimal average cost" if mdp.in_costs else "Optimal average reward"
     rows = {title: amount(solution.gain, mdp.in_costs)}
     output.show(result, display.plain(name), "", policy, "", display.summary(rows))

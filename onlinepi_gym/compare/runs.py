@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from ..agent.agent import OnlinePIAgent
 from ..agent.parts import agent_arguments
+from ..evaluation.scores import Player, Score
 from ..support.cores import one_thread
 from ..support.generators import seeded_globals
 from ..support.jit import watch_compilation
@@ -26,7 +27,6 @@ from .learners.online_pi import OnlinePILearner
 from .learners.own import FixedLearner, learner_from_factory
 from .learners.q_learning import TabularLearner
 from .learners.sb3 import Sb3Learner
-from .scores import Score, scorer
 from .tasks import Task
 
 _WARM_UP_STEPS = 8
@@ -96,7 +96,7 @@ def _run(job: Job) -> dict[str, Any]:
         with clock.paused_for("compile"), seeded_globals(job.terms.seed):
             _warm_up(_learner(job, new_env(), new_env))
         env = new_env()
-        score = scorer(job.task, new_env)
+        score = job.task.scorer(new_env)
         with clock.without_compilation():
             clock.start()
             learner = _learner(job, env, new_env)
@@ -170,7 +170,7 @@ class _Checkpoints:
     """Scores a learner when that is due, and says when its budget is spent."""
 
     def __init__(
-        self, learner: Learner, score: Callable[[Learner], Score], clock: _Clock, per_decade: int
+        self, learner: Learner, score: Callable[[Player], Score], clock: _Clock, per_decade: int
     ) -> None:
         self.rows: list[dict[str, Any]] = []
         self._learner = learner
@@ -201,7 +201,7 @@ class _Checkpoints:
         row = {"real_steps": real_steps, "simulator_calls": simulator_calls}
         seconds = self._clock.training()
         with self._clock.paused_for("evaluation"):
-            value, error, undiscounted = self._score(self._learner)
+            value, error, undiscounted = self._score(self._learner.player())
         scores = {"seconds": seconds, "value": value, "value_error": error, "return": undiscounted}
         self.rows.append(row | scores | self._clock.totals)
 

@@ -2,7 +2,7 @@
 
 import pickle
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,12 +10,21 @@ from typing import Any
 
 import gymnasium as gym
 
-from ..agent.agent import OnlinePIAgent, loop_of
+from ..agent.agent import OnlinePIAgent, view_of
 from ..dp.solvers import gap_unit, optimum
 from ..envs.defaults import default_gamma
 from ..envs.finite import FiniteMDPEnv
 from ..envs.finite_horizon import FiniteHorizon
 from ..envs.making import make_env, true_model
+from ..evaluation.exact import EvaluatedPolicy
+from ..evaluation.scores import (
+    STEP_CAP,
+    Player,
+    Score,
+    actions_everywhere,
+    exact_score,
+    sampled_score,
+)
 from ..live.trust import table_masks
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
@@ -25,9 +34,8 @@ from ..support.checks import discount, whole_number
 from ..support.hashing import fingerprint, identity
 from ..support.types import Bools, Env
 from ..support.worker_pickling import pack
-from ..support.wrappers import layers
+from ..support.wrappers import layers, time_limits
 
-STEP_CAP = 1_000  # The time limit of an env that has none.
 _TRIAL_STEPS = 500  # Real steps that test an env against its table, before the table is used.
 
 
@@ -53,6 +61,24 @@ class Task:
 
     def make(self) -> Env:
         return _limited(_built(pickle.loads(self.pickled_env)), self.about["time_limit"])
+
+    def scorer(self, new_env: Callable[[], Env]) -> Callable[[Player], Score]:
+        """Return the function that scores a run's policies."""
+        model, masks, time_limit = self.model, self.masks, self.about["time_limit"]
+        if model is None or masks is None:
+            return partial(
+                sampled_score, env=new_env(), gamma=self.about["gamma"], time_limit=time_limit
+            )
+        known: dict[str, Score] = {}
+
+        def score(player: Player) -> Score:
+            policy = actions_everywhere(player, masks)
+            key = fingerprint(policy)
+            if key not in known:
+                known[key] = exact_score(EvaluatedPolicy(model, policy), time_limit)
+            return known[key]
+
+        return score
 
 
 def read_task(
@@ -91,8 +117,7 @@ def read_task(
             f"{name} cannot be sent to a worker ({error}). Pass a function that builds it."
         ) from None
     if time_limit is None:
-        own_limits = [layer._max_episode_steps for layer in _time_limits(env)]  # noqa: SLF001
-        time_limit = min(own_limits, default=STEP_CAP)
+        time_limit = min(time_limits(env), default=STEP_CAP)
     gamma = default_gamma(env) if gamma is None else discount(gamma)
     about: dict[str, Any] = {
         "gamma": gamma,
@@ -132,13 +157,9 @@ def _with_horizon(given: Any, horizon: int) -> Env:
     return FiniteHorizon(_built(given), horizon)
 
 
-def _time_limits(env: Env) -> list[gym.wrappers.TimeLimit[Any, Any]]:
-    return [layer for layer in layers(env) if isinstance(layer, gym.wrappers.TimeLimit)]
-
-
 def _limited(env: Env, time_limit: int) -> Env:
     """Set the env's time limit, or give it one."""
-    limits = _time_limits(env)
+    limits = [layer for layer in layers(env) if isinstance(layer, gym.wrappers.TimeLimit)]
     for limit in limits:
         limit._max_episode_steps = time_limit  # noqa: SLF001
     return env if limits else gym.wrappers.TimeLimit(env, time_limit)
@@ -150,4 +171,4 @@ def _follows_table(env: Env, gamma: float) -> bool:
         return True
     with warnings.catch_warnings(action="ignore", category=SimulatorWarning):
         agent = OnlinePIAgent(_limited(env, 100), gamma=gamma, seed=0).learn(_TRIAL_STEPS)
-    return loop_of(agent).problem.distrust is None
+    return view_of(agent).uses_table

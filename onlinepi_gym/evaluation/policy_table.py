@@ -4,13 +4,12 @@ import numpy as np
 
 from ..algorithm.loop import Loop
 from ..dp.average import evaluate_average
-from ..dp.evaluation import evaluate
 from ..mdp.policy_table import PolicyTable, table_of
-from ..simulators.paired import effective_horizon, paired_returns
+from ..simulators.paired import effective_horizon, paired_returns, standard_error
 from ..simulators.sampler import Sampler
 from ..simulators.trajectories import Points
 from ..support.types import Floats
-from .view import Labels
+from .view import AgentView
 
 # The rollouts from all the states share about so many transitions, but each state gets 4 to 64.
 _VECTORISED_TRANSITIONS = 20_000_000
@@ -18,12 +17,12 @@ _STEPPED_TRANSITIONS = 2_000_000
 
 
 def tabulate(loop: Loop) -> PolicyTable:
-    model, states = Labels(loop.problem).model, loop.problem.states
-    if model is not None:
-        policy = loop.policy.everywhere(model.action_mask)
+    view, states = AgentView(loop), loop.problem.states
+    if view.model is not None:
+        now = view.evaluated()
         if loop.settings.declared_q_factors.maximises_average:
-            return table_of(model, policy, evaluate_average(model, policy).bias)
-        return table_of(model, policy, evaluate(model, policy))
+            return table_of(now.mdp, now.policy, evaluate_average(now.mdp, now.policy).bias)
+        return table_of(now.mdp, now.policy, now.values)
     values, errors = _estimates(loop)
     order = sorted(range(states.count), key=states.label)
     return PolicyTable(
@@ -45,7 +44,7 @@ def _estimates(loop: Loop) -> tuple[Floats, Floats]:
     elif sampler is not None and (known := list(filter(sampler.can_start, range(len(values))))):
         returns = _returns(loop, sampler, known)
         values[known] = returns.mean(axis=1)
-        errors[known] = returns.std(axis=1, ddof=1) / np.sqrt(returns.shape[1])
+        errors[known] = list(map(standard_error, returns))
     return values, errors
 
 

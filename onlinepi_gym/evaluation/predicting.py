@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Hashable, Iterator, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..mdp.display import MAX_ROWS, left_out
 from ..spaces.masks import given_mask
 from ..support import markup
 from ..support.limits import enforce
-from ..support.types import Bools, Floats, Ints
+from ..support.types import Array, Bools, Floats, Ints
 
 _NO_MASK = (
     "The agent learned with action masks, and has none for this state, so its fitted policy may "
@@ -59,7 +60,7 @@ def predict(loop: Loop, observation: Any, action_masks: Any) -> Any:
     batch = coder.split(observation)
     if batch is None:
         mask = None if action_masks is None else actions.mask(action_masks)
-        return actions.action(allowed_control(loop, observation, mask))
+        return actions.action(int(_controls(loop, [coder.key(observation)], [mask])[0]))
     masks: list[Any] = [None] * len(batch)
     if action_masks is not None:
         rows = np.asarray(action_masks)
@@ -69,20 +70,35 @@ def predict(loop: Loop, observation: Any, action_masks: Any) -> Any:
     return actions.actions(_controls(loop, [coder.key(one) for one in batch], masks))
 
 
-def allowed_control(loop: Loop, observation: Any, mask: Bools | None) -> int:
-    """Return the number of the policy's action, among those that `mask` allows."""
-    return int(_controls(loop, [loop.problem.states.coder.key(observation)], [mask])[0])
+class GreedyPolicy:
+    """The actions of `predict`, as a `BatchPolicy`. It remembers answers, so use it only once.
 
+    Rollout keeps its base policy. With `applies_rollout`, it gets instead the action that its
+    estimates so far would apply.
+    """
 
-def applied_control(loop: Loop, observation: Any, mask: Bools | None) -> int:
-    """Like `allowed_control`, but for rollout, the action that its estimates so far would apply."""
-    states = loop.problem.states
-    state = states.find(states.coder.key(observation))
-    if not loop.settings.update_policy and state is not None:
-        estimate = loop.estimator.read(state, loop.compared_actions(state))
-        if estimate.gains.any():
-            return int(estimate.actions[estimate.gains.argmax()])
-    return allowed_control(loop, observation, mask)
+    def __init__(self, loop: Loop, applies_rollout: bool) -> None:
+        self._loop = loop
+        self._applies_rollout = applies_rollout and not loop.settings.update_policy
+        self._improvement_at = cache(self._improvement)
+
+    def choose(self, observations: Array, masks: Bools | None) -> Ints:
+        policy, states = self._loop.policy, self._loop.problem.states
+        actions = policy.choose(observations, masks).copy()
+        numbers = states.find_all(observations)
+        known = np.flatnonzero(numbers >= 0)
+        if masks is not None:  # Where a mask forbids μ(x), `predict` has a rule of its own.
+            for row in known[actions[known] != policy.controls[numbers[known]]]:
+                actions[row] = _controls(self._loop, [states.key(numbers[row])], [masks[row]])[0]
+        if self._applies_rollout:
+            for row in known.tolist():
+                if (better := self._improvement_at(numbers.item(row))) is not None:
+                    actions[row] = better
+        return actions
+
+    def _improvement(self, state: int) -> int | None:
+        estimate = self._loop.estimator.read(state, self._loop.compared_actions(state))
+        return int(estimate.actions[estimate.gains.argmax()]) if estimate.gains.any() else None
 
 
 def _controls(loop: Loop, keys: list[Hashable], given: list[Bools | None]) -> Ints:

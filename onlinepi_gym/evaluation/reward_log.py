@@ -1,4 +1,4 @@
-"""`RewardLog`: a callback that keeps the real rewards of a run on one env."""
+"""`RewardLog`: the real rewards of a run on one env, and the returns of its episodes."""
 
 from array import array
 from typing import Any, NamedTuple
@@ -23,14 +23,20 @@ class RewardLog:
         self._start_episode()
 
     def after_step(self, names: dict[str, Any], _: Any) -> None:
-        reward = checked_reward(names["rewards"][0], "the env")
+        """Serve as a callback of `learn`."""
+        self.add(checked_reward(names["rewards"][0], "the env"), names["infos"][0])
+        if names["dones"][0]:
+            self.end_episode()
+
+    def add(self, reward: float, info: Any) -> None:
         self.rewards.append(reward)
         self._total += reward
         self._discounted += self._weight * reward
-        self._weight *= self._discount.of(names["infos"][0])
-        if names["dones"][0]:
-            self.episodes.append(FinishedEpisode(len(self.rewards), self._total, self._discounted))
-            self._start_episode()
+        self._weight *= self._discount.of(info)
+
+    def end_episode(self) -> None:
+        self.episodes.append(FinishedEpisode(len(self.rewards), self._total, self._discounted))
+        self._start_episode()
 
     def _start_episode(self) -> None:
         self._total = 0.0

@@ -14,7 +14,7 @@ from ..algorithm.policy import Cause
 from ..algorithm.settings import Settings
 from ..mdp.display import MAX_ROWS, amount
 from ..support import markup
-from .view import Labels
+from .labels import Labels
 
 _NEARLY_ONE = "With γ = 1, a figure near 1e9 times a reward is of a policy that never terminates."
 _ROUND_OFF = 1e-10  # A number below this share of the largest Q-factor is shown as 0.
@@ -118,9 +118,9 @@ class Trace(list[Decision]):
 
 
 @contextmanager
-def tracing(loop: Loop) -> Iterator[Trace]:
+def tracing(loop: Loop, labels: Labels) -> Iterator[Trace]:
     """Record the loop's decisions while the context lasts."""
-    labels, trace = Labels(loop.problem), Trace()
+    trace = Trace()
     trace._in_costs = labels.in_costs  # noqa: SLF001
     trace._is_undiscounted = loop.settings.gamma == 1  # noqa: SLF001
 

@@ -1,52 +1,163 @@
-"""`Labels`: an agent's states and actions as its env's model numbers and names them."""
+"""`AgentView`: all that figures, reports and comparisons may read of an agent."""
 
-from typing import Any
+from collections.abc import Hashable
+from contextlib import AbstractContextManager
+from functools import cached_property
+from itertools import islice
+from typing import Any, NamedTuple
 
-from ..envs.making import true_model
-from ..live.problem import Problem
+import numpy as np
+
+from ..algorithm.estimator import Estimate
+from ..algorithm.loop import Loop
+from ..algorithm.policy import Switch
+from ..envs.layout import grid_of
 from ..mdp.model import FiniteMDP
-from ..spaces.observations import DiscreteCoder
+from ..simulators.sampler import Discount
+from ..support.types import Bools, Floats, Ints
+from .exact import EvaluatedPolicy
+from .labels import Labels
+from .paths import SimulatedPath, simulate_paths
+from .predicting import GreedyPolicy
+from .scores import Player
+from .trace import Trace, tracing
+
+_MAX_PAST_POLICIES = 200
 
 
-class Labels:
-    """Without a model, a state is named by its observation, and an action by the env's value.
+class PastValues(NamedTuple):
+    """Steps k in rising order, and for each a row with the exact values of the policy μ^k."""
 
-    Attributes
-    ----------
-    model
-        The env's true table, even if the agent itself is not given it; or None.
+    steps: Ints
+    values: Floats
+
+
+class AgentView:
+    """Reads an agent, and never changes how its run goes on.
+
+    A state is given by its `coder`'s key, and an action by its number among `actions`. The env's
+    table is read once, when it is first needed.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self._states = problem.states
-        self.model: FiniteMDP | None = problem.model
-        members = [] if problem.driver is None else problem.driver.members
-        if self.model is None and members and not problem.distrust:
-            self.model = true_model(members[0], problem.gamma)
-        self.in_costs = self.model is not None and self.model.in_costs
-        coder = problem.states.coder
-        self._start = coder.start if isinstance(coder, DiscreteCoder) else 0
+    def __init__(self, loop: Loop) -> None:
+        self.settings = loop.settings
+        self.coder = loop.problem.states.coder
+        self.actions = loop.problem.states.actions
+        self._loop = loop
+        self._problem = loop.problem
+        self._policy = loop.policy
+        self._states = loop.problem.states
 
-    def model_state(self, observation: Any) -> int:
-        """Return the model's number for an observation."""
-        return int(observation) - self._start
+    @cached_property
+    def labels(self) -> Labels:
+        return Labels(self._problem)
 
-    def observation(self, given: Any) -> Any:
-        """Return the observation for a label that is text or a tuple. Anything else is one."""
-        if self.model is None or not isinstance(given, str | tuple):
-            return given
-        labels = self.model.state_labels
-        return labels.index(given) + self._start if given in labels else given
+    @property
+    def model(self) -> FiniteMDP | None:
+        """The env's true table, even if the agent itself is not given it."""
+        return self.labels.model
 
-    def of_observation(self, observation: Any) -> Any:
+    @property
+    def uses_table(self) -> bool:
+        return self._problem.model is not None
+
+    @property
+    def has_simulator(self) -> bool:
+        return self._problem.sampler is not None
+
+    @property
+    def discount(self) -> Discount:
+        return self._problem.discount
+
+    @property
+    def step(self) -> int:
+        """The paper's k."""
+        return self._policy.step
+
+    def evaluated(self) -> EvaluatedPolicy:
+        """Return the current policy on the env's table."""
+        members = self._problem.live.members
         if self.model is None:
-            return observation
-        return self.model.state_labels[self.model_state(observation)]
+            raise ValueError(
+                "This figure needs exact values, and the agent's env has no true table of "
+                "transitions to compute them from. Use plot_policy or plot_q_factors, which need "
+                "no table."
+            )
+        policy = self._policy.everywhere(self.model.action_mask)
+        return EvaluatedPolicy(self.model, policy, grid_of(members[0]))
 
-    def of_state(self, state: int) -> Any:
-        return self.of_observation(self._states.label(state))
+    def base_controls(self, masks: Bools) -> Ints:
+        """Return the base policy's action at every state of a table with these masks."""
+        return self.actions.all_permitted(self._policy.base.everywhere(masks), masks)
 
-    def of_action(self, action: int) -> Any:
-        if self.model is None:
-            return self._states.actions.label(action)
-        return self.model.action_labels[action]
+    def past_values(self) -> PastValues:
+        """Evaluate the policies that the history reaches back to, or some of them if many."""
+        now, history = self.evaluated(), list(self._policy.history)
+        switch_steps = np.unique([switch.step for switch in history]).astype(int)
+        if len(switch_steps) > _MAX_PAST_POLICIES:  # The sample is densest early in the run.
+            picks = np.geomspace(1, len(switch_steps), _MAX_PAST_POLICIES).round().astype(int) - 1
+            switch_steps = switch_steps[np.unique(picks)]
+        steps = [*(switch_steps + 1), self.step]  # A switch at step k first shows in μ^(k+1).
+        if len(history) == self._policy.n_switches:  # None was forgotten, so μ^0 is known.
+            steps.insert(0, 0)
+        policy, values = now.policy.copy(), [now.values]
+        for step in reversed(steps[:-1]):
+            while history and history[-1].step >= step:
+                switch = history.pop()
+                state = self.labels.model_state(switch.state)
+                policy[state] = self.actions.index(switch.old_action)
+            values.append(now.with_policy(policy).values)
+        return PastValues(np.array(steps), np.array(values[::-1]))
+
+    def player(self, applies_rollout: bool) -> Player:
+        """Return the policy to score now. `GreedyPolicy` explains the argument."""
+        policy = GreedyPolicy(self._loop, applies_rollout)
+        return Player(policy, self.coder, self.actions, self.settings.use_masks)
+
+    @property
+    def n_known(self) -> int:
+        return self._states.count
+
+    def known_states(self, stride: int = 1) -> tuple[list[Hashable], Ints]:
+        """Return the keys of the known states, or of one in `stride`, and the policy's actions."""
+        states = range(0, self._states.count, stride)
+        return list(map(self._states.key, states)), self._policy.controls[states]
+
+    def latest_visited(self) -> Any:
+        last_visits = self._problem.visits.last
+        return self._states.key(max(last_visits, key=last_visits.__getitem__))
+
+    def latest_switches(self, count: int) -> list[Switch]:
+        return list(islice(reversed(self._policy.history), count))
+
+    def control(self, key: Hashable) -> int | None:
+        """Return μ(x), or None if the state is not known."""
+        state = self._states.find(key)
+        return None if state is None else self._policy.controls.item(state)
+
+    def allowed_actions(self, key: Hashable) -> Ints:
+        return self._states.allowed(self._known(key))
+
+    def estimate(self, key: Hashable) -> Estimate:
+        """Return what is known of the Q-factors that the improvement rule compares."""
+        state = self._known(key)
+        return self._loop.estimator.read(state, self._loop.compared_actions(state))
+
+    def inspect(self, key: Hashable, actions: Ints) -> Estimate:
+        """Return the Q-factors to show to the user, which may take simulation."""
+        return self._loop.estimator.inspect(self._known(key), actions)
+
+    def paths(self, key: Hashable, actions: Ints) -> list[SimulatedPath]:
+        return simulate_paths(self._loop, self._known(key), actions)
+
+    def trace(self) -> AbstractContextManager[Trace]:
+        return tracing(self._loop, self.labels)
+
+    def _known(self, key: Hashable) -> int:
+        state = self._states.find(key)
+        if state is None:
+            raise ValueError(
+                f"The agent has not met the state {self.coder.label(key)}, so it has no Q-factors "
+                "there. Let it learn for longer, or choose another state."
+            )
+        return state

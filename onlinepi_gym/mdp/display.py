@@ -1,6 +1,7 @@
 """Models and their numbers, for people to read."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 from ..support import markup
 from .table import Table
@@ -10,8 +11,12 @@ MAX_ROWS = 20
 
 def amount(reward: float, in_costs: bool, digits: int = 6) -> str:
     """Format a reward or a value, as a cost if the model was given in costs."""
-    number = 0.0 - reward if in_costs else reward + 0.0  # Neither form gives −0.0.
-    return f"{number:.{digits}g}"
+    return f"{as_shown(reward, in_costs):.{digits}g}"
+
+
+def as_shown(rewards: Any, in_costs: bool) -> Any:
+    """Turn rewards or values into costs, if the model was given in costs."""
+    return 0.0 - rewards if in_costs else rewards + 0.0  # Neither form gives −0.0.
 
 
 def worded(title: str, in_costs: bool) -> str:

@@ -5,16 +5,17 @@ import io
 from pathlib import Path
 from typing import NamedTuple
 
+import gymnasium as gym
 import numpy as np
 
-from ..agent.agent import OnlinePIAgent, current_observation, loop_of
+from ..agent.agent import OnlinePIAgent, current_observation, view_of
+from ..evaluation.view import AgentView
 from ..support.checks import not_negative, whole_number
 from ..support.files import atomic_write
 from ..support.types import Ints, PathLike
 from . import style
 from .policy import best_picture, shared_range
 from .schedule import spread_steps
-from .subjects import Subject, model_of
 
 _MAX_FRAMES = 40
 _MAX_LOOKS = 400
@@ -62,16 +63,16 @@ def animate(agent: OnlinePIAgent, steps: int = 30, *, fps: float = 3) -> Animati
 
     steps = whole_number("steps", steps, 1)
     frame_ms = 1000 / max(not_negative("fps", fps), 0.1)
-    model_of(agent)  # Refuses anything but an agent with a table.
-    first = Subject(agent)
-    stills = _stills(agent, steps)
-    subjects = [first.with_policy(still.policy) for still in stills]
+    view = view_of(agent)
+    first = view.evaluated()
+    stills = _stills(agent, view, steps)
+    policies = [first.with_policy(still.policy) for still in stills]
     draw, size = best_picture(first)
-    value_range = shared_range(subjects)
+    value_range = shared_range(policies)
     frames = []
-    for still, subject in zip(stills, subjects, strict=True):
+    for still, evaluated in zip(stills, policies, strict=True):
         figure = style.figure(*size)
-        draw(subject, figure.subplots(), value_range, still.state)
+        draw(evaluated, figure.subplots(), value_range, still.state)
         figure.suptitle(still.title, size=11)
         figure.canvas.draw()
         frames.append(Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB"))
@@ -82,14 +83,14 @@ def animate(agent: OnlinePIAgent, steps: int = 30, *, fps: float = 3) -> Animati
     return Animation(file.getvalue())
 
 
-def _stills(agent: OnlinePIAgent, steps: int) -> list[_Still]:
+def _stills(agent: OnlinePIAgent, view: AgentView, steps: int) -> list[_Still]:
     """Run the agent. Keep every step of a short run, and some that changed the policy otherwise."""
     stills: list[_Still] = []
     steps_taken = 0
     for step in spread_steps(steps, _MAX_LOOKS):
         agent.learn(step - steps_taken, reset_num_timesteps=False)
         steps_taken = step
-        still = _now(agent)
+        still = _now(agent, view)
         is_news = not stills or not np.array_equal(still.policy, stills[-1].policy)
         if is_news or steps < _MAX_FRAMES or step == steps:
             stills.append(still)
@@ -97,13 +98,13 @@ def _stills(agent: OnlinePIAgent, steps: int) -> list[_Still]:
     return [stills[i] for i in kept]
 
 
-def _now(agent: OnlinePIAgent) -> _Still:
-    loop, observation = loop_of(agent), current_observation(agent)
+def _now(agent: OnlinePIAgent, view: AgentView) -> _Still:
+    observation = current_observation(agent)
     state = None
-    if observation is not None and loop.problem.live.is_single:
-        state = int(observation) - loop.problem.states.coder.description["start"]
+    if observation is not None and isinstance(agent.env, gym.Env):
+        state = view.labels.model_state(observation)
     title = (
-        f"Step {loop.policy.step:,}    simulated {agent.simulator_calls:,}    "
+        f"Step {view.step:,}    simulated {agent.simulator_calls:,}    "
         f"switches {agent.n_switches:,}"
     )
-    return _Still(loop.policy.everywhere(), state, title)
+    return _Still(view.evaluated().policy, state, title)

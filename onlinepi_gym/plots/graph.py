@@ -6,12 +6,13 @@ import numpy as np
 
 from ..dp.certificates import certify
 from ..dp.chains import Chain
+from ..evaluation.exact import EvaluatedPolicy
 from ..mdp.base import sparse_form
 from ..mdp.display import amount
 from ..mdp.model import FiniteMDP
 from ..support.types import Floats, Ints
 from . import style
-from .subjects import Subject, check_drawable
+from .sources import check_drawable, policy_to_draw
 
 MAX_STATES = 20
 _MAX_LABELLED_EDGES = 16  # If the policy has more edges, their probabilities are not written.
@@ -32,7 +33,7 @@ def plot_graph(source: Any, policy: Any = None, *, ax: Any = None) -> Any:
     transitions shows its probability, and each other action's its reward or cost. The arguments are
     those of `plot_policy`.
     """
-    return draw_graph(Subject(source, policy), ax)
+    return draw_graph(policy_to_draw(source, policy), ax)
 
 
 def suits(mdp: FiniteMDP) -> bool:
@@ -42,12 +43,14 @@ def suits(mdp: FiniteMDP) -> bool:
     return bool(np.count_nonzero(_edge_probabilities(mdp).any(axis=1)) <= _MAX_SUITED_EDGES)
 
 
-def draw_graph(subject: Subject, ax: Any, value_range: Any = None, state: int | None = None) -> Any:
+def draw_graph(
+    evaluated: EvaluatedPolicy, ax: Any, value_range: Any = None, state: int | None = None
+) -> Any:
     """Draw the graph, with a ring around `state`. No colour shows a value, so no range is used."""
     from matplotlib.patches import Circle
 
-    mdp = subject.mdp
-    policy = subject.policy
+    mdp = evaluated.mdp
+    policy = evaluated.policy
     count = mdp.n_states
     check_drawable("states", count, MAX_STATES, "Use plot_policy.")
     ax = style.axes(ax, 6.4, 5.6)
@@ -89,7 +92,7 @@ def draw_graph(subject: Subject, ax: Any, value_range: Any = None, state: int | 
             va="center",
             zorder=4,
         )
-        caption = _caption(subject, x, under_policy[x])
+        caption = _caption(evaluated, x, under_policy[x])
         has_loop = probabilities[x, :, x].any()
         distance = 1 + radius * (3.1 if has_loop else 1.6)
         size = 9 if count <= 12 else 7
@@ -130,16 +133,16 @@ def _other_actions(mdp: FiniteMDP, state: int, actions: Ints) -> str:
     return f"{style.text(mdp.action_labels[actions[0]], 10)}\n{_one_step(mdp, state, actions[0])}"
 
 
-def _caption(subject: Subject, state: int, probabilities: Floats) -> str:
+def _caption(evaluated: EvaluatedPolicy, state: int, probabilities: Floats) -> str:
     """Give a state's action and value. `probabilities` are those of its policy edges."""
     outgoing = probabilities.sum()
-    mdp = subject.mdp
+    mdp = evaluated.mdp
     if sparse_form(mdp).terminal[state]:
         return "end"
-    action = style.text(mdp.action_labels[subject.policy[state]], 14)
+    action = style.text(mdp.action_labels[evaluated.policy[state]], 14)
     symbol = "J" if mdp.in_costs else "V"
-    caption = f"{action}\n{_one_step(mdp, state, subject.policy[state])}"
-    caption += f"\n{symbol} = {amount(subject.values[state], mdp.in_costs, 3)}"
+    caption = f"{action}\n{_one_step(mdp, state, evaluated.policy[state])}"
+    caption += f"\n{symbol} = {amount(evaluated.values[state], mdp.in_costs, 3)}"
     if 0 < probabilities[state] < 1:
         caption += f"\nstays {probabilities[state]:.2g}"
     if outgoing == 0:

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..agent.agent import OnlinePIAgent, loop_of
+from ..agent.agent import OnlinePIAgent, view_of
 from ..evaluation.reward_log import RewardLog
+from ..mdp.display import as_shown
 from . import style
 
 _MAX_POINTS = 2_000
@@ -32,7 +33,7 @@ def draw_returns(returns: RewardLog, in_costs: bool, ax: Any) -> Any:
         steps = np.arange(len(amounts))
         unit = "step"
         name = "Cost of a step" if in_costs else "Reward of a step"
-    amounts = 0.0 - amounts if in_costs else amounts
+    amounts = as_shown(amounts, in_costs)
     stride = len(steps) // _MAX_POINTS + 1
     look = {"ls": "", "marker": ".", "ms": 4, "alpha": 0.35, "color": style.BLUE}
     handles = {
@@ -53,7 +54,7 @@ def draw_returns(returns: RewardLog, in_costs: bool, ax: Any) -> Any:
 def draw_switches(agent: OnlinePIAgent, ax: Any) -> Any:
     """Draw the number of switches so far, by their cause."""
     ax = style.axes(ax)
-    history, last_step = agent.history, loop_of(agent).policy.step
+    history, last_step = agent.history, view_of(agent).step
     handles = {}
     for i, (cause, label) in enumerate(_CAUSES.items()):
         steps, counts = np.unique([s.step for s in history if s.cause == cause], return_counts=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..agent.agent import OnlinePIAgent, loop_of
+from ..evaluation.view import AgentView
 from ..support.types import Floats
 from . import style
 from .line import dots, place
@@ -17,22 +17,24 @@ _MAX_IN_LEGEND = 7
 _LEAST_SHARE_IN_A_SLICE = 0.2
 
 
-def draw_learned(agent: OnlinePIAgent, ax: Any) -> Any:
+def draw_learned(view: AgentView, ax: Any) -> Any:
     """Draw a line if the states vary in one number, a map if in two, and otherwise two of them."""
-    policy = loop_of(agent).policy
-    states = policy.states
-    known = np.arange(states.count)[:: states.count // _MAX_STATES + 1]
-    if not len(known):
+    known, controls = view.known_states(stride=view.n_known // _MAX_STATES + 1)
+    if not known:
         raise ValueError("The agent has met no state yet, so there is no policy to draw.")
-    actions = states.actions.labels(policy.controls[known])
-    numbers = states.coder.numbers(states.coder.stack([states.key(x) for x in known.tolist()]))
+    actions = view.actions.labels(controls)
+    numbers = view.coder.numbers(view.coder.stack(known))
     n_values = np.array([len(np.unique(column)) for column in numbers.T], int)
     if np.count_nonzero(n_values > 1) < 2:
-        x = numbers[:, n_values.argmax()].tolist() if len(n_values) else states.labels(known)
+        x = (
+            numbers[:, n_values.argmax()].tolist()
+            if len(n_values)
+            else list(map(view.coder.label, known))
+        )
         return _on_a_line(x, actions, style.axes(ax, 7, 4.2))
 
     parts = sorted(np.argsort(-n_values, kind="stable")[:2].tolist())
-    all_names = states.coder.part_names()
+    all_names = view.coder.part_names()
     if len(all_names) != numbers.shape[1]:
         all_names = [f"part {part + 1} of the observation" for part in range(numbers.shape[1])]
     names = [all_names[part] for part in parts]

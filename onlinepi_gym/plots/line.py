@@ -6,34 +6,36 @@ from typing import Any
 
 import numpy as np
 
+from ..evaluation.exact import EvaluatedPolicy
 from ..mdp.base import sparse_form
-from ..mdp.display import worded
+from ..mdp.display import as_shown, worded
 from . import style
-from .subjects import Subject
 
 _MAX_POINTS = 5_000
 _MAX_TICKS = 25
 _MAX_TIES = 4_000
 
 
-def draw_line(subject: Subject, ax: Any, value_range: Any = None, state: int | None = None) -> Any:
+def draw_line(
+    evaluated: EvaluatedPolicy, ax: Any, value_range: Any = None, state: int | None = None
+) -> Any:
     """Draw each state's action as a dot, and its value as a line on a second axis."""
-    mdp = subject.mdp
+    mdp = evaluated.mdp
     states = np.flatnonzero(~sparse_form(mdp).terminal)
     stride = len(states) // _MAX_POINTS + 1
     states = states[::stride]
     ax = style.axes(ax, 7, 4.2)
     x = place(ax.xaxis, [mdp.state_labels[one] for one in states.tolist()])
     heights = place(ax.yaxis, mdp.action_labels)
-    handles = {"the policy's action": dots(ax, x, heights[subject.policy[states]])}
-    is_tied = subject.ties()[states]
-    is_tied[np.arange(len(states)), subject.policy[states]] = False
+    handles = {"the policy's action": dots(ax, x, heights[evaluated.policy[states]])}
+    is_tied = evaluated.ties()[states]
+    is_tied[np.arange(len(states)), evaluated.policy[states]] = False
     rows, tied_actions = np.nonzero(is_tied)
     if 0 < len(rows) <= _MAX_TIES:
         look = {"ls": "", "marker": "o", "ms": 3, "mfc": "none", "mec": style.SKY}
         handles["actions that tie"] = ax.plot(x[rows], heights[tied_actions], **look)[0]
 
-    values = subject.shown(subject.values)[states]
+    values = as_shown(evaluated.values, evaluated.mdp.in_costs)[states]
     name = worded("Value", mdp.in_costs)
     right = ax.twinx()
     in_order = np.argsort(x)

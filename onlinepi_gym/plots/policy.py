@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..agent.agent import OnlinePIAgent, loop_of
+from ..agent.agent import OnlinePIAgent, view_of
 from ..algorithm.base_policy import BasePolicy
 from ..dp.policy_iteration import policy_iteration
-from ..mdp.base import sparse_form, with_gamma
-from ..mdp.display import amount, worded
+from ..dp.solvers import optimum
+from ..evaluation.exact import EvaluatedPolicy
+from ..mdp.base import with_gamma
+from ..mdp.display import amount, as_shown, worded
 from ..mdp.transforms import ordinary
 from ..simulators.sampler import NEARLY_ONE
 from ..spaces.actions import Actions
@@ -19,11 +21,11 @@ from ..support.types import Ints
 from . import graph, grids, policy_map
 from .learned import draw_learned
 from .line import draw_line
-from .subjects import Subject, labels_of
+from .sources import model_and_grid, policy_to_draw
 
 
 class Picture(NamedTuple):
-    """``draw(subject, ax, value_range, state)``, and the size of its figure in inches."""
+    """``draw(evaluated, ax, value_range, state)``, and the size of its figure in inches."""
 
     draw: Callable[..., Any]
     size: tuple[float, float]
@@ -45,10 +47,10 @@ def plot_policy(source: Any, policy: Any = None, *, ax: Any = None) -> Any:
     ax
         The matplotlib axes to draw on and return. The default is a new figure's.
     """
-    if policy is None and isinstance(source, OnlinePIAgent) and labels_of(source).model is None:
-        return draw_learned(source, ax)
-    subject = Subject(source, policy)
-    return best_picture(subject).draw(subject, ax)
+    if policy is None and isinstance(source, OnlinePIAgent) and view_of(source).model is None:
+        return draw_learned(view_of(source), ax)
+    evaluated = policy_to_draw(source, policy)
+    return best_picture(evaluated).draw(evaluated, ax)
 
 
 def plot_rollout(source: Any, base_policy: Any = None, *, axes: Any = None) -> Any:
@@ -66,10 +68,20 @@ def plot_rollout(source: Any, base_policy: Any = None, *, axes: Any = None) -> A
     axes
         Three matplotlib axes to draw on and return. The default is a new figure's.
     """
-    optimal = Subject(source, solves=True)
-    mdp = optimal.mdp
-    base = optimal.with_policy(_base_actions(source, base_policy, optimal))
-    subjects = {
+    mdp, grid = model_and_grid(source)
+    if base_policy is None and isinstance(source, OnlinePIAgent):
+        controls = view_of(source).base_controls(mdp.action_mask)
+    else:
+        actions = Actions({"shape": (), "sizes": [mdp.n_actions], "starts": [0]})
+        base = BasePolicy(base_policy, DiscreteCoder({"n": mdp.n_states, "start": 0}), actions)
+        controls = actions.all_permitted(base.everywhere(mdp.action_mask), mdp.action_mask)
+    return draw_rollout(EvaluatedPolicy(mdp, controls, grid), axes)
+
+
+def draw_rollout(base: EvaluatedPolicy, axes: Any) -> Any:
+    mdp = base.mdp
+    optimal = base.with_policy(optimum(mdp).policy)
+    policies = {
         "Base policy": base,
         "Rollout": optimal.with_policy(_improved(base)),
         "Optimum": optimal,
@@ -79,24 +91,24 @@ def plot_rollout(source: Any, base_policy: Any = None, *, axes: Any = None) -> A
         import matplotlib.pyplot as plt
 
         _, axes = plt.subplots(1, 3, figsize=side_by_side(width, height), layout="constrained")
-    value_range = shared_range(list(subjects.values()))
-    for ax, (name, subject) in zip(axes, subjects.items(), strict=True):
-        draw(subject, ax, value_range)
-        value = amount(sparse_form(mdp).start_value(subject.values), mdp.in_costs, 4)
+    value_range = shared_range(list(policies.values()))
+    for ax, (name, evaluated) in zip(axes, policies.items(), strict=True):
+        draw(evaluated, ax, value_range)
+        value = amount(evaluated.start_value, mdp.in_costs, 4)
         ax.set_title("", loc="right")
         ax.set_title(worded(f"{name}: value {value} from the start", mdp.in_costs), size="medium")
     return axes
 
 
-def best_picture(subject: Subject) -> Picture:
-    if subject.grid is not None and max(subject.grid.states.shape) <= grids.MAX_SIDE:
-        rows, columns = subject.grid.states.shape
+def best_picture(evaluated: EvaluatedPolicy) -> Picture:
+    if evaluated.grid is not None and max(evaluated.grid.states.shape) <= grids.MAX_SIDE:
+        rows, columns = evaluated.grid.states.shape
         cell = min(0.7, 7 / columns, 4.8 / rows)
         size = max(cell * columns + 1.3, 4.6), max(cell * rows, 2) + 0.6
         return Picture(grids.draw_grid, size)
-    if policy_map.suits(subject.mdp):
+    if policy_map.suits(evaluated.mdp):
         return Picture(policy_map.draw_map, (6.4, 5.4))
-    if graph.suits(subject.mdp):
+    if graph.suits(evaluated.mdp):
         return Picture(graph.draw_graph, (6, 5.4))
     return Picture(draw_line, (7, 4.2))
 
@@ -107,25 +119,17 @@ def side_by_side(width: float, height: float) -> tuple[float, float]:
     return 3 * width * shrink, max(height * shrink, 2.4) + 0.5
 
 
-def shared_range(subjects: list[Subject]) -> tuple[float, float]:
+def shared_range(policies: list[EvaluatedPolicy]) -> tuple[float, float]:
     """Return the ends of one colour scale for the finite values of several policies."""
-    values = np.concatenate([subject.shown(subject.values) for subject in subjects])
+    values = np.concatenate(
+        [as_shown(evaluated.values, evaluated.mdp.in_costs) for evaluated in policies]
+    )
     finite = values[np.isfinite(values)]
     low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
     return (low, high) if low < high else (low - 1, high + 1)
 
 
-def _base_actions(source: Any, given: Any, subject: Subject) -> Ints:
-    mdp = subject.mdp
-    actions = Actions({"shape": (), "sizes": [mdp.n_actions], "starts": [0]})
-    if given is None and isinstance(source, OnlinePIAgent):
-        base = loop_of(source).policy.base
-    else:
-        base = BasePolicy(given, DiscreteCoder({"n": mdp.n_states, "start": 0}), actions)
-    return actions.all_permitted(base.everywhere(mdp.action_mask), mdp.action_mask)
-
-
-def _improved(base: Subject) -> Ints:
+def _improved(base: EvaluatedPolicy) -> Ints:
     """Take one step of policy iteration. As in the agent, γ = 1 is made a little less."""
     mdp = ordinary(with_gamma(base.mdp, min(base.mdp.gamma, NEARLY_ONE)))
     *_, improved = islice(policy_iteration(mdp, base.policy), 2)

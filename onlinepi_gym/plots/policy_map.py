@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..agent.agent import OnlinePIAgent
+from ..agent.agent import OnlinePIAgent, view_of
+from ..evaluation.exact import EvaluatedPolicy
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from . import style
-from .subjects import Subject, check_drawable, labels_of
+from .sources import check_drawable, policy_to_draw
 
 _MAX_SIDE = 500
 _MAX_SIDE_WITH_NAMES = 25  # A larger map has no room to write each cell's action.
@@ -35,12 +36,12 @@ def plot_policy_map(
     fixed
         For states of more parts, the values of the others by position, such as ``{2: 0}``.
     """
-    if policy is None and isinstance(source, OnlinePIAgent) and labels_of(source).model is None:
+    if policy is None and isinstance(source, OnlinePIAgent) and view_of(source).model is None:
         learned = source.policy
         # A policy that is not a mapping has numbered states, which is refused below.
         action_at = dict(learned) if isinstance(learned, Mapping) else {0: 0}
         return draw_actions(action_at, None, names, fixed or {}, ax)
-    return draw_map(Subject(source, policy), ax, names=names, fixed=fixed)
+    return draw_map(policy_to_draw(source, policy), ax, names=names, fixed=fixed)
 
 
 def suits(mdp: FiniteMDP) -> bool:
@@ -54,7 +55,7 @@ def suits(mdp: FiniteMDP) -> bool:
 
 
 def draw_map(
-    subject: Subject,
+    evaluated: EvaluatedPolicy,
     ax: Any,
     value_range: Any = None,
     state: int | None = None,
@@ -66,10 +67,10 @@ def draw_map(
     An animation passes a `value_range`. Unused actions then get colours too, so that the colours
     stay the same from frame to frame.
     """
-    mdp = subject.mdp
+    mdp = evaluated.mdp
     check_drawable("states", mdp.n_states, _MAX_SIDE**2, "Use plot_gap.")
     nonterminal = np.flatnonzero(~sparse_form(mdp).terminal).tolist()
-    action_at = {mdp.state_labels[x]: mdp.action_labels[subject.policy[x]] for x in nonterminal}
+    action_at = {mdp.state_labels[x]: mdp.action_labels[evaluated.policy[x]] for x in nonterminal}
     actions = list(mdp.action_labels)
     if value_range is None:
         used = set(action_at.values())

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..agent.agent import OnlinePIAgent, loop_of
-from ..dp.evaluation import evaluate
+from ..agent.agent import OnlinePIAgent, view_of
 from ..dp.solvers import optimum
+from ..evaluation.view import AgentView, PastValues
 from ..mdp.base import sparse_form
-from ..mdp.display import worded
+from ..mdp.display import as_shown, worded
 from ..mdp.model import FiniteMDP
 from ..support.checks import index_array
-from ..support.types import Floats, Ints
+from ..support.types import Ints
 from . import style
-from .subjects import check_drawable, labels_of, model_of, past_policies
+from .sources import check_drawable
 
 MAX_EVALUATED = 50_000  # The most states, since a figure evaluates up to 200 past policies.
 MAX_LINES = 2_000
@@ -36,15 +36,19 @@ def plot_values(
     ax
         The matplotlib axes to draw on and return. The default is a new figure's.
     """
-    mdp = model_of(agent)
-    model = sparse_form(mdp)
+    view = view_of(agent)
+    mdp = view.evaluated().mdp
     if states is None:
-        drawn = np.flatnonzero(~model.terminal)
+        drawn = np.flatnonzero(~sparse_form(mdp).terminal)
     else:
         drawn = index_array("states", states, mdp.n_states)
     check_drawable("states", len(drawn), MAX_LINES, "Name some with states=, or use plot_gap.")
-    steps, values = _past_values(agent, mdp)
-    shown = (0.0 - values if mdp.in_costs else values)[:, drawn]
+    return draw_values(mdp, _past_values(view, mdp), drawn, ax)
+
+
+def draw_values(mdp: FiniteMDP, past: PastValues, drawn: Ints, ax: Any) -> Any:
+    steps, values = past
+    shown = as_shown(values[:, drawn], mdp.in_costs)
     ax = style.axes(ax)
     if len(drawn) <= _MAX_LINES_IN_LEGEND:
         handles = [
@@ -55,8 +59,7 @@ def plot_values(
     else:
         faint = {"color": style.BLUE, "lw": 0.7, "alpha": max(0.08, min(0.6, 12 / len(drawn)))}
         each = ax.step(steps, shown, where="post", **faint)[0]
-        sign = -1 if mdp.in_costs else 1
-        start = [sign * model.start_value(row) for row in values]
+        start = [as_shown(sparse_form(mdp).start_value(row), mdp.in_costs) for row in values]
         mean = ax.step(steps, start, where="post", color=style.VERMILION, lw=2.2)[0]
         style.legend(ax, [each, mean], [f"each of {len(drawn):,} states", "from the start"])
         ax.get_legend().legend_handles[0].set_alpha(0.8)
@@ -68,8 +71,13 @@ def plot_values(
 
 def plot_gap(agent: OnlinePIAgent, *, ax: Any = None) -> Any:
     """Draw how far the policy is from the optimum at each step: from the start, and at worst."""
-    mdp = model_of(agent)
-    steps, values = _past_values(agent, mdp)
+    view = view_of(agent)
+    mdp = view.evaluated().mdp
+    return draw_gap(mdp, _past_values(view, mdp), ax)
+
+
+def draw_gap(mdp: FiniteMDP, past: PastValues, ax: Any) -> Any:
+    steps, values = past
     best = optimum(mdp)
     gaps = best.values - values
     numerical_error = 2 * best.error_bound + 1e-9 * np.abs(best.values)
@@ -101,23 +109,17 @@ def plot_q_factors(agent: OnlinePIAgent, obs: Any, *, ax: Any = None) -> Any:
     `obs` is an observation, or a label that is text or a tuple.
     Pooled Q-factors have no intervals; `agent.certificate()` bounds the policy's gap instead.
     """
-    loop = loop_of(agent)
-    labels = labels_of(agent)
-    states = loop.problem.states
-    key = states.coder.key(labels.observation(obs))
-    state = states.find(key)
-    if state is None:
-        raise ValueError(
-            f"The agent has not met the state {states.coder.label(key)}, so it has no Q-factors "
-            "there. Let it learn for longer, or choose another state."
-        )
-    check_drawable("actions", len(states.allowed(state)), _MAX_ACTIONS, "Use agent.q_values.")
-    actions, values, _, errors = loop.estimator.inspect(state, states.allowed(state))
+    view = view_of(agent)
+    labels = view.labels
+    key = view.coder.key(labels.observation(obs))
+    allowed = view.allowed_actions(key)
+    check_drawable("actions", len(allowed), _MAX_ACTIONS, "Use agent.q_values.")
+    actions, values, _, errors = view.inspect(key, allowed)
     names = list(map(labels.of_action, actions.tolist()))
     ax = style.axes(ax, 6.4, 1.8 + 0.26 * len(actions))
-    shown = 0.0 - values if labels.in_costs else values
+    shown = as_shown(values, labels.in_costs)
     has_intervals = np.nansum(errors) > 0
-    is_policy_action = actions == loop.policy.controls[state]
+    is_policy_action = actions == view.control(key)
     handles = {}
     for label, chosen, look in (
         ("the policy's action", is_policy_action, {"color": style.VERMILION, "marker": "D"}),
@@ -135,7 +137,7 @@ def plot_q_factors(agent: OnlinePIAgent, obs: Any, *, ax: Any = None) -> Any:
     elif np.isnan(errors).any():
         xlabel += "\nestimated, with no known error"
     ax.set(ylim=(len(actions) - 0.5, -0.5), xlabel=xlabel)
-    ax.set_title(style.text(f"State {labels.of_state(state)}"), loc="left")
+    ax.set_title(style.text(f"State {labels.of_observation(view.coder.label(key))}"), loc="left")
     ax.grid(axis="y", color="0.9")
     style.legend(
         ax, list(handles.values()), list(handles), loc="lower right", bbox_to_anchor=(1, 1)
@@ -153,13 +155,7 @@ def _action_tick(name: Any, q_factor: float) -> str:
     return tick
 
 
-def _past_values(agent: OnlinePIAgent, mdp: FiniteMDP) -> tuple[Ints, Floats]:
-    """Return steps in rising order, and for each a row with the values of the policy then."""
+def _past_values(view: AgentView, mdp: FiniteMDP) -> PastValues:
     advice = "Use plot_q_factors."
     check_drawable("states to evaluate at each step", mdp.n_states, MAX_EVALUATED, advice)
-    steps = []
-    values = []
-    for step, policy in past_policies(agent):
-        steps.append(step)
-        values.append(evaluate(mdp, policy))
-    return np.array(steps[::-1]), np.array(values[::-1])
+    return view.past_values()

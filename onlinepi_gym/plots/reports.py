@@ -5,17 +5,22 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..agent.agent import OnlinePIAgent, loop_of
-from ..evaluation.certificate.report import AgentCertificate
+import numpy as np
+
+from ..agent.agent import OnlinePIAgent
+from ..evaluation.certificate.report import AgentCertificate, says_anything_of_x
+from ..evaluation.exact import EvaluatedPolicy
 from ..evaluation.reward_log import RewardLog
+from ..evaluation.view import AgentView
+from ..mdp.base import sparse_form
 from ..mdp.display import MAX_ROWS, left_out
 from ..support import markup
 from . import pages, style
 from .history import draw_returns, draw_switches
+from .learned import draw_learned
 from .learning_curve import plot_learning_curve
-from .policy import best_picture, plot_policy, plot_rollout, side_by_side
-from .progress import MAX_EVALUATED, MAX_LINES, plot_gap, plot_values
-from .subjects import Subject, labels_of
+from .policy import best_picture, draw_rollout, side_by_side
+from .progress import MAX_EVALUATED, MAX_LINES, draw_gap, draw_values
 from .walkthrough.page import widget
 
 ABOUT_THE_BASE = "Rollout keeps its base policy, and the certificate is about that policy."
@@ -36,30 +41,32 @@ class Run(NamedTuple):
     """What was gathered during and after a run. `page_data` is the walkthrough's."""
 
     agent: OnlinePIAgent
+    view: AgentView
     certificate: AgentCertificate
     returns: RewardLog
     page_data: dict[str, Any]
 
 
 def write_run_report(path: Path, run: Run, title: str, facts: dict[str, str]) -> None:
-    agent = run.agent
+    agent, view = run.agent, run.view
+    current = None if view.model is None else view.evaluated()
     certificate = run.certificate._repr_html_()
-    if "over X" in certificate:
+    if says_anything_of_x(run.certificate):
         certificate += markup.paragraph(_ABOUT_X)
     policy_name = "The final policy"
-    if not loop_of(agent).settings.update_policy:
+    if not view.settings.update_policy:
         certificate = markup.paragraph(ABOUT_THE_BASE) + certificate
         policy_name = "The base policy"
     sections = {
         "Step by step": widget(run.page_data) if run.returns.rewards else "",
-        policy_name: _policy(agent),
+        policy_name: _policy(view, current),
         "Certificate": certificate,
-        **_against_the_table(agent),
+        **_against_the_table(run, current),
         "Learning curve": _figure(
             "Learning curve", agent.fits, partial(plot_learning_curve, agent)
         ),
         "Returns over time": _returns(run),
-        "Switches": _switches(agent),
+        "Switches": _switches(agent, view),
     }
     parts = [markup.table([], facts.items(), 2)]
     parts += [pages.heading(name) + body for name, body in sections.items() if body]
@@ -76,41 +83,47 @@ def _figure(
     return pages.picture(figure, name)
 
 
-def _policy(agent: OnlinePIAgent) -> str:
-    has_table = labels_of(agent).model is not None
-    size = best_picture(Subject(agent)).size if has_table else (6.8, 5)
-    applies = has_table or loop_of(agent).problem.states.count > 0
-    return _figure("The policy", applies, partial(plot_policy, agent), size)
+def _policy(view: AgentView, current: EvaluatedPolicy | None) -> str:
+    if current is None:
+        return _figure("The policy", view.n_known, partial(draw_learned, view), (6.8, 5))
+    draw, size = best_picture(current)
+    return _figure("The policy", current, partial(draw, current), size)
 
 
-def _against_the_table(agent: OnlinePIAgent) -> dict[str, str]:
-    mdp = labels_of(agent).model
-    if mdp is None or mdp.n_states > MAX_EVALUATED:
+def _against_the_table(run: Run, current: EvaluatedPolicy | None) -> dict[str, str]:
+    if current is None or current.mdp.n_states > MAX_EVALUATED:
         return {}
-    name = "The base policy, rollout and the optimum"
-    figure = style.figure(*side_by_side(*best_picture(Subject(agent)).size))
-    plot_rollout(agent, axes=figure.subplots(1, 3))
+    mdp, name = current.mdp, "The base policy, rollout and the optimum"
+    figure = style.figure(*side_by_side(*best_picture(current).size))
+    base = current.with_policy(run.view.base_controls(mdp.action_mask))
+    draw_rollout(base, figure.subplots(1, 3))
     sections = {name: markup.paragraph(_ABOUT_ROLLOUT) + pages.picture(figure, name)}
-    for name, plot, applies in (
-        ("Gap to the optimum", plot_gap, agent.history),
-        ("Each state over time", plot_values, agent.history and mdp.n_states <= MAX_LINES),
+    if not run.agent.history:
+        return sections
+    past, states = run.view.past_values(), np.flatnonzero(~sparse_form(mdp).terminal)
+    for name, applies, draw in (
+        ("Gap to the optimum", True, partial(draw_gap, mdp, past)),
+        (
+            "Each state over time",
+            mdp.n_states <= MAX_LINES,
+            partial(draw_values, mdp, past, states),
+        ),
     ):
-        sections[name] = _figure(name, applies, partial(plot, agent))
+        sections[name] = _figure(name, applies, draw)
     return sections
 
 
 def _returns(run: Run) -> str:
-    draw = partial(draw_returns, run.returns, labels_of(run.agent).in_costs)
+    draw = partial(draw_returns, run.returns, run.view.labels.in_costs)
     figure = _figure("Returns over time", run.returns.rewards, draw)
     return figure and markup.paragraph(_ABOUT_RETURNS) + figure
 
 
-def _switches(agent: OnlinePIAgent) -> str:
+def _switches(agent: OnlinePIAgent, view: AgentView) -> str:
     history = agent.history
     if not history:
         return ""
-    labels = labels_of(agent)
-    actions = loop_of(agent).problem.states.actions
+    labels, actions = view.labels, view.actions
     rows = []
     for switch in history[:MAX_ROWS]:
         state = labels.of_observation(switch.state)
@@ -127,7 +140,7 @@ def write_solve_report(
     title: str,
     facts: dict[str, str],
     page_data: dict[str, Any],
-    optimal: Subject | None,
+    optimal: EvaluatedPolicy | None,
 ) -> None:
     """Write the facts, the walkthrough, and the optimal policy if one picture can show it."""
     parts = [markup.table([], facts.items(), 2), pages.heading("Step by step"), widget(page_data)]

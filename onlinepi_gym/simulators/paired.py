@@ -45,12 +45,16 @@ def effective_horizon(gamma: float, remainder: float) -> int:
     return min(math.ceil(math.log(remainder) / math.log(gamma)), MAX_STEPS) if gamma else 1
 
 
+def standard_error(samples: Floats) -> float:
+    return float(samples.std(ddof=1)) / math.sqrt(len(samples))
+
+
 def margin(samples: Floats, confidence: float = 0.975) -> float:
     """Return the distance from the mean to Student's one-sided confidence bound."""
     count = len(samples)
     if count < 2:
         return math.inf
-    return float(stdtrit(count - 1, confidence) * samples.std(ddof=1) / math.sqrt(count))
+    return float(stdtrit(count - 1, confidence)) * standard_error(samples)
 
 
 def in_threads(work: Callable[[Any], Any], jobs: Iterable[Any], workers: int) -> list[Any]:

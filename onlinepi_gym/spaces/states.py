@@ -9,7 +9,7 @@ import numpy as np
 
 from ..support.growing import grown
 from ..support.limits import enforce
-from ..support.types import Bools, Ints
+from ..support.types import Array, Bools, Ints
 from .actions import Actions
 from .observations import Coder, DiscreteCoder
 
@@ -63,8 +63,11 @@ class KnownStates:
         """Return a state's number, or None if it is not known."""
         return int(key - self._first_key) if self.is_listed else self._numbers.get(key)
 
-    def find_all(self, keys: list[Hashable]) -> Ints:
-        """Return the numbers of discovered states, and −1 for those that are not known."""
+    def find_all(self, observations: Array) -> Ints:
+        """Return the number of each of some stacked observations, or −1 if it is not known."""
+        if self.is_listed:
+            return observations - self._first_key
+        keys = self.coder.keys(observations)
         return np.fromiter(map(self._numbers.get, keys, repeat(-1)), np.int64, len(keys))
 
     def meet(self, key: Hashable, mask: Bools | None, is_final: bool = False) -> int:

@@ -54,3 +54,9 @@ def outer_layers(env: Any) -> list[Any]:
 def core_of(env: Any) -> Any:
     """Return the layer whose table and state count, which is usually the unwrapped env."""
     return outer_layers(env)[-1]
+
+
+def time_limits(env: Any) -> list[int]:
+    """List the steps that each `TimeLimit` around an env allows."""
+    limits = (layer for layer in layers(env) if isinstance(layer, gym.wrappers.TimeLimit))
+    return [vars(layer)["_max_episode_steps"] for layer in limits]

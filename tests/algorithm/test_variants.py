@@ -14,6 +14,7 @@ from problems import (
     brute_force,
     drive,
     limited,
+    loop_of,
     random_arrays,
     random_mdp,
     replayed,
@@ -35,7 +36,6 @@ from onlinepi_gym import (
     evaluate,
     solve,
 )
-from onlinepi_gym.agent.agent import loop_of
 from onlinepi_gym.agent.parts import agent_arguments
 from onlinepi_gym.compare.entrants import read_toml
 

@@ -108,7 +108,7 @@ def test_time_in_evaluation_is_not_training_time(monkeypatch):
         clock[0] += 100
         return evaluate(*arguments)
 
-    monkeypatch.setattr("onlinepi_gym.compare.scores.evaluate", slow)
+    monkeypatch.setattr("onlinepi_gym.evaluation.exact.evaluate", slow)
     monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
     end = last(quick(), "online-pi")
     assert (end["seconds"], end["evaluation_seconds"]) == (0, clock[0]) != (0, 0)

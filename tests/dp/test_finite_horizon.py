@@ -10,12 +10,11 @@ from gymnasium import spaces
 from gymnasium.utils.env_checker import check_env
 from hypothesis import given
 from hypothesis import strategies as st
-from problems import random_arrays
+from problems import loop_of, random_arrays
 from typer.testing import CliRunner
 
 import onlinepi_gym as opi
 from onlinepi_gym import FiniteHorizon, FiniteMDP, OnlinePIAgent, SystemEnv
-from onlinepi_gym.agent.agent import loop_of
 from onlinepi_gym.cli.app import app
 
 

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from gymnasium import spaces
 from gymnasium.utils.env_checker import check_env
+from problems import loop_of
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
 from onlinepi_gym import OnlinePIAgent, SystemEnv, SystemVectorEnv
-from onlinepi_gym.agent.agent import loop_of
 
 
 def step(x, u, w):

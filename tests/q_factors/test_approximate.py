@@ -10,10 +10,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import spaces
+from problems import loop_of
 from typer.testing import CliRunner
 
 from onlinepi_gym import Approximate, OnlinePIAgent, Pooled, SystemEnv, plot_learning_curve
-from onlinepi_gym.agent.agent import loop_of
 from onlinepi_gym.cli.app import app
 from onlinepi_gym.plots import style
 

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from problems import dense_values, ending_case
+from problems import dense_values, ending_case, loop_of
 from scipy import stats
 
 from onlinepi_gym import FiniteMDPEnv, OnlinePIAgent, Pooled
-from onlinepi_gym.agent.agent import loop_of
 from onlinepi_gym.q_factors.monte_carlo.evidence import Evidence
 from onlinepi_gym.simulators.rollouts import Rollouts
 

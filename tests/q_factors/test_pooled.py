@@ -3,10 +3,9 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from problems import limited, random_mdp, shortfall
+from problems import limited, loop_of, random_mdp, shortfall
 
 from onlinepi_gym import FiniteMDP, OnlinePIAgent, Pooled, evaluate
-from onlinepi_gym.agent.agent import loop_of
 from onlinepi_gym.q_factors.pooled import queues, values
 from onlinepi_gym.q_factors.pooled.counts import to_mdp
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from fork import FORMS, Fork, fork_agent
 from gymnasium import spaces
+from problems import loop_of
 
 from onlinepi_gym import (
     FiniteHorizon,
@@ -14,7 +15,6 @@ from onlinepi_gym import (
     OnlinePIAgent,
     SystemEnv,
 )
-from onlinepi_gym.agent.agent import loop_of
 from onlinepi_gym.simulators.rollouts import Groups, Horizon, roll_out
 
 

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from problems import ending_case
+from problems import ending_case, loop_of
 
 from onlinepi_gym import FiniteMDPEnv, OnlinePIAgent
-from onlinepi_gym.agent.agent import loop_of
 from onlinepi_gym.mdp.base import sparse_form
 from onlinepi_gym.mdp.sampling import draw
 from onlinepi_gym.simulators.rollouts import Horizon

@@ -8,10 +8,11 @@ from typing import Any
 import gymnasium as gym
 
 from ...algorithm.base_policy import BasePolicy
+from ...envs.system_env import plain_system
+from ...evaluation.scores import Player
 from ...spaces.actions import Actions
 from ...spaces.observations import describe, make_coder
-from ...support.types import Bools, Env
-from .base import BatchChooser
+from ...support.types import Env
 
 
 def parameters(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
@@ -30,32 +31,15 @@ def accepted(function: Callable[..., Any], offered: dict[str, Any]) -> dict[str,
     return {name: value for name, value in offered.items() if name in known}
 
 
-class Asker:
-    """Asks anything that can be a base policy, on whole batches where that gives the same."""
-
-    def __init__(self, policy: Any, env: Env, name: str) -> None:
-        if hasattr(policy, "predict"):
-            policy = _Predictor(policy.predict, env.action_space)
-        self._env = env
-        self._name = name
-        self._coder = make_coder(describe(env.observation_space, takes_floats=True))
-        self._joint = Actions.of(env.action_space)
-        self._by_part = Actions.of(env.action_space, by_part=True)
-        self._policy = policy
-        self._one_by_one = self._base_policy(self._joint)
-
-    def choose(self, observation: Any, mask: Bools | None) -> Any:
-        return self._joint.action(self._one_by_one(self._coder.key(observation), mask))
-
-    def batch_chooser(self) -> BatchChooser:
-        """Return a function for batches, which remembers answers, so is for one policy only."""
-        policy = self._base_policy(self._by_part)
-        return lambda observations, masks: self._by_part.flat(policy.choose(observations, masks))
-
-    def _base_policy(self, actions: Actions) -> BasePolicy:
-        policy = BasePolicy(self._policy, self._coder, actions, self._name)
-        policy.take_up([self._env])
-        return policy
+def player_of(given: Any, env: Env, use_masks: bool, name: str) -> Player:
+    """Ask anything that can be a base policy. Its answers are remembered until the next call."""
+    if hasattr(given, "predict"):
+        given = _Predictor(given.predict, env.action_space)
+    coder = make_coder(describe(env.observation_space, takes_floats=True))
+    actions = Actions.of(env.action_space, by_part=plain_system(env) is not None)
+    policy = BasePolicy(given, coder, actions, name)
+    policy.take_up([env])
+    return Player(policy, coder, actions, use_masks)
 
 
 class _Predictor:

@@ -2,13 +2,12 @@
 
 import sys
 from collections.abc import Callable
-from typing import Any
 
-from ...agent.agent import OnlinePIAgent, loop_of
+from ...agent.agent import OnlinePIAgent, view_of
 from ...agent.parts import OWN, name_of
-from ...evaluation.predicting import applied_control
-from ...support.types import Array, Bools, Env, Ints
-from .base import MATRICES, REAL_STEPS, SIMULATOR, BatchChooser, Learner, Terms
+from ...evaluation.scores import Player
+from ...support.types import Env
+from .base import MATRICES, REAL_STEPS, SIMULATOR, Learner, Terms
 
 
 class OnlinePILearner(Learner):
@@ -17,16 +16,16 @@ class OnlinePILearner(Learner):
     def __init__(self, env: Env, terms: Terms, agent: OnlinePIAgent) -> None:
         super().__init__(env, terms)
         self._agent = agent
-        self._loop = loop_of(agent)
 
     @property
     def given(self) -> str:
-        settings, problem = self._loop.settings, self._loop.problem
+        view = view_of(self._agent)
+        settings = view.settings
         # The user's own Q-factors are handed the table, and may well read it.
         is_custom = name_of("q_factors", settings.q_factors) == OWN
-        if problem.model is not None and (is_custom or settings.declared_q_factors.needs_table):
+        if view.uses_table and (is_custom or settings.declared_q_factors.needs_table):
             return MATRICES
-        return REAL_STEPS if problem.sampler is None else SIMULATOR
+        return SIMULATOR if view.has_simulator else REAL_STEPS
 
     def spent(self) -> tuple[int, int]:
         return self._agent.num_timesteps, self._agent.simulator_calls
@@ -34,25 +33,9 @@ class OnlinePILearner(Learner):
     def train(self, go_on: Callable[[], bool]) -> None:
         self._agent.learn(sys.maxsize // 2, lambda *_: go_on(), reset_num_timesteps=False)
 
-    def choose(self, observation: Any, mask: Bools | None) -> Any:
-        """Rollout keeps its base policy, so it is scored by the control that it would apply."""
-        actions = self._loop.problem.states.actions
-        if mask is not None and actions.by_part:
-            mask = actions.mask(mask)
-        return self.actions.action(applied_control(self._loop, observation, mask))
-
-    def batch_chooser(self) -> BatchChooser:
-        if not self._loop.settings.update_policy:
-            return super().batch_chooser()
-        actions = self._loop.problem.states.actions
-
-        def choose(observations: Array, masks: Bools | None) -> Array:
-            own_masks = None if masks is None else actions.masks(masks)
-            return actions.flat(self._loop.policy.choose(observations, own_masks))
-
-        return choose
-
-    def policy(self, masks: Bools) -> Ints:
-        if self._loop.settings.update_policy and self._loop.problem.model is not None:
-            return self._loop.policy.everywhere()
-        return super().policy(masks)
+    def player(self) -> Player:
+        return (
+            view_of(self._agent)
+            .player(applies_rollout=True)
+            ._replace(use_masks=self.terms.use_masks)
+        )

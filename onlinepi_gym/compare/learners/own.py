@@ -1,13 +1,15 @@
 """A user's own entries: an agent from a factory, and a fixed policy."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from ...agent.agent import OnlinePIAgent
-from ...support.types import Bools, Env
+from ...evaluation.scores import Player
+from ...support.types import Env
 from ..tasks import Task
-from .asking import Asker, accepted, parameters
-from .base import NOTHING, BatchChooser, Learner, Terms
+from .asking import accepted, parameters, player_of
+from .base import NOTHING, Learner, Terms
 from .meter import Metered, MeteredLearner
 from .online_pi import OnlinePILearner
 from .simulator import metered_simulator
@@ -70,13 +72,9 @@ class _FactoryLearner(MeteredLearner):
         if _wants_simulator(factory):
             extras["simulator"] = metered_simulator(task, env, self.meter, terms.use_masks)
         self.agent = _call_factory(factory, Metered(env, self.meter), terms, **extras)
-        self._asker = Asker(self.agent, env, "The agent's predict")
 
-    def choose(self, observation: Any, mask: Bools | None) -> Any:
-        return self._asker.choose(observation, mask)
-
-    def batch_chooser(self) -> BatchChooser:
-        return self._asker.batch_chooser()
+    def player(self) -> Player:
+        return player_of(self.agent, self.env, self.terms.use_masks, "The agent's predict")
 
     def _learn(self) -> None:
         self.agent.learn(self.terms.total_timesteps)
@@ -92,7 +90,9 @@ class FixedLearner(Learner):
                 "This env has no heuristic of its own, which would be its attribute base_policy. "
                 "Pass a function of the observation."
             )
-        self._asker = Asker(policy, env, "The fixed policy")
+        if callable(policy) and not hasattr(policy, "predict"):
+            policy = partial(_ask_fixed, policy)
+        self._policy = policy
 
     @property
     def given(self) -> str:
@@ -104,15 +104,15 @@ class FixedLearner(Learner):
     def train(self, go_on: Callable[[], bool]) -> None:
         pass
 
-    def choose(self, observation: Any, mask: Bools | None) -> Any:
-        try:
-            return self._asker.choose(observation, mask)
-        except (AttributeError, TypeError) as error:  # It may have expected an env.
-            raise ValueError(
-                f"As a fixed policy, it failed on the observation {observation!r:.80}, with "
-                f"{type(error).__name__}: {error}. If it builds an agent, name its first "
-                "parameter env."
-            ) from error
+    def player(self) -> Player:
+        return player_of(self._policy, self.env, self.terms.use_masks, "The fixed policy")
 
-    def batch_chooser(self) -> BatchChooser:
-        return self._asker.batch_chooser()
+
+def _ask_fixed(policy: Callable[[Any], Any], observation: Any) -> Any:
+    try:
+        return policy(observation)
+    except (AttributeError, TypeError) as error:  # It may have expected an env.
+        raise ValueError(
+            f"As a fixed policy, it failed on the observation {observation!r:.80}, with "
+            f"{type(error).__name__}: {error}. If it builds an agent, name its first parameter env."
+        ) from error

@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from ...evaluation.scores import Player
 from ...live.simulator_choice import has_durations
 from ...simulators.env_results import checked_step
 from ...simulators.sampler import Discount
+from ...spaces.actions import Actions
 from ...spaces.masks import given_mask, mask_method
 from ...spaces.observations import describe, make_coder
 from ...support.checks import share
 from ...support.limits import enforce
-from ...support.types import Bools, Env, Floats
+from ...support.types import Array, Bools, Env, Floats, Ints
 from .base import Terms
 from .meter import Metered, MeteredLearner
 
@@ -38,13 +40,9 @@ class QLearning:
         self._q: dict[Hashable, Floats] = {}
         self._update_counts: dict[Hashable, Floats] = {}
 
-    def greedy(self, state: Hashable, mask: Bools | None) -> int:
-        """Return the first of the best allowed actions."""
-        return int(self._allowed_q(state, mask).argmax())
-
     def explore(self, state: Hashable, mask: Bools | None) -> int:
         """Return an ε-greedy action, with ties broken at random."""
-        q = self._allowed_q(state, mask)
+        q = self.q_factors(state, mask)
         if self._rng.random() < self._epsilon:
             choices = np.flatnonzero(q > -np.inf)  # Every allowed action.
         else:
@@ -63,7 +61,7 @@ class QLearning:
         """Learn from one transition. `next_state` is None if the episode terminated."""
         target = reward
         if next_state is not None:
-            target += discount * self._allowed_q(next_state, next_mask).max()
+            target += discount * self.q_factors(next_state, next_mask).max()
         if state not in self._q:
             enforce("remembered_states", len(self._q) + 1, "The states that the agent has met")
             self._q[state] = np.zeros(self._n_actions)
@@ -73,7 +71,7 @@ class QLearning:
         counts[action] += 1
         q[action] += (target - q[action]) * counts[action] ** -self._decay
 
-    def _allowed_q(self, state: Hashable, mask: Bools | None) -> Floats:
+    def q_factors(self, state: Hashable, mask: Bools | None) -> Floats:
         q = self._q[state] if state in self._q else np.zeros(self._n_actions)
         return q if mask is None else np.where(mask, q, -np.inf)
 
@@ -81,12 +79,18 @@ class QLearning:
 class TabularLearner(MeteredLearner):
     def __init__(self, env: Env, terms: Terms, options: dict[str, Any]) -> None:
         super().__init__(env, terms)
-        self._key = make_coder(describe(env.observation_space)).key
-        self._table = QLearning(self.actions.n, terms.seed, **options)
+        self._coder = make_coder(describe(env.observation_space))
+        self._actions = Actions.of(env.action_space)
+        self._table = QLearning(self._actions.n, terms.seed, **options)
         self._mask_method = mask_method(env)
 
-    def choose(self, observation: Any, mask: Bools | None) -> Any:
-        return self.actions.action(self._table.greedy(self._key(observation), mask))
+    def player(self) -> Player:
+        return Player(self, self._coder, self._actions, self.terms.use_masks)
+
+    def choose(self, observations: Array, masks: Bools | None) -> Ints:
+        """Return the first of the best allowed actions."""
+        q = np.array([self._table.q_factors(key, None) for key in self._coder.keys(observations)])
+        return self._actions.best(q, masks)
 
     def _learn(self) -> None:
         discount = Discount(self.terms.gamma, has_durations(self.env))
@@ -94,7 +98,7 @@ class TabularLearner(MeteredLearner):
         state, mask = self._state_and_mask(*env.reset(seed=self.terms.seed))
         while True:
             action = self._table.explore(state, mask)
-            env_action = self.actions.action(action)
+            env_action = self._actions.action(action)
             observation, reward, terminated, truncated, info = checked_step(env, env_action)
             if terminated:
                 next_state, next_mask = None, None
@@ -109,5 +113,5 @@ class TabularLearner(MeteredLearner):
     def _state_and_mask(self, observation: Any, info: Any) -> tuple[Any, Bools | None]:
         mask = None
         if self.terms.use_masks:
-            mask = given_mask(self.actions, observation, info, self._mask_method)
-        return self._key(observation), mask
+            mask = given_mask(self._actions, observation, info, self._mask_method)
+        return self._coder.key(observation), mask

@@ -1,5 +1,6 @@
 """An algorithm of Stable-Baselines3 or sb3-contrib in a comparison."""
 
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import partial
@@ -8,18 +9,19 @@ from typing import Annotated, Any
 import gymnasium as gym
 import numpy as np
 
+from ...envs.system_env import plain_system
+from ...evaluation.scores import Player
 from ...live.simulator_choice import has_durations
 from ...simulators.env_results import checked_step
 from ...spaces.actions import Actions
 from ...spaces.masks import given_mask, mask_method
+from ...spaces.observations import Coder, describe, make_coder
 from ...support.checks import not_negative
 from ...support.fields import Checked, Flag, OptionalPositive, Positive
 from ...support.types import Array, Bools, Env, Ints
 from .asking import accepted, parameters
-from .base import BatchChooser, Terms
+from .base import Terms
 from .meter import Metered, MeteredLearner
-
-_PREDICTED_TOGETHER = 512  # SB3 makes a state a one-hot row, so all at once would take much memory.
 
 
 @dataclass(frozen=True)
@@ -74,35 +76,36 @@ class Sb3Learner(MeteredLearner):
         envs = [env, *(another_env() for _ in range(extras.n_envs - 1))]
         views = [_View(Metered(one, self.meter), extras, lists_actions) for one in envs]
         self._view = views[0]
+        self._coder: Coder = _PicklingCoder({})
+        if isinstance(env.observation_space, gym.spaces.Discrete) or plain_system(env):
+            self._coder = make_coder(describe(env.observation_space, takes_floats=True))
         policy = next(name for name in kind.policy_aliases if name.startswith("Mlp"))
         arguments = {"policy": policy, "device": "cpu", "seed": terms.seed} | own
         arguments |= accepted(kind, {"gamma": terms.gamma})  # ARS has no discount.
         self._model = kind(env=DummyVecEnv([partial(Monitor, view) for view in views]), **arguments)
 
-    def choose(self, observation: Any, mask: Bools | None) -> Any:
-        masks = None if mask is None else mask[None]
-        return self.actions.action(int(self._predict([observation], masks)[0]))
+    def player(self) -> Player:
+        return Player(self, self._coder, Actions.of(self.env.action_space), self._uses_masks)
 
-    def batch_chooser(self) -> BatchChooser:
-        def choose(observations: Array, masks: Bools | None) -> Array:
-            listed = self.actions.masks(masks) if self._uses_masks and masks is not None else None
-            return self.actions.flat(self._predict(observations, listed))
-
-        return choose
-
-    def policy(self, masks: Bools) -> Ints:
-        first = int(self.env.observation_space.start)  # type: ignore[attr-defined]
-        parts = np.array_split(np.arange(len(masks)), len(masks) // _PREDICTED_TOGETHER + 1)
-        return np.concatenate([self._predict(part + first, masks[part]) for part in parts])
+    def choose(self, observations: Array, masks: Bools | None) -> Ints:
+        options = {"action_masks": masks} if self._uses_masks else {}
+        is_pickled = observations.dtype == object
+        given = list(map(self._coder.observation, observations)) if is_pickled else observations
+        seen = self._view.observations(given)
+        return self._view.numbers(self._model.predict(seen, deterministic=True, **options)[0])
 
     def _learn(self) -> None:
         self._model.learn(self.terms.total_timesteps)
 
-    def _predict(self, observations: Any, masks: Bools | None) -> Ints:
-        """Return the numbers of the greedy actions."""
-        options = {"action_masks": masks} if self._uses_masks else {}
-        seen = self._view.observations(observations)
-        return self._view.numbers(self._model.predict(seen, deterministic=True, **options)[0])
+
+class _PicklingCoder(Coder):
+    """Takes any observation, as SB3 learns in some spaces that have no other coder."""
+
+    def encode(self, observation: Any) -> bytes:
+        return pickle.dumps(observation)
+
+    def observation(self, key: bytes) -> Any:
+        return pickle.loads(key)
 
 
 class _View(gym.Wrapper[Any, Any, Any, Any]):

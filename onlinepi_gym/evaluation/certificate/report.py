@@ -63,7 +63,7 @@ class AgentCertificate(Certificate):
         if not self.proved:
             about_x[1:] = [(name, f"{text}, by estimate") for name, text in about_x[1:]]
         comparison = {} if self.against_base is None else comparison_rows(self.against_base)
-        if comparison and self.start_gap_bound == math.inf:  # Nothing else is known.
+        if not says_anything_of_x(self):
             return list(comparison.items())
         return [
             *comparison.items(),
@@ -71,6 +71,11 @@ class AgentCertificate(Certificate):
             ("Gap at the worst state", shown(self.gap_bound)),
             *about_x,
         ]
+
+
+def says_anything_of_x(certificate: AgentCertificate) -> bool:
+    """Say whether its table has rows on the set X. With only a comparison to show, it has none."""
+    return certificate.against_base is None or certificate.start_gap_bound < math.inf
 
 
 def comparison_rows(found: PairedValues) -> dict[str, str]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithm.loop import Loop
+from ...evaluation.view import AgentView
 from ...mdp.base import sparse_form
 from ...mdp.grid import Grid
 from ...mdp.model import FiniteMDP
@@ -70,26 +70,25 @@ def _nearest_the_start(mdp: FiniteMDP) -> list[int]:
 class KnownStatesBoard:
     """Follows the states that the run is at in the frames, and the others too if they are few."""
 
-    def __init__(self, loop: Loop) -> None:
+    def __init__(self, agent: AgentView) -> None:
         self.place_of: dict[Any, int] = {}
-        self._loop = loop
+        self._agent = agent
         self._keys: list[Hashable] = []
         self.note = f" At most {MAX_FOLLOWED} of the states that the agent has met are shown."
-        if parts := loop.problem.states.coder.part_names():
+        if parts := agent.coder.part_names():
             self.note += f" A state is ({', '.join(parts)})."
 
     def follow(self, key: Hashable) -> None:
-        label = self._loop.problem.states.coder.label(key)
+        label = self._agent.coder.label(key)
         if label not in self.place_of and len(self._keys) < MAX_FOLLOWED:
             self.place_of[label] = len(self._keys)
             self._keys.append(key)
 
     def view(self, page_data: PageData) -> int:
-        states = self._loop.problem.states
-        is_small = states.count <= MAX_FOLLOWED
-        if is_small and not self._loop.settings.declared_q_factors.fits_policy:
-            for state in range(states.count):
-                self.follow(states.key(state))
+        agent = self._agent
+        if agent.n_known <= MAX_FOLLOWED and not agent.settings.declared_q_factors.fits_policy:
+            for key in agent.known_states()[0]:
+                self.follow(key)
         return page_data.add_view([self._entry(page_data, key) for key in self._keys])
 
     def to_json(self) -> dict[str, Any]:
@@ -103,12 +102,11 @@ class KnownStatesBoard:
         }
 
     def _entry(self, page_data: PageData, key: Hashable) -> list[Any] | None:
-        loop, states = self._loop, self._loop.problem.states
-        state = states.find(key)
-        if state is None:  # An agent with a fitted policy forgets states.
+        agent = self._agent
+        number = agent.control(key)
+        if number is None:  # An agent with a fitted policy forgets states.
             return None
-        control = states.actions.label(loop.policy.controls.item(state))
-        estimate = loop.estimator.read(state, loop.compared_actions(state))
-        names = states.actions.labels(estimate.actions)
+        control, estimate = agent.actions.label(number), agent.estimate(key)
+        names = agent.actions.labels(estimate.actions)
         by_name = dict(zip(names, estimate.values.tolist(), strict=True))
         return page_data.entry(control, by_name.get(control, math.nan), by_name)

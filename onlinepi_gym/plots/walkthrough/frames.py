@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...mdp.display import as_shown
 from ...mdp.grid import ARROWS, Grid
 from ...support.markup import printable
 
@@ -72,7 +73,7 @@ class PageData:
 
     def amount(self, reward: float) -> float | str | None:
         """Return a number for JSON, which has no infinity and no NaN."""
-        shown = float(0.0 - reward if self.in_costs else reward + 0.0)
+        shown = float(as_shown(reward, self.in_costs))
         if math.isnan(shown):
             return None
         if math.isinf(shown):

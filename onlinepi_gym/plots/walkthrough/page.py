@@ -11,7 +11,7 @@ from ...dp.solvers import require_finite_answer
 from ...support.checks import whole_number
 from ...support.types import PathLike
 from .. import pages
-from ..subjects import model_and_grid
+from ..sources import model_and_grid
 from .recorder import Recorder
 from .solving import frames_of_method
 

@@ -1,26 +1,20 @@
 """The frames of an agent's run."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from ...agent.agent import OnlinePIAgent, loop_of
-from ...dp.evaluation import evaluate
-from ...dp.operators import q_factors
-from ...envs.layout import grid_of
+from ...agent.agent import OnlinePIAgent, view_of
 from ...evaluation.trace import Decision, Trace
 from ...mdp.display import worded
-from ...mdp.transforms import ordinary
 from ...support.markup import printable
 from ..schedule import spread_steps
-from ..subjects import labels_of
 from .boards import MAX_FOLLOWED, KnownStatesBoard, TableBoard
 from .frames import MAX_NOTES, Frame, PageData, most_frames, text
-from .paths import draw_paths
 
 _MAX_EVALUATED = 50_000  # A larger table is shown as if there were none.
 _MAX_ESTIMATES = 12
@@ -44,29 +38,29 @@ class Recorder:
 
     def __init__(self, agent: OnlinePIAgent, steps: int) -> None:
         self._agent = agent
-        self._loop = loop = loop_of(agent)
-        self._labels = labels = labels_of(agent)
+        self._view = view = view_of(agent)
+        self._labels = labels = view.labels
         self._board: TableBoard | KnownStatesBoard
         if labels.model is not None and labels.model.n_states <= _MAX_EVALUATED:
-            self._board = TableBoard(labels.model, grid_of(loop.problem.live.members[0]))
+            self._board = TableBoard(labels.model, view.evaluated().grid)
             about, q_title, n_shown = _ABOUT_TABLE, "True", labels.model.n_states
         else:
-            self._board = KnownStatesBoard(loop)
+            self._board = KnownStatesBoard(view)
             about, q_title, n_shown = _ABOUT_SAMPLES, "Estimated after this step", MAX_FOLLOWED
-            if loop.settings.declared_q_factors.fits_policy:
+            if view.settings.declared_q_factors.fits_policy:
                 about += _ABOUT_FITS
-        if not loop.settings.update_policy:
+        if not view.settings.update_policy:
             about += _ABOUT_ROLLOUT
         about = worded(about, labels.in_costs) + self._board.note
         self._page_data = PageData(labels.in_costs, about, q_title)
-        shown = spread_steps(steps, most_frames(n_shown, loop.context.n_actions))
-        self._due = [loop.policy.step + step for step in reversed(shown[1:])]
+        shown = spread_steps(steps, most_frames(n_shown, view.actions.n))
+        self._due = [view.step + step for step in reversed(shown[1:])]
         self._tracing = ExitStack()
         self._trace: Trace | None = None
         self._n_switches = agent.n_switches
         self._n_fits = len(agent.fits)
         self._viewed: tuple[bytes, int] = (b"", 0)
-        first = Frame(f"Before step {loop.policy.step:,}", self._view())
+        first = Frame(f"Before step {view.step:,}", self._add_view())
         if self._page_data.views[first.view]:  # A new agent with no table knows no state yet.
             self._page_data.frames.append(first)
 
@@ -81,7 +75,7 @@ class Recorder:
             self._tracing.close()
             self._add_frame(self._trace)
             self._trace = None
-            while self._due and self._due[-1] <= self._loop.policy.step:
+            while self._due and self._due[-1] <= self._view.step:
                 self._due.pop()
         self._trace_if_due()
 
@@ -90,21 +84,20 @@ class Recorder:
 
     def _trace_if_due(self) -> None:
         """Start to trace if the coming step gets a frame. A vector env takes several at once."""
-        n_envs = len(self._loop.problem.live.is_resetting)
-        if self._due and self._due[-1] <= self._loop.policy.step + n_envs:
-            self._trace = self._tracing.enter_context(self._agent.trace())
+        if self._due and self._due[-1] <= self._view.step + self._agent.n_envs:
+            self._trace = self._tracing.enter_context(self._view.trace())
 
     def _add_frame(self, trace: Trace) -> None:
-        loop, board = self._loop, self._board
+        view, board = self._view, self._board
         visits = [decision for decision in trace if decision.cause == "visited"]
         if not visits:  # Every env of a vector was being reset.
             return
         visit = visits[-1]
-        state = max(loop.problem.visits.last, key=loop.problem.visits.last.__getitem__)
+        key = view.latest_visited()
         if isinstance(board, KnownStatesBoard):
-            board.follow(loop.problem.states.key(state))
+            board.follow(key)
         title = f"Step {visit.step:,}, after {self._agent.simulator_calls:,} simulated transitions"
-        frame = Frame(title, self._view(), current=self._place(loop.problem.states.label(state)))
+        frame = Frame(title, self._add_view(), current=self._place(view.coder.label(key)))
         frame.notes.append(_sentence(visit, "At the visited state"))
         self._note_switches(frame, visit, trace)
         self._note_fits(frame)
@@ -112,20 +105,18 @@ class Recorder:
             error = visit.errors[action]
             shown_error = float(f"{error:.2g}") if 0 < error < math.inf else None
             frame.estimates[text(action)] = [self._page_data.amount(value), shown_error]
-        if loop.settings.declared_q_factors.needs_simulator or not loop.settings.update_policy:
-            frame.paths = self._paths(state, visit)
+        if view.settings.declared_q_factors.needs_simulator or not view.settings.update_policy:
+            frame.paths = self._paths(key, visit)
         self._page_data.frames.append(frame)
 
-    def _view(self) -> int:
+    def _add_view(self) -> int:
         board = self._board
         if isinstance(board, KnownStatesBoard):
             return board.view(self._page_data)
-        mdp, policy = board.mdp, self._loop.policy.everywhere(board.mdp.action_mask)
-        if policy.tobytes() != self._viewed[0]:
-            values = evaluate(mdp, policy)
-            with np.errstate(invalid="ignore"):  # With γ = 1, inf and −inf may meet.
-                q = q_factors(ordinary(mdp), values)
-            self._viewed = policy.tobytes(), board.view(self._page_data, policy, values, q)
+        now = self._view.evaluated()
+        if now.policy.tobytes() != self._viewed[0]:
+            place = board.view(self._page_data, now.policy, now.values, now.q_factors())
+            self._viewed = now.policy.tobytes(), place
         return self._viewed[1]
 
     def _place(self, observation: Any) -> int | None:
@@ -136,10 +127,9 @@ class Recorder:
     def _note_switches(self, frame: Frame, visit: Decision, trace: Trace) -> None:
         changes = [one for one in trace if one.action != one.old_action and one is not visit]
         frame.notes += [_sentence(one, "At the extra state") for one in changes[:MAX_NOTES]]
-        policy = self._loop.policy
-        n_new = policy.n_switches - self._n_switches
-        self._n_switches = policy.n_switches
-        places = {self._place(one.state) for one in islice(reversed(policy.history), n_new)}
+        n_new = self._agent.n_switches - self._n_switches
+        self._n_switches = self._agent.n_switches
+        places = {self._place(one.state) for one in self._view.latest_switches(n_new)}
         frame.switched = sorted(place for place in places if place is not None)
         n_told = len(changes[:MAX_NOTES])
         if visit.action != visit.old_action:
@@ -157,11 +147,9 @@ class Recorder:
             )
         self._n_fits = len(fits)
 
-    def _paths(self, state: int, visit: Decision) -> list[dict[str, Any]]:
+    def _paths(self, key: Hashable, visit: Decision) -> list[dict[str, Any]]:
         """Draw paths for the old action, the chosen one, and the best of the others."""
-        numbers = {
-            self._labels.of_action(u): u for u in self._loop.compared_actions(state).tolist()
-        }
+        numbers = {self._labels.of_action(u): u for u in self._view.estimate(key).actions.tolist()}
         known = {name: q for name, q in visit.q_factors.items() if not math.isnan(q)}
         by_merit = sorted(known, key=known.__getitem__, reverse=True)
         names = [
@@ -174,7 +162,7 @@ class Recorder:
                 "states": list(map(self._place, path.observations)),
                 "totals": list(map(self._page_data.amount, path.totals)),
             }
-            for path in draw_paths(self._loop, state, actions)
+            for path in self._view.paths(key, actions)
         ]
 
 

@@ -4,15 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...algorithm.loop import Loop
-from ...simulators.rollouts import Groups, Horizon, TimeStep, roll_out
-from ...support.types import Ints
+from ..algorithm.loop import Loop
+from ..simulators.rollouts import Groups, Horizon, TimeStep, roll_out
+from ..support.types import Ints
 
 PATHS_AN_ACTION = 3
 _MAX_STEPS = 25
 
 
-class Path(NamedTuple):
+class SimulatedPath(NamedTuple):
     """The first action, the observation after each step, and the discounted rewards so far."""
 
     action: int
@@ -20,13 +20,13 @@ class Path(NamedTuple):
     totals: list[float]
 
 
-def draw_paths(loop: Loop, state: int, actions: Ints) -> list[Path]:
+def simulate_paths(loop: Loop, state: int, actions: Ints) -> list[SimulatedPath]:
     """Apply each action and then follow the policy, with the same random numbers for each."""
     if loop.problem.sampler is None or not loop.problem.sampler.can_start(state):
         return []
     sampler, coder = loop.problem.sampler.for_worker(state), loop.problem.states.coder
     chosen = np.tile(actions, PATHS_AN_ACTION)
-    paths = [Path(action, [], []) for action in chosen.tolist()]
+    paths = [SimulatedPath(action, [], []) for action in chosen.tolist()]
 
     def extend_paths(step: TimeStep) -> None:
         if step.time == _MAX_STEPS:  # This step only shows whether the last one terminated.

@@ -1,0 +1,52 @@
+"""A policy of a model, scored exactly."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..dp.evaluation import evaluate
+from ..dp.operators import policy_system, q_factors
+from ..mdp.base import sparse_form, with_gamma
+from ..mdp.grid import Grid
+from ..mdp.model import FiniteMDP
+from ..mdp.transforms import ordinary
+from ..support.types import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class EvaluatedPolicy:
+    """An allowed action for each state of `mdp`. `grid` places the states, if they lie on one."""
+
+    mdp: FiniteMDP
+    policy: Ints
+    grid: Grid | None = None
+
+    def with_policy(self, policy: Ints) -> "EvaluatedPolicy":
+        return replace(self, policy=policy)
+
+    @cached_property
+    def values(self) -> Floats:
+        return evaluate(self.mdp, self.policy)
+
+    @property
+    def start_value(self) -> float:
+        return sparse_form(self.mdp).start_value(self.values)
+
+    def q_factors(self) -> Floats:
+        with np.errstate(invalid="ignore"):  # With γ = 1, inf and −inf may meet.
+            return q_factors(ordinary(self.mdp), self.values)
+
+    def ties(self) -> Bools:
+        """Mark the actions whose Q-factor is that of the policy's own."""
+        q = self.q_factors()
+        policy_q = q[np.arange(len(q)), self.policy]
+        return np.isclose(q, policy_q[:, None], rtol=1e-9, atol=0)
+
+    def episode_return(self, time_limit: int) -> float:
+        """Return the mean of the undiscounted return within a time limit."""
+        transitions, rewards = policy_system(with_gamma(self.mdp, 1), self.policy)
+        returns = np.zeros(self.mdp.n_states)
+        for _ in range(time_limit):
+            returns = rewards + transitions @ returns
+        return float(self.mdp.initial @ returns)
