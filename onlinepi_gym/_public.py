@@ -1,4 +1,4 @@
-"""Where each public name is defined."""
+"""The public names, which make up `onlinepi_gym.__all__`, and where each is defined."""
 
 from .agent.agent import OnlinePIAgent as OnlinePIAgent
 from .algorithm.context import Context as Context
