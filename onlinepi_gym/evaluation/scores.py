@@ -12,7 +12,7 @@ from ..live.simulator_choice import has_durations
 from ..simulators.env_results import checked_step
 from ..simulators.paired import standard_error
 from ..simulators.rollouts import Horizon, TimeStep, roll_out
-from ..simulators.sampler import CallCounter, Discount
+from ..simulators.sampler import CallCounter, Discount, SamplerSetup
 from ..simulators.system import SystemSampler
 from ..simulators.trajectories import BatchPolicy
 from ..spaces.actions import Actions
@@ -85,7 +85,9 @@ def _simulated_episodes(
 
     states = KnownStates(player.coder, player.actions)
     no_discount = Discount(1.0, has_durations=False)
-    sampler = SystemSampler(system, states, CallCounter(), no_discount, player.use_masks)
+    sampler = SystemSampler(
+        system, SamplerSetup(states, CallCounter(), no_discount, player.use_masks)
+    )
     rng = np.random.default_rng(_FIRST_SEED)
     trajectories = sampler.trajectories(sampler.start_points(EPISODES, rng))
     found = roll_out(trajectories, player.policy, Horizon(time_limit), rng, on_step=add_discounted)

@@ -15,7 +15,14 @@ from ..simulators.env_results import checked_reward
 from ..simulators.function import Simulator
 from ..simulators.hidden_state import HiddenState, clock_advice
 from ..simulators.rollouts import ENDED
-from ..simulators.sampler import NEARLY_ONE, CallCounter, Discount, Sampler, SimulatorWarning
+from ..simulators.sampler import (
+    NEARLY_ONE,
+    CallCounter,
+    Discount,
+    Sampler,
+    SamplerSetup,
+    SimulatorWarning,
+)
 from ..spaces.masks import given_mask
 from ..spaces.states import KnownStates
 from ..support.types import Bools
@@ -136,15 +143,9 @@ class Problem:
         if self.model is not None and sparse_form(self.model).has_durations:
             is_semi_markov = True
         self.discount = self.discount._replace(has_durations=is_semi_markov)
-        common = (self.states, self.counter, self.discount)
+        setup = SamplerSetup(self.states, self.counter, self.discount, self.use_masks)
         self.sampler = choose_sampler(
-            simulator,
-            driver,
-            self.model,
-            common,
-            hidden=self.hidden,
-            use_masks=self.use_masks,
-            is_required=needs_simulator,
+            simulator, driver, self.model, setup, hidden=self.hidden, is_required=needs_simulator
         )
 
     def visit(self, observation: Any, info: Info, index: int, step: int) -> int:
@@ -161,8 +162,8 @@ class Problem:
             # A probe tries the table's actions, and a mask in `info` may forbid some of them.
             is_mask_in_info = mask is not None and info is not None and "action_mask" in info
             if driver.is_at(index, key) and not is_mask_in_info:
-                copies = EnvCopies(self.states, self.counter, self.discount, use_masks=False)
-                table.probe(driver.members[index], copies)
+                setup = SamplerSetup(self.states, self.counter, self.discount, use_masks=False)
+                table.probe(driver.members[index], EnvCopies(setup))
         if table is not None and mask is not None:
             table.check_mask(state, mask)
         elapsed = self.visits.arrive(index, observation, key, state, step)

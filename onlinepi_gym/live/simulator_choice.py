@@ -12,11 +12,10 @@ from ..simulators.copies.copies import CopyError
 from ..simulators.copies.sampler import CopySampler
 from ..simulators.function import FunctionSampler, Simulator
 from ..simulators.hidden_state import HiddenState
-from ..simulators.sampler import CallCounter, Discount, Sampler, SimulatorWarning
+from ..simulators.sampler import Sampler, SamplerSetup, SimulatorWarning
 from ..simulators.system import SystemSampler, TimedSystem
 from ..simulators.table import TableSampler
 from ..spaces.observations import Coder
-from ..spaces.states import KnownStates
 from ..support.types import Env
 from ..support.wrappers import is_harmless, layers
 from .drivers import Driver
@@ -26,26 +25,25 @@ def choose_sampler(
     choice: str | Simulator | None,
     driver: Driver,
     model: FiniteMDP | None,
-    common: tuple[KnownStates, CallCounter, Discount],
+    setup: SamplerSetup,
     *,
     hidden: HiddenState,
-    use_masks: bool,
     is_required: bool,
 ) -> Sampler | None:
     """Return the sampler for the agent's `simulator` argument, given the table that it trusts."""
     if choice is None:
         return None
     if callable(choice):
-        return FunctionSampler(choice, *common, use_masks)
+        return FunctionSampler(choice, setup)
     if model is not None:
-        return TableSampler(model, *common)
+        return TableSampler(model, setup)
     if driver.objection:
         raise CopyError(f"{driver.objection}; wrap each env, not the vector")
     if choice == "auto" and (system := _shared_system(driver)) is not None:
-        return SystemSampler(system, *common, use_masks)
+        return SystemSampler(system, setup)
     if not driver.is_remote:
         check_copyable(driver.members[0])
-        return CopySampler(*common, hidden, use_masks)
+        return CopySampler(setup, hidden)
     cause = "the vector's envs are not in this process, as a SyncVectorEnv's or DummyVecEnv's are"
     if choice == "copy" or is_required:
         raise CopyError(cause)

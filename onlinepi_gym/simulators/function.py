@@ -6,10 +6,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..spaces.masks import given_mask
-from ..spaces.states import KnownStates
 from ..support.generators import reseed
 from .env_results import checked_reward
-from .sampler import CallCounter, Discount
+from .sampler import SamplerSetup
 from .stepped import Step, SteppedSampler, SteppedTrajectories
 from .trajectories import Points, Trajectories
 
@@ -28,17 +27,9 @@ class Simulator(Protocol):
 class FunctionSampler(SteppedSampler):
     """Runs a `Simulator`."""
 
-    def __init__(
-        self,
-        simulator: Simulator,
-        states: KnownStates,
-        counter: CallCounter,
-        discount: Discount,
-        use_masks: bool,
-    ) -> None:
-        super().__init__(states, counter, discount)
+    def __init__(self, simulator: Simulator, setup: SamplerSetup) -> None:
+        super().__init__(setup)
         self._simulator = simulator
-        self._use_masks = use_masks
         self._rng = np.random.default_rng(0)
 
     def prepare_draws(self, seed: int) -> None:
@@ -64,7 +55,7 @@ class FunctionSampler(SteppedSampler):
         reward = checked_reward(reward, "the simulator")
         if terminated:
             return Step(None, reward, self.discount.of(info), None)
-        mask = given_mask(actions, observation, info) if self._use_masks else None
+        mask = given_mask(actions, observation, info) if self.use_masks else None
         return Step(self.states.coder.key(observation), reward, self.discount.of(info), mask)
 
 

@@ -1,13 +1,13 @@
 """Two policies compared by paired rollouts: from the same states, with the same random numbers."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
+from ..support.cores import in_threads
 from ..support.types import Floats
 from .rollouts import Horizon, Rollouts, roll_out
 from .sampler import Sampler
@@ -55,17 +55,6 @@ def margin(samples: Floats, confidence: float = 0.975) -> float:
     if count < 2:
         return math.inf
     return float(stdtrit(count - 1, confidence)) * standard_error(samples)
-
-
-def in_threads(work: Callable[[Any], Any], jobs: Iterable[Any], workers: int) -> list[Any]:
-    """Return the result of each job, in order."""
-    if workers == 1:
-        return list(map(work, jobs))
-    threads = ThreadPoolExecutor(workers)
-    try:
-        return list(threads.map(work, jobs))
-    finally:  # After Ctrl-C or an error, start no more jobs.
-        threads.shutdown(cancel_futures=True)
 
 
 def paired_returns(

@@ -62,6 +62,15 @@ class Discount(NamedTuple):
         return float(self.gamma ** float(duration))
 
 
+class SamplerSetup(NamedTuple):
+    """What an agent gives to whichever sampler it has."""
+
+    states: KnownStates
+    counter: CallCounter
+    discount: Discount
+    use_masks: bool
+
+
 class RolloutPolicy(BatchPolicy, Protocol):
     """A policy that a sampler can follow. `controls` holds its action at each known state."""
 
@@ -78,20 +87,19 @@ class Sampler(ABC):
     may_hide_state
         Whether two trajectories with one observation may yet have different futures.
     is_vectorised
-        Whether `trajectories` are stepped with no Python call for each one.
-    releases_gil
-        Whether rollouts run without Python's lock, so that threads speed them up.
+        Whether `trajectories` are stepped with no Python call for each one. Threads then speed
+        rollouts up.
     """
 
     is_cheap = False
     may_hide_state = False
     is_vectorised = False
-    releases_gil = False
 
-    def __init__(self, states: KnownStates, counter: CallCounter, discount: Discount) -> None:
-        self.states = states
-        self.counter = counter
-        self.discount = discount
+    def __init__(self, setup: SamplerSetup) -> None:
+        self.states = setup.states
+        self.counter = setup.counter
+        self.discount = setup.discount
+        self.use_masks = setup.use_masks
         self.is_on_worker = False
 
     @abstractmethod
@@ -156,7 +164,7 @@ class Sampler(ABC):
 
     @abstractmethod
     def trajectories(self, points: Points) -> Trajectories:
-        """Start a trajectory at each point. The caller counts their steps in the counter."""
+        """Start a trajectory at each point. The caller counts their steps."""
 
     @abstractmethod
     def start_points(self, count: int, rng: np.random.Generator) -> Points | None:

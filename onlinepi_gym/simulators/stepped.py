@@ -10,7 +10,7 @@ import numpy as np
 from ..spaces.states import KnownStates
 from ..support.types import Array, Bools, Env, Floats, Ints
 from .rollouts import ENDED, UNKNOWN
-from .sampler import CallCounter, Discount, Sampler
+from .sampler import Sampler, SamplerSetup
 from .trajectories import STUCK, Points, Trajectories
 
 _KEPT_STARTS = 256
@@ -74,8 +74,8 @@ class SteppedTrajectories(Trajectories):
 class SteppedSampler(Sampler):
     """Simulates one transition at a time. A step is None if the env cannot take it."""
 
-    def __init__(self, states: KnownStates, counter: CallCounter, discount: Discount) -> None:
-        super().__init__(states, counter, discount)
+    def __init__(self, setup: SamplerSetup) -> None:
+        super().__init__(setup)
         self.starts: deque[Points] = deque(maxlen=_KEPT_STARTS)
 
     def visit(self, state: int, env: Env | None, elapsed: int | None) -> None:

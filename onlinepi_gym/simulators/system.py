@@ -7,10 +7,9 @@ import numpy as np
 
 from ..envs.system import System
 from ..spaces.observations import Coder, DiscreteCoder, PartsCoder
-from ..spaces.states import KnownStates
 from ..support.types import Array, Bools, Floats, Ints
 from .rollouts import ENDED
-from .sampler import CallCounter, Discount, Sampler
+from .sampler import Sampler, SamplerSetup
 from .trajectories import Points, Trajectories
 
 
@@ -64,39 +63,27 @@ class SystemSampler(Sampler):
     """Calls a `System`. A group of rollouts gets exactly the same noise."""
 
     is_vectorised = True
-    releases_gil = True
 
-    def __init__(
-        self,
-        system: System | TimedSystem,
-        states: KnownStates,
-        counter: CallCounter,
-        discount: Discount,
-        use_masks: bool,
-    ) -> None:
-        super().__init__(states, counter, discount)
+    def __init__(self, system: System | TimedSystem, setup: SamplerSetup) -> None:
+        super().__init__(setup)
         self.system = system
-        self._use_masks = use_masks
 
     def masks_at(self, keys: list[Hashable]) -> Bools | None:
         if not self.system.has_masks:
             return None
-        return self._masks(self.states.coder.stack(keys), may_be_empty=True)
+        return self.masks(self.states.coder.stack(keys), may_be_empty=True)
 
-    def _masks(self, observations: Array, may_be_empty: bool = False) -> Bools | None:
-        masks = (
-            self.system.allowed(observations, may_be_empty=may_be_empty)
-            if self._use_masks
-            else None
-        )
+    def masks(self, observations: Array, **options: Any) -> Bools | None:
+        """Return the masks that bind. The options are those of `System.allowed`."""
+        masks = self.system.allowed(observations, **options) if self.use_masks else None
         return None if masks is None else self.states.actions.masks(masks)
 
     def trajectories(self, points: Points) -> Trajectories:
-        return _SystemTrajectories(self, points, self._use_masks)
+        return _SystemTrajectories(self, points)
 
     def start_points(self, count: int, rng: np.random.Generator) -> Points:
         observations = self.system.start(rng, count)
-        return Points(observations, self._masks(observations))
+        return Points(observations, self.masks(observations))
 
     def sample(self, batch: Array, count: int, seed: int, max_steps: int = 1) -> None:
         rows, states = batch[:count], self.states
@@ -113,22 +100,19 @@ class SystemSampler(Sampler):
 
 
 class _SystemTrajectories(Trajectories):
-    def __init__(self, sampler: SystemSampler, points: Points, use_masks: bool) -> None:
+    def __init__(self, sampler: SystemSampler, points: Points) -> None:
         super().__init__(points._replace(observations=points.observations.copy()))
-        self._system = sampler.system
-        self._actions = sampler.states.actions
-        self._gamma = sampler.discount.gamma
-        self._use_masks = use_masks
+        self._sampler = sampler
 
     def step(
         self, actions: Ints, groups: Ints, n_groups: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        system, u = self._system, self._actions.actions(actions)
-        if not self._use_masks:  # The env itself would replace a forbidden action.
+        sampler, system = self._sampler, self._sampler.system
+        u = sampler.states.actions.actions(actions)
+        if not sampler.use_masks:  # The env itself would replace a forbidden action.
             u = system.permitted(u, system.allowed(self.observations))
         self.observations, rewards, terminated = system.step(
             self.observations, u, rng, (groups, n_groups)
         )
-        masks = system.allowed(self.observations, terminated) if self._use_masks else None
-        self.masks = None if masks is None else self._actions.masks(masks)
-        return rewards, np.where(terminated, 0.0, self._gamma)
+        self.masks = sampler.masks(self.observations, terminated=terminated)
+        return rewards, np.where(terminated, 0.0, sampler.discount.gamma)

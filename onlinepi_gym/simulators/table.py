@@ -12,7 +12,7 @@ from ..support.limits import enforce
 from ..support.types import Array, Floats, Ints
 from . import table_kernel
 from .rollouts import ENDED, Horizon, Rollouts
-from .sampler import TRANSITION, CallCounter, Discount, RolloutPolicy, Sampler
+from .sampler import TRANSITION, RolloutPolicy, Sampler, SamplerSetup
 from .table_kernel import END, LANE, LANES, MARK, OUTCOME, Plan, discount_of
 from .trajectories import Points, Trajectories
 
@@ -22,12 +22,9 @@ class TableSampler(Sampler):
 
     is_cheap = True
     is_vectorised = True
-    releases_gil = True
 
-    def __init__(
-        self, model: FiniteMDP, states: KnownStates, counter: CallCounter, discount: Discount
-    ) -> None:
-        super().__init__(states, counter, discount)
+    def __init__(self, model: FiniteMDP, setup: SamplerSetup) -> None:
+        super().__init__(setup)
         self._table = sparse_form(model).table
         self._starts = sparse_form(model).starts
         self._n_actions = model.n_actions

@@ -1,9 +1,11 @@
-"""How many threads the package's own work may use."""
+"""Threads for the package's own work, and how many it may use."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 _MAX_THREADS = 8
 _most_threads = ContextVar("most_threads", default=_MAX_THREADS)
@@ -29,3 +31,14 @@ def one_thread() -> Iterator[None]:
         yield
     finally:
         _most_threads.reset(token)
+
+
+def in_threads(work: Callable[[Any], Any], jobs: Iterable[Any], workers: int) -> list[Any]:
+    """Return the result of each job, in order."""
+    if workers == 1:
+        return list(map(work, jobs))
+    threads = ThreadPoolExecutor(workers)
+    try:
+        return list(threads.map(work, jobs))
+    finally:  # After Ctrl-C or an error, start no more jobs.
+        threads.shutdown(cancel_futures=True)

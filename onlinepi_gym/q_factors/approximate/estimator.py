@@ -28,10 +28,11 @@ from ...algorithm.context import Context
 from ...algorithm.estimator import Estimate, Estimator, Guide, unknown_estimate
 from ...algorithm.policy import Fit
 from ...dp.operators import TIE
-from ...simulators.paired import compare_with_base, effective_horizon, in_threads
+from ...simulators.paired import compare_with_base, effective_horizon
 from ...simulators.rollouts import Horizon
 from ...simulators.sampler import Sampler
 from ...simulators.trajectories import BatchPolicy, Points
+from ...support.cores import in_threads
 from ...support.files import Arrays
 from ...support.types import Array, Bools, Floats, Ints
 from . import constants

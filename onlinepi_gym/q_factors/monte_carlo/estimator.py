@@ -138,13 +138,15 @@ class _MonteCarloEstimator(Estimator):
         states = list(filter(context.can_simulate, states))
         if sampler is None or not states:
             return False
-        deadline = context.deadline if sampler.releases_gil else None  # A clock is for one machine.
+        deadline = (
+            context.deadline if sampler.is_vectorised else None
+        )  # A clock is for one machine.
         jobs = [self._job(sampler.for_worker(x), x, context.actions(x), deadline) for x in states]
-        results = run_jobs(jobs, workers, sampler.releases_gil)
+        results = run_jobs(jobs, workers, sampler.is_vectorised)
         for state, result in zip(states, results, strict=True):
             self._keep(state, result)
             sampler.counter.calls += result.calls
-        if not sampler.states.is_listed and not sampler.releases_gil:
+        if not sampler.states.is_listed and not sampler.is_vectorised:
             sampled_successors(context, states)  # Workers report no states, so discover them here.
         return True
 

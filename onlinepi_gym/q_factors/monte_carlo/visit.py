@@ -2,11 +2,11 @@
 
 import pickle
 import threading
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 from ...simulators.rollouts import ENDED, UNKNOWN, Horizon
 from ...simulators.sampler import RolloutPolicy, Sampler
+from ...support.cores import in_threads
 from ...support.types import Ints
 from ...support.worker_pickling import pack
 from .evidence import FIRST_BATCH, Evidence
@@ -68,13 +68,12 @@ class VisitJob(NamedTuple):
         return max(growth * spent, FIRST_BATCH, self.max_rollouts // 8)
 
 
-def run_jobs(jobs: list[VisitJob], workers: int, in_threads: bool) -> list[VisitResult]:
+def run_jobs(jobs: list[VisitJob], workers: int, uses_threads: bool) -> list[VisitResult]:
     """Run jobs on samplers made for workers, and return their results in order."""
     if workers == 1:
         return list(map(_run_isolated, jobs))
-    if in_threads:
-        with ThreadPoolExecutor(workers) as threads:
-            return list(threads.map(VisitJob.run, jobs))
+    if uses_threads:
+        return in_threads(VisitJob.run, jobs, workers)
     import joblib
 
     pickles = [pack(job) for job in jobs]

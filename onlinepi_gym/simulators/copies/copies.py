@@ -10,13 +10,12 @@ import gymnasium as gym
 import numpy as np
 
 from ...spaces.masks import given_mask, mask_method
-from ...spaces.states import KnownStates
 from ...support import generators
 from ...support.object_graph import OutsideVariables
 from ...support.types import Bools, Env
 from ...support.wrappers import is_harmless, layers
 from ..env_results import checked_step
-from ..sampler import CallCounter, Discount
+from ..sampler import SamplerSetup
 from ..stepped import Step
 from .snapshots import Snapshot, restore, take
 from .stand_ins import StandIns
@@ -74,17 +73,15 @@ class EnvCopies:
         True until stepping a copy past the time limit has failed.
     """
 
-    def __init__(
-        self, states: KnownStates, counter: CallCounter, discount: Discount, use_masks: bool
-    ) -> None:
-        self.states = states
-        self.counter = counter
+    def __init__(self, setup: SamplerSetup) -> None:
+        self.states = setup.states
+        self.counter = setup.counter
         self.stand_ins = StandIns()
         self.outside = OutsideVariables()
         self.may_pass_limit = True
         self._used_streams: frozenset[int] = frozenset()  # Those that copies have drawn from.
-        self._discount = discount
-        self._use_masks = use_masks
+        self._discount = setup.discount
+        self._use_masks = setup.use_masks
         self._has_mask_method = False
 
     def save_live(self, env: Env, mask: Bools | None, elapsed: int | None) -> SavedEnv:
@@ -184,9 +181,9 @@ class EnvCopies:
 
     def reseed(self, seed: int) -> None:
         """Make the copies' draws depend on `seed` alone. Call this only within `isolated`."""
-        self.stand_ins.reseed(seed)
-        for stream, generator in enumerate(self.shared_generators(), start=1):
-            generators.reseed(generator, seed, -stream)
+        self.stand_ins.seed = seed
+        for stream, generator in self._generators().items():
+            generators.reseed(generator, seed, stream)
 
     def isolated(self) -> AbstractContextManager[Any]:
         """Return a context that puts back the generators which copies share with the program."""

@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...spaces.states import KnownStates
 from ...support.limits import enforce
 from ...support.object_graph import OutsideVariables
 from ...support.types import Env, Ints
 from ...support.wrappers import layers
 from ..hidden_state import HiddenState
 from ..rollouts import ENDED, UNKNOWN
-from ..sampler import CallCounter, Discount
+from ..sampler import SamplerSetup
 from ..stepped import Step, SteppedSampler
 from ..trajectories import Points, Trajectories
 from . import checks
@@ -52,17 +51,10 @@ class CopySampler(SteppedSampler):
 
     may_hide_state = True
 
-    def __init__(
-        self,
-        states: KnownStates,
-        counter: CallCounter,
-        discount: Discount,
-        hidden: HiddenState,
-        use_masks: bool,
-    ) -> None:
-        super().__init__(states, counter, discount)
+    def __init__(self, setup: SamplerSetup, hidden: HiddenState) -> None:
+        super().__init__(setup)
         self._hidden = hidden
-        self._copies = EnvCopies(states, counter, discount, use_masks)
+        self._copies = EnvCopies(setup)
         self._check_moved = checks.MovementCheck()
         self._hidden_state_test = checks.HiddenStateTest(hidden)
         self._watch: SharedStateWatch | None = SharedStateWatch(self._copies, self._recent)

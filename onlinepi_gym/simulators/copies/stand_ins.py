@@ -31,6 +31,8 @@ class StandIns:
 
     Attributes
     ----------
+    seed
+        The seed for a generator that the copies turn out to need.
     shares_table
         True until the env has been seen to edit its table.
     """
@@ -39,14 +41,8 @@ class StandIns:
         self._generators: dict[tuple[type, int], Any] = {}
         self._spaces: dict[int, tuple[Any, Any]] = {}
         self._table: Any = None
-        self._seed = 0
+        self.seed = 0
         self.shares_table = True
-
-    def reseed(self, seed: int) -> None:
-        """Make the copies' draws from here on depend on `seed` alone."""
-        self._seed = seed
-        for stream, generator in enumerate(self._generators.values()):
-            generators.reseed(generator, seed, stream)
 
     def all_generators(self) -> list[Any]:
         return list(self._generators.values())
@@ -64,7 +60,7 @@ class StandIns:
         key = (type(live), ordinal)
         if key not in self._generators:
             self._generators[key] = generators.stand_in(live)
-            generators.reseed(self._generators[key], self._seed, len(self._generators) - 1)
+            generators.reseed(self._generators[key], self.seed, len(self._generators) - 1)
         return self._generators[key]
 
     def table(self, live: Any) -> Any:
