@@ -37,7 +37,7 @@ from ...algorithm.estimator import Estimate, Estimator, PlausibleGaps
 from ...live.problem import Transition
 from ...mdp.base import sparse_form
 from ...simulators.rollouts import ENDED
-from ...simulators.sampler import NEARLY_ONE, TRANSITION, Sampler
+from ...simulators.sampler import NEARLY_ONE, TRANSITION
 from ...support.fields import Checked, Flag, OptionalPositive, Positive, at_least, optional
 from ...support.files import Arrays
 from ...support.growing import grown
@@ -59,9 +59,9 @@ from .counts import N_EDGES, PAIR
 from .cycles import cancel_endless_gains
 from .evidence import cancel_doubtful_gains
 from .guide import PooledGuide
-from .pool import NO_MASKS, NOTE, Pool
+from .pool import NOTE, Pool
 from .queues import NEW, REACHABLE, STALE, STALE_UPPER, push_all
-from .sampling import SamplingRules, abandon, absorb, plan, plan_together
+from .sampling import SamplingRules, abandon, absorb, plan
 
 
 @dataclass(frozen=True)
@@ -134,9 +134,9 @@ class PooledEstimator(Estimator):
                 push_all(self._pool.queues, queue, sparse_form(context.model).starts[0])
 
     def refine(self, state: int, actions: Ints) -> Estimate:
-        if self._context.can_simulate(state):
-            self._simulate(state, actions)
         states = np.array([state])
+        if self._context.can_simulate(state):
+            self._simulate(states.repeat(len(actions)), actions, MAX_CHEAP_SAMPLES)
         values.update_values(self.pool(), self._policy.controls, states, EDGES_AFTER_SAMPLES)
         return self.read(state, actions)
 
@@ -161,13 +161,16 @@ class PooledEstimator(Estimator):
     def best_controls(self, states: Ints, refine: bool) -> tuple[Ints, Floats] | None:
         if self._checks_each_switch():
             return None
+        masks, n_actions = self._context.masks, self._context.n_actions
+        is_allowed = np.ones((len(states), n_actions), bool) if masks is None else masks[states]
         if refine:
-            self._simulate_together(states)
+            rows, actions = np.divmod(np.flatnonzero(is_allowed), n_actions)
+            self._simulate(states[rows], actions, MAX_SAMPLES_IN_A_BATCH)
             budget = EDGES_AFTER_SAMPLES + EDGES_AFTER_SAMPLES_IN_A_BATCH * len(states)
             values.update_values(self.pool(), self._policy.controls, states, budget)
         controls, gains = np.empty_like(states), np.empty(len(states))
         values.best_controls(
-            self.pool(), self._policy.controls, self._masks(), states, controls, gains
+            self.pool(), self._policy.controls, is_allowed, states, controls, gains
         )
         return controls, gains
 
@@ -230,44 +233,21 @@ class PooledEstimator(Estimator):
     def _checks_each_switch(self) -> bool:
         return self._may_close_cycles() or self._guards_base()
 
-    def _rules(self, sampler: Sampler, most_if_cheap: int) -> SamplingRules:
-        settings = self._settings
-        most = settings.rollouts or (most_if_cheap if sampler.is_cheap else MAX_PYTHON_SAMPLES)
-        return SamplingRules(most, sampler.is_cheap, settings.stratified, self._memory)
-
-    def _simulate(self, state: int, actions: Ints) -> None:
-        context = self._context
-        assert context.sampler is not None
-        rules = self._rules(context.sampler, MAX_CHEAP_SAMPLES)
-        batch = self._batch = grown(self._batch, rules.max_samples * len(actions))
-        control = self._policy.controls.item(state)
-        count = plan(self.pool(), rules, state, control, actions, context.new_seed(), batch)
-        self._roll_out(count, rules)
-
-    def _simulate_together(self, states: Ints) -> None:
-        context, policy = self._context, self._policy.controls
-        if context.sampler is None:
+    def _simulate(self, states: Ints, actions: Ints, most_if_cheap: int) -> None:
+        """Roll out from some pairs of a state and an action, and record the transitions."""
+        context, settings, sampler = self._context, self._settings, self._context.sampler
+        if sampler is None:
             return
-        rules = self._rules(context.sampler, MAX_SAMPLES_IN_A_BATCH)
-        batch = self._batch = grown(
-            self._batch, rules.max_samples * context.n_actions * len(states)
-        )
+        most = settings.rollouts or (most_if_cheap if sampler.is_cheap else MAX_PYTHON_SAMPLES)
+        rules = SamplingRules(most, sampler.is_cheap, settings.stratified, self._memory)
+        batch = self._batch = grown(self._batch, most * len(actions))
         seed = context.new_seed()
-        count = plan_together(self.pool(), rules, policy, self._masks(), states, seed, batch)
-        self._roll_out(count, rules)
-
-    def _masks(self) -> Bools:
-        return NO_MASKS if self._context.masks is None else self._context.masks
-
-    def _roll_out(self, count: int, rules: SamplingRules) -> None:
-        """Run the `count` rollouts in the batch, a step at a time, and record the transitions."""
-        context, batch, horizon = self._context, self._batch, self._settings.horizon
-        assert context.sampler is not None
-        for _ in range(horizon):
+        count = plan(self.pool(), rules, self._policy.controls, states, actions, seed, batch)
+        for _ in range(settings.horizon):
             if count == 0:
                 return
             seed = context.new_seed()
-            context.sampler.sample(batch, count, seed, horizon)
+            sampler.sample(batch, count, seed, settings.horizon)
             count = absorb(self.pool(count), rules, self._policy.controls, batch, count, seed)
             if context.is_late():
                 break

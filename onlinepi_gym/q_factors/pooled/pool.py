@@ -26,7 +26,6 @@ NOTE = np.dtype(
     ]
 )
 
-NO_MASKS = np.zeros((0, 0), bool)  # What a kernel is given if every action is allowed.
 
 # For each saved array, its field.
 _EDGE_FIELDS = ("count", "reward", "squares", "discount", "streak")

@@ -7,7 +7,7 @@ from ...algorithm.estimator import ENOUGH_SAMPLES
 from ...simulators.rollouts import ENDED, UNKNOWN
 from ...support.jit import fixed_kernel, kernel
 from ...support.randomness import uniform
-from ...support.types import Array, Bools, Ints
+from ...support.types import Array, Ints
 from .constants import (
     CLEARLY_BEHIND,
     EARLY_RECHECK,
@@ -37,62 +37,22 @@ class SamplingRules(NamedTuple):
 def plan(
     pool: Pool,
     rules: SamplingRules,
-    state: int,
-    control: int,
+    policy: Ints,
+    states: Ints,
     actions: Ints,
     seed: int,
     batch: Array,
 ) -> int:
-    """Fill `batch` with the first steps of the rollouts from `state`, and return how many."""
+    """Fill `batch` with the first steps of the rollouts from some pairs, and return how many."""
     count = 0
-    for i, action in enumerate(actions):
-        count = _plan_pair(
-            pool, rules, state, control, action, uniform(seed + 1, i), seed, batch, count
-        )
-    return count
-
-
-@fixed_kernel
-def plan_together(
-    pool: Pool,
-    rules: SamplingRules,
-    policy: Ints,
-    masks: Bools,
-    states: Ints,
-    seed: int,
-    batch: Array,
-) -> int:
-    """Do the same for every allowed action at several states."""
-    n_actions = pool.notes.shape[1]
-    count = 0
-    for i, state in enumerate(states):
-        for action in range(n_actions):
-            if len(masks) == 0 or masks[state, action]:
-                random = uniform(seed + 1, i * n_actions + action)
-                count = _plan_pair(
-                    pool, rules, state, policy[state], action, random, seed, batch, count
-                )
-    return count
-
-
-@kernel
-def _plan_pair(
-    pool: Pool,
-    rules: SamplingRules,
-    state: int,
-    control: int,
-    action: int,
-    random: float,
-    seed: int,
-    batch: Array,
-    count: int,
-) -> int:
-    """Add one pair's transitions after the first `count` rows, and return the new count."""
-    needed = max(int(SHARE_AHEAD * pool.counts.pairs[state, action].count), 1)
-    for _ in range(_samples_wanted(pool, rules, state, control, action, random)):
-        _fill(pool, rules, batch[count], state, action, uniform(seed, count))
-        batch[count].needed = needed
-        count += 1
+    for i in range(len(states)):
+        state, action = states[i], actions[i]
+        needed = max(int(SHARE_AHEAD * pool.counts.pairs[state, action].count), 1)
+        wanted = _samples_wanted(pool, rules, state, policy[state], action, uniform(seed + 1, i))
+        for _ in range(wanted):
+            _fill(pool, rules, batch[count], state, action, uniform(seed, count))
+            batch[count].needed = needed
+            count += 1
     return count
 
 

@@ -30,8 +30,10 @@ from .constants import (
     UPPER_VALUE_TOLERANCE,
 )
 from .counts import IS_STOCHASTIC, N_EDGES
-from .pool import NO_MASKS, Pool
+from .pool import Pool
 from .queues import NO_STATE, REACHABLE, STALE_UPPER, pop, push, take_turn
+
+_NO_MASKS = np.zeros((0, 0), bool)  # What a kernel is given if every action is allowed.
 
 
 class _Optimism(NamedTuple):
@@ -81,7 +83,9 @@ class UpperValues:
         longest_way = min(1 / (1 - context.gamma), context.n_states)
         cost_of_the_way = longest_way * self._costs / max(self._costly_steps, 1)
         optimism = _Optimism(unit, 1 + 2 * (best_value + cost_of_the_way) / unit, prior_samples)
-        _update(pool, optimism, NO_MASKS if context.masks is None else context.masks, state, budget)
+        _update(
+            pool, optimism, _NO_MASKS if context.masks is None else context.masks, state, budget
+        )
         return _best_action(pool, optimism, state, context.actions(state), context.rng.random())
 
     def to_arrays(self) -> dict[str, Array]:

@@ -131,14 +131,14 @@ def read(
 
 @fixed_kernel
 def best_controls(
-    pool: Pool, policy: Ints, masks: Bools, states: Ints, controls: Ints, gains: Floats
+    pool: Pool, policy: Ints, is_allowed: Bools, states: Ints, controls: Ints, gains: Floats
 ) -> None:
-    """Write each state's best control and its gain. `masks` has no rows if all is allowed."""
+    """Write each state's best control and its gain. `is_allowed` has a row for each."""
     for i, state in enumerate(states):
         controls[i] = policy[state]
         gains[i] = 0.0
         for action in range(pool.notes.shape[1]):
-            if len(masks) == 0 or masks[state, action]:
+            if is_allowed[i, action]:
                 action_gain = gain(pool, state, policy[state], action)
                 if action_gain > gains[i]:
                     controls[i] = action
