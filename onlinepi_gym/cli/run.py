@@ -72,11 +72,11 @@ def run_agent(
             steps = _TRACED_STEPS if trace else steps
         returns = RewardLog(view_of(agent).discount)
         recorder = None if files.report is None else Recorder(agent, steps)
-        start = output.clock()
+        start = output.clock.seconds()
         try:
             _learn(output, agent, steps, trace, returns, recorder)
         finally:  # What was learned before Ctrl-C is worth keeping too.
-            seconds = output.clock() - start
+            seconds = output.clock.seconds() - start
             if files.save is not None and agent.num_timesteps:
                 agent.save(files.save)
         certificate = agent.certificate()

@@ -6,10 +6,10 @@ import json
 import math
 import os
 import sys
-import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
+from functools import partial
 from typing import Any, TextIO
 
 import typer
@@ -18,6 +18,7 @@ from ..support.checks import unknown, whole_number
 from ..support.encoding import fall_back_to_ascii
 from ..support.limits import limits
 
+_COMPILING = "Compiling the kernels. Later runs use the cache."
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 
 
@@ -26,18 +27,14 @@ class Verbatim(str):
 
 
 class Output:
-    """The real standard output, which only a command's result is written to.
-
-    Attributes
-    ----------
-    compile_seconds
-        The time spent compiling kernels so far.
-    """
+    """The real standard output, which only a command's result is written to."""
 
     def __init__(self, file: TextIO, as_json: bool) -> None:
+        from ..support.clock import Clock  # It imports Numba, which help does not need.
+
         self.file = file
         self.as_json = as_json
-        self.compile_seconds = 0.0
+        self.clock = Clock(partial(print, _COMPILING, file=sys.stderr))
 
     def show(self, result: dict[str, Any], *renderables: Any) -> None:
         """Print the result as JSON, or else the renderables."""
@@ -50,10 +47,6 @@ class Output:
         for renderable in renderables:
             console.print(renderable, soft_wrap=isinstance(renderable, Verbatim))
 
-    def clock(self) -> float:
-        """Read a clock that stands still during compilation."""
-        return time.perf_counter() - self.compile_seconds
-
 
 @contextmanager
 def session(as_json: bool, limit: list[str] | None, traceback: bool) -> Iterator[Output]:
@@ -63,7 +56,11 @@ def session(as_json: bool, limit: list[str] | None, traceback: bool) -> Iterator
     fall_back_to_ascii(sys.stderr)
     sys.path.append(os.getcwd())  # So that module:id finds the user's own file.
     try:
-        with redirect_stdout(sys.stderr), warnings.catch_warnings(), _compiling(output):
+        with (
+            redirect_stdout(sys.stderr),
+            warnings.catch_warnings(),
+            output.clock.without_compilation(),
+        ):
             warnings.showwarning = _show_warning
             _set_limits(limit)
             yield output
@@ -118,18 +115,3 @@ def _set_limits(pairs: list[str] | None) -> None:
         if name not in names:
             raise ValueError(unknown("limit", name, names))
         setattr(limits, name, whole_number(name, value, 1))
-
-
-@contextmanager
-def _compiling(output: Output) -> Iterator[None]:
-    from ..support.jit import watch_compilation
-
-    def announce() -> None:
-        if not output.compile_seconds:
-            print("Compiling the kernels. Later runs use the cache.", file=sys.stderr)
-
-    def count(seconds: float) -> None:
-        output.compile_seconds += seconds
-
-    with watch_compilation(announce, count):
-        yield

@@ -74,9 +74,9 @@ def _textbook(method: str) -> str:
 def _show_solution(
     output: Output, name: str, env: Env, mdp: FiniteMDP, method: str, tol: float | None, trace: bool
 ) -> _Shown:
-    start = output.clock()
+    start = output.clock.seconds()
     solution = solve(mdp, method, tol)
-    seconds = output.clock() - start
+    seconds = output.clock.seconds() - start
     if trace:
         for text in iterations.trace(mdp, grid_of(env), _textbook(method)):
             print(text, file=sys.stderr if output.as_json else output.file)

@@ -2,7 +2,6 @@
 
 import pickle
 import sys
-import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -16,9 +15,9 @@ from threadpoolctl import threadpool_limits
 from ..agent.agent import OnlinePIAgent
 from ..agent.parts import agent_arguments
 from ..evaluation.scores import Player, Score
+from ..support.clock import Clock
 from ..support.cores import one_thread
 from ..support.generators import seeded_globals
-from ..support.jit import watch_compilation
 from ..support.limits import Limits, limits
 from ..support.types import Env
 from .algorithms import Kind
@@ -87,7 +86,7 @@ def _described(error: BaseException) -> dict[str, str]:
 
 
 def _run(job: Job) -> dict[str, Any]:
-    clock = _Clock()
+    clock = Clock()
     with ExitStack() as envs:
 
         def new_env() -> Env:
@@ -98,7 +97,7 @@ def _run(job: Job) -> dict[str, Any]:
         env = new_env()
         score = job.task.scorer(new_env)
         with clock.without_compilation():
-            clock.start()
+            clock.restart()
             learner = _learner(job, env, new_env)
             per_decade = _SAMPLED_CHECKS if job.task.model is None else _EXACT_CHECKS
             checkpoints = _Checkpoints(learner, score, clock, per_decade)
@@ -134,43 +133,11 @@ def _warm_up(learner: Learner) -> None:
     learner.train(go_on)
 
 
-class _Clock:
-    """Keeps the time of evaluation and of compilation out of the training time."""
-
-    def __init__(self) -> None:
-        self.totals = {"evaluation_seconds": 0.0, "compile_seconds": 0.0}
-        self._origin = 0.0
-        self._is_paused = False
-
-    def start(self) -> None:
-        self._origin = time.perf_counter()
-
-    def training(self) -> float:
-        return time.perf_counter() - self._origin
-
-    @contextmanager
-    def paused_for(self, name: str) -> Iterator[None]:
-        """Count the time in this block as "evaluation" or "compile" time, not as training."""
-        start = time.perf_counter()
-        self._is_paused = True
-        yield
-        self._is_paused = False
-        self._set_aside(name, time.perf_counter() - start)
-
-    def without_compilation(self) -> Any:
-        return watch_compilation(lambda: None, lambda seconds: self._set_aside("compile", seconds))
-
-    def _set_aside(self, name: str, seconds: float) -> None:
-        if not self._is_paused:
-            self.totals[f"{name}_seconds"] += seconds
-            self._origin += seconds
-
-
 class _Checkpoints:
     """Scores a learner when that is due, and says when its budget is spent."""
 
     def __init__(
-        self, learner: Learner, score: Callable[[Player], Score], clock: _Clock, per_decade: int
+        self, learner: Learner, score: Callable[[Player], Score], clock: Clock, per_decade: int
     ) -> None:
         self.rows: list[dict[str, Any]] = []
         self._learner = learner
@@ -184,7 +151,7 @@ class _Checkpoints:
         if self._is_over:
             return False
         terms, used = self._learner.terms, sum(self._learner.spent())
-        is_out_of_time = terms.seconds is not None and self._clock.training() >= terms.seconds
+        is_out_of_time = terms.seconds is not None and self._clock.seconds() >= terms.seconds
         self._is_over = is_out_of_time or (terms.budget is not None and used >= terms.budget)
         if used >= self._due or self._is_over:
             self._add()
@@ -199,7 +166,7 @@ class _Checkpoints:
     def _add(self) -> None:
         real_steps, simulator_calls = self._learner.spent()
         row = {"real_steps": real_steps, "simulator_calls": simulator_calls}
-        seconds = self._clock.training()
+        seconds = self._clock.seconds()
         with self._clock.paused_for("evaluation"):
             value, error, undiscounted = self._score(self._learner.player())
         scores = {"seconds": seconds, "value": value, "value_error": error, "return": undiscounted}

@@ -1,14 +1,11 @@
 """The decorator for compiled kernels."""
 
-import time
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -50,28 +47,6 @@ def fixed_kernel(function: Function) -> Function:
         return compiled(*arguments)
 
     return cast(Function, call)
-
-
-@contextmanager
-def watch_compilation(
-    on_start: Callable[[], None], on_end: Callable[[float], None]
-) -> Iterator[None]:
-    """Call `on_start` when a kernel that is not cached starts compiling, `on_end` with its time."""
-    starts: list[float] = []
-
-    class Listener(event.Listener):  # type: ignore[misc]
-        def on_start(self, _: Any) -> None:
-            if not starts:
-                on_start()
-            starts.append(time.perf_counter())
-
-        def on_end(self, _: Any) -> None:
-            started = starts.pop()
-            if not starts:
-                on_end(time.perf_counter() - started)
-
-    with event.install_listener("numba:compile", Listener()):
-        yield
 
 
 def _stamp(function: Any) -> int:
