@@ -1,11 +1,12 @@
 """The commands and their options. Each imports its work when it runs, so that help is quick."""
 
+import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from .session import keywords, session
+from .session import Verbatim, keywords, session
 
 app = typer.Typer(
     help="On-line policy iteration for finite MDPs and Gymnasium.",
@@ -200,16 +201,31 @@ def compare(
 ) -> None:
     """Compare agents at an equal budget, and write results.csv and report.html."""
     with session(as_json, limit, traceback) as output:
-        from .compare import compare_envs
+        from ..compare.experiment import DEFAULT_AGENTS, compare_agents
+        from .display import plain
 
-        options: dict[str, Any] = {
-            "seeds": seeds,
-            "budget": budget,
-            "gamma": gamma,
-            "time_limit": time_limit,
-        }
-        options |= {"horizon": horizon, "seconds": seconds, "jobs": jobs, "scheduler": scheduler}
-        compare_envs(output, envs, agents, env_args, out, traceback, **options)
+        found = compare_agents(
+            envs,
+            agents or DEFAULT_AGENTS,
+            seeds=seeds,
+            budget=budget,
+            seconds=seconds,
+            out=out,
+            gamma=gamma,
+            time_limit=time_limit,
+            env_kwargs=keywords(env_args),
+            jobs=jobs,
+            scheduler=scheduler,
+            progress_bar=not as_json,
+            horizon=horizon,
+        )
+        result = {"settings": found.settings, "summary": found.summary, "failures": found.failures}
+        where = plain(f"The report is {out / 'report.html'}, beside results.csv.")
+        output.show(result, Verbatim(found), "", where)
+        for failure in found.failures if traceback else ():
+            print(failure.get("traceback", ""), file=sys.stderr)
+        if found.failures:
+            raise typer.Exit(1)
 
 
 @app.command()

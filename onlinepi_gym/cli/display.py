@@ -1,6 +1,6 @@
 """A policy and a summary, for the terminal."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
@@ -25,15 +25,17 @@ def model_policy(
     """Show a policy as arrows on the env's grid, or else as a table with columns of values."""
     if grid is not None and max(grid.states.shape) <= _MAX_SIDE:
         return _arrows(grid, policy)
+    titles = [worded(title, mdp.in_costs) for title in values]
+    return policy_table(titles, first_rows(mdp, policy, values.values()), mdp.n_states)
+
+
+def first_rows(mdp: FiniteMDP, policy: Ints, columns: Collection[Floats]) -> Iterator[list[Any]]:
+    """Yield each of the first states, with its action and its value in each column."""
     terminal = sparse_form(mdp).terminal
-
-    def row(state: int) -> list[Any]:
+    for state in range(min(mdp.n_states, MAX_ROWS)):
         action = "(ended)" if terminal[state] else mdp.action_labels[policy[state]]
-        amounts = [amount(column[state], mdp.in_costs) for column in values.values()]
-        return [mdp.state_labels[state], action, *amounts]
-
-    rows = map(row, range(mdp.n_states))
-    return policy_table([worded(title, mdp.in_costs) for title in values], rows, mdp.n_states)
+        amounts = [amount(column[state], mdp.in_costs) for column in columns]
+        yield [mdp.state_labels[state], action, *amounts]
 
 
 def policy_table(

@@ -6,11 +6,11 @@ from itertools import islice
 import numpy as np
 
 from ..dp.textbook import Iterate, iterates
-from ..mdp.base import sparse_form
-from ..mdp.display import MAX_ROWS, amount, left_out, worded
+from ..mdp.display import amount, left_out, worded
 from ..mdp.grid import ARROWS, Grid
 from ..mdp.model import FiniteMDP
 from ..support import markup
+from .display import first_rows
 
 _MAX_ITERATES = 20
 _MAX_COLUMNS = 12
@@ -46,14 +46,6 @@ def _on_grid(mdp: FiniteMDP, grid: Grid, iterate: Iterate) -> str:
 
 
 def _as_table(mdp: FiniteMDP, iterate: Iterate) -> str:
-    terminal = sparse_form(mdp).terminal
-    rows = [
-        (
-            mdp.state_labels[x],
-            "(ended)" if terminal[x] else mdp.action_labels[iterate.policy[x]],
-            amount(iterate.values[x], mdp.in_costs),
-        )
-        for x in range(min(mdp.n_states, MAX_ROWS))
-    ]
+    rows = first_rows(mdp, iterate.policy, [iterate.values])
     table = markup.text_table(["State", "Action", worded("Value", mdp.in_costs)], rows, words=2)
     return f"{table}\n{left_out(mdp.n_states, 'states')}".rstrip()
