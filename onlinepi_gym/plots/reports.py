@@ -57,82 +57,22 @@ def write_run_report(path: Path, run: Run, title: str, facts: dict[str, str]) ->
     if not view.settings.update_policy:
         certificate = markup.paragraph(ABOUT_THE_BASE) + certificate
         policy_name = "The base policy"
-    sections = {
-        "Step by step": widget(run.page_data) if run.returns.rewards else "",
-        policy_name: _policy(view, current),
-        "Certificate": certificate,
-        **_against_the_table(run, current),
-        "Learning curve": _figure(
-            "Learning curve", agent.fits, partial(plot_learning_curve, agent)
-        ),
-        "Returns over time": _returns(run),
-        "Switches": _switches(agent, view),
-    }
-    parts = [markup.table([], facts.items(), 2)]
-    parts += [pages.heading(name) + body for name, body in sections.items() if body]
-    pages.write_page(path, title, "\n".join(parts))
-
-
-def _figure(
-    name: str, applies: Any, plot: Callable[..., Any], size: tuple[float, float] = _WIDE
-) -> str:
-    if not applies:
-        return ""
-    figure = style.figure(*size)
-    plot(ax=figure.subplots())
-    return pages.picture(figure, name)
-
-
-def _policy(view: AgentView, current: EvaluatedPolicy | None) -> str:
-    if current is None:
-        return _figure("The policy", view.n_known, partial(draw_learned, view), (6.8, 5))
-    draw, size = best_picture(current)
-    return _figure("The policy", current, partial(draw, current), size)
-
-
-def _against_the_table(run: Run, current: EvaluatedPolicy | None) -> dict[str, str]:
-    if current is None or current.mdp.n_states > MAX_EVALUATED:
-        return {}
-    mdp, name = current.mdp, "The base policy, rollout and the optimum"
-    figure = style.figure(*side_by_side(*best_picture(current).size))
-    base = current.with_policy(run.view.base_controls(mdp.action_mask))
-    draw_rollout(base, figure.subplots(1, 3))
-    sections = {name: markup.paragraph(_ABOUT_ROLLOUT) + pages.picture(figure, name)}
-    if not run.agent.history:
-        return sections
-    past, states = run.view.past_values(), np.flatnonzero(~sparse_form(mdp).terminal)
-    for name, applies, draw in (
-        ("Gap to the optimum", True, partial(draw_gap, mdp, past)),
-        (
-            "Each state over time",
-            mdp.n_states <= MAX_LINES,
-            partial(draw_values, mdp, past, states),
-        ),
-    ):
-        sections[name] = _figure(name, applies, draw)
-    return sections
-
-
-def _returns(run: Run) -> str:
-    draw = partial(draw_returns, run.returns, run.view.labels.in_costs)
-    figure = _figure("Returns over time", run.returns.rewards, draw)
-    return figure and markup.paragraph(_ABOUT_RETURNS) + figure
-
-
-def _switches(agent: OnlinePIAgent, view: AgentView) -> str:
-    history = agent.history
-    if not history:
-        return ""
-    labels, actions = view.labels, view.actions
-    rows = []
-    for switch in history[:MAX_ROWS]:
-        state = labels.of_observation(switch.state)
-        old = labels.of_action(actions.index(switch.old_action))
-        new = labels.of_action(actions.index(switch.new_action))
-        rows.append((switch.step, state, switch.cause, old, new, f"{switch.gain:.4g}"))
-    table = markup.table(["Step", "State", "Cause", "From", "To", "Estimated gain"], rows, 5)
-    figure = _figure("Switches over time", history, partial(draw_switches, agent))
-    return figure + table + markup.paragraph(left_out(agent.n_switches, "switches"))
+    sections = {"Step by step": widget(run.page_data)} if run.returns.rewards else {}
+    if current is not None:
+        sections[policy_name] = _policy("The policy", current)
+    elif view.n_known > 0:
+        sections[policy_name] = _figure("The policy", partial(draw_learned, view), (6.8, 5))
+    sections["Certificate"] = certificate
+    if current is not None and current.mdp.n_states <= MAX_EVALUATED:
+        sections |= _against_the_table(run, current)
+    if agent.fits:
+        sections["Learning curve"] = _figure("Learning curve", partial(plot_learning_curve, agent))
+    if run.returns.rewards:
+        name, draw = "Returns over time", partial(draw_returns, run.returns, view.labels.in_costs)
+        sections[name] = markup.paragraph(_ABOUT_RETURNS) + _figure(name, draw)
+    if agent.history:
+        sections["Switches"] = _switches(agent, view)
+    _write(path, title, facts, sections)
 
 
 def write_solve_report(
@@ -143,10 +83,51 @@ def write_solve_report(
     optimal: EvaluatedPolicy | None,
 ) -> None:
     """Write the facts, the walkthrough, and the optimal policy if one picture can show it."""
-    parts = [markup.table([], facts.items(), 2), pages.heading("Step by step"), widget(page_data)]
+    sections = {"Step by step": widget(page_data)}
     if optimal is not None:
-        draw, size = best_picture(optimal)
-        figure = style.figure(*size)
-        draw(optimal, figure.subplots())
-        parts += [pages.heading("An optimal policy"), pages.picture(figure, "An optimal policy")]
-    pages.write_page(path, title, "\n".join(parts))
+        sections["An optimal policy"] = _policy("An optimal policy", optimal)
+    _write(path, title, facts, sections)
+
+
+def _figure(name: str, plot: Callable[..., Any], size: tuple[float, float] = _WIDE) -> str:
+    figure = style.figure(*size)
+    plot(ax=figure.subplots())
+    return pages.picture(figure, name)
+
+
+def _policy(name: str, evaluated: EvaluatedPolicy) -> str:
+    draw, size = best_picture(evaluated)
+    return _figure(name, partial(draw, evaluated), size)
+
+
+def _against_the_table(run: Run, current: EvaluatedPolicy) -> dict[str, str]:
+    mdp, name = current.mdp, "The base policy, rollout and the optimum"
+    figure = style.figure(*side_by_side(*best_picture(current).size))
+    base = current.with_policy(run.view.base_controls(mdp.action_mask))
+    draw_rollout(base, figure.subplots(1, 3))
+    sections = {name: markup.paragraph(_ABOUT_ROLLOUT) + pages.picture(figure, name)}
+    if run.agent.history:
+        past, states = run.view.past_values(), np.flatnonzero(~sparse_form(mdp).terminal)
+        plots = {"Gap to the optimum": partial(draw_gap, mdp, past)}
+        if mdp.n_states <= MAX_LINES:
+            plots["Each state over time"] = partial(draw_values, mdp, past, states)
+        sections |= {name: _figure(name, plot) for name, plot in plots.items()}
+    return sections
+
+
+def _switches(agent: OnlinePIAgent, view: AgentView) -> str:
+    labels, actions = view.labels, view.actions
+    rows = []
+    for switch in agent.history[:MAX_ROWS]:
+        state = labels.of_observation(switch.state)
+        old = labels.of_action(actions.index(switch.old_action))
+        new = labels.of_action(actions.index(switch.new_action))
+        rows.append((switch.step, state, switch.cause, old, new, f"{switch.gain:.4g}"))
+    table = markup.table(["Step", "State", "Cause", "From", "To", "Estimated gain"], rows, 5)
+    figure = _figure("Switches over time", partial(draw_switches, agent))
+    return figure + table + markup.paragraph(left_out(agent.n_switches, "switches"))
+
+
+def _write(path: Path, title: str, facts: dict[str, str], sections: dict[str, str]) -> None:
+    parts = [pages.heading(name) + body for name, body in sections.items()]
+    pages.write_page(path, title, "\n".join([markup.table([], facts.items(), 2), *parts]))
