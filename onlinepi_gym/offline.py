@@ -9,7 +9,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from .algorithm.base_policy import BasePolicy
+from .algorithm.base_policy import on_a_table
 from .dp import evaluation, solvers, textbook
 from .dp.finite_horizon import FiniteHorizonSolution, backward_induction
 from .dp.solvers import Solution
@@ -17,10 +17,8 @@ from .dp.textbook import Iterate
 from .envs.making import model_from
 from .mdp.model import FiniteMDP
 from .mdp.transforms import under_random_policy
-from .spaces.actions import Actions
-from .spaces.observations import DiscreteCoder, describe
 from .support.checks import number_array
-from .support.types import Env, Floats, Ints
+from .support.types import Env, Floats
 
 
 def solve(
@@ -124,19 +122,8 @@ def evaluate(mdp: FiniteMDP | Env | str, policy: Any, *, gamma: float | None = N
     """
     model = model_from(mdp, gamma)
     if callable(policy) or hasattr(policy, "predict"):
-        policy = _actions_everywhere(policy, model, mdp)
+        policy = on_a_table(policy, model, mdp if isinstance(mdp, gym.Env) else None, "The policy")
     elif not isinstance(policy, Mapping) and number_array("The policy", policy).ndim == 2:
         model = under_random_policy(model, number_array("The policy", policy))
         policy = np.zeros(model.n_states, np.int64)
     return evaluation.evaluate(model, policy)
-
-
-def _actions_everywhere(policy: Any, model: FiniteMDP, source: Any) -> Ints:
-    """An env's spaces may start elsewhere than at 0."""
-    observations: Any = gym.spaces.Discrete(model.n_states)
-    actions: Any = gym.spaces.Discrete(model.n_actions)
-    if isinstance(source, gym.Env):
-        observations, actions = source.observation_space, source.action_space
-    coder = DiscreteCoder(describe(observations))
-    asked = BasePolicy(policy, coder, Actions.of(actions), name="The policy")
-    return asked.everywhere(None if model.action_mask.all() else model.action_mask)

@@ -4,10 +4,12 @@ import inspect
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
+from ..mdp.model import FiniteMDP
 from ..spaces.actions import Actions
-from ..spaces.observations import Coder, DiscreteCoder
+from ..spaces.observations import Coder, DiscreteCoder, describe
 from ..support.checks import number_array
 from ..support.types import Array, Bools, Env, Ints
 from .batching import Batched
@@ -90,11 +92,11 @@ class BasePolicy:
         return self._actions.all_permitted(actions, masks)
 
     def everywhere(self, masks: Bools | None) -> Ints:
-        """Return the number of the action at every state of a `Discrete` space."""
+        """Return the number of an allowed action at every state of a `Discrete` space."""
         coder = self._coder
         assert isinstance(coder, DiscreteCoder)
         if not self.is_code:
-            return np.zeros(coder.n, np.int64) if self.array is None else self.array.copy()
+            return self.choose(np.arange(coder.start, coder.start + coder.n), masks)
         rows = (None if masks is None else masks[state] for state in range(coder.n))
         return np.array([self(coder.start + state, mask) for state, mask in enumerate(rows)])
 
@@ -165,6 +167,18 @@ class BasePolicy:
                 except ValueError as error:
                     raise ValueError(f"base_policy at state {state}: {error}") from None
             raise
+
+
+def on_a_table(given: Any, model: FiniteMDP, env: Env | None, name: str) -> Ints:
+    """Return a policy's action at each state. The spaces of `env` need not start at 0."""
+    observations: Any = gym.spaces.Discrete(model.n_states)
+    action_space: Any = gym.spaces.Discrete(model.n_actions)
+    if env is not None:
+        observations, action_space = env.observation_space, env.action_space
+    policy = BasePolicy(
+        given, DiscreteCoder(describe(observations)), Actions.of(action_space), name
+    )
+    return policy.everywhere(None if model.action_mask.all() else model.action_mask)
 
 
 def _still_missing(observation: Any) -> Any:

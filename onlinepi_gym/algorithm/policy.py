@@ -196,9 +196,6 @@ class Policy:
         self.n_switches = n_switches
         self.has_switches = has_switches
 
-    def restore_fit(self, fit: BatchPolicy | None) -> None:
-        self.fit = fit
-
     def _history_with(self, old: Ints, new: Ints, cause: Cause) -> tuple[deque[Switch], int]:
         """Return a longer history, given the controls at all `Discrete` states, and the changes."""
         changed = np.flatnonzero(old != new)

@@ -88,7 +88,7 @@ class AgentView:
 
     def base_controls(self, masks: Bools) -> Ints:
         """Return the base policy's action at every state of a table with these masks."""
-        return self.actions.all_permitted(self._policy.base.everywhere(masks), masks)
+        return self._policy.base.everywhere(masks)
 
     def past_values(self) -> PastValues:
         """Evaluate the policies that the history reaches back to, or some of them if many."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..agent.agent import OnlinePIAgent, view_of
-from ..algorithm.base_policy import BasePolicy
+from ..algorithm.base_policy import on_a_table
 from ..dp.policy_iteration import policy_iteration
 from ..dp.solvers import optimum
 from ..evaluation.exact import EvaluatedPolicy
@@ -15,8 +15,6 @@ from ..mdp.base import with_gamma
 from ..mdp.display import amount, as_shown, worded
 from ..mdp.transforms import ordinary
 from ..simulators.sampler import NEARLY_ONE
-from ..spaces.actions import Actions
-from ..spaces.observations import DiscreteCoder
 from ..support.types import Ints
 from . import graph, grids, policy_map
 from .learned import draw_learned
@@ -72,9 +70,7 @@ def plot_rollout(source: Any, base_policy: Any = None, *, axes: Any = None) -> A
     if base_policy is None and isinstance(source, OnlinePIAgent):
         controls = view_of(source).base_controls(mdp.action_mask)
     else:
-        actions = Actions({"shape": (), "sizes": [mdp.n_actions], "starts": [0]})
-        base = BasePolicy(base_policy, DiscreteCoder({"n": mdp.n_states, "start": 0}), actions)
-        controls = actions.all_permitted(base.everywhere(mdp.action_mask), mdp.action_mask)
+        controls = on_a_table(base_policy, mdp, None, "The base policy")
     return draw_rollout(EvaluatedPolicy(mdp, controls, grid), axes)
 
 

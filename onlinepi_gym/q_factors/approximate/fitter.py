@@ -118,9 +118,9 @@ class Fitter:
             self._weights = Weights.from_arrays(candidate, actions.mask_size)
         if network := arrays.under("network/"):
             weights = Weights.from_arrays(network, actions.mask_size)
-            self._policy.restore_fit(Network(weights, self._features, self._policy.base, actions))
+            self._policy.fit = Network(weights, self._features, self._policy.base, actions)
         for saved in examples("policy/"):
-            self._policy.restore_fit(self._scikit_policy(saved))
+            self._policy.fit = self._scikit_policy(saved)
         for saved in examples("value/"):
             self._value = ScikitValue(settings.value, saved, self._features)
 
