@@ -35,7 +35,6 @@ from .episode import Episode
 from .parts import ARGUMENTS, agent_arguments, check_options, resolve_auto
 from .saving import agent_file
 from .sb3.arguments import SB3_ARGUMENTS, drops_policy_name, split_off_sb3
-from .sb3.callbacks import Callbacks
 from .sb3.logs import LogOptions, Logs
 from .sb3.model import Sb3Model
 from .sb3.schedule import Schedule
@@ -243,15 +242,17 @@ class OnlinePIAgent(Sb3Model):
             episode.now = None
         start = self.num_timesteps
         self._logs.start(start, tb_log_name, reset_num_timesteps)
-        callbacks = Callbacks(callback, self)
+        schedule = Schedule(self, self._logs, callback, log_interval)
+        names = {"self": self, "total_timesteps": start + steps, "tb_log_name": tb_log_name}
         try:
-            callbacks.start(
-                {"self": self, "total_timesteps": start + steps, "tb_log_name": tb_log_name}
-            )
             with progress(steps, progress_bar, "Learning") as show:
-                work = (self._take_step, self._name_results, callbacks, self._logs)
-                Schedule(self, range(start, start + steps), *work, log_interval, show).run()
-            callbacks.end()
+
+                def take_step() -> RealStep:
+                    step = self._take_step()
+                    show(self.num_timesteps - start)
+                    return step
+
+                schedule.run(names, take_step, self._name_results)
         finally:
             episode.pause(driver)
         return self

@@ -120,8 +120,7 @@ def compare_agents(
         for run in finished_runs(to_do, jobs, scheduler):
             store.write(run)
             runs[run["key"]] = run
-            if show:
-                show(len(runs))
+            show(len(runs))
     settings = {
         "budget": budget,
         "seconds": seconds,
