@@ -4,10 +4,12 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
+from ..algorithm.declarations import Declarations, declared
 from ..algorithm.loop import Loop
 from ..algorithm.policy import Policy
+from ..algorithm.settings import Settings
 from ..dp.solvers import require_finite_answer
 from ..live.drivers import Driver
 from ..live.problem import Problem
@@ -17,8 +19,12 @@ from ..mdp.changes import changed_pairs
 from ..simulators.hidden_state import HiddenState
 from ..simulators.sampler import SimulatorWarning
 from ..spaces.action_spaces import describe_actions, dtype_of
+from ..spaces.actions import Actions
+from ..spaces.observations import describe
 from ..spaces.states import KnownStates
-from .combinations import check_combination, table_needed_by
+from .parts import as_written
+
+_MAX_LISTED_JOINT_ACTIONS = 4_096
 
 
 def move_to_env(loop: Loop, driver: Driver) -> None:
@@ -26,7 +32,7 @@ def move_to_env(loop: Loop, driver: Driver) -> None:
     problem, states = loop.problem, loop.problem.states
     _check_space("observation", driver.coder.description, states.coder.description)
     _check_space("action", describe_actions(driver.action_space), states.actions.description)
-    check_combination(loop.settings, driver, states.actions)
+    _check_combination(loop.settings, driver, states.actions)
     was_loaded = problem.driver is None
     old_model, old_digest = problem.model, problem.digest
     with _undone_on_error(problem, states, states.actions, loop.policy, loop.context):
@@ -116,7 +122,7 @@ def give_up_table(loop: Loop, contradiction: str) -> None:
 def _connect(loop: Loop, driver: Driver) -> None:
     settings = loop.settings
     needs_simulator = settings.declared_q_factors.needs_simulator
-    loop.problem.connect(driver, settings.simulator, table_needed_by(settings), needs_simulator)
+    loop.problem.connect(driver, settings.simulator, _table_needed_by(settings), needs_simulator)
 
 
 @contextmanager
@@ -134,3 +140,64 @@ def _undone_on_error(*objects: Any) -> Iterator[None]:
 def _check_space(kind: str, found: Any, expected: Any) -> None:
     if found != expected:
         raise ValueError(f"The env's {kind} space is {found}, but the agent's is {expected}.")
+
+
+def _check_combination(settings: Settings, driver: Driver, actions: Actions) -> None:
+    """Refuse parts that cannot work together, or not on this env, by what they declare."""
+    q_factors, q_name = declared(settings.q_factors), as_written(settings, "q_factors")
+    improvement, improvement_name = (
+        declared(settings.improvement),
+        as_written(settings, "improvement"),
+    )
+    has_simulator = settings.simulator is not None
+    for name, part in _parts(settings).items():
+        if part.needs_policy_updates and not settings.update_policy:
+            _refuse(name, "update_policy=False", "it works by changing the policy")
+        if part.needs_every_action and improvement.compares_few_actions:
+            _refuse(name, improvement_name, "it needs the Q-factor of every action")
+        if part.fits_policy and improvement.compares_few_actions and not improvement.works_by_agent:
+            _refuse(name, improvement_name, "it needs the Q-factor of every action")
+        if part.needs_separate_states and not q_factors.treats_states_separately:
+            _refuse(name, q_name, "it needs Q-factors that treat each state separately")
+        if part.needs_simulator and not has_simulator:
+            raise ValueError(
+                f"{name} needs a simulator. With simulator=None, use pooled Q-factors."
+            )
+        if part.needs_table and (callable(settings.simulator) or settings.simulator == "copy"):
+            raise ValueError(f"{name} reads the env's table, and takes no simulator.")
+        if part.needs_discount and settings.gamma == 1:
+            raise ValueError(f"{name} needs gamma below 1.")
+        if part.needs_single_env and not driver.is_single:
+            raise ValueError(f"{name} needs a single env, not a vector.")
+        if part.works_by_agent and not actions.shape:
+            raise ValueError(f"{name} needs actions with several parts, such as MultiDiscrete.")
+    if settings.lookahead > 1 and not has_simulator and not _table_needed_by(settings):
+        _refuse(f"lookahead={settings.lookahead}", "simulator=None", "it needs to see ahead")
+    if improvement.works_by_agent and q_factors.lists_actions:  # noqa: SIM102
+        if actions.n > _MAX_LISTED_JOINT_ACTIONS:
+            raise ValueError(
+                f"{q_name} keeps a row for each of the {actions.n:,} joint actions. With "
+                f"{improvement_name}, use q_factors='monte_carlo', which lists none."
+            )
+    describe(driver.observation_space, takes_floats=q_factors.accepts_floats)
+
+
+def _table_needed_by(settings: Settings) -> str | None:
+    """Name the setting that cannot do without a table, if there is one."""
+    for name, part in _parts(settings).items():
+        if part.needs_table:
+            return name
+    return "simulator='table'" if settings.simulator == "table" else None
+
+
+def _parts(settings: Settings) -> dict[str, Declarations]:
+    roles = ("q_factors", "exploration", "improvement")
+    parts = {as_written(settings, role): declared(getattr(settings, role)) for role in roles}
+    if settings.lookahead > 1:
+        lookahead = Declarations(needs_every_action=True, needs_policy_updates=True)
+        parts[f"lookahead={settings.lookahead}"] = lookahead
+    return parts
+
+
+def _refuse(one: str, other: str, why: str) -> NoReturn:
+    raise ValueError(f"{one} cannot be combined with {other}: {why}.")

@@ -1,25 +1,35 @@
 """`onlinepi solve`."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..dp.average import solve_average
 from ..dp.finite_horizon import backward_induction
 from ..dp.solvers import solve
+from ..dp.textbook import Iterate, iterates
 from ..envs.layout import grid_of
 from ..envs.making import make_env, model_from
 from ..evaluation.exact import EvaluatedPolicy
-from ..mdp.display import amount, worded
+from ..mdp.display import amount, left_out, worded
+from ..mdp.grid import ARROWS, Grid
 from ..mdp.model import FiniteMDP
 from ..mdp.policy_table import PolicyTable, table_of
 from ..plots.reports import write_solve_report
 from ..plots.walkthrough.solving import frames_of_method, frames_of_stages
+from ..support import markup
 from ..support.types import Env, Ints
-from . import display, iterations
+from . import display
+from .display import first_rows
 from .session import Output
+
+_MAX_ITERATES = 20
+_MAX_COLUMNS = 12
 
 
 class Outputs(NamedTuple):
@@ -78,7 +88,7 @@ def _show_solution(
     solution = solve(mdp, method, tol)
     seconds = output.clock.seconds() - start
     if trace:
-        for text in iterations.trace(mdp, grid_of(env), _textbook(method)):
+        for text in _trace(mdp, grid_of(env), _textbook(method)):
             print(text, file=sys.stderr if output.as_json else output.file)
     value = float(mdp.initial @ solution.values)
     result = {
@@ -145,3 +155,38 @@ def _show_average_solution(output: Output, name: str, env: Env, mdp: FiniteMDP) 
     rows = {title: amount(solution.gain, mdp.in_costs)}
     output.show(result, display.plain(name), "", policy, "", display.summary(rows))
     return _Shown(rows, partial(table_of, mdp, solution.policy, solution.bias))
+
+
+def _trace(mdp: FiniteMDP, grid: Grid | None, method: str) -> Iterator[str]:
+    """Yield the text of each of the first iterates."""
+    found = iterates(mdp, method, None)
+    before = None
+    for number, iterate in enumerate(islice(found, _MAX_ITERATES), start=1):
+        heading = f"Iterate {number} of {method.replace('_', ' ')}"
+        if before is not None:
+            n_changed = np.count_nonzero(before.policy != iterate.policy)
+            largest = np.abs(iterate.values - before.values).max()
+            heading += f": actions changed {n_changed:,}, largest change of a value {largest:.3g}"
+        fits_grid = grid is not None and grid.states.shape[1] <= _MAX_COLUMNS
+        body = _on_grid(mdp, grid, iterate) if grid and fits_grid else _as_table(mdp, iterate)
+        yield f"{worded(heading, mdp.in_costs)}\n{body}\n"
+        before = iterate
+    if next(found, None) is not None:
+        yield f"The trace stops after {_MAX_ITERATES} iterates. --report shows the later ones.\n"
+
+
+def _on_grid(mdp: FiniteMDP, grid: Grid, iterate: Iterate) -> str:
+    def cell(state: int, mark: str, is_idle: bool) -> str:
+        if is_idle and (state < 0 or iterate.values[state] == 0):
+            return mark
+        symbol = mark if is_idle else ARROWS[grid.moves[iterate.policy[state]]]
+        return f"{amount(iterate.values[state], mdp.in_costs, 3)} {symbol}"
+
+    first, *rest = (list(map(cell, *row)) for row in zip(*grid[:3], strict=True))
+    return markup.text_table(first, rest, words=0)
+
+
+def _as_table(mdp: FiniteMDP, iterate: Iterate) -> str:
+    rows = first_rows(mdp, iterate.policy, [iterate.values])
+    table = markup.text_table(["State", "Action", worded("Value", mdp.in_costs)], rows, words=2)
+    return f"{table}\n{left_out(mdp.n_states, 'states')}".rstrip()

@@ -9,7 +9,7 @@ from .model import Sb3Model
 
 
 class Schedule:
-    """The callback is None, a function of (locals, globals), an SB3 callback, or a list of these."""
+    """`given` is None, a function of (locals, globals), an SB3 callback, or a list of these."""
 
     def __init__(self, model: Sb3Model, logs: Logs, given: Any, log_interval: int | None) -> None:
         listed = [] if given is None else [given]

@@ -56,12 +56,11 @@ from .constants import (
     NEGLIGIBLE_COST,
 )
 from .counts import N_EDGES, PAIR
-from .cycles import cancel_endless_gains
-from .evidence import cancel_doubtful_gains
 from .guide import PooledGuide
 from .pool import NOTE, Pool
 from .queues import NEW, REACHABLE, STALE, STALE_UPPER, push_all
 from .sampling import SamplingRules, abandon, absorb, plan
+from .vetoes import cancel_doubtful_gains, cancel_endless_gains
 
 
 @dataclass(frozen=True)
