@@ -1,6 +1,8 @@
 """The rules of docs/architecture.md. Ruff's SLF001 keeps private attributes private."""
 
 import ast
+import subprocess
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -69,3 +71,14 @@ def test_no_two_classes_have_one_name():
     nodes = (node for path in FILES for node in ast.walk(ast.parse(path.read_text())))
     names = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
     assert [name for name, count in names.items() if count > 1] == []
+
+
+@pytest.mark.parametrize("package", LAYERS[LAYERS.index("agent") + 1 :])
+def test_the_packages_above_the_agent_read_it_through_its_view(package):
+    for path in (PACKAGE / package).rglob("*.py"):
+        assert not {"Loop", "Problem", "Policy"} & {name for _, name in imports(path)}, path
+
+
+def test_importing_the_package_imports_no_solver():
+    code = "import sys, onlinepi_gym; sys.exit('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -224,3 +224,11 @@ def test_rollouts_discover_the_states_after_their_first_step_and_no_others(form)
     context = loop_of(agent).context
     assert [context.observation(state) for state in range(context.n_states)] == [0, 1, 2]
     assert agent.q_values(2).tolist() == [8 + 16 / 2 + 32 / 4] * 3
+
+
+def test_a_slow_simulator_stops_after_the_group_in_which_the_deadline_passes():
+    loop = loop_of(rollout_agent("function"))
+    for deadline, n_groups in (None, 5), (np.inf, 5), (-np.inf, 1):
+        horizon = Horizon(9, deadline=deadline)
+        found = loop.problem.sampler.roll_out(loop.policy, 0, np.arange(3), 5, horizon, 0)
+        assert found.returns.tolist() == [11, 14, 3] * n_groups
