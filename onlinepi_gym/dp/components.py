@@ -31,34 +31,32 @@ class Components(NamedTuple):
     order: Array
     starts: Array
 
+    @property
+    def is_acyclic(self) -> bool:
+        """Whether each state is a component of its own, so that the only cycles are self-loops."""
+        return len(self.starts) == len(self.order) + 1
 
-def of_model(table: Table, n_actions: int) -> Components:
-    """Find the components of the graph of all actions."""
+
+def of_model(table: Table, n_actions: int, stop_at_cycle: bool = False) -> Components:
+    """Find the components of the graph of all actions.
+
+    With `stop_at_cycle`, the result is complete only if it `is_acyclic`.
+    """
     ends = np.ascontiguousarray(table.offsets[::n_actions])
-    found = _find(table, ends[:-1], ends[1:], stop_at_cycle=False)
-    assert found is not None
-    return found
+    return _find(table, ends[:-1], ends[1:], stop_at_cycle)
 
 
 def of_policy(table: Table, pairs: Ints) -> Components:
     """Find the components of the chain that uses one pair at each state."""
-    found = _find(table, table.offsets[pairs], table.offsets[pairs + 1], stop_at_cycle=False)
-    assert found is not None
-    return found
+    return _find(table, table.offsets[pairs], table.offsets[pairs + 1], stop_at_cycle=False)
 
 
-def if_acyclic(table: Table, n_actions: int) -> Components | None:
-    """Like `of_model`, but return None at the first cycle that is not a self-loop."""
-    ends = np.ascontiguousarray(table.offsets[::n_actions])
-    return _find(table, ends[:-1], ends[1:], stop_at_cycle=True)
-
-
-def _find(table: Table, first: Ints, stop: Ints, stop_at_cycle: bool) -> Components | None:
+def _find(table: Table, first: Ints, stop: Ints, stop_at_cycle: bool) -> Components:
     n_states = len(first)
     out = Components(np.empty(n_states, np.int32), np.zeros(n_states + 1, np.int32))
     nodes, waiting = np.zeros(n_states, _NODE), np.empty(n_states, np.int32)
     count = _search(table, first, stop, stop_at_cycle, nodes, waiting, out)
-    return None if count < 0 else out._replace(starts=out.starts[: count + 1])
+    return out._replace(starts=out.starts[: count + 1])
 
 
 @kernel
@@ -71,7 +69,7 @@ def _search(
     waiting: Array,
     out: Components,
 ) -> int:
-    """Run Tarjan's algorithm without recursion, and return the number of components, or −1.
+    """Run Tarjan's algorithm without recursion, and return the number of components found.
 
     The outcomes of state x are ``first[x]:stop[x]``.
     """
@@ -89,7 +87,7 @@ def _search(
                 node.next_outcome = first[x]
             child = _next_child(table, nodes, x, stop[x])
             if stop_at_cycle and node.lowest < node.number:
-                return -1
+                return n_components
             if child >= 0:
                 parent = x
                 x = child

@@ -28,8 +28,8 @@ _MAX_SWEEPS = 4  # Between two evaluations. They cost less than one, and save se
 def backward_sweep(mdp: FiniteMDP) -> BoundedIterate | None:
     """Return the solution, or None if the model has a cycle or a value is not finite."""
     table = sparse_form(mdp).table
-    found = components.if_acyclic(table, mdp.n_actions)
-    if found is None:
+    found = components.of_model(table, mdp.n_actions, stop_at_cycle=True)
+    if not found.is_acyclic:
         return None
     rewards = _rewards(mdp)
     policy = mdp.action_mask.argmax(axis=1)

@@ -42,7 +42,7 @@ def test_components_are_scipys_and_lead_only_to_earlier_ones(seed):
     assert np.array_equal(ours[:, None] == ours, theirs[:, None] == theirs)
     origins, targets = graph.nonzero()
     assert (ours[targets] <= ours[origins]).all()
-    is_acyclic = components.if_acyclic(sparse_form(mdp).table, 2) is not None
+    is_acyclic = components.of_model(sparse_form(mdp).table, 2, stop_at_cycle=True).is_acyclic
     assert is_acyclic == (theirs.max() == 29)
 
 
