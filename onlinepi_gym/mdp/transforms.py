@@ -1,16 +1,12 @@
 """Models that are derived from another: with fewer or more actions, or without durations."""
 
 from dataclasses import replace
-from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..support.types import Bools, Floats
-from .base import Model, ModelBase, sparse_form
+from .base import Model, ModelBase, once_for_each_model, sparse_form
 from .table import ROW_TOLERANCE, Draft, executed_pairs
-
-_ordinary_models: WeakKeyDictionary[ModelBase, Any] = WeakKeyDictionary()
 
 
 def to_draft(mdp: ModelBase) -> Draft:
@@ -89,12 +85,12 @@ def largest_discount(mdp: ModelBase) -> float:
 
 def ordinary(mdp: Model) -> Model:
     """Return a model without durations that gives every policy the same values."""
-    if not sparse_form(mdp).has_durations:
-        return mdp
-    if mdp not in _ordinary_models:
-        _ordinary_models[mdp] = without_durations(mdp, largest_discount(mdp))
-    found: Model = _ordinary_models[mdp]
-    return found
+    return _ordinary_copy(mdp) if sparse_form(mdp).has_durations else mdp
+
+
+@once_for_each_model
+def _ordinary_copy(mdp: Model) -> Model:
+    return without_durations(mdp, largest_discount(mdp))
 
 
 def without_durations(mdp: Model, gamma: float) -> Model:
