@@ -10,8 +10,8 @@ from gymnasium import spaces
 
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
-from ..mdp.stages import in_stages
 from ..mdp.toy_text import table_objection
+from ..mdp.transforms import in_stages
 from ..support.checks import whole_number
 from ..support.types import Env
 from ..support.wrappers import Restating, core_of, layers
