@@ -9,7 +9,7 @@ from ..algorithm.loop import Loop
 from ..algorithm.policy import Fit, Policy, Switch
 from ..algorithm.protocols import EstimatorFactory, Exploration, Improvement, QFactors
 from ..algorithm.settings import Settings
-from ..envs.defaults import default_gamma
+from ..envs.making import default_gamma
 from ..evaluation import predicting
 from ..evaluation.certificate.from_samples import certificate_from_samples
 from ..evaluation.certificate.from_table import certificate_from_table

@@ -12,10 +12,9 @@ import gymnasium as gym
 
 from ..agent.agent import OnlinePIAgent, view_of
 from ..dp.solvers import gap_unit, optimum
-from ..envs.defaults import default_gamma
 from ..envs.finite import FiniteMDPEnv
 from ..envs.finite_horizon import FiniteHorizon
-from ..envs.making import make_env, true_model
+from ..envs.making import default_gamma, make_env, true_model
 from ..evaluation.exact import EvaluatedPolicy
 from ..evaluation.scores import (
     STEP_CAP,

@@ -15,7 +15,7 @@ from ..mdp.transforms import in_stages
 from ..support.checks import whole_number
 from ..support.types import Env
 from ..support.wrappers import Restating, core_of, layers
-from .defaults import default_gamma
+from .making import default_gamma
 
 
 class FiniteHorizon(Restating, gym.utils.RecordConstructorArgs):

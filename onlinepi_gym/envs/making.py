@@ -1,4 +1,4 @@
-"""An env from its id, a model file or a map."""
+"""An env from its id, a model file or a map, and the model and discount that an env brings."""
 
 import importlib
 import inspect
@@ -15,10 +15,20 @@ from ..mdp.toy_text import steps_by_table, table_objection
 from ..mdp.transforms import unmasked
 from ..support.checks import flag, unknown
 from ..support.types import Env
-from .defaults import default_gamma
 from .finite import FiniteMDPEnv
+from .system_env import SystemEnv
 
+DEFAULT_GAMMA = 0.99
 FILE_TIME_LIMIT = 1_000
+
+
+def default_gamma(env: Env | None) -> float:
+    """Return the discount of the env's model or system, or else the default."""
+    core = None if env is None else env.unwrapped
+    if isinstance(core, SystemEnv) and core.gamma is not None:
+        return core.gamma
+    model = getattr(core, "mdp", None)
+    return model.gamma if isinstance(model, FiniteMDP) else DEFAULT_GAMMA
 
 
 def model_from(source: FiniteMDP | Env | str, gamma: float | None) -> FiniteMDP:
