@@ -1,10 +1,9 @@
 """Models and their numbers, for people to read."""
 
-from collections.abc import Hashable, Sequence
 from typing import Any
 
 from ..support import markup
-from .table import Table
+from .base import ModelBase, sparse_form
 
 MAX_ROWS = 20
 
@@ -29,14 +28,10 @@ def left_out(count: int, noun: str) -> str:
     return f"… and {count - MAX_ROWS:,} more {noun}." if count > MAX_ROWS else ""
 
 
-def model_html(
-    title: str,
-    table: Table,
-    states: Sequence[Hashable],
-    actions: Sequence[Hashable],
-    in_costs: bool,
-) -> str:
+def model_html(mdp: ModelBase) -> str:
     """Show a model's first outcomes."""
+    table = sparse_form(mdp).table
+    states, actions = mdp.state_labels, mdp.action_labels
     rows = []
     for outcome in range(min(MAX_ROWS, len(table.reward))):
         pair = int(table.offsets.searchsorted(outcome, "right")) - 1
@@ -45,8 +40,9 @@ def model_html(
         if table.terminated[outcome]:
             next_state += " (ends)"
         probability = f"{table.probability[outcome]:.4g}"
-        reward = amount(table.reward[outcome], in_costs)
+        reward = amount(table.reward[outcome], mdp.in_costs)
         rows.append((states[state], actions[action], next_state, probability, reward))
-    titles = ["State", "Action", "Next state", "Probability", "Cost" if in_costs else "Reward"]
+    titles = ["State", "Action", "Next state", "Probability", "Cost" if mdp.in_costs else "Reward"]
     more = left_out(len(table.reward), "outcomes")
-    return markup.paragraph(title) + markup.table(titles, rows, words=3) + markup.paragraph(more)
+    html = markup.table(titles, rows, words=3)
+    return markup.paragraph(repr(mdp)) + html + markup.paragraph(more)

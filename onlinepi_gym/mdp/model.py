@@ -267,13 +267,7 @@ class FiniteMDP(ModelBase):
         )
 
     def _repr_html_(self) -> str:
-        return model_html(
-            repr(self),
-            sparse_form(self).table,
-            self.state_labels,
-            self.action_labels,
-            self.in_costs,
-        )
+        return model_html(self)
 
 
 def is_model_file(name: str) -> bool:
