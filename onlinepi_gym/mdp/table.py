@@ -177,7 +177,7 @@ def build_table(draft: Draft) -> Table:
     duration = np.zeros(0)
     if draft.duration is not None:
         duration = column(draft.duration[used], 1, np.float64)
-    table = Table(
+    return Table(
         offsets=np.concatenate([[0], np.bincount(pair, minlength=len(used_pairs)).cumsum()]),
         probability=column(draft.probability[used] / totals[draft.pair[used]], 1, np.float64),
         next_state=next_state,
@@ -185,9 +185,6 @@ def build_table(draft: Draft) -> Table:
         terminated=column(draft.terminated[used], True, np.bool_) | terminal[next_state],
         duration=duration,
     )
-    for array in table:
-        array.flags.writeable = False
-    return table
 
 
 def start_distribution(draft: Draft, terminal: Bools) -> Floats:
