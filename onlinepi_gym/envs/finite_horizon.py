@@ -14,7 +14,7 @@ from ..mdp.toy_text import table_objection
 from ..mdp.transforms import in_stages
 from ..support.checks import whole_number
 from ..support.types import Env
-from ..support.wrappers import Restating, core_of, layers
+from ..support.wrappers import Restating, core_of, time_limits
 from .making import default_gamma
 
 
@@ -54,9 +54,8 @@ class FiniteHorizon(Restating, gym.utils.RecordConstructorArgs):
             time = spaces.Discrete(self.steps + 1)
             self.observation_space = spaces.Dict({"obs": inner, "time": time})
         self.has_table = table_objection(env) is None
-        for layer in layers(env):
-            limit = getattr(layer, "_max_episode_steps", self.steps)
-            if isinstance(layer, gym.wrappers.TimeLimit) and limit < self.steps:
+        for limit in time_limits(env):
+            if limit < self.steps:
                 warnings.warn(
                     f"The env's time limit cuts episodes after {limit} steps, before the horizon "
                     f"of {self.steps}. Make it with max_episode_steps={self.steps}.",
