@@ -1,21 +1,13 @@
 """With γ = 1: a policy whose values are all finite, for policy iteration to start from."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..mdp.table import Table
 from ..support.jit import kernel
 from ..support.types import Array, Bools, Floats, Ints
+from .sweep_kernels import Predecessors, list_predecessors
 
 NO_ACTION = -1
-
-
-class _Predecessors(NamedTuple):
-    """The pairs that may lead to y are ``pairs[offsets[y]:offsets[y + 1]]``."""
-
-    offsets: Ints
-    pairs: Ints
 
 
 def finite_policy(table: Table, rewards: Floats, n_states: int) -> Ints:
@@ -24,8 +16,8 @@ def finite_policy(table: Table, rewards: Floats, n_states: int) -> Ints:
     Where a state can receive a reward of 0 at every step from now on, the policy does that. Where
     an action may terminate, it takes one. Every other state moves towards one of those.
     """
-    into = _Predecessors(np.zeros(n_states + 1, np.int64), np.empty(len(table.reward), np.int64))
-    _list_predecessors(table, into)
+    into = Predecessors(np.zeros(n_states + 1, np.int64), np.empty(len(table.reward), np.int64))
+    list_predecessors(table, table.offsets, np.empty(n_states, np.int64), into)
     queue = np.empty(n_states, np.int32)
     is_free = rewards == 0
     _keep_free_for_ever(into, is_free, np.zeros(n_states, np.int32), queue)
@@ -35,23 +27,7 @@ def finite_policy(table: Table, rewards: Floats, n_states: int) -> Ints:
 
 
 @kernel
-def _list_predecessors(table: Table, out: _Predecessors) -> None:
-    """This is a counting sort. Each list is filled from its end, which leaves its offset right."""
-    for k in range(len(table.next_state)):
-        if not table.terminated[k]:
-            out.offsets[table.next_state[k]] += 1
-    for y in range(len(out.offsets) - 1):
-        out.offsets[y + 1] += out.offsets[y]
-    for pair in range(len(table.offsets) - 1):
-        for k in range(table.offsets[pair], table.offsets[pair + 1]):
-            if not table.terminated[k]:
-                y = table.next_state[k]
-                out.offsets[y] -= 1
-                out.pairs[out.offsets[y]] = pair
-
-
-@kernel
-def _keep_free_for_ever(into: _Predecessors, is_free: Bools, n_free: Array, queue: Array) -> None:
+def _keep_free_for_ever(into: Predecessors, is_free: Bools, n_free: Array, queue: Array) -> None:
     """Of the pairs with a reward of 0, drop those that may lead to a state with none left."""
     n_actions = len(is_free) // len(n_free)
     tail = 0
@@ -66,7 +42,7 @@ def _keep_free_for_ever(into: _Predecessors, is_free: Bools, n_free: Array, queu
     while head < tail:
         y = queue[head]
         head += 1
-        for pair in into.pairs[into.offsets[y] : into.offsets[y + 1]]:
+        for pair in into.origins[into.offsets[y] : into.offsets[y + 1]]:
             if is_free[pair]:
                 is_free[pair] = False
                 x = pair // n_actions
@@ -78,7 +54,7 @@ def _keep_free_for_ever(into: _Predecessors, is_free: Bools, n_free: Array, queu
 
 @kernel
 def _route(
-    table: Table, into: _Predecessors, is_free: Bools, distance: Array, queue: Array, policy: Ints
+    table: Table, into: Predecessors, is_free: Bools, distance: Array, queue: Array, policy: Ints
 ) -> None:
     """Search backwards from the states that are free or may terminate, and fill in `policy`."""
     n_actions = len(is_free) // len(policy)
@@ -97,7 +73,7 @@ def _route(
     while head < tail:
         y = queue[head]
         head += 1
-        for pair in into.pairs[into.offsets[y] : into.offsets[y + 1]]:
+        for pair in into.origins[into.offsets[y] : into.offsets[y + 1]]:
             x = pair // n_actions
             if policy[x] == NO_ACTION:
                 distance[x] = distance[y] + 1

@@ -33,6 +33,13 @@ class Rows(NamedTuple):
     reward: Floats
 
 
+class Predecessors(NamedTuple):
+    """The states, or the pairs, that may lead to y are ``origins[offsets[y]:offsets[y + 1]]``."""
+
+    offsets: Array
+    origins: Array
+
+
 @kernel
 def expected_rewards(table: Table, out: Floats, first: int, stop: int) -> None:
     """Write the expected reward of each pair, and −inf where the action is forbidden."""
@@ -192,40 +199,39 @@ def search_depth(rows: Rows, origin: int, is_seen: Array, queue: Array) -> int:
 
 
 @kernel
-def list_predecessors(rows: Rows, offsets: Array, predecessors: Array, last_seen: Array) -> None:
-    """List the distinct predecessors of each y in ``predecessors[offsets[y]:offsets[y + 1]]``.
+def list_predecessors(table: Table, ends: Array, last_seen: Array, out: Predecessors) -> None:
+    """List the distinct predecessors of each state, by a counting sort.
 
-    This is a counting sort. `last_seen[y]` is the last x that was found to lead to y, which keeps
-    x from being listed twice.
+    A predecessor x is a state or a pair, with the outcomes ``ends[x]:ends[x + 1]``. `last_seen[y]`
+    is the last x that was found to lead to y, which keeps x from being listed twice.
     """
-    n_states = len(last_seen)
-    n_actions = len(rows.reward) // n_states
+    offsets, origins = out
 
     # Count the predecessors, and make offsets[y] the end of the list of y.
     last_seen[:] = -1
-    for x in range(n_states):
-        for k in range(rows.offsets[x * n_actions], rows.offsets[(x + 1) * n_actions]):
-            y = rows.reached[k]
-            if last_seen[y] != x and y != x and rows.weight[k] > 0:
+    for x in range(len(ends) - 1):
+        for k in range(np.uint64(ends[x]), np.uint64(ends[x + 1])):
+            y = np.uint32(table.next_state[k])
+            if last_seen[y] != x and not table.terminated[k]:
                 last_seen[y] = x
                 offsets[y] += 1
-    for y in range(n_states):
-        offsets[y + 1] += offsets[y]
+    for i in range(len(last_seen)):
+        offsets[i + 1] += offsets[i]
 
     # Fill each list from its end, which leaves offsets[y] at its start.
     last_seen[:] = -1
-    for x in range(n_states):
-        for k in range(rows.offsets[x * n_actions], rows.offsets[(x + 1) * n_actions]):
-            y = rows.reached[k]
-            if last_seen[y] != x and y != x and rows.weight[k] > 0:
+    for x in range(len(ends) - 1):
+        for k in range(np.uint64(ends[x]), np.uint64(ends[x + 1])):
+            y = np.uint32(table.next_state[k])
+            if last_seen[y] != x and not table.terminated[k]:
                 last_seen[y] = x
                 offsets[y] -= 1
-                predecessors[offsets[y]] = x
+                origins[offsets[y]] = x
 
 
 @kernel
 def search_backwards(
-    offsets: Array, predecessors: Array, sources: Array, delays: Array, rank: Array, order: Array
+    into: Predecessors, sources: Array, delays: Array, rank: Array, order: Array
 ) -> int:
     """Search breadth first from `sources` along predecessors, and return how many states it found.
 
@@ -247,8 +253,7 @@ def search_backwards(
         layer_end = tail
         for i in range(head, layer_end):
             y = order[i]
-            for k in range(offsets[y], offsets[y + 1]):
-                x = predecessors[k]
+            for x in into.origins[into.offsets[y] : into.offsets[y + 1]]:
                 if rank[x] < 0:
                     order[tail] = x
                     rank[x] = tail

@@ -16,7 +16,7 @@ from ..support.cores import n_threads
 from ..support.types import Array, Floats, Ints
 from . import sweep_kernels as kernels
 from .operators import BoundedIterate, round_off
-from .sweep_kernels import Rows
+from .sweep_kernels import Predecessors, Rows
 
 Goal = Callable[[Floats], float]  # The error that is allowed, given the values.
 
@@ -60,6 +60,7 @@ class Sweeper:
 
     def __init__(self, mdp: FiniteMDP) -> None:
         table = sparse_form(mdp).table
+        self._mdp = mdp
         self._gamma = mdp.gamma
         self._n_states = mdp.n_states
         self._can_terminate = bool(table.terminated.any())
@@ -211,12 +212,13 @@ class Sweeper:
         sources = sources[np.argsort(-rise[sources], kind="stable")]
         delays = np.log(rise[sources] / rise.max()) / np.log(max(self._gamma, 1e-9))
 
-        offsets = np.zeros(n_states + 1, np.int64)
-        predecessors = np.empty(len(self.rows.weight), np.int32)
-        kernels.list_predecessors(self.rows, offsets, predecessors, np.empty(n_states, np.int32))
+        table = sparse_form(self._mdp).table
+        into = Predecessors(np.zeros(n_states + 1, np.int64), np.empty(len(table.reward), np.int32))
+        ends = table.offsets[:: self._mdp.n_actions]
+        kernels.list_predecessors(table, ends, np.empty(n_states, np.int32), into)
         rank = np.full(n_states, -1, np.int32)
         order = np.empty(n_states, np.int32)
-        n_found = kernels.search_backwards(offsets, predecessors, sources, delays, rank, order)
+        n_found = kernels.search_backwards(into, sources, delays, rank, order)
         order[n_found:] = np.flatnonzero(rank < 0)  # The states that reach no reward come last.
         return order
 

@@ -1,5 +1,7 @@
 """The iterative solvers' kernels against plain NumPy, and `solve` against QuantEcon."""
 
+from itertools import pairwise
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from quantecon.markov import DiscreteDP
 from onlinepi_gym import FiniteMDP, solve
 from onlinepi_gym.dp import sweep_kernels
 from onlinepi_gym.dp.sweeps import Sweeper, _room
+from onlinepi_gym.mdp.base import sparse_form
 
 seeds = st.integers(0, 10**6)
 
@@ -43,6 +46,19 @@ def test_sweeps(seed):
             (rewards[x] + 0.9 * transitions[x] @ values) / (1 - 0.9 * transitions[x, :, x])
         ).max()
     assert np.allclose(swept, values[order])
+
+
+@pytest.mark.parametrize(
+    ("pairs_in_a_row", "expected"), [(1, [[2], [3, 1, 0]]), (2, [[1], [1, 0]])]
+)
+def test_each_pair_or_state_is_listed_once_as_a_predecessor(pairs_in_a_row, expected):
+    to_0, to_1, ends_in_0 = (1, 0, 0, False), (0.5, 1, 0, False), (0.5, 0, 0, True)
+    outcomes = [[[to_1, to_1], [to_1, ends_in_0]], [[to_0], [to_1, to_1]]]
+    table = sparse_form(FiniteMDP.from_outcomes(outcomes, gamma=0.9)).table
+    into = sweep_kernels.Predecessors(np.zeros(3, np.int64), np.empty(7, np.int64))
+    ends = table.offsets[::pairs_in_a_row]
+    sweep_kernels.list_predecessors(table, ends, np.empty(2, np.int64), into)
+    assert [into.origins[a:b].tolist() for a, b in pairwise(into.offsets)] == expected
 
 
 @given(seed=seeds)
