@@ -14,8 +14,7 @@ from ..support.checks import discount
 from ..support.files import atomic_write
 from ..support.limits import enforce
 from ..support.types import Array, Bools, Floats
-from .csv_header import Setting
-from .csv_sheet import TRUTH, Sheet, read_sheet
+from .csv_sheet import TRUTH, Setting, Sheet, read_sheet
 from .table import ROW_TOLERANCE, Draft, empty_mask
 
 VERSION = 1
