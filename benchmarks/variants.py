@@ -4,6 +4,7 @@ python benchmarks/variants.py [SECTION...]
 """
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -54,7 +55,7 @@ def capture_time(env: Any, choose: Callable[[Any], Any], seed: int) -> int:
     return steps
 
 
-def hunt(n_spiders: int, together: bool, episodes: int) -> tuple[Any, Any, float]:
+def hunt(n_spiders: int, together: bool, episodes: int) -> tuple[Any, Any, OnlinePIAgent]:
     env: Any = gym.make("OnlinePI/SpidersAndFlies-v0", n_spiders=n_spiders, together=together)
     greedy = env.unwrapped.base_policy
     options: Any = {
@@ -67,7 +68,7 @@ def hunt(n_spiders: int, together: bool, episodes: int) -> tuple[Any, Any, float
         np.array([capture_time(env, choose, 200 + i) for i in range(episodes)])
         for choose in (greedy, agent.act)
     )
-    return base, own, agent.simulator_calls / agent.num_timesteps
+    return base, own, agent
 
 
 def spiders() -> Iterator[str]:
@@ -78,9 +79,12 @@ def spiders() -> Iterator[str]:
             f"difference {mean(base - own)}"
         )
     for count in 2, 4, 8, 16:
+        start = time.perf_counter()
+        agent = hunt(count, True, 20)[2]
+        milliseconds = 1e3 * (time.perf_counter() - start) / agent.num_timesteps
         yield (
-            f"{count} spiders, {5**count:,} joint actions: {hunt(count, True, 20)[2]:,.0f} "
-            "simulated transitions a step"
+            f"{count} spiders, {5**count:,} joint actions: a step takes {milliseconds:.0f} ms, for "
+            f"{agent.simulator_calls / agent.num_timesteps:,.0f} simulated transitions"
         )
 
 
