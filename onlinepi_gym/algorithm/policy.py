@@ -111,11 +111,12 @@ class Policy:
             not self.has_switches and (self.fit is not None or self.base.is_quick)
         )
 
-    def at(self, key: Hashable, mask: Bools | None) -> int:
-        """Return μ at any state, known or not, or the first allowed action if `mask` forbids it."""
-        state = self.states.find(key)
-        action = self._at_unknown(key, mask) if state is None else self.controls.item(state)
-        return self.states.actions.permitted(action, mask)
+    def at_unknown(self, key: Hashable, mask: Bools | None) -> int:
+        """Return the fitted policy's action, or else the base policy's."""
+        if self.fit is None:
+            return self.base(key, mask)
+        masks = None if mask is None else mask[None]
+        return int(self.fit.choose(self.states.coder.stack([key]), masks)[0])
 
     def choose(self, observations: Array, masks: Bools | None) -> Ints:
         """Return μ at each of some stacked observations."""
@@ -212,23 +213,17 @@ class Policy:
         rows = zip(labels, actions.labels(old), actions.labels(new), gains.tolist(), strict=True)
         return [Switch(self.step, *row, cause) for row in rows]
 
-    def _at_unknown(self, key: Hashable, mask: Bools | None) -> int:
-        if self.fit is None:
-            return self.base(key, mask)
-        masks = None if mask is None else mask[None]
-        return int(self.fit.choose(self.states.coder.stack([key]), masks)[0])
-
     def _follow_state(self, state: int, key: Hashable, mask: Bools | None, is_final: bool) -> None:
         """Give a new state its control, or move off a control that the env now forbids."""
         if state == self.states.count:
             self.controls = grown(self.controls, state + 1)
             self.controls[state] = self.states.actions.permitted(0, mask)
             with suppress(Exception) if is_final else nullcontext():
-                self.controls[state] = self._at_unknown(key, mask)
+                self.controls[state] = self.at_unknown(key, mask)
         elif mask is not None:
             current = self.controls.item(state)
             allowed = self.states.actions.permitted(current, mask)
             if self.fit is not None and not self.has_switches:
-                allowed = self._at_unknown(key, mask)
+                allowed = self.at_unknown(key, mask)
             if allowed != current:
                 self.switch(np.array([state]), np.array([allowed]), np.zeros(1), "mask")

@@ -147,9 +147,12 @@ def _with_the_envs_masks(
 
 def _from_table(loop: Loop, key: Hashable, mask: Bools | None) -> int:
     """Return μ(x), or if `mask` forbids it, the allowed action with the best known Q-factor."""
-    states, control = loop.problem.states, loop.policy.at(key, mask)
+    states = loop.problem.states
     state = states.find(key)
-    if state is None or control == loop.policy.controls[state] or states.actions.by_part:
+    if state is None:
+        return loop.policy.at_unknown(key, mask)
+    control = states.actions.permitted(loop.policy.controls.item(state), mask)
+    if control == loop.policy.controls[state] or states.actions.by_part:
         return control
     allowed = states.allowed(state)
     allowed = allowed[states.actions.are_allowed(allowed, mask)]

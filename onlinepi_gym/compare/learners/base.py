@@ -33,22 +33,21 @@ class Terms(NamedTuple):
 
 
 class Learner(ABC):
-    """An agent on an env."""
+    """An agent on an env. As it stands here, it learns nothing."""
 
     def __init__(self, env: Env, terms: Terms) -> None:
         self.env = env
         self.terms = terms
 
     @property
-    @abstractmethod
     def given(self) -> str:
         """What it has had to learn from."""
+        return NOTHING
 
-    @abstractmethod
     def spent(self) -> tuple[int, int]:
         """Return the numbers of real and of simulated transitions so far."""
+        return 0, 0
 
-    @abstractmethod
     def train(self, go_on: Callable[[], bool]) -> None:
         """Train until `go_on`, which is called between steps, returns false."""
 

@@ -34,8 +34,5 @@ class OnlinePILearner(Learner):
         self._agent.learn(sys.maxsize // 2, lambda *_: go_on(), reset_num_timesteps=False)
 
     def player(self) -> Player:
-        return (
-            view_of(self._agent)
-            .player(applies_rollout=True)
-            ._replace(use_masks=self.terms.use_masks)
-        )
+        player = view_of(self._agent).player(applies_rollout=True)
+        return player._replace(use_masks=self.terms.use_masks)

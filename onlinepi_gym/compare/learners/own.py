@@ -9,7 +9,7 @@ from ...evaluation.scores import Player
 from ...support.types import Env
 from ..tasks import Task
 from .asking import accepted, parameters, player_of
-from .base import NOTHING, Learner, Terms
+from .base import Learner, Terms
 from .meter import Metered, MeteredLearner
 from .online_pi import OnlinePILearner
 from .simulator import metered_simulator
@@ -93,16 +93,6 @@ class FixedLearner(Learner):
         if callable(policy) and not hasattr(policy, "predict"):
             policy = partial(_ask_fixed, policy)
         self._policy = policy
-
-    @property
-    def given(self) -> str:
-        return NOTHING
-
-    def spent(self) -> tuple[int, int]:
-        return 0, 0
-
-    def train(self, go_on: Callable[[], bool]) -> None:
-        pass
 
     def player(self) -> Player:
         return player_of(self._policy, self.env, self.terms.use_masks, "The fixed policy")
