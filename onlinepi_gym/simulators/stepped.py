@@ -48,9 +48,9 @@ class SteppedTrajectories(Trajectories):
         self, actions: Ints, groups: Ints, n_groups: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         seeds = rng.integers(2**62, size=n_groups)[groups].tolist()
-        rewards, discounts = np.zeros(len(actions)), np.zeros(len(actions))
         self.latest = list(map(self.step_one, range(len(actions)), actions.tolist(), seeds))
-        self.masks = None
+        rewards, discounts = [0.0] * len(actions), [0.0] * len(actions)
+        masks: dict[int, Bools] = {}
         for row, step in enumerate(self.latest):
             if step is None:
                 discounts[row] = STUCK
@@ -59,12 +59,19 @@ class SteppedTrajectories(Trajectories):
             if step.key is not None:
                 self.keys[row] = step.key
                 discounts[row] = step.discount
-            if step.mask is not None and self._states.actions.allows_something(step.mask):
-                if self.masks is None:
-                    self.masks = np.ones((len(actions), len(step.mask)), bool)
-                self.masks[row] = step.mask
+            if step.mask is not None:
+                masks[row] = step.mask
         self.observations = self._states.coder.stack(self.keys)
-        return rewards, discounts
+        self.masks = self._stacked(masks) if masks else None
+        return np.array(rewards), np.array(discounts)
+
+    def _stacked(self, masks: dict[int, Bools]) -> Bools:
+        """A row with no mask allows all. So does one that allows nothing, after a truncation."""
+        actions = self._states.actions
+        stacked = np.ones((len(self.keys), actions.mask_size), bool)
+        stacked[list(masks)] = list(masks.values())
+        stacked[~np.logical_or.reduceat(stacked, actions.offsets, axis=1).all(axis=1)] = True
+        return stacked
 
     def keep(self, rows: Ints) -> None:
         super().keep(rows)
