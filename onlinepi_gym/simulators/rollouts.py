@@ -132,7 +132,7 @@ def roll_out(
     count = len(trajectories.observations)
     sizes = np.ones(count, np.int64) if groups is None else groups.sizes
     progress = _start(sizes, horizon.finishes_references)
-    may_merge = groups is not None and groups.may_merge and trajectories.may_merge
+    may_merge = groups is not None and groups.may_merge
     running = np.arange(count)
     group_of_row = np.repeat(np.arange(len(sizes)), sizes)
     n_groups = len(sizes)
@@ -144,7 +144,7 @@ def roll_out(
         rewards, discounts = trajectories.step(actions, group_of_row, n_groups, rng)
 
         discounted = np.empty(len(running))
-        states = _comparable(trajectories.observations) if may_merge else _NO_MERGING
+        states = _comparable(trajectories.identities(group_of_row)) if may_merge else _NO_MERGING
         _add_step(progress, running, rewards, discounts, states, discounted)
         going_on = np.empty(len(running), np.int64)
         n_going_on = _stop(progress, running, horizon.steps, horizon.min_discount, going_on)

@@ -84,15 +84,12 @@ class Sampler(ABC):
     ----------
     is_cheap
         Whether single transitions run in compiled code.
-    may_hide_state
-        Whether two trajectories with one observation may yet have different futures.
     is_vectorised
         Whether `trajectories` are stepped with no Python call for each one. Threads then speed
         rollouts up.
     """
 
     is_cheap = False
-    may_hide_state = False
     is_vectorised = False
 
     def __init__(self, setup: SamplerSetup) -> None:
@@ -127,8 +124,7 @@ class Sampler(ABC):
         batches = []
         for first in range(0, count, at_once):
             size = min(at_once, count - first)
-            sizes = np.full(size, len(actions))
-            groups = Groups(np.tile(actions, size), sizes, may_merge=not self.may_hide_state)
+            groups = Groups(np.tile(actions, size), np.full(size, len(actions)))
             batches.append(self._roll_out_batch(policy, state, groups, horizon, rng))
             if horizon.is_late():
                 break

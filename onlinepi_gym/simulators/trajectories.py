@@ -47,15 +47,7 @@ class Points(NamedTuple):
 
 
 class Trajectories(ABC):
-    """Simulated trajectories, which are all stepped together.
-
-    Attributes
-    ----------
-    may_merge
-        Whether two that have the same observation at the same time have the same future.
-    """
-
-    may_merge = True
+    """Simulated trajectories, which are all stepped together."""
 
     def __init__(self, points: Points) -> None:
         self.observations = points.observations
@@ -73,6 +65,10 @@ class Trajectories(ABC):
 
     def choose(self, policy: BatchPolicy) -> Ints:
         return policy.choose(self.observations, self.masks)
+
+    def identities(self, groups: Ints) -> Array:
+        """Return something for each, which is equal in a group only if the futures are equal."""
+        return self.observations
 
     def keep(self, rows: Ints) -> None:
         """Drop all but these trajectories."""

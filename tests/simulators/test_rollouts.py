@@ -106,6 +106,19 @@ def test_copies_with_one_observation_but_another_hidden_state_are_not_taken_for_
     assert agent.q_values(0).tolist() == [11, 14 + 64 / 8, 3]
 
 
+def test_copies_that_differ_only_in_a_function_that_they_hold_do_not_merge():
+    class Moody(Fork):
+        def step(self, action):
+            if self.x == 0:
+                self.mood = abs if action == 1 else round
+            x, reward, terminated, truncated, info = super().step(action)
+            return x, self.mood(-reward) if terminated else reward, terminated, truncated, info
+
+    agent = OnlinePIAgent(Moody(), gamma=0.5, q_factors=MonteCarlo(16), update_policy=False)
+    agent.act(*agent.env.reset())
+    assert agent.q_values(0).tolist() == [7 - 32 / 8, 10 + 32 / 8, -3]
+
+
 def test_a_copy_that_cannot_go_on_is_cut_and_gets_the_terminal_value():
     class Truncating(Fork):
         def step(self, action):

@@ -49,8 +49,6 @@ class CopySampler(SteppedSampler):
     its observation, which is earlier in an episode, and is cut if there is none.
     """
 
-    may_hide_state = True
-
     def __init__(self, setup: SamplerSetup, hidden: HiddenState) -> None:
         super().__init__(setup)
         self._hidden = hidden
@@ -123,7 +121,12 @@ class CopySampler(SteppedSampler):
         return super().point(state)._replace(saved_envs=saved_envs)
 
     def trajectories(self, points: Points) -> Trajectories:
-        return CopyTrajectories(self._copies, points, self._earlier, not self._hidden.is_found)
+        trusts_observations = not self._hidden.is_found
+        return CopyTrajectories(self._copies, points, self._earlier, trusts_observations)
+
+    def trajectories_from(self, state: int, count: int) -> Trajectories:
+        points = self.point(state).select(np.zeros(count, np.int64))
+        return CopyTrajectories(self._copies, points, self._earlier, trusts_observations=False)
 
     def first_step(self, state: int, action: int) -> Step | None:
         saved, self._origin = self._stored[state]

@@ -1,14 +1,18 @@
 """Copies of an env that are stepped in lockstep."""
 
+import operator
 from collections.abc import Callable, Hashable
 
 import numpy as np
 
 from ...support import generators
-from ...support.types import Ints
+from ...support.types import Array, Ints
 from ..stepped import Step, SteppedTrajectories
 from ..trajectories import BatchPolicy, Points
 from .copies import Copy, EnvCopies, SavedEnv
+
+# Snapshots are slow to take, and those of an env that keeps a history never become the same.
+_COMPARISONS_FOR_A_COPY = 3
 
 
 class CopyTrajectories(SteppedTrajectories):
@@ -16,6 +20,8 @@ class CopyTrajectories(SteppedTrajectories):
 
     Before each step, the generators that the env has been seen to use are set from the group's
     seed. So a group stays in step even if its members draw different amounts.
+
+    Unless it `trusts_observations`, two copies merge only if their snapshots are the same too.
     """
 
     def __init__(
@@ -23,11 +29,12 @@ class CopyTrajectories(SteppedTrajectories):
         copies: EnvCopies,
         points: Points,
         earlier: Callable[[Hashable], SavedEnv | None],
-        may_merge: bool,
+        trusts_observations: bool,
     ) -> None:
         super().__init__(copies.states, points)
         assert points.saved_envs is not None
-        self.may_merge = may_merge
+        self._trusts_observations = trusts_observations
+        self._comparisons_left = _COMPARISONS_FOR_A_COPY * points.size
         self._copies = copies
         self._earlier = earlier
         self.members: list[Copy | None] = [copies.make(saved) for saved in points.saved_envs]
@@ -74,6 +81,15 @@ class CopyTrajectories(SteppedTrajectories):
             return self.step_one(row, copies.states.actions.permitted(action, mask), seed)
         return step
 
+    def identities(self, groups: Ints) -> Array:
+        if self._trusts_observations:
+            return self.observations
+        identities = np.arange(len(groups))
+        for row, first in enumerate(groups.searchsorted(groups).tolist()):
+            if row != first and self.keys[row] == self.keys[first] and self._are_alike(row, first):
+                identities[row] = first
+        return identities
+
     def keep(self, rows: Ints) -> None:
         super().keep(rows)
         self.members = [self.members[row] for row in rows.tolist()]
@@ -90,6 +106,16 @@ class CopyTrajectories(SteppedTrajectories):
 
     def close(self) -> None:
         self._copies.note_draws(self._digests)
+
+    def _are_alike(self, row: int, other_row: int) -> bool:
+        one, other = self.members[row], self.members[other_row]
+        if one is None or other is None or self._comparisons_left == 0:
+            return False
+        if (one.steps_left, one.is_truncated) != (other.steps_left, other.is_truncated):
+            return False
+        self._comparisons_left -= 1
+        mine, theirs = (self._copies.save(copy, None).snapshot for copy in (one, other))
+        return mine.holds_the_same_as(theirs) and all(map(operator.is_, mine.shared, theirs.shared))
 
     def _go_on_from_earlier(self, row: int) -> None:
         saved = self._earlier(self.keys[row])
