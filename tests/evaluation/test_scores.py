@@ -3,15 +3,18 @@
 import json
 import math
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from comparing import last, quick
 from fork import GAMMA, Fork, fork_agent, fork_env
 from typer.testing import CliRunner
 
-from onlinepi_gym import MonteCarlo, evaluate, step_through
+from onlinepi_gym import MonteCarlo, OnlinePIAgent, SystemEnv, evaluate, step_through
 from onlinepi_gym.cli.app import app
+from onlinepi_gym.evaluation.reward_log import RewardLog
 from onlinepi_gym.simulators.paired import effective_horizon, margin
+from onlinepi_gym.simulators.sampler import Discount
 
 ENVS = ["table", "system", "copies"]
 
@@ -117,3 +120,75 @@ def test_the_pages_paths_add_up_the_discounted_rewards():
     paths = {path["action"]: path for path in story["frames"][-1]["paths"]}
     assert [paths[u]["totals"] for u in "012"] == [[1, 3, 7, 11], [2, 6, 10, 14], [3]]
     assert [paths[u]["states"] for u in "012"] == [[1, 3, 4], [2, 3, 4], []]
+
+
+def one_draw():
+    """An episode is one step. Action 0 pays the noise w, and action 1 pays 1 + 3w."""
+    return SystemEnv(
+        lambda x, u, w: (x, np.where(u == 1, 1 + 3 * w, w), True),
+        lambda rng, n: np.resize([-1.0, 1.0], n),
+        lambda rng, n: np.zeros(n, int),
+        observation_space=gym.spaces.Discrete(1),
+        action_space=gym.spaces.Discrete(2),
+    )
+
+
+def test_the_margins_of_a_paired_comparison_are_those_of_95_percent_intervals():
+    """The noise is −1 and 1 by turns, so values deviate by 3 and gains by 2."""
+    agent = OnlinePIAgent(one_draw(), q_factors="monte_carlo", base_policy=np.zeros_like, seed=0)
+    found = agent.learn(3).certificate().against_base
+    assert (found.value, found.base_value, found.gain) == (1, 0, 1)
+    assert found.value_margin == pytest.approx(1.96 * 3 / math.sqrt(found.rollouts), rel=1e-3)
+    assert found.gain_margin == pytest.approx(1.96 * 2 / math.sqrt(found.rollouts), rel=1e-3)
+    assert "The policy is better than the base policy" in str(agent.certificate())
+
+
+def test_the_command_gives_the_standard_error_of_a_paired_value():
+    found = json.loads(run("test_scores:one_draw", "--steps", "0", "--json"))
+    assert found["value_error"] == pytest.approx(1 / math.sqrt(20_000), rel=1e-3)
+
+
+def test_the_policy_table_gives_the_standard_error_of_64_rollouts():
+    table = OnlinePIAgent(one_draw(), q_factors="monte_carlo", seed=0).learn(3).policy_table()
+    assert table["value"] == [1]
+    assert table["standard_error"] == pytest.approx([3 / math.sqrt(63)])
+
+
+@pytest.mark.parametrize(
+    ("base_action", "verdict"), [(0, "is not shown to differ"), (1, "is worse than")]
+)
+def test_the_certificate_says_so_if_the_policy_is_no_better(base_action, verdict):
+    def misleading(context, state, actions):
+        return [0, 0, 0] if state == 0 and base_action == 0 else [0, -1, 1]
+
+    agent = fork_agent("copies", q_factors=misleading, base_policy=lambda x: base_action + 0 * x)
+    assert verdict in str(agent.learn(4).certificate())
+
+
+def test_the_exact_certificate_has_the_gaps_of_the_start_and_of_the_worst_state():
+    found = OnlinePIAgent(fork_env("table"), base_policy=[2, 0, 0, 0, 0]).certificate()
+    assert (found.start_gap_bound, found.gap_bound) == pytest.approx((14 - 3, 14 - 3))
+    assert (found.improvable_states.tolist(), found.optimal_states.tolist()) == ([0], [1, 2, 3, 4])
+    assert "loses 11 from the start, 78.57% of the optimum" in str(found)
+
+
+def test_the_reward_log_discounts_each_episode_afresh_and_by_each_steps_duration():
+    log = RewardLog(Discount(0.5, has_durations=True))
+    for episode in [(1, 2), (8, 1), (16, 1)], [(3, 1), (4, 1)]:
+        for reward, duration in episode:
+            log.add(reward, {"duration": duration})
+        log.end_episode()
+    assert log.episodes == [(3, 25, 1 + 8 / 4 + 16 / 8), (5, 7, 3 + 4 / 2)]
+
+
+def test_rollouts_own_episodes_come_with_their_standard_error():
+    """The first, seeded episode is worth 14, and the others 32. So the error is 18 / 3."""
+    shown = " ".join(run("test_scores:Late", "--steps", "6", "--agent", "rollout").split())
+    assert "Rollout's value 26 ± 6, over the 3 episodes" in shown
+
+
+class Late(Fork):
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.x = 4 if seed is None else 0
+        return self.x, {}
