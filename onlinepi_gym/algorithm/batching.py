@@ -47,9 +47,11 @@ class Batched:
             self._cache = {}
         cache, answers = self._cache, []
         for row, key in enumerate(keys):
-            if key not in cache:
-                cache[key] = self._one(key, None if masks is None else masks[row])
-            answers.append(cache[key])
+            mask = None if masks is None else masks[row]
+            question = key if mask is None else (key, mask.tobytes())
+            if question not in cache:
+                cache[question] = self._one(key, mask)
+            answers.append(cache[question])
         return np.array(answers)
 
     def _checked_batch(self, observations: Array, masks: Bools | None) -> Array | None:

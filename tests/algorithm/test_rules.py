@@ -73,3 +73,13 @@ def test_a_batch_gets_the_switched_control_at_every_known_state(form):
     assert policy.choose(np.arange(5), None).tolist() == [1, 0, 0, 0, 0]
     masks = np.tile([False, False, True], (5, 1))
     assert policy.choose(np.arange(5), masks).tolist() == [2] * 5
+
+
+def test_a_base_policy_is_asked_again_under_another_mask():
+    class LastAllowed:
+        def predict(self, observation, deterministic, action_masks=(1, 1, 1)):
+            return int(np.flatnonzero(action_masks)[-1]), None
+
+    base = loop_of(OnlinePIAgent(fork_env("copies"), base_policy=LastAllowed())).policy.base
+    masks = np.array([[1, 1, 1], [1, 1, 0]], bool)
+    assert base.choose(np.array([0, 0]), masks).tolist() == [2, 1]
