@@ -69,11 +69,14 @@ def contents(value: Any, is_left_out: Callable[[str], bool] = lambda name: False
         return [value.__self__]
     if isinstance(value, property):
         return [value.fget]
-    attributes = getattr(value, "__dict__", None)
-    if not isinstance(attributes, dict) or isinstance(value, types.ModuleType):
-        return []
     if isinstance(value, staticmethod | classmethod):
         return [value.__func__]
+    attributes = getattr(value, "__dict__", None)
+    if not isinstance(attributes, dict) or isinstance(value, types.ModuleType):
+        attributes = {}
+    if hasattr(type(value), "__slots__") and is_own(type(value).__module__):
+        state = object.__getstate__(value)  # With slots that are set, it ends with those.
+        attributes = attributes | state[-1] if isinstance(state, tuple) else attributes
     if "__wrapped__" in attributes:  # A compiled or cached function has only its source.
         return [attributes["__wrapped__"]]
     return [part for name, part in attributes.items() if not is_left_out(name)]
@@ -151,7 +154,10 @@ class OutsideVariables:
         return [type(value), *contents(value)]
 
     def _add(self, variables: dict[str, Variable]) -> list[Any]:
-        self.variables |= variables
+        for name, variable in variables.items():
+            namesake = self.variables.get(name, variable)
+            is_another = namesake.read() is not variable.read()
+            self.variables[f"{name} ({len(self.variables)})" if is_another else name] = variable
         return [variable.read() for variable in variables.values()]
 
 
