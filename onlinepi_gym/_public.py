@@ -42,7 +42,7 @@ from .offline import solve_finite_horizon as solve_finite_horizon
 from .plots.animation import Animation as Animation
 from .plots.animation import animate as animate
 from .plots.graph import plot_graph as plot_graph
-from .plots.learning_curve import plot_learning_curve as plot_learning_curve
+from .plots.history import plot_learning_curve as plot_learning_curve
 from .plots.policy import plot_policy as plot_policy
 from .plots.policy import plot_rollout as plot_rollout
 from .plots.policy_map import plot_policy_map as plot_policy_map

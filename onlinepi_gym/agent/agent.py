@@ -37,8 +37,7 @@ from .saving import agent_file
 from .sb3.arguments import SB3_ARGUMENTS, drops_policy_name, split_off_sb3
 from .sb3.logs import LogOptions, Logs
 from .sb3.model import Sb3Model
-from .sb3.schedule import Schedule
-from .sb3.steps import EpisodeMonitor, step_locals
+from .sb3.schedule import EpisodeMonitor, Schedule, step_locals
 
 
 class OnlinePIAgent(Sb3Model):

@@ -13,16 +13,26 @@ from ..algorithm.loop import Loop
 from ..algorithm.policy import Switch
 from ..envs.layout import grid_of
 from ..mdp.model import FiniteMDP
+from ..simulators.rollouts import Groups, Horizon, TimeStep, roll_out
 from ..simulators.sampler import Discount
 from ..support.types import Bools, Floats, Ints
 from .exact import EvaluatedPolicy
 from .labels import Labels
-from .paths import SimulatedPath, simulate_paths
 from .predicting import GreedyPolicy
 from .scores import Player
 from .trace import Trace, tracing
 
 _MAX_PAST_POLICIES = 200
+_PATHS_FOR_AN_ACTION = 3
+_MAX_PATH_STEPS = 25
+
+
+class SimulatedPath(NamedTuple):
+    """The first action, the observation after each step, and the discounted rewards so far."""
+
+    action: int
+    observations: list[Any]
+    totals: list[float]
 
 
 class PastValues(NamedTuple):
@@ -148,7 +158,34 @@ class AgentView:
         return self._loop.estimator.inspect(self._known(key), actions)
 
     def paths(self, key: Hashable, actions: Ints) -> list[SimulatedPath]:
-        return simulate_paths(self._loop, self._known(key), actions)
+        """Apply each action and then follow the policy, with the same random numbers for each."""
+        state = self._known(key)
+        if self._problem.sampler is None or not self._problem.sampler.can_start(state):
+            return []
+        sampler, coder = self._problem.sampler.for_worker(state), self.coder
+        chosen = np.tile(actions, _PATHS_FOR_AN_ACTION)
+        paths = [SimulatedPath(action, [], []) for action in chosen.tolist()]
+
+        def extend_paths(step: TimeStep) -> None:
+            if (
+                step.time == _MAX_PATH_STEPS
+            ):  # This step only shows whether the last one terminated.
+                return
+            for index, reward in zip(step.indices.tolist(), step.rewards.tolist(), strict=True):
+                totals = paths[index].totals
+                totals.append(totals[-1] + reward if totals else reward)
+            keys = coder.keys(step.trajectories.observations)
+            for row in step.going_on.tolist():
+                paths[step.indices[row]].observations.append(coder.label(keys[row]))
+
+        groups = Groups(chosen, np.full(_PATHS_FOR_AN_ACTION, len(actions)), may_merge=False)
+        rng = np.random.default_rng(self._policy.step)
+        with sampler.isolated():
+            trajectories = sampler.trajectories_from(state, len(paths))
+            roll_out(
+                trajectories, self._policy, Horizon(_MAX_PATH_STEPS + 1), rng, groups, extend_paths
+            )
+        return paths
 
     def trace(self) -> AbstractContextManager[Trace]:
         return tracing(self._loop, self.labels)

@@ -16,9 +16,8 @@ from ..mdp.base import sparse_form
 from ..mdp.display import MAX_ROWS, left_out
 from ..support import markup
 from . import pages, style
-from .history import draw_returns, draw_switches
+from .history import draw_returns, draw_switches, plot_learning_curve
 from .learned import draw_learned
-from .learning_curve import plot_learning_curve
 from .policy import best_picture, draw_rollout, side_by_side
 from .progress import MAX_EVALUATED, MAX_LINES, draw_gap, draw_values
 from .walkthrough.page import widget
