@@ -1,4 +1,4 @@
-"""`AgentView`: all that figures, reports and comparisons may read of an agent."""
+"""`AgentView`: what figures, reports and comparisons read of an agent, beyond its public side."""
 
 from collections.abc import Hashable
 from contextlib import AbstractContextManager

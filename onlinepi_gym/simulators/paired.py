@@ -50,7 +50,7 @@ def standard_error(samples: Floats) -> float:
 
 
 def margin(samples: Floats, confidence: float = 0.975) -> float:
-    """Return the distance from the mean to Student's one-sided confidence bound."""
+    """Return the distance from the mean to Student's bound. The default is for a 95% interval."""
     count = len(samples)
     if count < 2:
         return math.inf

@@ -1,6 +1,6 @@
 """The rollout engine. It steps all rollouts together, so a policy is called once at each time.
 
-`TableSampler.roll_out` does the same in a kernel, and is the only other way to roll out.
+`TableSampler.roll_out` does the same in a kernel, and is its only fast path.
 """
 
 import time
@@ -42,7 +42,7 @@ class Horizon(NamedTuple):
         If false, a reference stops once all the others in its group have merged with it. Only
         the differences between the returns in a group are then meaningful.
     deadline
-        After this time on `time.perf_counter`, a sampler starts no more groups.
+        After this time on `time.perf_counter`, a sampler that runs Python starts no more groups.
     """
 
     steps: int

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import gymnasium as gym
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
@@ -15,7 +14,7 @@ from ...dp.solvers import gap_unit, optimum
 from ...mdp.base import sparse_form
 from ...mdp.model import FiniteMDP
 from ...support.types import Bools, Floats, Ints
-from ...support.wrappers import layers
+from ...support.wrappers import time_limits
 from .report import AgentCertificate, counted, observations, recent_states
 
 
@@ -106,7 +105,6 @@ def _average(model: FiniteMDP, policy: Ints) -> _Gaps:
 def _origins(loop: Loop, model: FiniteMDP, recent: Ints) -> Ints:
     """Return the states from which the run goes on: the start states too, if episodes end."""
     form, members = sparse_form(model), loop.problem.live.members
-    has_limit = any(isinstance(layer, gym.wrappers.TimeLimit) for layer in layers(members[0]))
-    if has_limit or form.table.terminated.any():
+    if time_limits(members[0]) or form.table.terminated.any():
         return np.union1d(recent, form.starts[0])
     return recent

@@ -14,7 +14,7 @@ from .evidence import FIRST_BATCH, Evidence
 # A Dask worker's threads share the global generators, which a job seeds, so they take turns.
 _GLOBAL_GENERATORS = threading.Lock()
 # Python's overhead for each step of a batch outweighs a system's work on a small batch.
-_GROWTH_FOR_A_SYSTEM = 3
+_GROWTH_WITH_OVERHEAD = 3
 
 
 class VisitResult(NamedTuple):
@@ -63,8 +63,8 @@ class VisitJob(NamedTuple):
 
     def _batch_size(self, spent: int) -> int:
         """Return the size of the next batch, which usually doubles the rollouts so far."""
-        is_system = self.sampler.is_vectorised and not self.sampler.is_cheap
-        growth = _GROWTH_FOR_A_SYSTEM if is_system and self.horizon.deadline is None else 1
+        has_overhead = self.sampler.is_vectorised and not self.sampler.is_cheap
+        growth = _GROWTH_WITH_OVERHEAD if has_overhead and self.horizon.deadline is None else 1
         return max(growth * spent, FIRST_BATCH, self.max_rollouts // 8)
 
 
