@@ -69,7 +69,7 @@ class Loop:
 
         All are decided under one policy before any is switched, which keeps Proposition 2.1.
         """
-        decisions = self._decide_all(list(dict.fromkeys(states)), cause, refine)
+        decisions = self._decide_all(states, cause, refine)
         better = [(state, control, gain) for state, control, gain in decisions if gain > 0]
         if better and self.settings.stores_switches:  # Otherwise a control is only applied.
             switched, controls, gains = map(np.array, zip(*better, strict=True))
@@ -79,11 +79,12 @@ class Loop:
         return last_control
 
     def _decide_all(
-        self, states: list[int], cause: Cause, refine: bool
+        self, states: Sequence[int], cause: Cause, refine: bool
     ) -> list[tuple[int, int, float]]:
         """Return each state, its control and its gain: in one call, if the estimator can."""
         found = None
         if len(states) > 1 and self.context.allows_batches:
+            states = list(dict.fromkeys(states))
             found = self.estimator.best_controls(np.array(states), refine)
         if found is None:
             return [(state, *self._decide(state, cause, refine)) for state in states]

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Hashable
 from contextlib import nullcontext, suppress
+from itertools import repeat
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -210,8 +211,9 @@ class Policy:
         self, labels: list[Any], old: Ints, new: Ints, gains: Floats, cause: Cause
     ) -> list[Switch]:
         actions = self.states.actions
-        rows = zip(labels, actions.labels(old), actions.labels(new), gains.tolist(), strict=True)
-        return [Switch(self.step, *row, cause) for row in rows]
+        steps, causes = repeat(self.step), repeat(cause)
+        columns = (steps, labels, actions.labels(old), actions.labels(new), gains.tolist(), causes)
+        return list(map(Switch._make, zip(*columns, strict=False)))
 
     def _follow_state(self, state: int, key: Hashable, mask: Bools | None, is_final: bool) -> None:
         """Give a new state its control, or move off a control that the env now forbids."""

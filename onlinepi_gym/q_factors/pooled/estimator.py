@@ -133,10 +133,10 @@ class PooledEstimator(Estimator):
                 push_all(self._pool.queues, queue, sparse_form(context.model).starts[0])
 
     def refine(self, state: int, actions: Ints) -> Estimate:
-        states = np.array([state])
+        states = np.array([state] * len(actions))
         if self._context.can_simulate(state):
-            self._simulate(states.repeat(len(actions)), actions, MAX_CHEAP_SAMPLES)
-        values.update_values(self.pool(), self._policy.controls, states, EDGES_AFTER_SAMPLES)
+            self._simulate(states, actions, MAX_CHEAP_SAMPLES)
+        values.update_values(self.pool(), self._policy.controls, states[:1], EDGES_AFTER_SAMPLES)
         return self.read(state, actions)
 
     def read(self, state: int, actions: Ints) -> Estimate:
