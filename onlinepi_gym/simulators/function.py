@@ -7,7 +7,9 @@ import numpy as np
 
 from ..spaces.masks import given_mask
 from ..support.generators import reseed
+from ..support.types import Ints
 from .env_results import checked_reward
+from .rollouts import ENDED
 from .sampler import SamplerSetup
 from .stepped import Step, SteppedSampler, SteppedTrajectories
 from .trajectories import Points, Trajectories
@@ -35,9 +37,16 @@ class FunctionSampler(SteppedSampler):
     def prepare_draws(self, seed: int) -> None:
         self._rng = np.random.default_rng(seed)
 
-    def first_step(self, state: int, action: int) -> Step:
+    def transition(self, state: int, action: int, max_steps: int) -> tuple[int, float, float]:
         self.counter.calls += 1
-        return self.call(self.states.key(state), action, self._rng)
+        step = self.call(self.states.key(state), action, self._rng)
+        return self._meet(step), step.reward, step.discount
+
+    def meet_reached(self, trajectories: Any, state: int, actions: Ints) -> list[int]:
+        return list(map(self._meet, trajectories.latest))
+
+    def _meet(self, step: Step) -> int:
+        return ENDED if step.key is None else self.states.meet(step.key, step.mask)
 
     def trajectories(self, points: Points) -> Trajectories:
         return _FunctionTrajectories(self, points)

@@ -9,10 +9,11 @@ import numpy as np
 
 from ..spaces.states import KnownStates
 from ..support.types import Array, Bools, Env, Floats, Ints
-from .rollouts import ENDED, UNKNOWN
+from .rollouts import UNKNOWN
 from .sampler import Sampler, SamplerSetup
 from .trajectories import STUCK, Points, Trajectories
 
+NOT_SAMPLED = (UNKNOWN, 0.0, 0.0)  # The outcome of a transition that cannot be simulated.
 _KEPT_STARTS = 256
 
 
@@ -79,7 +80,7 @@ class SteppedTrajectories(Trajectories):
 
 
 class SteppedSampler(Sampler):
-    """Simulates one transition at a time. A step is None if the env cannot take it."""
+    """Simulates one transition at a time."""
 
     def __init__(self, setup: SamplerSetup) -> None:
         super().__init__(setup)
@@ -99,29 +100,12 @@ class SteppedSampler(Sampler):
         self.starts = deque()
 
     @abstractmethod
-    def first_step(self, state: int, action: int) -> Step | None:
-        """Take one step from a known state, and count it."""
-
-    @property
-    def repeats_actions(self) -> bool:
-        """Whether the observation is known to hide progress within it."""
-        return False
-
-    def repeat_step(self, action: int) -> Step | None:
-        """Apply `action` again. Only a sampler that `repeats_actions` is asked to."""
-        return None
+    def transition(self, state: int, action: int, max_steps: int) -> tuple[int, float, float]:
+        """Simulate and count one row of `sample`. Return its next state, reward and discount."""
 
     @abstractmethod
     def prepare_draws(self, seed: int) -> None:
         """Make the draws from here on repeatable, and independent of the live env's."""
-
-    def remember(self, step: Step) -> int:
-        """Return the number of the state that the trajectory has reached, or `ENDED`."""
-        return ENDED if step.key is None else self.states.meet(step.key, step.mask)
-
-    def meet_reached(self, trajectories: Trajectories, state: int, actions: Ints) -> list[int]:
-        assert isinstance(trajectories, SteppedTrajectories)
-        return [UNKNOWN if step is None else self.remember(step) for step in trajectories.latest]
 
     def sample(self, batch: Array, count: int, seed: int, max_steps: int = 1) -> None:
         self.prepare_draws(seed)
@@ -130,24 +114,8 @@ class SteppedSampler(Sampler):
         for state, action in zip(rows["state"].tolist(), rows["action"].tolist(), strict=True):
             mask = self.states.mask(state)
             is_allowed = mask is None or self.states.actions.permitted(action, mask) == action
-            step = None
             if is_allowed and self.can_start(state):
-                step = self.first_step(state, action)
-                if self.repeats_actions:
-                    step = self._repeated(step, state, action, max_steps)
-            if step is None:
-                outcomes.append((UNKNOWN, 0.0, 0.0))
+                outcomes.append(self.transition(state, action, max_steps))
             else:
-                outcomes.append((self.remember(step), step.reward, step.discount))
+                outcomes.append(NOT_SAMPLED)
         rows["next"], rows["reward"], rows["discount"] = zip(*outcomes, strict=True)
-
-    def _repeated(self, step: Step | None, state: int, action: int, max_steps: int) -> Step | None:
-        """Go on after a first step until the observation changes."""
-        for _ in range(max_steps - 1):
-            if step is None or step.key != self.states.key(state):
-                break
-            if (more := self.repeat_step(action)) is None:
-                break
-            reward = step.reward + step.discount * more.reward
-            step = Step(more.key, reward, step.discount * more.discount, more.mask)
-        return step

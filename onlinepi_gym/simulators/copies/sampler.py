@@ -15,7 +15,7 @@ from ...support.wrappers import layers
 from ..hidden_state import HiddenState
 from ..rollouts import ENDED, UNKNOWN
 from ..sampler import SamplerSetup
-from ..stepped import Step, SteppedSampler
+from ..stepped import NOT_SAMPLED, Step, SteppedSampler
 from ..trajectories import Points, Trajectories
 from . import checks
 from .copies import Copy, EnvCopies, SavedEnv
@@ -59,9 +59,7 @@ class CopySampler(SteppedSampler):
         self._stored: dict[int, _Stored] = {}  # The latest to be renewed comes last.
         self._n_bytes = 0
         self._visits = 0
-        self._origin = 0  # The visit that the current trajectory descends from.
         self._is_seeded = False
-        self._copy: Copy | None = None
 
     def can_start(self, state: int) -> bool:
         stored = self._stored.get(state)
@@ -109,7 +107,6 @@ class CopySampler(SteppedSampler):
         self._copies = shallow_copy(self._copies)
         self._copies.counter = self.counter
         self._copies.outside = OutsideVariables()
-        self._copy = None
 
     def forget_states(self) -> None:
         self._stored = {}
@@ -128,42 +125,42 @@ class CopySampler(SteppedSampler):
         points = self.point(state).select(np.zeros(count, np.int64))
         return CopyTrajectories(self._copies, points, self._earlier, trusts_observations=False)
 
-    def first_step(self, state: int, action: int) -> Step | None:
-        saved, self._origin = self._stored[state]
-        self._copy = self._copies.make(saved)
-        step = self.repeat_step(action)
-        self._look_for_clock(state, action, step, saved)
-        return step
+    def transition(self, state: int, action: int, max_steps: int) -> tuple[int, float, float]:
+        origin = self._stored[state]
+        copy = self._copies.make(origin.saved)
+        if (step := self._copies.step_if_possible(copy, action)) is None:
+            return NOT_SAMPLED
+        self.counter.calls += 1
+        self._look_for_clock(state, action, step, origin)
+        if self._hidden.is_coarse:  # Repeat the action until the observation changes.
+            for _ in range(max_steps - 1):
+                if step.key != self.states.key(state):
+                    break
+                if (more := self._copies.step_if_possible(copy, action)) is None:
+                    break
+                self.counter.calls += 1
+                reward = step.reward + step.discount * more.reward
+                step = Step(more.key, reward, step.discount * more.discount, more.mask)
+        return self._meet(step, copy, origin), step.reward, step.discount
 
     def meet_reached(self, trajectories: Trajectories, state: int, actions: Ints) -> list[int]:
         assert isinstance(trajectories, CopyTrajectories)
-        saved, self._origin = self._stored[state]
-        reached = []
+        origin = self._stored[state]
+        reached = [UNKNOWN] * len(actions)
         for row, step in enumerate(trajectories.latest):
-            self._copy = trajectories.members[row]
-            self._look_for_clock(state, actions.item(row), step, saved)
-            reached.append(UNKNOWN if step is None else self.remember(step))
+            if step is not None and (copy := trajectories.members[row]) is not None:
+                self._look_for_clock(state, actions.item(row), step, origin)
+                reached[row] = self._meet(step, copy, origin)
         return reached
-
-    @property
-    def repeats_actions(self) -> bool:
-        return self._hidden.is_coarse
-
-    def repeat_step(self, action: int) -> Step | None:
-        assert self._copy is not None
-        step = self._copies.step_if_possible(self._copy, action)
-        if step is not None:
-            self.counter.calls += 1
-        return step
 
     def prepare_draws(self, seed: int) -> None:
         if not self._is_seeded:  # Seeding is slow, and once in each isolation is enough.
             self._copies.reseed(seed)
             self._is_seeded = True
 
-    def remember(self, step: Step) -> int:
-        copy = self._copy
-        if step.key is None or copy is None:
+    def _meet(self, step: Step, copy: Copy, origin: _Stored) -> int:
+        """Return the state that a copy of `origin` has reached, and renew its snapshot if due."""
+        if step.key is None:
             return ENDED
         state = self.states.meet(step.key, step.mask, is_final=copy.is_past_the_end)
         if not self._copies.can_step(copy):
@@ -172,24 +169,23 @@ class CopySampler(SteppedSampler):
         if old is not None and (old.saved.steps_left > 0) != (copy.steps_left > 0):
             is_better = copy.steps_left > 0  # One within the time limit is always preferred.
         else:
-            is_better = old is None or self._is_due_for_renewal(old)
+            is_better = old is None or self._is_due_for_renewal(age=origin.visit - old.visit)
         if is_better:
-            self._store(state, _Stored(self._copies.save(copy, step.mask), self._origin))
+            self._store(state, _Stored(self._copies.save(copy, step.mask), origin.visit))
         return state
 
-    def _is_due_for_renewal(self, old: _Stored) -> bool:
+    def _is_due_for_renewal(self, age: int) -> bool:
         """Say whether to replace a snapshot with the current copy's, which is slow to take."""
         if self._hidden.is_coarse:  # A cell must be entered at many points, to find all ways out.
             return True
-        age = self._origin - old.visit
         if self._hidden.is_found:
             return age > 0
         return age > min(_AGE_AT_RENEWAL * self._visits, _MAX_AGE)
 
-    def _look_for_clock(self, state: int, action: int, step: Step | None, saved: SavedEnv) -> None:
-        if step is not None and saved.elapsed is not None:
+    def _look_for_clock(self, state: int, action: int, step: Step, origin: _Stored) -> None:
+        if origin.saved.elapsed is not None:
             pair = (self.states.key(state), action)
-            self._hidden.note(pair, saved.elapsed + 1, step.key is None, self._origin)
+            self._hidden.note(pair, origin.saved.elapsed + 1, step.key is None, origin.visit)
 
     def _earlier(self, key: Hashable) -> SavedEnv | None:
         """Return what is stored for an observation, if its episode can go on from there."""
