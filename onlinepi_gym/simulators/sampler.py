@@ -121,34 +121,26 @@ class Sampler(ABC):
         at_once = max(self.batch_size // len(actions), 1)
         if horizon.deadline is not None and not self.is_vectorised:
             at_once = 1
-        batches = []
-        for first in range(0, count, at_once):
-            size = min(at_once, count - first)
-            groups = Groups(np.tile(actions, size), np.full(size, len(actions)))
-            batches.append(self._roll_out_batch(policy, state, groups, horizon, rng))
-            if horizon.is_late():
-                break
-        return Rollouts._make(map(np.concatenate, zip(*batches, strict=True)))
-
-    def _roll_out_batch(
-        self,
-        policy: RolloutPolicy,
-        state: int,
-        groups: Groups,
-        horizon: Horizon,
-        rng: np.random.Generator,
-    ) -> Rollouts:
-        first_states = np.full(len(groups.first_actions), UNKNOWN)
+        reached: list[int] = []
 
         def note_first_step(step: TimeStep) -> None:
             """Only the state after that step is remembered, so memory does not follow rollouts."""
             if step.time == 0 and not self.is_on_worker:
-                first_states[:] = self.meet_reached(step.trajectories, state, groups.first_actions)
+                taken = np.resize(actions, len(step.indices))
+                reached.extend(self.meet_reached(step.trajectories, state, taken))
 
-        trajectories = self.trajectories_from(state, len(first_states))
-        found = roll_out(trajectories, policy, horizon, rng, groups, note_first_step)
-        self.counter.calls += found.calls
-        return found._replace(first_states=first_states)
+        batches = []
+        for first in range(0, count, at_once):
+            size = min(at_once, count - first)
+            groups = Groups(np.tile(actions, size), np.full(size, len(actions)))
+            trajectories = self.trajectories_from(state, len(groups.first_actions))
+            batches.append(roll_out(trajectories, policy, horizon, rng, groups, note_first_step))
+            self.counter.calls += batches[-1].calls
+            if horizon.is_late():
+                break
+        found = Rollouts._make(map(np.concatenate, zip(*batches, strict=True)))
+        found.first_states[: len(reached)] = reached
+        return found
 
     def meet_reached(self, trajectories: Trajectories, state: int, actions: Ints) -> list[int]:
         """Return the states that trajectories have reached by one step from a known `state`."""
