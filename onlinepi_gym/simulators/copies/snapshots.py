@@ -105,8 +105,7 @@ def take(env: Env, stand_ins: StandIns) -> Snapshot:
     numbers = [objects.add(layer, None) for layer in kept]
     inner = core
     for wrapper in reversed(wrappers):  # One that is left out stands for the next that is kept.
-        if objects.number_of(wrapper) is None:
-            objects.alias(wrapper, inner)
+        objects.alias(wrapper, inner)
         inner = wrapper
     recorded, remaining = [], []
     for number, layer in zip(numbers, kept, strict=True):
@@ -195,10 +194,8 @@ class _Objects:
         return number
 
     def alias(self, value: Any, other: Any) -> None:
-        self._numbers[id(value)] = self._numbers[id(other)]
-
-    def number_of(self, value: Any) -> int | None:
-        return self._numbers.get(id(value))
+        """Give `value` the number of `other`, unless it has one."""
+        self._numbers.setdefault(id(value), self._numbers[id(other)])
 
     def numbered(self, value: Any) -> int | None:
         """Return the number of an object, or None if it is to be pickled."""
