@@ -6,6 +6,7 @@ restart.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -52,6 +53,8 @@ class Driver(ABC):
         Why the members do not show the whole problem, or None.
     is_resetting
         For each member, whether its next step only resets it, and so is no transition.
+    mask_methods
+        For each member, its ``action_masks`` method, or None.
     """
 
     is_single = False
@@ -66,7 +69,9 @@ class Driver(ABC):
         self.observation_space, self.action_space = spaces
         self.coder = make_coder(describe(self.observation_space, takes_floats=True))
         self.is_resetting = [False] * self.num_envs
-        self._mask_methods = [mask_method(member) for member in members]
+        self.mask_methods: list[Any] = [None] * self.num_envs
+        if not self.is_remote:
+            self.mask_methods = list(map(mask_method, members))
         self.objection: str | None = None
         for wrapper in wrappers:
             if not is_harmless(wrapper):
@@ -119,10 +124,6 @@ class Driver(ABC):
         """Say whether a toy-text member is known to be at a given state."""
         state = getattr(core_of(self.members[index]), "s", None)
         return not self.is_remote and hasattr(state, "__index__") and bool(state == observation)
-
-    def mask_method(self, index: int) -> Any:
-        """Return a member's ``action_masks`` method, or None."""
-        return self._mask_methods[index]
 
     def _unless_overwritten(self, last: Any, first: Any) -> Any:
         """Return an episode's last observation, or None if it may be the next one's first.
@@ -196,7 +197,8 @@ class _VectorDriver(Driver):
         spaces = (env.single_observation_space, env.single_action_space)
         super().__init__(env, spaces, members, wrappers)
         can_ask = self.is_remote and hasattr(core, "call")
-        self._has_masks = can_ask and all(core.call("has_wrapper_attr", "action_masks"))
+        if can_ask and all(core.call("has_wrapper_attr", "action_masks")):
+            self.mask_methods = [partial(self._remote_mask, i) for i in range(self.num_envs)]
         # The metadata may be a dict that several vector envs share, so the attribute comes first.
         mode = getattr(core, "autoreset_mode", env.metadata.get("autoreset_mode"))
         self._mode = AutoresetMode(mode or AutoresetMode.NEXT_STEP)
@@ -239,12 +241,8 @@ class _VectorDriver(Driver):
         infos = [_member_info(fresh if done else info, i) for i, done in enumerate(dones)]
         return observation, infos
 
-    def mask_method(self, index: int) -> Any:
-        if not self.is_remote:
-            return super().mask_method(index)
-        if not self._has_masks:
-            return None
-        return lambda: self._core.call("action_masks")[index]
+    def _remote_mask(self, index: int) -> Any:
+        return self._core.call("action_masks")[index]
 
 
 class _VecEnvDriver(Driver):
@@ -257,7 +255,8 @@ class _VecEnvDriver(Driver):
         self.is_remote = not hasattr(self._core, "envs")
         members = members_of_vec_env(self._core) if self.is_remote else self._core.envs
         super().__init__(env, (env.observation_space, env.action_space), members, wrappers)
-        self._has_masks = self.is_remote and self._core.has_attr("action_masks")
+        if self.is_remote and self._core.has_attr("action_masks"):
+            self.mask_methods = [partial(self._remote_mask, i) for i in range(self.num_envs)]
 
     def join_actions(self, actions: Actions, numbers: list[int]) -> Any:
         if actions.is_nested:
@@ -297,12 +296,8 @@ class _VecEnvDriver(Driver):
             steps[i] = RealStep(observation, action, reward, reached, terminated, truncated, info)
         return steps
 
-    def mask_method(self, index: int) -> Any:
-        if not self.is_remote:
-            return super().mask_method(index)
-        if not self._has_masks:
-            return None
-        return lambda: self._core.env_method("action_masks", indices=index)[0]
+    def _remote_mask(self, index: int) -> Any:
+        return self._core.env_method("action_masks", indices=index)[0]
 
 
 def make_driver(env: Any, gamma: float | None) -> Driver:

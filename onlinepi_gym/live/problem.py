@@ -245,7 +245,7 @@ class Problem:
     def _mask(self, observation: Any, key: Any, info: Info, index: int) -> Bools | None:
         if not self.use_masks:
             return None
-        method = self.live.mask_method(index)
+        method = self.live.mask_methods[index]
         # With a table, act() may be asked about any state, and the method speaks of the env's own.
         if method and self.table is not None and not self.live.is_at(index, key):
             method = None
