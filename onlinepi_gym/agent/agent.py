@@ -101,7 +101,6 @@ class OnlinePIAgent(Sb3Model):
     """
 
     num_timesteps: int
-    _loop: Loop
     _episode: Episode
 
     @drops_policy_name
@@ -384,12 +383,6 @@ class OnlinePIAgent(Sb3Model):
     def gamma(self) -> float:
         """The discount factor."""
         return self._loop.settings.gamma
-
-    @property
-    def env(self) -> Any:
-        """The env, or None."""
-        driver = self._loop.problem.driver
-        return None if driver is None else driver.env
 
     def __repr__(self) -> str:
         return (

@@ -1,18 +1,18 @@
 """The members that Stable-Baselines3's tools and callbacks ask a model for."""
 
 import sys
-from abc import ABC, abstractmethod
 from collections import deque
 from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
 
+from ...algorithm.loop import Loop
 from ...live.drivers import Driver
 from .logs import Logs
 
 
-class Sb3Model(ABC):
+class Sb3Model:
     """The members of `OnlinePIAgent` that exist for SB3's tools.
 
     Attributes
@@ -26,20 +26,15 @@ class Sb3Model(ABC):
     action_space: Any = None
     n_envs = 1
     device = "cpu"
+    _loop: Loop
     _logs: Logs
     _vec_env: Any = None
 
     @property
-    @abstractmethod
-    def env(self) -> Any: ...
-
-    @property
-    @abstractmethod
-    def simulator_calls(self) -> int: ...
-
-    @property
-    @abstractmethod
-    def n_switches(self) -> int: ...
+    def env(self) -> Any:
+        """The env, or None."""
+        driver = self._loop.problem.driver
+        return None if driver is None else driver.env
 
     @property
     def verbose(self) -> int:
@@ -71,7 +66,8 @@ class Sb3Model(ABC):
 
     def dump_logs(self) -> None:
         """Record SB3's ``rollout/`` and ``time/`` keys and our own counts, and dump the logger."""
-        own = {"simulator_calls": self.simulator_calls, "switches": self.n_switches}
+        loop = self._loop
+        own = {"simulator_calls": loop.problem.counter.calls, "switches": loop.policy.n_switches}
         self._logs.dump(self.num_timesteps, own)
 
     def get_env(self) -> Any:
