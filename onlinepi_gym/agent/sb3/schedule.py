@@ -29,7 +29,6 @@ class Schedule:
         self._log_interval = log_interval
         self._all = listed
         self._objects = [callback for callback in listed if hasattr(callback, "on_step")]
-        self._locals: dict[str, Any] = {}
         for callback in self._objects:
             callback.init_callback(model)
 
@@ -41,7 +40,6 @@ class Schedule:
     ) -> None:
         """Step until ``names["total_timesteps"]``. `name_results` adds to the callbacks' locals."""
         model, logs = self._model, self._logs
-        self._locals = names
         total = names["total_timesteps"]
         self._tell("on_training_start", names, {})
         goes_on = model.num_timesteps < total
@@ -52,7 +50,7 @@ class Schedule:
                 step = take_step()
                 if interval and logs.n_episodes // interval > n_episodes // interval:
                     model.dump_logs()
-                is_allowed = not self._all or self._after_step(name_results(step))
+                is_allowed = not self._all or self._after_step(names, name_results(step))
                 goes_on = is_allowed and model.num_timesteps < total
                 if not goes_on:
                     break
@@ -67,16 +65,16 @@ class Schedule:
         for callback in self._objects:
             getattr(callback, event)(*arguments)
 
-    def _after_step(self, names: dict[str, Any]) -> bool:
+    def _after_step(self, names: dict[str, Any], results: dict[str, Any]) -> bool:
         """Say whether to go on. A plain function that returns nothing does not stop the run."""
-        self._locals.update(names)
+        names.update(results)
         go_on = True
         for callback in self._all:
             if hasattr(callback, "on_step"):
-                callback.update_locals(self._locals)
+                callback.update_locals(names)
                 go_on &= bool(callback.on_step())
             else:
-                answer = callback(self._locals, {})
+                answer = callback(names, {})
                 go_on &= answer is None or bool(answer)
         return go_on
 
