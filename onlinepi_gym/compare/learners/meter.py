@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -31,10 +32,10 @@ class Meter:
         self.go_on = go_on
         self._is_counting = False
 
-    def count(self, is_real: bool, step: Callable[..., Any], *arguments: Any) -> Any:
+    def count(self, is_real: bool, step: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
         """Make one transition by calling `step`. Any steps within that call are part of it."""
         if self._is_counting:
-            return step(*arguments)
+            return step(*args, **kwargs)
         self._is_counting = True
         try:
             if not self.go_on():
@@ -43,7 +44,7 @@ class Meter:
                 self.real_steps += 1
             else:
                 self.simulator_calls += 1
-            return step(*arguments)
+            return step(*args, **kwargs)
         finally:
             self._is_counting = False
 
@@ -72,20 +73,11 @@ class Metered(gym.Wrapper[Any, Any, Any, Any]):
         self._meter = meter
         self._original = id(self)
         core: Any = env.unwrapped
-        core.step = _MeteredStep(core.step, meter)
+        core.step = partial(meter.count, False, core.step)
 
     def step(self, action: Any) -> Any:
         is_real = id(self) == self._original
         return self._meter.count(is_real, self.env.step, action)
-
-
-class _MeteredStep:
-    def __init__(self, step: Callable[[Any], Any], meter: Meter) -> None:
-        self._step = step
-        self._meter = meter
-
-    def __call__(self, action: Any) -> Any:
-        return self._meter.count(False, self._step, action)
 
 
 class MeteredLearner(Learner):
