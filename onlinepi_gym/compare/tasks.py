@@ -16,14 +16,7 @@ from ..envs.finite import FiniteMDPEnv
 from ..envs.finite_horizon import FiniteHorizon
 from ..envs.making import default_gamma, make_env, true_model
 from ..evaluation.exact import EvaluatedPolicy
-from ..evaluation.scores import (
-    STEP_CAP,
-    Player,
-    Score,
-    actions_everywhere,
-    exact_score,
-    sampled_score,
-)
+from ..evaluation.scores import STEP_CAP, Player, Score, actions_everywhere, sampled_score
 from ..live.trust import table_masks
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
@@ -73,8 +66,9 @@ class Task:
         def score(player: Player) -> Score:
             policy = actions_everywhere(player, masks)
             key = fingerprint(policy)
-            if key not in known:
-                known[key] = exact_score(EvaluatedPolicy(model, policy), time_limit)
+            if key not in known:  # The time limit ends the undiscounted return, and not the value.
+                evaluated = EvaluatedPolicy(model, policy)
+                known[key] = Score(evaluated.start_value, 0.0, evaluated.episode_return(time_limit))
             return known[key]
 
         return score

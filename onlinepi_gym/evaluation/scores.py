@@ -1,4 +1,4 @@
-"""The score of any policy: exact on a table, and otherwise from seeded episodes."""
+"""Scoring any policy: its actions on a table, or its returns in seeded episodes."""
 
 import math
 from collections.abc import Hashable
@@ -21,7 +21,6 @@ from ..spaces.observations import Coder
 from ..spaces.states import KnownStates
 from ..support.generators import seeded_globals
 from ..support.types import Bools, Env, Floats, Ints
-from .exact import EvaluatedPolicy
 from .reward_log import RewardLog
 
 EPISODES = 200
@@ -57,11 +56,6 @@ def actions_everywhere(player: Player, masks: Bools) -> Ints:
             for states in batches
         ]
     )
-
-
-def exact_score(evaluated: EvaluatedPolicy, time_limit: int) -> Score:
-    """The time limit ends the undiscounted return, and not the value."""
-    return Score(evaluated.start_value, 0.0, evaluated.episode_return(time_limit))
 
 
 def sampled_score(player: Player, env: Env, gamma: float, time_limit: int) -> Score:
