@@ -121,7 +121,7 @@ def online_pi_options(given: str, env: str) -> dict[str, Any]:
     entrant = read_entrant(given)
     if entrant.algorithm.kind is not Kind.ONLINE_PI:
         raise ValueError(f"{given} is a baseline. Run it with: onlinepi compare --agent {given}")
-    return agent_arguments(entrant.options_on(env))
+    return entrant.options_on(env)
 
 
 def _as_table(given: Any, name: str | None) -> tuple[str, dict[str, Any]]:

@@ -13,7 +13,6 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..agent.agent import OnlinePIAgent
-from ..agent.parts import agent_arguments
 from ..evaluation.scores import Player, Score
 from ..support.clock import Clock
 from ..support.cores import one_thread
@@ -112,7 +111,7 @@ def _learner(job: Job, env: Env, new_env: Callable[[], Env]) -> Learner:
     terms = job.terms
     if kind is Kind.ONLINE_PI:
         shared = {"gamma": terms.gamma, "seed": terms.seed, "use_masks": terms.use_masks}
-        return OnlinePILearner(env, terms, OnlinePIAgent(env, **agent_arguments(options | shared)))
+        return OnlinePILearner(env, terms, OnlinePIAgent(env, **options | shared))
     if kind is Kind.Q_LEARNING:
         return TabularLearner(env, terms, options)
     if kind is Kind.SB3:
