@@ -146,14 +146,14 @@ def solve(
 ) -> None:
     """Solve the model off line, and show an optimal policy and its value."""
     with session(as_json, limit, traceback) as output:
-        from .solve import Outputs, solve_env
+        from .solve import solve_env
 
         if horizon is not None and (average or trace or method != "auto" or tol is not None):
             raise ValueError("With --horizon, leave out --average, --method, --tol and --trace.")
         if average and (trace or report):
             raise ValueError("With --average, leave out --trace and --report.")
-        outputs = Outputs(policy, report, trace)
-        solve_env(output, env, keywords(env_args), gamma, method, tol, average, horizon, outputs)
+        given = keywords(env_args)
+        solve_env(output, env, given, gamma, method, tol, average, horizon, trace, policy, report)
 
 
 @app.command(short_help="Compare agents at an equal budget.")

@@ -32,14 +32,6 @@ _MAX_ITERATES = 20
 _MAX_COLUMNS = 12
 
 
-class Outputs(NamedTuple):
-    """What is asked for besides the summary."""
-
-    policy_file: Path | None
-    report: Path | None
-    trace: bool
-
-
 class _Shown(NamedTuple):
     """A solution that has been shown. Its table and its frames are made only if asked for."""
 
@@ -58,7 +50,9 @@ def solve_env(
     tol: float | None,
     average: bool,
     horizon: int | None,
-    outputs: Outputs,
+    trace: bool,
+    policy_file: Path | None,
+    report: Path | None,
 ) -> None:
     """Solve an env's model, and show the result."""
     with make_env(name, gamma, **env_keywords) as env:
@@ -68,13 +62,13 @@ def solve_env(
     elif average:
         shown = _show_average_solution(output, name, env, mdp)
     else:
-        shown = _show_solution(output, name, env, mdp, method, tol, outputs.trace)
-    if outputs.policy_file is not None:
-        shown.table().to_csv(outputs.policy_file)
-    if outputs.report is not None and shown.page_data is not None:
+        shown = _show_solution(output, name, env, mdp, method, tol, trace)
+    if policy_file is not None:
+        shown.table().to_csv(policy_file)
+    if report is not None and shown.page_data is not None:
         optimal = None if shown.policy is None else EvaluatedPolicy(mdp, shown.policy, grid_of(env))
         title = str(display.heading(name, mdp.gamma))
-        write_solve_report(outputs.report, title, shown.rows, shown.page_data(), optimal)
+        write_solve_report(report, title, shown.rows, shown.page_data(), optimal)
 
 
 def _textbook(method: str) -> str:
