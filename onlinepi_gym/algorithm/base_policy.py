@@ -73,7 +73,7 @@ class BasePolicy:
     def __call__(self, key: Any, mask: Bools | None) -> int:
         """Return the number of the action at one state."""
         if self.array is not None:
-            action = int(self.array[key - self._coder.description["start"]])
+            action = int(self.array[key - self._coder.start])
         else:
             action = self._ask(key, mask) if self.is_code else 0
         return self._actions.permitted(action, mask)
@@ -81,7 +81,7 @@ class BasePolicy:
     def choose(self, observations: Array, masks: Bools | None) -> Ints:
         """Return the number of the action at each of some stacked observations."""
         if self.array is not None:
-            actions = self.array[observations - self._coder.description["start"]]
+            actions = self.array[observations - self._coder.start]
         elif self.is_code and len(observations) == 1:  # No batch is tried where none is needed.
             key = self._coder.keys(observations)[0]
             actions = np.array([self._ask(key, None if masks is None else masks[0])])

@@ -201,7 +201,7 @@ class Policy:
     def _history_with(self, old: Ints, new: Ints, cause: Cause) -> tuple[deque[Switch], int]:
         """Return a longer history, given the controls at all `Discrete` states, and the changes."""
         changed = np.flatnonzero(old != new)
-        labels = (changed + self.states.coder.description["start"]).tolist()
+        labels = (changed + self.states.coder.start).tolist()
         gains = np.zeros(len(changed))
         history = self.history.copy()
         history.extend(self._records(labels, old[changed], new[changed], gains, cause))

@@ -5,7 +5,6 @@ from typing import Any
 from ..envs.making import true_model
 from ..live.problem import Problem
 from ..mdp.model import FiniteMDP
-from ..spaces.observations import DiscreteCoder
 
 
 class Labels:
@@ -24,19 +23,17 @@ class Labels:
         if self.model is None and members and not problem.distrust:
             self.model = true_model(members[0], problem.gamma)
         self.in_costs = self.model is not None and self.model.in_costs
-        coder = problem.states.coder
-        self._start = coder.start if isinstance(coder, DiscreteCoder) else 0
 
     def model_state(self, observation: Any) -> int:
         """Return the model's number for an observation."""
-        return int(observation) - self._start
+        return int(observation) - self._states.coder.start
 
     def observation(self, given: Any) -> Any:
         """Return the observation for a label that is text or a tuple. Anything else is one."""
         if self.model is None or not isinstance(given, str | tuple):
             return given
         labels = self.model.state_labels
-        return labels.index(given) + self._start if given in labels else given
+        return labels.index(given) + self._states.coder.start if given in labels else given
 
     def of_observation(self, observation: Any) -> Any:
         if self.model is None:

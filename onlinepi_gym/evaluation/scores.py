@@ -48,7 +48,7 @@ class Player(NamedTuple):
 
 def actions_everywhere(player: Player, masks: Bools) -> Ints:
     """Return the policy's action at each state of a table, which has these masks."""
-    first = player.coder.description["start"]
+    first = player.coder.start
     batches = np.array_split(np.arange(len(masks)), math.ceil(len(masks) / _ASKED_TOGETHER))
     return np.concatenate(
         [

@@ -72,7 +72,7 @@ class TableSampler(Sampler):
         if horizon.terminal_values is not None:
             cut = np.flatnonzero(ends["at"] != ENDED)
             states, where = np.unique(ends["at"][cut], return_inverse=True)
-            values = horizon.terminal_values(states + self.states.key(0))
+            values = horizon.terminal_values(states + self.states.coder.start)
             out.returns[cut] += ends["discount"][cut] * values[where]
         return out
 
@@ -83,7 +83,7 @@ class TableSampler(Sampler):
         states, cumulative = self._starts
         drawn = states[cumulative.searchsorted(rng.random(count), side="right")]
         masks = self.states.masks
-        return Points(drawn + self.states.key(0), None if masks is None else masks[drawn])
+        return Points(drawn + self.states.coder.start, None if masks is None else masks[drawn])
 
     def _outcomes(self) -> Array:
         if not self._packed:
@@ -103,7 +103,7 @@ class _TableTrajectories(Trajectories):
     def step(
         self, actions: Ints, groups: Ints, n_groups: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        states, first = self._states, self._states.key(0)
+        states, first = self._states, self._states.coder.start
         batch = np.zeros(len(actions), TRANSITION)
         batch["state"] = self.observations - first
         batch["action"] = actions

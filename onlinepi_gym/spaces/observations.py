@@ -59,6 +59,8 @@ def has_floats(space: Space) -> bool:
 class Coder(ABC):
     """Turns the observations of one space into keys, and back."""
 
+    start = 0  # The first observation, if the space is `Discrete`.
+
     def __init__(self, description: Mapping[str, Any]) -> None:
         self.description = description
 

@@ -42,7 +42,6 @@ class KnownStates:
         self._keys: list[Hashable] = []
         self._numbers: dict[Hashable, int] = {}
         self._last_allowed: tuple[int, Ints] = (-1, np.zeros(0, np.int64))
-        self._first_key = coder.start if isinstance(coder, DiscreteCoder) else 0
 
     def list_all(self, masks: Bools | None) -> None:
         """Know every state of a `Discrete` space, with these masks."""
@@ -61,12 +60,12 @@ class KnownStates:
 
     def find(self, key: Any) -> int | None:
         """Return a state's number, or None if it is not known."""
-        return int(key - self._first_key) if self.is_listed else self._numbers.get(key)
+        return int(key - self.coder.start) if self.is_listed else self._numbers.get(key)
 
     def find_all(self, observations: Array) -> Ints:
         """Return the number of each of some stacked observations, or −1 if it is not known."""
         if self.is_listed:
-            return observations - self._first_key
+            return observations - self.coder.start
         keys = self.coder.keys(observations)
         return np.fromiter(map(self._numbers.get, keys, repeat(-1)), np.int64, len(keys))
 
@@ -102,7 +101,7 @@ class KnownStates:
         return state
 
     def key(self, state: int) -> Any:
-        return state + self._first_key if self.is_listed else self._keys[state]
+        return state + self.coder.start if self.is_listed else self._keys[state]
 
     def label(self, state: int) -> Any:
         """Return the state's observation, with arrays as tuples."""
@@ -110,7 +109,7 @@ class KnownStates:
 
     def labels(self, states: Ints) -> list[Any]:
         if self.is_listed:
-            return list((states + self._first_key).tolist())
+            return list((states + self.coder.start).tolist())
         return [self.label(state) for state in states.tolist()]
 
     def observation(self, state: int) -> Any:
