@@ -145,17 +145,14 @@ def _check_space(kind: str, found: Any, expected: Any) -> None:
 def _check_combination(settings: Settings, driver: Driver, actions: Actions) -> None:
     """Refuse parts that cannot work together, or not on this env, by what they declare."""
     q_factors, q_name = declared(settings.q_factors), as_written(settings, "q_factors")
-    improvement, improvement_name = (
-        declared(settings.improvement),
-        as_written(settings, "improvement"),
-    )
+    improvement = declared(settings.improvement)
+    improvement_name = as_written(settings, "improvement")
     has_simulator = settings.simulator is not None
     for name, part in _parts(settings).items():
         if part.needs_policy_updates and not settings.update_policy:
             _refuse(name, "update_policy=False", "it works by changing the policy")
-        if part.needs_every_action and improvement.compares_few_actions:
-            _refuse(name, improvement_name, "it needs the Q-factor of every action")
-        if part.fits_policy and improvement.compares_few_actions and not improvement.works_by_agent:
+        fits_joint_actions = part.fits_policy and not improvement.works_by_agent
+        if (part.needs_every_action or fits_joint_actions) and improvement.compares_few_actions:
             _refuse(name, improvement_name, "it needs the Q-factor of every action")
         if part.needs_separate_states and not q_factors.treats_states_separately:
             _refuse(name, q_name, "it needs Q-factors that treat each state separately")

@@ -22,10 +22,8 @@ pre { overflow-x: auto; background: #f5f5f5; padding: 1rem; }
 """
 
 
-def page(title: str, body: str, shows_title: bool = True) -> str:
+def page(title: str, body: str) -> str:
     """Return a page whose `body` was made with the functions here."""
-    if shows_title:
-        body = f"<h1>{escape(title)}</h1>\n{body}"
     return (
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
@@ -40,7 +38,7 @@ def write(path: Path, html: str) -> None:
 
 
 def write_page(path: Path, title: str, body: str) -> None:
-    write(path, page(title, body))
+    write(path, page(title, f"<h1>{escape(title)}</h1>\n{body}"))
 
 
 def heading(text: str) -> str:

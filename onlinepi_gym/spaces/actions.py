@@ -206,9 +206,8 @@ class Actions:
 
 def _whole_numbers(given: Array) -> Ints:
     """Return a copy that a kernel can read, or raise if that would change a value."""
-    if given.dtype.kind in "bi":
-        return np.array(given, np.int64, order="C")
-    if not ((given == np.floor(given)) & (np.abs(given) < 2**63)).all():
+    is_signed_or_bool = given.dtype.kind in "bi"
+    if not (is_signed_or_bool or ((given == np.floor(given)) & (np.abs(given) < 2**63)).all()):
         raise ValueError
     return np.array(given, np.int64, order="C")
 

@@ -75,7 +75,7 @@ def step_through(
         mdp, grid = model_and_grid(source)
         require_finite_answer(mdp)
         page_data = frames_of_method(mdp, grid, method or "policy_iteration", start)
-    return Walkthrough(pages.page("Step by step", widget(page_data), shows_title=False))
+    return Walkthrough(pages.page("Step by step", widget(page_data)))
 
 
 def widget(page_data: dict[str, Any]) -> str:

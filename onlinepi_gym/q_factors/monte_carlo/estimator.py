@@ -1,5 +1,6 @@
 """Monte Carlo Q-factors: fresh rollouts of the current policy, and a switch only on evidence."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -138,9 +139,8 @@ class _MonteCarloEstimator(Estimator):
         states = list(filter(context.can_simulate, states))
         if sampler is None or not states:
             return False
-        deadline = (
-            context.deadline if sampler.is_vectorised else None
-        )  # A clock is for one machine.
+        # A clock is for one machine.
+        deadline = context.deadline if sampler.is_vectorised else None
         jobs = [self._job(sampler.for_worker(x), x, context.actions(x), deadline) for x in states]
         results = run_jobs(jobs, workers, sampler.is_vectorised)
         for state, result in zip(states, results, strict=True):
@@ -155,7 +155,7 @@ class _MonteCarloEstimator(Estimator):
         context, sampler = self._context, self._context.sampler
         if sampler is None or not context.can_simulate(state):
             return self.read(state, actions)
-        evidence = self._evidence_at(state).copy()
+        evidence = copy.deepcopy(self._evidence_at(state))
         actions_run = evidence.with_control(actions)
         horizon, count = self._horizon(sampler, None), self._settings.rollouts
         rollouts = sampler.roll_out_aside(

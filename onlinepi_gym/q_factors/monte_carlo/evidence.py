@@ -8,7 +8,6 @@ it stands Robbins's normal-mixture confidence sequence, which holds at every loo
 The standard deviation is estimated, so the level α is approximate.
 """
 
-import copy
 import math
 from typing import Any
 
@@ -65,9 +64,6 @@ class Evidence:
         values, gains, errors = np.empty((3, len(rows)))
         _summarise(self._moments, rows, self._significance, values, gains, errors)
         return Estimate(actions, values, gains, errors)
-
-    def copy(self) -> "Evidence":
-        return copy.deepcopy(self)
 
     def actions(self) -> list[int]:
         return list(self._rows)
