@@ -131,17 +131,15 @@ def _with_the_envs_masks(
         known = sampler.masks_at(keys)
     if known is None and loop.settings.use_masks and keys and isinstance(keys[0], tuple):
         known = [given_mask(states.actions, states.coder.observation(key), None) for key in keys]
-    combined = list(masks)
-    for row, mask in enumerate(masks):
+    combined = []
+    for row, given in enumerate(masks):
+        mask: Any = given
         if known is not None and known[row] is not None and known[row].any():
-            mask = combined[row] = known[row] if mask is None else mask & known[row]
-        if (
-            masks[row] is not None
-            and mask is not None
-            and not states.actions.allows_something(mask)
-        ):
+            mask = known[row] if given is None else given & known[row]
+        if given is not None and not states.actions.allows_something(mask):
             label = states.coder.label(keys[row])
             raise ValueError(f"action_masks allows no action at the state {label}.")
+        combined.append(mask)
     return combined
 
 
