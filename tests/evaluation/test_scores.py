@@ -8,12 +8,25 @@ import numpy as np
 import pytest
 from comparing import last, quick
 from fork import GAMMA, Fork, fork_agent, fork_env
+from problems import loop_of
 from typer.testing import CliRunner
 
-from onlinepi_gym import MonteCarlo, OnlinePIAgent, SystemEnv, evaluate, step_through
+from onlinepi_gym import (
+    FiniteMDP,
+    FiniteMDPEnv,
+    MonteCarlo,
+    OnlinePIAgent,
+    SystemEnv,
+    evaluate,
+    step_through,
+)
+from onlinepi_gym.agent.agent import view_of
 from onlinepi_gym.cli.app import app
+from onlinepi_gym.cli.scores import shown_exactly
+from onlinepi_gym.evaluation.certificate import from_samples
+from onlinepi_gym.evaluation.certificate.report import comparison_rows
 from onlinepi_gym.evaluation.reward_log import RewardLog
-from onlinepi_gym.simulators.paired import effective_horizon, margin
+from onlinepi_gym.simulators.paired import PairedValues, effective_horizon, margin, paired_returns
 from onlinepi_gym.simulators.sampler import Discount
 
 ENVS = ["table", "system", "copies"]
@@ -109,7 +122,8 @@ def test_the_command_scores_rollout_by_what_its_episodes_earned():
 
 def test_the_command_scores_a_table_exactly(tmp_path):
     fork_env("table").mdp.save(model := tmp_path / "fork.npz")
-    assert "21.43% of the optimum" in run(str(model), "--steps", "0")  # That is (14 − 11) / 14.
+    shown = " ".join(run(str(model), "--steps", "0").split())
+    assert "Value 11 from the start Optimal value 14 Gap 21.43% of the optimum" in shown
     found = json.loads(run(str(model), "--steps", "4", "--agent", "rollout", "--json"))
     assert (found["base_value"], found["value"], found["optimal_value"]) == (11, 14, 14)
 
@@ -192,3 +206,58 @@ class Late(Fork):
         super().reset(seed=seed)
         self.x = 4 if seed is None else 0
         return self.x, {}
+
+
+@pytest.mark.parametrize(
+    ("gain", "verdict"),
+    [(2.1, "is better"), (1.9, "is not shown"), (-1.9, "is not shown"), (-2.1, "is worse")],
+)
+def test_a_verdict_needs_a_gain_or_a_loss_beyond_the_margin(gain, verdict):
+    policy = loop_of(fork_agent("copies", q_factors="monte_carlo")).policy
+    found = PairedValues(10 + gain, 10, gain, 5, 2, 100, 10)
+    assert verdict in from_samples._verdict(found, policy)
+
+
+def test_the_figures_of_a_comparison_with_the_base_policy():
+    found = PairedValues(-15, -20, 5, 3, 2, 100, 10)
+    assert list(comparison_rows(found).values()) == [
+        "-15 ± 3 from the start (95% interval)",
+        "-20",
+        "5 ± 2, or 25.0%",
+    ]
+    assert "-15 ± 3 against -20, a gain of 5 ± 2" in from_samples._figures(found, 0.5)
+    is_cut = ["left out" in from_samples._figures(found, gamma) for gamma in (0.6, 0.7)]
+    assert is_cut == [False, True]  # The discounts after 10 steps are 0.006 and 0.028.
+
+
+def test_each_batch_of_paired_runs_has_noise_of_its_own_which_both_policies_share():
+    env = gym.make("OnlinePI/LostSales-v0")
+    loop = loop_of(OnlinePIAgent(env, base_policy="env"))
+    sampler, size = loop.problem.sampler, loop.problem.sampler.batch_size
+    points = sampler.start_points(2 * size, np.random.default_rng(0))
+    (one, other), calls = paired_returns(sampler, [loop.policy] * 2, points, 3, seed=0)
+    assert np.array_equal(one, other)
+    assert not np.array_equal(one[:size], one[size:])
+    assert calls == 2 * 2 * size * 3
+
+
+def test_the_start_bound_weighs_the_gaps_by_how_often_episodes_start_there():
+    loop, gaps = loop_of(fork_agent("copies")), np.array([[1.0, 5.0], [0.5, 2.0]])
+    assert from_samples._start_bound(loop, np.arange(2), gaps) == 5  # Too few starts are known.
+    loop.problem.visits.starts.update({0: 3 * 10**6, 1: 10**6})
+    assert from_samples._start_bound(loop, np.arange(2), gaps) == pytest.approx(2, rel=0.005)
+
+
+def test_the_average_reward_of_a_policy_and_its_gap():
+    """There is one state, and the actions pay 3 and 4."""
+    arrays = np.ones((1, 2, 1)), np.array([[3.0, 4.0]])
+    env = FiniteMDPEnv(FiniteMDP.from_arrays(*arrays, gamma=0.5, axes="state,action,next"))
+    agent = OnlinePIAgent(env, q_factors="average")
+    assert "loses 1 from the start, 25.00% of the best average reward" in str(agent.certificate())
+    assert shown_exactly(view_of(agent)).rows == {"Average reward": "3", "Optimal": "4"}
+
+
+def test_the_recent_states_are_those_of_the_later_half_of_the_run():
+    """The steps 0 to 3 are at the states 0, 2, 3 and 4."""
+    agent = OnlinePIAgent(fork_env("table"), q_factors="exact", seed=0).learn(4)
+    assert agent.certificate().states.tolist() == [3, 4]

@@ -245,3 +245,74 @@ def test_a_slow_simulator_stops_after_the_group_in_which_the_deadline_passes():
         horizon = Horizon(9, deadline=deadline)
         found = loop.problem.sampler.roll_out(loop.policy, 0, np.arange(3), 5, horizon, 0)
         assert found.returns.tolist() == [11, 14, 3] * n_groups
+
+
+def masked_line(form):
+    """States 10 to 13 lie on a line. An even one allows action 0 alone, and an odd one action 1."""
+
+    def step(x, u, _=None):
+        assert np.all(u == x % 2)
+        return np.minimum(x + 1, 13), 2.0 ** (x - 10), x == 13
+
+    def allowed(x):
+        return np.arange(2) == np.reshape(x, (-1, 1)) % 2
+
+    def simulator(x, u, rng):
+        return *step(x, u), {"action_mask": allowed(x + 1)[0]}
+
+    both = {"observation_space": spaces.Discrete(4, start=10), "action_space": spaces.Discrete(2)}
+    env = SystemEnv(step, None, lambda rng, n: np.full(n, 10), allowed=allowed, **both)
+    choice = {"system": "auto", "copies": "copy", "function": simulator}[form]
+    return OnlinePIAgent(env, gamma=0.5, q_factors=MonteCarlo(16), simulator=choice)
+
+
+class LastAllowed:
+    def choose(self, observations, masks):
+        return masks.shape[1] - 1 - masks[:, ::-1].argmax(axis=1)
+
+
+@pytest.mark.parametrize("form", ["system", "function", "copies"])
+def test_a_policy_gets_the_mask_of_the_state_that_each_trajectory_has_reached(form):
+    agent = masked_line(form)
+    agent.act(*agent.env.reset())
+    assert returns_of(agent, LastAllowed(), 2, 9).tolist() == [4, 4]
+
+
+def test_trajectories_on_a_table_have_its_masks_durations_and_start_states():
+    """State 0 allows two actions, and state 1 one. A step pays the action's number plus 1."""
+    outcomes = [[[(1, 1, 1.0, False, 1)], [(1, 1, 2.0, False, 2)]], [[(1, 0, 1.0, False, 1)], []]]
+    mdp = FiniteMDP.from_outcomes(outcomes, gamma=0.5, initial=[0.25, 0.75])
+    agent = OnlinePIAgent(FiniteMDPEnv(mdp))
+    assert returns_of(agent, LastAllowed(), 1, 3).tolist() == [2 + 1 / 4 + 2 / 8]
+    starts = loop_of(agent).problem.sampler.start_points(4_000, np.random.default_rng(0))
+    assert starts.observations.mean() == pytest.approx(0.75, abs=0.03)
+    assert np.array_equal(starts.masks, mdp.action_mask[starts.observations])
+
+
+@pytest.mark.parametrize("form", ["table", "system", "function"])
+def test_a_group_shares_its_random_numbers_and_two_groups_do_not(form):
+    """Each step pays a coin, and the first action 1 more if it is action 1."""
+
+    def simulator(x, u, rng):
+        return 0, u + float(rng.random() < 0.5), False
+
+    if form == "table":
+        outcomes = [[[(0.5, 0, u, False), (0.5, 0, u + 1, False)] for u in (0.0, 1.0)]]
+        env = FiniteMDPEnv(FiniteMDP.from_outcomes(outcomes, gamma=0.5))
+    else:
+        env = SystemEnv(
+            lambda x, u, w: (x, u + w, False),
+            lambda rng, n: rng.integers(2, size=n),
+            lambda rng, n: np.zeros(n, int),
+            observation_space=spaces.Discrete(1),
+            action_space=spaces.Discrete(2),
+        )
+    choice = simulator if form == "function" else "auto"
+    options = {"q_factors": MonteCarlo(1), "update_policy": False, "simulator": choice}
+    agent = OnlinePIAgent(env, gamma=0.5, **options)
+    agent.act(*env.reset())
+    returns = in_groups(agent, [0, 1] * 800, [2] * 800, steps=2).returns.reshape(-1, 2)
+    assert (returns[:, 1] - returns[:, 0] == 1).all()
+    values, counts = np.unique(returns[:, 0], return_counts=True)
+    assert values.tolist() == [0, 0.5, 1, 1.5]
+    assert counts == pytest.approx([200] * 4, rel=0.25)
