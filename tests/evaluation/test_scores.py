@@ -23,8 +23,10 @@ from onlinepi_gym import (
 from onlinepi_gym.agent.agent import view_of
 from onlinepi_gym.cli.app import app
 from onlinepi_gym.cli.scores import shown_exactly
+from onlinepi_gym.compare.statistics import arrival, curve, interval
 from onlinepi_gym.evaluation.certificate import from_samples
 from onlinepi_gym.evaluation.certificate.report import comparison_rows
+from onlinepi_gym.evaluation.exact import EvaluatedPolicy
 from onlinepi_gym.evaluation.reward_log import RewardLog
 from onlinepi_gym.simulators.paired import PairedValues, effective_horizon, margin, paired_returns
 from onlinepi_gym.simulators.sampler import Discount
@@ -261,3 +263,46 @@ def test_the_recent_states_are_those_of_the_later_half_of_the_run():
     """The steps 0 to 3 are at the states 0, 2, 3 and 4."""
     agent = OnlinePIAgent(fork_env("table"), q_factors="exact", seed=0).learn(4)
     assert agent.certificate().states.tolist() == [3, 4]
+
+
+def test_a_run_arrives_at_the_checkpoint_from_which_it_stays_within_one_percent():
+    about = {"optimal_value": -200, "unit": 200}
+    rows = [{"value": value} for value in (-300, -201, -202.1, -202, -200)]
+    assert arrival(rows, about) is rows[3]
+    assert arrival(rows[:3], about) is None
+
+
+def test_the_interquartile_mean_and_the_curve_of_a_comparison():
+    assert interval(np.array([0.0, 1, 2, 3, 5, 6, 9, 100]))[0] == 4
+    rows = [
+        {"real_steps": steps, "simulator_calls": 3 * steps, "value": value}
+        for steps, value in [(0, 1), (5, 2), (25, 7)]
+    ]
+    points, mean, *_ = curve([{"checkpoints": rows}], by_time=False)
+    assert mean.tolist() == [1 if x < 20 else 2 if x < 100 else 7 for x in points]
+    assert (points[0], mean[-1]) == (10, 7)
+
+
+def test_the_plain_return_within_a_time_limit_and_the_ties_of_a_policy():
+    evaluated = EvaluatedPolicy(fork_env("table").mdp, np.zeros(5, int))
+    assert [evaluated.episode_return(steps) for steps in range(6)] == [0, 1, 5, 21, 53, 53]
+    assert evaluated.q_factors()[0].tolist() == [11, 14, 3]
+    assert evaluated.ties()[:2].tolist() == [[True, False, False], [True, True, True]]
+
+
+def test_the_policy_table_is_in_the_order_of_the_states_and_not_of_their_meeting():
+    env = gym.wrappers.TransformObservation(Fork(), lambda x: 4 - x, Fork.observation_space)
+    table = (
+        OnlinePIAgent(env, gamma=GAMMA, q_factors="monte_carlo", seed=0).learn(20).policy_table()
+    )
+    assert table["value"] == [32, 32, 24, 20, 14]
+    assert table["action"] == [0, 0, 0, 0, 1]
+
+
+def test_the_gap_at_the_worst_state_is_not_that_of_the_start():
+    """From state 1 the better action gains 8, and the start is one step before it."""
+    outcomes = [[[(1, 1, 0.0, False)]] * 2, [[(1, 1, 2.0, True)], [(1, 1, 10.0, True)]]]
+    env = FiniteMDPEnv(FiniteMDP.from_outcomes(outcomes, gamma=0.5, initial=[1, 0]))
+    found = OnlinePIAgent(env).certificate()
+    assert (found.start_gap_bound, found.gap_bound) == pytest.approx((4, 8))
+    assert found.improvable_states.tolist() == [1]

@@ -6,7 +6,7 @@ import pytest
 from fork import FORMS, fork_agent
 from problems import loop_of
 
-from onlinepi_gym import OnlinePIAgent
+from onlinepi_gym import MonteCarlo, OnlinePIAgent
 from onlinepi_gym.simulators.hidden_state import HiddenState
 from onlinepi_gym.simulators.rollouts import ENDED
 from onlinepi_gym.simulators.sampler import TRANSITION
@@ -71,3 +71,28 @@ def test_a_clock_is_reported_once_a_coincidence_is_less_likely_than_one_in_100_m
     for pair in 7, 8:
         hidden.note(pair, 5, terminated=True, source=pair)
     assert hidden.clock == 5
+
+
+@pytest.mark.parametrize("form", ["system", "function", "copies"])
+def test_rollouts_are_counted_when_they_are_run_aside_too(form):
+    """Each of the 16 groups takes 4 + 2 + 1 transitions."""
+    agent = fork_agent(form, q_factors=MonteCarlo(16), update_policy=False)
+    before = agent.simulator_calls
+    agent.q_values(0)
+    assert agent.simulator_calls - before == 16 * 7
+
+
+def test_only_the_states_where_episodes_began_are_start_states():
+    sampler = loop_of(fork_agent("copies").learn(10)).problem.sampler
+    assert sampler.start_points(50, np.random.default_rng(0)).observations.tolist() == [0] * 50
+
+
+def test_a_copy_knows_how_long_its_episode_has_lasted_and_may_last():
+    agent = OnlinePIAgent(gym.wrappers.TimeLimit(WideCells(), 7), seed=0).learn(4)
+    sampler = loop_of(agent).problem.sampler
+    (saved,) = sampler.point(1).saved_envs  # The fourth step began there.
+    assert (saved.elapsed, saved.steps_left) == (3, 4)
+    trajectories = sampler.trajectories_from(1, 1)
+    trajectories.step(np.zeros(1, int), np.zeros(1, int), 1, np.random.default_rng(0))
+    (copy,) = trajectories.members
+    assert (copy.elapsed, copy.steps_left) == (4, 3)
