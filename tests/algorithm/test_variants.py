@@ -173,6 +173,19 @@ def test_the_limit_is_optimal_agent_by_agent_and_not_globally(q_factors):
     assert OnlinePIAgent(Matrix(), seed=0).learn(5).predict(0)[0].tolist() == [1, 1, 1]
 
 
+class Stairs(Matrix):
+    """The first agent gains by leaving (0, 0), and the second gains only once it has."""
+
+    def step(self, action):
+        return 0, [[1, 0], [2, 5]][action[0]][action[1]] + [0, 2, 1][action[2]], True, False, {}
+
+
+@pytest.mark.parametrize("q_factors", ["monte_carlo", "pooled"])
+def test_each_agent_builds_on_the_choices_of_those_before_it(q_factors):
+    agent = OnlinePIAgent(Stairs(), **BY_AGENT | {"q_factors": q_factors}, seed=0).learn(1)
+    assert agent.predict(0)[0].tolist() == [1, 1, 1]
+
+
 @pytest.mark.parametrize("n_spiders", [2, 8, 20])
 def test_the_work_grows_linearly_with_the_spiders(n_spiders):
     env = gym.make(SPIDERS, n_spiders=n_spiders)
