@@ -111,6 +111,12 @@ def test_certify_the_counterexample():
         assert certify(mdp, policy).globally_optimal
 
 
+def test_the_gap_bound_is_reached_where_the_same_loss_recurs_at_every_step():
+    """One state pays 0 or 3 for ever, so with γ = 1/4 the gap is 3 / (1 − 1/4)."""
+    mdp = FiniteMDP.from_arrays(np.ones((1, 2, 1)), [[0, 3]], gamma=0.25)
+    assert certify(mdp, [0]).gap_bound == pytest.approx(4)
+
+
 @given(seed=st.integers(0, 10**6))
 def test_certify_follows_definition_2_1(seed):
     transitions, rewards = random_arrays(seed, 4, 2, ties=seed % 2)
