@@ -53,7 +53,7 @@ def _stamp(function: Any) -> int:
     """Hash a kernel's file, the constants that it imports, and the files of the kernels it calls.
 
     The hash goes into the cache's file name, because Numba notices a change to a kernel's own
-    file but not to the others.
+    file but not to the others. Numba's version is hashed too, as it may fail to read another's.
     """
     module = function.__module__
     if module not in _stamps:
@@ -62,5 +62,5 @@ def _stamp(function: Any) -> int:
         imported = sorted({_stamps.get(value.__module__, 0) for value in kernels})
         constants = [v for v in function.__globals__.values() if isinstance(v, int | float)]
         text = source.read_bytes() if source.is_file() else b""
-        _stamps[module] = zlib.crc32(text + repr((imported, constants)).encode())
+        _stamps[module] = zlib.crc32(text + repr((imported, constants, numba.__version__)).encode())
     return _stamps[module]
