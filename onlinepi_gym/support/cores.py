@@ -1,14 +1,18 @@
-"""Threads for the package's own work, and how many it may use."""
+"""Threads and processes for the package's own work, and how many it may use."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 _MAX_THREADS = 8
 _most_threads = ContextVar("most_threads", default=_MAX_THREADS)
+# A Dask worker's threads share the global generators, which a job seeds, so they take turns.
+_GLOBAL_GENERATORS = threading.Lock()
 
 
 def n_cores() -> int:
@@ -42,3 +46,19 @@ def in_threads(work: Callable[[Any], Any], jobs: Iterable[Any], workers: int) ->
         return list(threads.map(work, jobs))
     finally:  # After Ctrl-C or an error, start no more jobs.
         threads.shutdown(cancel_futures=True)
+
+
+def in_processes(work: Callable[[bytes], Any], pickles: list[bytes], workers: int) -> list[Any]:
+    """Return the result for each pickle, from joblib's processes or the backend that is set."""
+    import joblib
+
+    work = partial(_in_turn, work)
+    backend, _ = joblib.parallel.get_active_backend()
+    if hasattr(backend, "client"):  # Dask. If it has one thread, joblib would not use it.
+        return list(backend.client.gather(backend.client.map(work, pickles, pure=False)))
+    return list(joblib.Parallel(workers)(map(joblib.delayed(work), pickles)))
+
+
+def _in_turn(work: Callable[[bytes], Any], pickled: bytes) -> Any:
+    with _GLOBAL_GENERATORS:
+        return work(pickled)

@@ -1,18 +1,15 @@
 """The rollouts of one visit, as a job that can run in a thread or in another process."""
 
 import pickle
-import threading
 from typing import NamedTuple
 
 from ...simulators.rollouts import ENDED, UNKNOWN, Horizon
 from ...simulators.sampler import RolloutPolicy, Sampler
-from ...support.cores import in_threads
+from ...support.cores import in_processes, in_threads
 from ...support.types import Ints
 from ...support.worker_pickling import pack
 from .evidence import FIRST_BATCH, Evidence
 
-# A Dask worker's threads share the global generators, which a job seeds, so they take turns.
-_GLOBAL_GENERATORS = threading.Lock()
 # Python's overhead for each step of a batch outweighs a system's work on a small batch.
 _GROWTH_WITH_OVERHEAD = 3
 
@@ -74,13 +71,7 @@ def run_jobs(jobs: list[VisitJob], workers: int, uses_threads: bool) -> list[Vis
         return list(map(_run_isolated, jobs))
     if uses_threads:
         return in_threads(VisitJob.run, jobs, workers)
-    import joblib
-
-    pickles = [pack(job) for job in jobs]
-    backend, _ = joblib.parallel.get_active_backend()
-    if hasattr(backend, "client"):  # Dask. If it has one thread, joblib would not use it.
-        return list(backend.client.gather(backend.client.map(_run_packed, pickles, pure=False)))
-    return list(joblib.Parallel(workers)(map(joblib.delayed(_run_packed), pickles)))
+    return in_processes(_run_packed, [pack(job) for job in jobs], workers)
 
 
 def _run_isolated(job: VisitJob) -> VisitResult:
@@ -89,5 +80,4 @@ def _run_isolated(job: VisitJob) -> VisitResult:
 
 
 def _run_packed(pickled: bytes) -> VisitResult:
-    with _GLOBAL_GENERATORS:
-        return _run_isolated(pickle.loads(pickled))
+    return _run_isolated(pickle.loads(pickled))
