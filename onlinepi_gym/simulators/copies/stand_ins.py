@@ -44,6 +44,10 @@ class StandIns:
         self.seed = 0
         self.shares_table = True
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._spaces = {id(pair[0]): pair for pair in self._spaces.values()}  # The ids are new.
+
     def all_generators(self) -> list[Any]:
         return list(self._generators.values())
 
