@@ -43,6 +43,8 @@ class Horizon(NamedTuple):
         the differences between the returns in a group are then meaningful.
     deadline
         After this time on `time.perf_counter`, a sampler that runs Python starts no more groups.
+    extra_discount
+        Multiplies the discount of every step. The table's kernel does not take it.
     """
 
     steps: int
@@ -50,6 +52,7 @@ class Horizon(NamedTuple):
     terminal_values: Callable[[Array], Floats] | None = None
     finishes_references: bool = True
     deadline: float | None = None
+    extra_discount: float = 1.0
 
     def is_late(self) -> bool:
         return self.deadline is not None and time.perf_counter() > self.deadline
@@ -105,6 +108,8 @@ class TimeStep(NamedTuple):
         The step's number, from 0, and the trajectories after it.
     indices, rewards
         Each row's place in `Rollouts`, and its discounted reward.
+    all_discounts
+        For each place in `Rollouts`, the product of its discounts so far.
     going_on
         The rows that will take another step.
     """
@@ -113,7 +118,13 @@ class TimeStep(NamedTuple):
     trajectories: Trajectories
     indices: Ints
     rewards: Floats
+    all_discounts: Floats
     going_on: Ints
+
+    @property
+    def discounts(self) -> Floats:
+        """The discount of each row's next reward, which is 0 if it has terminated."""
+        return self.all_discounts[self.indices]
 
 
 def roll_out(
@@ -142,6 +153,8 @@ def roll_out(
         else:
             actions = trajectories.choose(policy)
         rewards, discounts = trajectories.step(actions, group_of_row, n_groups, rng)
+        if horizon.extra_discount < 1:
+            discounts = np.where(discounts == STUCK, STUCK, horizon.extra_discount * discounts)
 
         discounted = np.empty(len(running))
         states = _comparable(trajectories.identities(group_of_row)) if may_merge else _NO_MERGING
@@ -149,7 +162,8 @@ def roll_out(
         going_on = np.empty(len(running), np.int64)
         n_going_on = _stop(progress, running, horizon.steps, horizon.min_discount, going_on)
         if on_step is not None:
-            on_step(TimeStep(t, trajectories, running, discounted, going_on[:n_going_on]))
+            so_far = progress["discount"]
+            on_step(TimeStep(t, trajectories, running, discounted, so_far, going_on[:n_going_on]))
         if n_going_on == len(running):
             continue
 
