@@ -34,6 +34,8 @@ from .visits import Visits
 _STATES_WITH_A_FIT = 2_048
 _FIRST_LOOK = 500
 _SELDOM = 0.75
+_REMEDY = "Use q_factors='approximate', which generalises."
+_NO_REMEDY = "Only Q-factors that simulate can generalise, and this agent has no simulator."
 
 
 class Transition(NamedTuple):
@@ -225,7 +227,7 @@ class Problem:
                 f"States seldom recur in this env: {min(share, 1):.0%} of the latest visits were "
                 "to new ones. Pooled Q-factors learn each state on its own, and at a state that "
                 "they have not met, predict gives the base policy's action, by default the first. "
-                "Use q_factors='approximate', which generalises.",
+                + (_NO_REMEDY if self.sampler is None else _REMEDY),
                 stacklevel=4,
             )
 
