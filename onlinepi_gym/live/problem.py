@@ -1,5 +1,6 @@
 """`Problem`: the env as the loop sees it."""
 
+import math
 import sys
 import warnings
 from contextlib import AbstractContextManager, nullcontext
@@ -25,7 +26,9 @@ from ..simulators.sampler import (
 )
 from ..spaces.masks import given_mask
 from ..spaces.states import KnownStates
+from ..support.timer import Timer
 from ..support.types import Bools
+from ..support.wrappers import time_limits
 from .drivers import Driver, Info, RealStep
 from .simulator_choice import choose_sampler, has_durations
 from .trust import TableContradicted, TrustedTable
@@ -73,6 +76,8 @@ class Problem:
         Where the live env has been, and what has been found out about its hidden state.
     deadline
         When the current step's time budget ends, on the clock of `time.perf_counter`.
+    timer
+        That of the call of `learn` which is under way.
     """
 
     def __init__(self, states: KnownStates, gamma: float, use_masks: bool) -> None:
@@ -91,6 +96,7 @@ class Problem:
         self._has_warned_of_clock = False
         self._next_look = _FIRST_LOOK
         self.deadline: float | None = None
+        self.timer = Timer()
 
     @property
     def model(self) -> FiniteMDP | None:
@@ -145,7 +151,9 @@ class Problem:
         if self.model is not None and sparse_form(self.model).has_durations:
             is_semi_markov = True
         self.discount = self.discount._replace(has_durations=is_semi_markov)
-        setup = SamplerSetup(self.states, self.counter, self.discount, self.use_masks)
+        limits = (limit for env in driver.members for limit in time_limits(env))
+        limit = min(limits, default=math.inf)
+        setup = SamplerSetup(self.states, self.counter, self.discount, self.use_masks, limit)
         self.sampler = choose_sampler(
             simulator, driver, self.model, setup, hidden=self.hidden, is_required=needs_simulator
         )

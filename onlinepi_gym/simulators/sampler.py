@@ -1,6 +1,7 @@
 """`Sampler`: what the Q-factors ask of a simulator, in state and action numbers."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
 from contextlib import AbstractContextManager, nullcontext
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from ..spaces.states import KnownStates
-from ..support.types import Array, Bools, Env, Ints
+from ..support.types import Array, Bools, Env, Floats, Ints
 from .rollouts import UNKNOWN, Groups, Horizon, Rollouts, TimeStep, roll_out
 from .trajectories import BatchPolicy, Points, Trajectories
 
@@ -61,6 +62,10 @@ class Discount(NamedTuple):
             )
         return float(self.gamma ** float(duration))
 
+    def durations(self, discounts: Floats) -> Floats | float:
+        """Return how long the steps with these discounts took."""
+        return np.log(discounts) / math.log(self.gamma) if self.has_durations else 1.0
+
 
 class SamplerSetup(NamedTuple):
     """What an agent gives to whichever sampler it has."""
@@ -69,6 +74,22 @@ class SamplerSetup(NamedTuple):
     counter: CallCounter
     discount: Discount
     use_masks: bool
+    time_limit: float = math.inf  # The steps after which a `TimeLimit` truncates the live env.
+
+
+class Findings(NamedTuple):
+    """What simulating on copies has shown of an env. `EnvCopies` explains the fields."""
+
+    used_streams: frozenset[int] = frozenset()
+    may_pass_limit: bool = True
+    may_reset: bool = True
+
+    def joined(self, other: "Findings") -> "Findings":
+        return Findings(
+            self.used_streams | other.used_streams,
+            self.may_pass_limit and other.may_pass_limit,
+            self.may_reset and other.may_reset,
+        )
 
 
 class RolloutPolicy(BatchPolicy, Protocol):
@@ -97,6 +118,7 @@ class Sampler(ABC):
         self.counter = setup.counter
         self.discount = setup.discount
         self.use_masks = setup.use_masks
+        self.time_limit = setup.time_limit
         self.is_on_worker = False
 
     @abstractmethod
@@ -158,6 +180,10 @@ class Sampler(ABC):
     def start_points(self, count: int, rng: np.random.Generator) -> Points | None:
         """Draw start states, or return None if none is known."""
 
+    def varied_start_points(self, count: int, rng: np.random.Generator) -> Points | None:
+        """Like `start_points`, but to learn from: they may go beyond those of real episodes."""
+        return self.start_points(count, rng)
+
     @property
     def batch_size(self) -> int:
         """About how many trajectories to step together, given the overhead and the memory."""
@@ -202,6 +228,22 @@ class Sampler(ABC):
         other.is_on_worker = True
         other.unshare(state)
         return other
+
+    def for_process(self) -> Self:
+        """Return a sampler to pickle for another process, where it simulates from any points."""
+        return self
+
+    def shared_objects(self) -> list[Any]:
+        """List the objects that points refer to, and that must stay the same objects."""
+        return []
+
+    @property
+    def findings(self) -> Findings:
+        return Findings()
+
+    @findings.setter
+    def findings(self, findings: Findings) -> None:
+        """Only copies have any."""
 
     def unshare(self, state: int) -> None:
         """Replace what rollouts from `state` would write to, in a shallow copy of a sampler."""

@@ -14,7 +14,7 @@ from .sampler import Sampler, SamplerSetup
 from .trajectories import STUCK, Points, Trajectories
 
 NOT_SAMPLED = (UNKNOWN, 0.0, 0.0)  # The outcome of a transition that cannot be simulated.
-_KEPT_STARTS = 256
+KEPT_STARTS = 256
 
 
 class Step(NamedTuple):
@@ -78,13 +78,17 @@ class SteppedTrajectories(Trajectories):
         super().keep(rows)
         self.keys = [self.keys[row] for row in rows.tolist()]
 
+    def move(self, rows: Ints, points: Points) -> None:
+        super().move(rows, points)
+        self.keys = self._states.coder.keys(self.observations)
+
 
 class SteppedSampler(Sampler):
     """Simulates one transition at a time."""
 
     def __init__(self, setup: SamplerSetup) -> None:
         super().__init__(setup)
-        self.starts: deque[Points] = deque(maxlen=_KEPT_STARTS)
+        self.starts: deque[Points] = deque(maxlen=KEPT_STARTS)
 
     def visit(self, state: int, env: Env | None, elapsed: int | None) -> None:
         if elapsed == 0:
@@ -94,7 +98,8 @@ class SteppedSampler(Sampler):
         """Draw from the states at which the latest real episodes started."""
         if not self.starts:
             return None
-        return Points.join(self.starts).select(rng.integers(len(self.starts), size=count))
+        drawn, rows = np.unique(rng.integers(len(self.starts), size=count), return_inverse=True)
+        return Points.join([self.starts[i] for i in drawn.tolist()]).select(rows)
 
     def unshare(self, state: int) -> None:
         self.starts = deque()

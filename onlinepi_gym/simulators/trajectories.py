@@ -76,6 +76,17 @@ class Trajectories(ABC):
         if self.masks is not None:
             self.masks = self.masks.take(rows, axis=0)
 
+    def move(self, rows: Ints, points: Points) -> None:
+        """Put some of the trajectories at other states."""
+        here = Points(self.observations, self.masks)
+        order = np.arange(here.size)
+        order[rows] = here.size + np.arange(points.size)
+        self.observations, self.masks, _ = Points.join([here, Points(*points[:2])]).select(order)
+
+    def are_over(self, passes_limit: bool) -> Bools:
+        """Mark those that the env has truncated, or that are at a time limit not to be passed."""
+        return np.zeros(len(self.observations), bool)
+
     def points(self, rows: Ints) -> Points:
         """Return where these trajectories are, for later simulation."""
         return Points(self.observations, self.masks).select(rows)

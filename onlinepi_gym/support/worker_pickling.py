@@ -1,5 +1,7 @@
 """Pickling envs and settings for a worker process."""
 
+import io
+import pickle
 import sys
 from typing import Any
 
@@ -28,3 +30,26 @@ def pack(value: Any) -> bytes:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
     return bytes(cloudpickle.dumps(value))
+
+
+def pack_reply(value: Any, shared: list[Any]) -> bytes:
+    """Pickle on a worker. The objects in `shared`, which it was sent, go back as their numbers."""
+    numbers = {id(one): number for number, one in enumerate(shared) if one is not None}
+
+    class ReplyPickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def persistent_id(self, one: Any) -> int | None:
+            return numbers.get(id(one))
+
+    file = io.BytesIO()
+    ReplyPickler(file).dump(value)
+    return file.getvalue()
+
+
+def unpack_reply(reply: bytes, shared: list[Any]) -> Any:
+    """Unpickle a reply, with this process's own `shared` objects in the place of the worker's."""
+
+    class ReplyUnpickler(pickle.Unpickler):
+        def persistent_load(self, number: int) -> Any:
+            return shared[number]
+
+    return ReplyUnpickler(io.BytesIO(reply)).load()

@@ -1,8 +1,8 @@
 """`EnvCopies`: take snapshots of an env, and step private copies that are made from them."""
 
 import math
-from collections.abc import Hashable
-from contextlib import AbstractContextManager
+from collections.abc import Hashable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -69,8 +69,10 @@ class EnvCopies:
     ----------
     outside
         What the env's code uses from outside the env, and so shares with its copies.
-    may_pass_limit
-        True until stepping a copy past the time limit has failed.
+    used_streams
+        The numbers of the generators that copies have been seen to draw from.
+    may_pass_limit, may_reset
+        True until stepping a copy past the time limit has failed, and until resetting one has.
     """
 
     def __init__(self, setup: SamplerSetup) -> None:
@@ -79,7 +81,8 @@ class EnvCopies:
         self.stand_ins = StandIns()
         self.outside = OutsideVariables()
         self.may_pass_limit = True
-        self._used_streams: frozenset[int] = frozenset()  # Those that copies have drawn from.
+        self.may_reset = True
+        self.used_streams: frozenset[int] = frozenset()
         self._discount = setup.discount
         self._use_masks = setup.use_masks
         self._has_mask_method = False
@@ -110,6 +113,19 @@ class EnvCopies:
         env = restore(saved.snapshot)
         method = mask_method(env) if self._has_mask_method else None
         return Copy(env, method, saved.steps_left, saved.elapsed)
+
+    def reset(self, start: SavedEnv) -> tuple[Hashable, SavedEnv] | None:
+        """Reset a copy of an episode's start. Return its key and snapshot, or None on failure."""
+        copy = self.make(start)
+        try:
+            observation, info = copy.env.reset()
+            mask = None
+            if self._use_masks:
+                mask = given_mask(self.states.actions, observation, info, copy.mask_method)
+            return self.states.coder.key(observation), self.save(copy, mask)
+        except Exception:  # A reset may need what a copy lacks, such as a file or a window.
+            self.may_reset = False
+            return None
 
     def can_step(self, copy: Copy) -> bool:
         return not copy.is_truncated and (copy.steps_left > 0 or self.may_pass_limit)
@@ -162,22 +178,26 @@ class EnvCopies:
 
     def used_generators(self) -> dict[int, Any]:
         """Return the generators that copies have been seen to draw from, by stream."""
-        return {s: one for s, one in self._generators().items() if s in self._used_streams}
+        return {s: one for s, one in self._generators().items() if s in self.used_streams}
 
     def unused_digests(self) -> dict[int, bytes]:
         """Return the states of the other generators, for `note_draws`."""
-        unused = (item for item in self._generators().items() if item[0] not in self._used_streams)
+        unused = (item for item in self._generators().items() if item[0] not in self.used_streams)
         return {stream: generators.digest(generator) for stream, generator in unused}
 
     def note_draws(self, before: dict[int, bytes]) -> None:
         """Count a generator as used if it has moved since `unused_digests` returned `before`."""
         now = self.unused_digests()
-        self._used_streams |= {s for s in before.keys() & now.keys() if now[s] != before[s]}
+        self.used_streams |= {s for s in before.keys() & now.keys() if now[s] != before[s]}
 
     def _generators(self) -> dict[int, Any]:
-        """Number the copies' own generators from 0 up, and the shared ones from −1 down."""
+        """Number the copies' own generators from 0 up, and the shared ones from −1 down.
+
+        PyTorch's has a number whether or not it is loaded, so that all processes agree.
+        """
         own = dict(enumerate(self.stand_ins.all_generators()))
-        return own | {-i: one for i, one in enumerate(self.shared_generators(), start=1)}
+        own |= {-i: one for i, one in enumerate(generators.global_generators(), start=1)}
+        return own | {-i: one for i, one in enumerate(self.outside.generators, start=4)}
 
     def reseed(self, seed: int) -> None:
         """Make the copies' draws depend on `seed` alone. Call this only within `isolated`."""
@@ -188,6 +208,15 @@ class EnvCopies:
     def isolated(self) -> AbstractContextManager[Any]:
         """Return a context that puts back the generators which copies share with the program."""
         return generators.shielded(self.shared_generators())
+
+    @contextmanager
+    def drawing_aside(self, seed: int) -> Iterator[None]:
+        """Seed all generators for the block, and put them back, so that no draw is noted."""
+        earlier_seed = self.stand_ins.seed
+        with generators.shielded(self._generators().values()):
+            self.reseed(seed)
+            yield
+        self.stand_ins.seed = earlier_seed
 
     def shared_generators(self) -> list[Any]:
         return [*generators.global_generators(), *self.outside.generators]

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, nullcontext
 from copy import copy as shallow_copy
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from ...support.types import Env, Ints
 from ...support.wrappers import layers
 from ..hidden_state import HiddenState
 from ..rollouts import ENDED, UNKNOWN
-from ..sampler import SamplerSetup
-from ..stepped import NOT_SAMPLED, Step, SteppedSampler
+from ..sampler import Findings, SamplerSetup
+from ..stepped import KEPT_STARTS, NOT_SAMPLED, Step, SteppedSampler
 from ..trajectories import Points, Trajectories
 from . import checks
 from .copies import Copy, EnvCopies, SavedEnv
@@ -28,6 +28,7 @@ _REPLAYED_STATES = 64
 # share of the real visits, or than so many.
 _AGE_AT_RENEWAL = 1 / 8
 _MAX_AGE = 200
+_LEAST_REAL_SHARE = 1 / 8  # Of the start states. The user may reset the env with options.
 
 
 class _Stored(NamedTuple):
@@ -102,11 +103,35 @@ class CopySampler(SteppedSampler):
         super().unshare(state)
         self._stored = {state: self._stored[state]}
         self._hidden = HiddenState()
+        self._detach()
+
+    def for_process(self) -> Self:
+        other = shallow_copy(self)
+        other.is_on_worker = True
+        other._detach()  # noqa: SLF001
+        return other
+
+    def _detach(self) -> None:
+        """Leave out, in a shallow copy, what refers to the variables of this process."""
         self._hidden_state_test = checks.HiddenStateTest(self._hidden)
         self._watch = None
         self._copies = shallow_copy(self._copies)
         self._copies.counter = self.counter
         self._copies.outside = OutsideVariables()
+
+    def shared_objects(self) -> list[Any]:
+        code = (one for stored in self._stored.values() for one in stored.saved.snapshot.code())
+        return list({id(one): one for one in code}.values())
+
+    @property
+    def findings(self) -> Findings:
+        copies = self._copies
+        return Findings(copies.used_streams, copies.may_pass_limit, copies.may_reset)
+
+    @findings.setter
+    def findings(self, findings: Findings) -> None:
+        copies = self._copies
+        copies.used_streams, copies.may_pass_limit, copies.may_reset = findings
 
     def forget_states(self) -> None:
         self._stored = {}
@@ -116,6 +141,23 @@ class CopySampler(SteppedSampler):
     def point(self, state: int) -> Points:
         saved_envs = np.fromiter([self._stored[state].saved], object)
         return super().point(state)._replace(saved_envs=saved_envs)
+
+    def varied_start_points(self, count: int, rng: np.random.Generator) -> Points | None:
+        """While few real episodes have started, most are from resets of copies."""
+        points = self.start_points(count, rng)
+        if points is None or points.saved_envs is None or not self._copies.may_reset:
+            return points
+        real_share = max(len(self.starts) / KEPT_STARTS, _LEAST_REAL_SHARE)
+        found = [points.select([row]) for row in range(count)]
+        rows = np.flatnonzero(rng.random(count) >= real_share).tolist()
+        with self._copies.drawing_aside(int(rng.integers(2**62))):
+            for row in rows:
+                if start := self._copies.reset(points.saved_envs[row]):
+                    key, saved = start
+                    masks = None if saved.mask is None else saved.mask[None]
+                    stacked = self.states.coder.stack([key])
+                    found[row] = Points(stacked, masks, np.fromiter([saved], object))
+        return Points.join(found)
 
     def trajectories(self, points: Points) -> Trajectories:
         trusts_observations = not self._hidden.is_found

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 import numpy as np
 
 from ...support import generators
-from ...support.types import Array, Ints
+from ...support.types import Array, Bools, Ints
 from ..stepped import Step, SteppedTrajectories
 from ..trajectories import BatchPolicy, Points
 from .copies import Copy, EnvCopies, SavedEnv
@@ -94,15 +94,30 @@ class CopyTrajectories(SteppedTrajectories):
         super().keep(rows)
         self.members = [self.members[row] for row in rows.tolist()]
 
+    def move(self, rows: Ints, points: Points) -> None:
+        super().move(rows, points)
+        assert points.saved_envs is not None
+        for row, saved in zip(rows.tolist(), points.saved_envs, strict=True):
+            self.members[row] = self._copies.make(saved)
+
+    def are_over(self, passes_limit: bool) -> Bools:
+        def is_over(member: Copy | None) -> bool:
+            if member is None:
+                return True
+            return not self._copies.can_step(member) if passes_limit else member.is_past_the_end
+
+        return np.array([is_over(member) for member in self.members], bool)
+
     def points(self, rows: Ints) -> Points:
-        members = {row: self.members[row] for row in rows.tolist()}
-        usable = {row: one for row, one in members.items() if one and not one.is_past_the_end}
-        saved_envs = (
-            self._copies.save(one, None if self.masks is None else self.masks[row].copy())
-            for row, one in usable.items()
-        )
-        points = super().points(np.array(list(usable), np.int64))
-        return points._replace(saved_envs=np.fromiter(saved_envs, object))
+        """The rows must not be over."""
+        points = super().points(rows)
+        saved_envs = np.empty(len(rows), object)
+        for i, row in enumerate(rows.tolist()):
+            member = self.members[row]
+            assert member is not None
+            mask = None if points.masks is None else points.masks[i]
+            saved_envs[i] = self._copies.save(member, mask)
+        return points._replace(saved_envs=saved_envs)
 
     def close(self) -> None:
         self._copies.note_draws(self._digests)
