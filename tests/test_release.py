@@ -12,6 +12,13 @@ from onlinepi_gym import OnlinePIAgent
 FIXTURES = Path(__file__).parent / "fixtures"
 RELEASED = json.loads((FIXTURES / "interface.json").read_text())
 FORMAT_1 = json.loads((FIXTURES / "agents-v1" / "expected.json").read_text())
+# The schedule and the horizon start anew. An example's value served only a scikit-learn model.
+REPLACED_IN_FORMAT_3 = {"header.json", "q/schedule", "q/effects"}
+MOVED_IN_FORMAT_3 = {
+    "q/network": "q/adopted",
+    "q/earlier": "q/examples/0",
+    "q/latest": "q/examples/1",
+}
 FORMAT_2 = json.loads((FIXTURES / "agents-v2" / "expected.json").read_text())
 
 
@@ -97,8 +104,14 @@ def test_an_agent_of_format_2_opens_whole_and_goes_on(name, tmp_path):
     expected, path = FORMAT_2[name], FIXTURES / "agents-v2" / f"{name}.zip"
     OnlinePIAgent.load(path).save(tmp_path / "again")
     with np.load(path) as released, np.load(tmp_path / "again.zip") as again:
-        for member in set(released) - {"header.json"}:
-            assert np.array_equal(again[member], released[member]), member
+        for member in set(released) - REPLACED_IN_FORMAT_3:
+            folder, _, name = member.rpartition("/")
+            if folder in MOVED_IN_FORMAT_3 and name != "values":
+                assert np.array_equal(
+                    again[f"{MOVED_IN_FORMAT_3[folder]}/{name}"], released[member]
+                )
+            elif folder not in MOVED_IN_FORMAT_3:
+                assert np.array_equal(again[member], released[member]), member
 
     agent = OnlinePIAgent.load(tmp_path / "again", expected["env"])
     assert agent.predict(np.array(expected["observations"]))[0].tolist() == expected["actions"]

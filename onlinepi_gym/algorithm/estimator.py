@@ -9,6 +9,7 @@ from ..dp.operators import TIE
 from ..live.problem import Transition
 from ..support.files import Arrays
 from ..support.types import Array, Bools, Floats, Ints
+from .fitting import Fitting
 
 # A bound from samples assumes that a pair has shown all of its outcomes after so many. One with a
 # probability of 0.1 is then still unseen in 1 case of 200.
@@ -102,10 +103,12 @@ class Estimator(ABC):
     """The Q-factors of the current policy in one run. Only `read` is required.
 
     When an agent is loaded, its estimator is made before there is a table or a sampler. Without a
-    `guide` of its own, guided exploration makes only its few uniform draws.
+    `guide` of its own, guided exploration makes only its few uniform draws. One that
+    trains a policy has a `fitting`.
     """
 
     guide = Guide()
+    fitting: Fitting | None = None
 
     @abstractmethod
     def read(self, state: int, actions: Ints) -> Estimate:
@@ -122,9 +125,6 @@ class Estimator(ABC):
         """
         return None
 
-    def before_step(self) -> None:
-        """Do the work that is due between steps, such as fitting a policy."""
-
     def refine_together(self, states: list[int], workers: int) -> bool:
         """Refine every action at several states on workers, or return false to leave it undone."""
         return False
@@ -138,6 +138,9 @@ class Estimator(ABC):
 
     def switched(self, states: Ints) -> None:
         """Note that the loop has switched μ at these. Any change at all raises `Policy.version`."""
+
+    def adopted(self) -> None:
+        """Note that the loop has put a fit in the place of μ."""
 
     def follow_env_change(self, pairs: Bools | None) -> bool:
         """Allow for a change of the env at these pairs, or anywhere. False asks to start afresh."""

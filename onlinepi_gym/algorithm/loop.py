@@ -8,6 +8,9 @@ At each state x_k the loop
 4. returns the control to apply, or with no simulator an action that explores.
 
 With multistep lookahead it first does the same at the states ahead of x_k, deepest first.
+
+Where states seldom recur, no single control is stored. The loop then improves a fitted policy at
+many extra states at once, and μ becomes that policy when it has passed a test.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,10 +18,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..live.problem import Problem
+from ..support.timer import OutOfTime
 from ..support.types import Ints
 from .context import Context
 from .estimator import Estimate, Estimator
 from .exploration import as_rule
+from .fitting import Fitting
 from .lookahead import states_ahead
 from .own_q_factors import make_estimator
 from .policy import Cause, Policy
@@ -50,7 +55,11 @@ class Loop:
     def step(self, state: int) -> int:
         """Improve the policy at x_k and at the extra states, and return the action to apply."""
         context, settings = self.context, self.settings
-        self.estimator.before_step()
+        if (fitting := self.estimator.fitting) is not None:
+            try:
+                self.improve_fit(fitting, state)
+            except OutOfTime:
+                fitting.interrupted()
         if settings.lookahead > 1:
             from_table = settings.declared_q_factors.needs_table
             for ahead in states_ahead(context, state, settings.lookahead, from_table):
@@ -77,6 +86,20 @@ class Loop:
             self.estimator.switched(switched)
         _, last_control, _ = decisions[-1]
         return last_control
+
+    def improve_fit(self, fitting: Fitting, state: int) -> None:
+        """Do the policy iteration on a fitted candidate that is due, and adopt it if it passes."""
+        fitting.visit(state, self.problem.timer)
+        if fitting.is_time_to_iterate():
+            fitting.evaluate()
+            fitting.explore()
+            fitting.fit()
+        if fitting.is_time_to_test():
+            candidate, fit = fitting.test()
+            if fit.is_adopted:
+                self.policy.adopt(candidate)
+                self.estimator.adopted()
+            self.policy.fits.append(fit)
 
     def _decide_all(
         self, states: Sequence[int], cause: Cause, refine: bool

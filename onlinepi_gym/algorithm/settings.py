@@ -25,6 +25,11 @@ class Settings(Checked):
     history_size: Count
     time_budget: Annotated[float | None, optional(not_negative)]
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.declared_q_factors.maximises_average and self.declared_q_factors.fits_policy:
+            object.__setattr__(self, "gamma", 1.0)  # Its rollouts must not discount.
+
     @cached_property
     def declared_q_factors(self) -> Declarations:
         return declared(self.q_factors)

@@ -82,7 +82,7 @@ def run_agent(
         certificate = agent.certificate()
         view = view_of(agent)
         if view.model is None:
-            score = shown_from_samples(view, env, certificate.against_base, returns)
+            score = shown_from_samples(view, env, certificate, returns)
         else:
             score = shown_exactly(view)
     result = {

@@ -8,14 +8,14 @@ from scipy.special import stdtrit
 
 from ..dp.average import average_optimum, evaluate_average
 from ..dp.solvers import gap_unit, optimum
-from ..evaluation.certificate.report import comparison_rows
+from ..evaluation.certificate.report import AgentCertificate, comparison_rows
 from ..evaluation.exact import EvaluatedPolicy
 from ..evaluation.reward_log import RewardLog
 from ..evaluation.scores import EPISODES, STEP_CAP, actions_everywhere, sampled_score
 from ..evaluation.view import AgentView
 from ..mdp.base import sparse_form
 from ..mdp.display import amount, worded
-from ..simulators.paired import PairedValues, standard_error
+from ..simulators.paired import standard_error
 from ..support.types import Env
 from ..support.wrappers import time_limits
 from . import display
@@ -89,8 +89,9 @@ def _average_score(evaluated: EvaluatedPolicy) -> ShownScore:
 
 
 def shown_from_samples(
-    view: AgentView, env: Env, against_base: PairedValues | None, returns: RewardLog
+    view: AgentView, env: Env, certificate: AgentCertificate, returns: RewardLog
 ) -> ShownScore:
+    against_base, long_run = certificate.against_base, certificate.long_run
     keys, controls = view.known_states()
     known = sorted(zip(map(view.coder.label, keys), view.actions.labels(controls), strict=True))
     fields: dict[str, Any] = {
@@ -98,6 +99,7 @@ def shown_from_samples(
         "states": [state for state, _ in known],
         "policy": [action for _, action in known],
         "against_base": None,
+        "long_run": None if long_run is None else long_run._asdict(),
     }
     if against_base is None:
         steps = min([STEP_CAP, *time_limits(env)])
@@ -108,7 +110,7 @@ def shown_from_samples(
     else:
         value = against_base.value
         error = against_base.value_margin / float(stdtrit(against_base.rollouts - 1, 0.975))
-        rows = comparison_rows(against_base)
+        rows = comparison_rows(certificate)
         fields["against_base"] = against_base._asdict()
     fields |= {"value": value, "value_error": error}
     if not view.settings.update_policy:

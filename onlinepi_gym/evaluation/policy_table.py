@@ -5,7 +5,8 @@ import numpy as np
 from ..algorithm.loop import Loop
 from ..dp.average import evaluate_average
 from ..mdp.policy_table import PolicyTable, table_of
-from ..simulators.paired import effective_horizon, paired_returns, standard_error
+from ..simulators.jobs import Jobs
+from ..simulators.paired import Scoring, effective_horizon, paired_returns, standard_error
 from ..simulators.sampler import Sampler
 from ..simulators.trajectories import Points
 from ..support.types import Floats
@@ -34,10 +35,14 @@ def tabulate(loop: Loop) -> PolicyTable:
 
 
 def _estimates(loop: Loop) -> tuple[Floats, Floats]:
-    """Pooled Q-factors have a value for every state. The others need fresh rollouts."""
+    """Pooled Q-factors have a value for every state. The others need fresh rollouts.
+
+    Those cannot give the relative values of the long-run average, which are read as they are.
+    """
     context, sampler = loop.context, loop.problem.sampler
     values, errors = np.full((2, context.n_states), np.nan)
-    if loop.settings.declared_q_factors.needs_recurrence:
+    declared = loop.settings.declared_q_factors
+    if declared.needs_recurrence or declared.maximises_average:
         for state in range(context.n_states):
             control = loop.policy.controls[state : state + 1]
             values[state] = loop.estimator.read(state, control).values.item()
@@ -56,5 +61,7 @@ def _returns(loop: Loop, sampler: Sampler, states: list[int]) -> Floats:
     points = Points.join(list(map(sampler.point, states)))
     points = points.select(np.repeat(np.arange(len(states)), count))
     with sampler.isolated():
-        returns, _ = paired_returns(sampler, [loop.policy], points, steps, loop.policy.step)
+        returns, _ = paired_returns(
+            Jobs(sampler), [loop.policy], points, Scoring(steps), loop.policy.step
+        )
     return returns.reshape(len(states), count)

@@ -7,13 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from ..support.cores import in_threads
+from ..support.timer import Timer
 from ..support.types import Floats
-from .rollouts import Horizon, Rollouts, roll_out
+from .jobs import Jobs
+from .rollouts import Horizon, roll_out
 from .sampler import Sampler
-from .trajectories import BatchPolicy, Points
+from .trajectories import STUCK, BatchPolicy, Points
 
 MAX_STEPS = 1_000
+WARM_UP = 0.25  # A long-run average leaves out this share of a run.
+_LONG_RUNS = 512  # More transitions make the runs longer, once there are so many of them.
 
 
 class PairedValues(NamedTuple):
@@ -22,7 +25,8 @@ class PairedValues(NamedTuple):
     Attributes
     ----------
     value, base_value
-        The mean discounted reward of each, over the first `steps` steps.
+        The mean discounted reward of each, over the first `steps` steps. For the long-run average,
+        it is the mean reward a step, after the first quarter of those steps.
     gain
         Their difference.
     value_margin, gain_margin
@@ -38,6 +42,28 @@ class PairedValues(NamedTuple):
     gain_margin: float
     rollouts: int
     steps: int
+
+
+class Scoring(NamedTuple):
+    """A run of `steps` steps is scored by its discounted reward, or by its long-run average."""
+
+    steps: int
+    is_average: bool = False
+
+    @classmethod
+    def long_run(cls, budget: float) -> "Scoring":
+        """Return the scoring by averages for pairs of runs, with so many transitions in all."""
+        return cls(max(int(budget / (2 * _LONG_RUNS)), MAX_STEPS), is_average=True)
+
+
+class EpisodeEnded(ValueError):
+    """The long-run average was asked for, and a run terminated."""
+
+    def __str__(self) -> str:
+        return (
+            "The long-run average is for a system that never ends, but an episode terminated. "
+            "Use q_factors='approximate', with gamma=1 for the total reward of an episode."
+        )
 
 
 def effective_horizon(gamma: float, remainder: float) -> int:
@@ -58,44 +84,71 @@ def margin(samples: Floats, confidence: float = 0.975) -> float:
 
 
 def paired_returns(
-    sampler: Sampler,
-    policies: Sequence[BatchPolicy],
-    points: Points,
-    steps: int,
-    seed: int,
-    workers: int = 1,
+    jobs: Jobs, policies: Sequence[BatchPolicy], points: Points, scoring: Scoring, seed: int
 ) -> tuple[Floats, int]:
-    """Return a row of discounted rewards for each policy, and the number of transitions."""
+    """Return a row of scores for each policy, and the number of transitions."""
+    size = jobs.sampler.batch_size
+    batches = [
+        (policy, points.select(slice(first, first + size)), scoring.steps, [seed, first])
+        for policy in policies
+        for first in range(0, points.size, size)
+    ]
+    found = jobs.run(_averages if scoring.is_average else _returns, batches)
+    scores = np.concatenate([scores for scores, _ in found])
+    return scores.reshape(len(policies), -1), sum(calls for _, calls in found)
 
-    def run(job: tuple[BatchPolicy, int]) -> Rollouts:
-        policy, first = job
-        trajectories = sampler.trajectories(points.select(slice(first, first + sampler.batch_size)))
-        return roll_out(trajectories, policy, Horizon(steps), np.random.default_rng([seed, first]))
 
-    jobs = [(one, first) for one in policies for first in range(0, points.size, sampler.batch_size)]
-    batches = in_threads(run, jobs, workers)
-    returns = np.concatenate([batch.returns for batch in batches])
-    return returns.reshape(len(policies), -1), sum(batch.calls for batch in batches)
+def _returns(
+    sampler: Sampler, timer: Timer, policy: BatchPolicy, points: Points, steps: int, seed: list[int]
+) -> tuple[Floats, int]:
+    trajectories, rng = sampler.trajectories(points), np.random.default_rng(seed)
+    found = roll_out(trajectories, policy, Horizon(steps), rng, on_step=timer.check)
+    return found.returns, found.calls
+
+
+def _averages(
+    sampler: Sampler, timer: Timer, policy: BatchPolicy, points: Points, steps: int, seed: list[int]
+) -> tuple[Floats, int]:
+    """Return each run's reward for a unit of time. One that is stuck early keeps its warm-up."""
+    trajectories, rng = sampler.trajectories(points), np.random.default_rng(seed)
+    totals, times = np.zeros((2, points.size))
+    rows, calls = np.arange(points.size), 0
+    for t in range(steps):
+        timer.check()
+        rewards, discounts = trajectories.step(trajectories.choose(policy), rows, len(rows), rng)
+        if not discounts.all():
+            raise EpisodeEnded
+        has_moved = discounts != STUCK
+        if t == int(WARM_UP * steps):
+            totals[has_moved] = 0.0
+            times[has_moved] = 0.0
+        totals += rewards
+        times[has_moved] += sampler.discount.durations(discounts[has_moved])
+        calls += int(np.count_nonzero(has_moved))
+    trajectories.close()
+    return np.divide(totals, times, out=totals, where=times > 0), calls
 
 
 def compare_with_base(
-    base: BatchPolicy, policy: BatchPolicy, sampler: Sampler, budget: int, seed: int
+    base: BatchPolicy, policy: BatchPolicy, jobs: Jobs, budget: int, seed: int, is_average: bool
 ) -> tuple[PairedValues | None, int]:
     """Compare from the start states, in about `budget` transitions, and count those spent.
 
     The number of rollouts is fixed by what a first few cost, and never by their results.
     """
-    rng = np.random.default_rng(seed)
-    steps = effective_horizon(sampler.discount.gamma, 1e-3)
-    count = max(budget // (2 * steps), 8)
+    rng, sampler, policies = np.random.default_rng(seed), jobs.sampler, (policy, base)
+    scoring = Scoring(effective_horizon(sampler.discount.gamma, 1e-3))
+    if is_average:
+        scoring = Scoring.long_run(budget)
+    count = max(budget // (2 * scoring.steps), 8)
     points = sampler.start_points(count, rng)
     if points is None:
         return None, 0
-    (own, others), calls = paired_returns(sampler, (policy, base), points, steps, seed)
+    (own, others), calls = paired_returns(jobs, policies, points, scoring, seed)
     if 4 * calls < budget:  # The episodes are short, so there is room for many more.
         points = sampler.start_points(min(count * (budget - calls) // calls, 20_000), rng)
         assert points is not None
-        (own, others), more_calls = paired_returns(sampler, (policy, base), points, steps, seed + 1)
+        (own, others), more_calls = paired_returns(jobs, policies, points, scoring, seed + 1)
         calls += more_calls
     means = float(own.mean()), float(others.mean()), float((own - others).mean())
-    return PairedValues(*means, margin(own), margin(own - others), len(own), steps), calls
+    return PairedValues(*means, margin(own), margin(own - others), len(own), scoring.steps), calls

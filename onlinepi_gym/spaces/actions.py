@@ -121,6 +121,12 @@ class Actions:
     def join(self, choices: Ints) -> Ints:
         return np.asarray(choices @ self.strides)
 
+    def flags(self, indices: Ints) -> Bools:
+        """Return for each action a mask that allows it alone."""
+        flags = np.zeros((len(indices), self.mask_size), bool)
+        np.put_along_axis(flags, self.split(indices) + self.offsets, True, axis=1)
+        return flags
+
     def best(self, scores: Array, masks: Bools | None) -> Ints:
         """Return for each row of `scores` the action whose parts are each the best allowed."""
         scores = scores if masks is None else np.where(masks, scores, -np.inf)

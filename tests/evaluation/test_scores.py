@@ -2,6 +2,7 @@
 
 import json
 import math
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -24,11 +25,18 @@ from onlinepi_gym.agent.agent import view_of
 from onlinepi_gym.cli.app import app
 from onlinepi_gym.cli.scores import shown_exactly
 from onlinepi_gym.compare.statistics import arrival, curve, interval
-from onlinepi_gym.evaluation.certificate import from_samples
+from onlinepi_gym.evaluation.certificate import comparison, from_samples
 from onlinepi_gym.evaluation.certificate.report import comparison_rows
 from onlinepi_gym.evaluation.exact import EvaluatedPolicy
 from onlinepi_gym.evaluation.reward_log import RewardLog
-from onlinepi_gym.simulators.paired import PairedValues, effective_horizon, margin, paired_returns
+from onlinepi_gym.simulators.jobs import Jobs
+from onlinepi_gym.simulators.paired import (
+    PairedValues,
+    Scoring,
+    effective_horizon,
+    margin,
+    paired_returns,
+)
 from onlinepi_gym.simulators.sampler import Discount
 
 ENVS = ["table", "system", "copies"]
@@ -217,18 +225,19 @@ class Late(Fork):
 def test_a_verdict_needs_a_gain_or_a_loss_beyond_the_margin(gain, verdict):
     policy = loop_of(fork_agent("copies", q_factors="monte_carlo")).policy
     found = PairedValues(10 + gain, 10, gain, 5, 2, 100, 10)
-    assert verdict in from_samples._verdict(found, policy)
+    assert verdict in comparison._verdict(found, policy)
 
 
 def test_the_figures_of_a_comparison_with_the_base_policy():
     found = PairedValues(-15, -20, 5, 3, 2, 100, 10)
-    assert list(comparison_rows(found).values()) == [
+    certificate = SimpleNamespace(against_base=found, long_run=None)
+    assert list(comparison_rows(certificate).values()) == [
         "-15 ± 3 from the start (95% interval)",
         "-20",
         "5 ± 2, or 25.0%",
     ]
-    assert "-15 ± 3 against -20, a gain of 5 ± 2" in from_samples._figures(found, 0.5)
-    is_cut = ["left out" in from_samples._figures(found, gamma) for gamma in (0.6, 0.7)]
+    assert "-15 ± 3 against -20, a gain of 5 ± 2" in comparison._figures(found, 0.5)
+    is_cut = ["left out" in comparison._figures(found, gamma) for gamma in (0.6, 0.7)]
     assert is_cut == [False, True]  # The discounts after 10 steps are 0.006 and 0.028.
 
 
@@ -237,7 +246,9 @@ def test_each_batch_of_paired_runs_has_noise_of_its_own_which_both_policies_shar
     loop = loop_of(OnlinePIAgent(env, base_policy="env"))
     sampler, size = loop.problem.sampler, loop.problem.sampler.batch_size
     points = sampler.start_points(2 * size, np.random.default_rng(0))
-    (one, other), calls = paired_returns(sampler, [loop.policy] * 2, points, 3, seed=0)
+    (one, other), calls = paired_returns(
+        Jobs(sampler), [loop.policy] * 2, points, Scoring(3), seed=0
+    )
     assert np.array_equal(one, other)
     assert not np.array_equal(one[:size], one[size:])
     assert calls == 2 * 2 * size * 3

@@ -29,9 +29,9 @@ from ..parts import (
     holds_code,
     make_part,
 )
-from .older_formats import upgrade_agent
+from .older_formats import upgrade_agent, upgrade_settings
 
-VERSION = 2
+VERSION = 3
 
 
 def save(given: PathLike | IO[bytes], loop: Loop, episode: Episode, num_timesteps: int) -> None:
@@ -81,6 +81,7 @@ def load(given: PathLike | IO[bytes], code: dict[str, Any]) -> tuple[Loop, Episo
     parts = {role: part for role, part in parts.items() if part is not AUTO or role == "simulator"}
     header, arrays = read_archive(file, "agent", VERSION)
     with blame_file(path, "agent"):
+        upgrade_settings(header)
         saved = dict(header["settings"])
         described = saved | {"base_policy": header["base_policy"]}
         missing = [

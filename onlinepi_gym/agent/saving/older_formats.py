@@ -9,13 +9,11 @@ from typing import Any
 import numpy as np
 
 from ...algorithm.settings import Settings
-from ...q_factors.approximate.constants import FIRST_INTERVAL
 from ...q_factors.approximate.examples import Examples
-from ...q_factors.approximate.horizon import AdaptiveHorizon
+from ...q_factors.approximate.schedule import FitSchedule
 from ...q_factors.pooled.counts import NO_COST_YET
 from ...simulators.hidden_state import HiddenState
 from ...simulators.rollouts import ENDED
-from ...simulators.sampler import NEARLY_ONE
 from ...support.files import Arrays
 from ...support.types import Floats
 
@@ -31,10 +29,43 @@ def upgrade_run(run: dict[str, Any]) -> None:
         checkpoint.setdefault("value_error", None)
 
 
+def upgrade_settings(header: dict[str, Any]) -> None:
+    """Before format 3, approximate Q-factors were always discounted."""
+    part = header["settings"]["q_factors"]
+    if isinstance(part, dict) and "refit" in part:
+        part.setdefault("average", False)
+
+
 def upgrade_agent(header: dict[str, Any], arrays: Arrays, settings: Settings) -> None:
-    """Add to format 1 what format 2 has gained."""
-    if header["version"] > 1:
-        return
+    """Bring an agent's file up to date, one format at a time."""
+    if header["version"] < 2:
+        _to_format_2(header, arrays, settings)
+    if header["version"] < 3 and "q/schedule" in arrays and settings.declared_q_factors.fits_policy:
+        _to_format_3(arrays)
+
+
+def _to_format_3(arrays: Arrays) -> None:
+    """Approximate Q-factors keep their models and examples, and start a value and a schedule."""
+    _, tested_at, _, is_noisy = arrays.indices("q/schedule", 2**62, 4).tolist()
+    renamed = {
+        "q/network/": "q/adopted/",
+        "q/policy/": "q/adopted/",
+        "q/earlier/": "q/examples/0/",
+        "q/latest/": "q/examples/1/",
+    }
+    for old, new in renamed.items():
+        arrays.update({new + name: array for name, array in arrays.under(old).items()})
+    for network in "q/adopted/", "q/candidate/":
+        if f"{network}centre" in arrays:
+            arrays[f"{network}counts"] = np.zeros(0, np.int64)
+    arrays["q/level"] = np.array([0.0, 1.0])
+    arrays["q/findings"] = np.array([1, is_noisy, 0])
+    arrays["q/bias"] = np.zeros(1)
+    schedule = FitSchedule(tested_at=tested_at).to_arrays()
+    arrays.update({f"q/{name}": array for name, array in schedule.items()})
+
+
+def _to_format_2(header: dict[str, Any], arrays: Arrays, settings: Settings) -> None:
     header["action_dtype"] = "int64"
     header["hidden_state"] = HiddenState().to_json()
     header["has_switches"] = len(arrays["policy"]) > 0
@@ -60,10 +91,7 @@ def _upgrade_approximate(header: dict[str, Any], arrays: Arrays, settings: Setti
     part = settings.q_factors
     n_actions = math.prod(header["actions"]["sizes"])
     is_stochastic = arrays.indices("q/progress", 2**62, 2)[1]
-    interval = part.refit or FIRST_INTERVAL
-    arrays["q/schedule"] = np.array([interval, header["steps"], 0, is_stochastic])
-    gamma = min(settings.gamma, NEARLY_ONE)
-    arrays["q/effects"] = AdaptiveHorizon(gamma, part.horizon).effects
+    arrays["q/schedule"] = np.array([0, header["steps"], 0, is_stochastic])
 
     states = arrays.take("q/state", np.int64, None)
     q = _q_factors(arrays, "q/", len(states), n_actions)
@@ -75,10 +103,10 @@ def _upgrade_approximate(header: dict[str, Any], arrays: Arrays, settings: Setti
         inputs = arrays.take("q/inputs", np.float64, None, None)
         q = _q_factors(arrays, "q/fitted_", len(inputs), n_actions)
         by_round = np.stack([q, np.full(q.shape, np.nan)], axis=2)
-        examples = Examples(inputs, by_round, np.zeros(len(q), np.int64), np.nanmax(q, axis=1))
+        examples = Examples(inputs, by_round, np.zeros(len(q), np.int64))
         arrays.update(examples.to_arrays("q/policy/"))
         if part.value is not None:
-            arrays.update(examples.to_arrays("q/value/"))
+            arrays.update({"q/value/inputs": inputs, "q/value/values": np.nanmax(q, axis=1)})
 
 
 def _q_factors(arrays: Arrays, prefix: str, count: int, n_actions: int) -> Floats:

@@ -1,7 +1,6 @@
 """The certificate of an agent without a table, which claims only what its samples support."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +8,9 @@ import numpy as np
 from ...algorithm.declarations import declared
 from ...algorithm.estimator import ENOUGH_SAMPLES, PlausibleGaps
 from ...algorithm.loop import Loop
-from ...algorithm.policy import Policy
 from ...simulators.hidden_state import clock_advice
-from ...simulators.paired import PairedValues, compare_with_base
 from ...support.types import Bools, Floats, Ints
+from .comparison import with_comparison
 from .report import AgentCertificate, counted, observations, recent_states
 
 _TOLERANCE = 0.01  # A gap below this share of the largest absolute value counts as optimal.
@@ -23,9 +21,6 @@ _HIDDEN_STATE = (
     "of the env hold that state, so act() can use what no policy could know, and the returns "
     "during learning may be too high. Score the policy with predict() on fresh episodes."
 )
-_VECTORISED_TRANSITIONS = 4_000_000
-# Where each step runs Python code, it takes a fifth of the run's transitions, within these bounds.
-_STEPPED_TRANSITIONS = (10_000, 200_000)
 
 
 class _Bounds(NamedTuple):
@@ -74,7 +69,7 @@ def certificate_from_samples(loop: Loop) -> AgentCertificate:
         start_gap_bound=bounds.start,
         _text=f"Estimated from samples: {text}",
     )
-    return _with_comparison(certificate, loop)
+    return with_comparison(certificate, loop)
 
 
 def _by_the_estimates(loop: Loop) -> tuple[Bools, Bools]:
@@ -145,42 +140,3 @@ def _start_bound(loop: Loop, states: Ints, gaps: Floats) -> float:
     unseen = rng.standard_gamma(np.sum(counts == 1), 100)
     totals = (weights * gaps).sum(axis=1) + unseen * gaps.max(axis=1)
     return float((totals / (weights.sum(axis=1) + unseen)).max())
-
-
-def _with_comparison(certificate: AgentCertificate, loop: Loop) -> AgentCertificate:
-    """Set the policy beside the base policy, if it is fitted or the user gave a base policy."""
-    policy, sampler, settings = loop.policy, loop.problem.sampler, loop.settings
-    matters = settings.declared_q_factors.fits_policy or policy.base.given is not None
-    if sampler is None or not (matters and settings.update_policy):
-        return certificate
-    least, most = _STEPPED_TRANSITIONS
-    budget = min(max(sampler.counter.calls // 5, least), most)
-    if sampler.is_vectorised and policy.is_quick and policy.base.is_quick:
-        budget = _VECTORISED_TRANSITIONS
-    with sampler.isolated():
-        found, _ = compare_with_base(policy.base, policy, sampler, budget, policy.step + 1)
-    if found is None:
-        return certificate
-    text = f"{certificate} {_verdict(found, policy)} {_figures(found, loop.problem.gamma)}"
-    return replace(certificate, against_base=found, _text=text)
-
-
-def _verdict(found: PairedValues, policy: Policy) -> str:
-    if policy.fit is None and policy.n_switches == 0:
-        return "The policy is still the base policy."
-    if found.gain > found.gain_margin:
-        return "The policy is better than the base policy."
-    if found.gain < -found.gain_margin:
-        return "The policy is worse than the base policy."
-    return "The policy is not shown to differ from the base policy."
-
-
-def _figures(found: PairedValues, gamma: float) -> str:
-    is_cut_early = gamma**found.steps > 0.01
-    return (
-        f"From the start, its value is {found.value:.5g} ± {found.value_margin:.2g} against "
-        f"{found.base_value:.5g}, a gain of {found.gain:.4g} ± {found.gain_margin:.2g}. These are "
-        f"95% intervals from {found.rollouts:,} fresh pairs of rollouts, of at most "
-        f"{found.steps:,} steps."
-        + (" If an episode lasts longer, its later rewards are left out." if is_cut_early else "")
-    )

@@ -38,6 +38,9 @@ class AgentCertificate(Certificate):
     against_base : PairedValues or None
         With a simulator and no table, if the policy is fitted or a base policy was given: the
         policy's value beside the base policy's, from fresh paired rollouts.
+    long_run : PairedValues or None
+        With a fitted policy and no table, if no episode ends: both policies' long-run average
+        rewards. For an agent that maximises those, this is `against_base`.
     """
 
     proved: bool
@@ -45,6 +48,7 @@ class AgentCertificate(Certificate):
     stuck: bool
     start_gap_bound: float = field(default=math.inf, kw_only=True)
     against_base: PairedValues | None = field(default=None, kw_only=True)
+    long_run: PairedValues | None = field(default=None, kw_only=True)
     _text: str = field(default="", kw_only=True)
 
     def __str__(self) -> str:
@@ -62,7 +66,7 @@ class AgentCertificate(Certificate):
         *about_x, _ = super()._rows()
         if not self.proved:
             about_x[1:] = [(name, f"{text}, by estimate") for name, text in about_x[1:]]
-        comparison = {} if self.against_base is None else comparison_rows(self.against_base)
+        comparison = comparison_rows(self)
         if not says_anything_of_x(self):
             return list(comparison.items())
         return [
@@ -78,13 +82,26 @@ def says_anything_of_x(certificate: AgentCertificate) -> bool:
     return certificate.against_base is None or certificate.start_gap_bound < math.inf
 
 
-def comparison_rows(found: PairedValues) -> dict[str, str]:
+def comparison_rows(certificate: AgentCertificate) -> dict[str, str]:
+    """Return the rows that set the policy beside the base policy."""
+    found, long_run, rows = certificate.against_base, certificate.long_run, {}
+    if found is not None and found is not long_run:
+        rows["Value"] = (
+            f"{found.value:.5g} ± {found.value_margin:.2g} from the start (95% interval)"
+        )
+        rows["Base policy's value"] = f"{found.base_value:.5g}"
+        rows["Gain"] = _gain(found)
+    if long_run is not None:
+        average = f"{long_run.value:.5g} ± {long_run.value_margin:.2g}"
+        rows["Long-run average"] = f"{average} a step (95% interval)"
+        rows["Base policy's average"] = f"{long_run.base_value:.5g}"
+        rows["Long-run gain"] = _gain(long_run)
+    return rows
+
+
+def _gain(found: PairedValues) -> str:
     share = f", or {found.gain / abs(found.base_value):.1%}" if found.base_value else ""
-    return {
-        "Value": f"{found.value:.5g} ± {found.value_margin:.2g} from the start (95% interval)",
-        "Base policy's value": f"{found.base_value:.5g}",
-        "Gain": f"{found.gain:.4g} ± {found.gain_margin:.2g}{share}",
-    }
+    return f"{found.gain:.4g} ± {found.gain_margin:.2g}{share}"
 
 
 def recent_states(loop: Loop) -> Ints:

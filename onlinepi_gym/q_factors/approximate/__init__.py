@@ -47,5 +47,9 @@ class Approximate(ApproximateSettings):
     fits_policy = True
     accepts_floats = True
 
+    @property
+    def maximises_average(self) -> bool:
+        return self.average
+
     def make_estimator(self, context: Context) -> Estimator:
         return ApproximateEstimator(context, self)

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...simulators.paired import margin, paired_returns
-from ...simulators.sampler import Sampler
+from ...simulators.jobs import Jobs
+from ...simulators.paired import Scoring, margin, paired_returns
 from ...simulators.trajectories import BatchPolicy, Points
+from ...support.timer import OutOfTime
 from ...support.types import Floats
-from .constants import CONFIDENCE, MARGIN, STEPPED_FIRST_TEST, VECTORISED_FIRST_TEST
+from .constants import CONFIDENCE, MARGIN
 
 _MAX_PAIRS = 200_000
 
@@ -23,53 +24,51 @@ class Verdict(NamedTuple):
     gain_margin: float
 
 
+def verdict(gains: Floats, values: Floats) -> Verdict:
+    """Judge the gains of a fit over the current policy's `values`. Even rows are from the start.
+
+    The fit is adopted only if it looks better and is, with confidence, no worse than `MARGIN`.
+    From the start states alone, it must neither look worse than that nor be clearly worse at all.
+    """
+    gain, from_start = float(gains.mean()), gains[::2]
+    allowed_loss = MARGIN * abs(values[::2].mean())
+    is_safe = min(gain - margin(gains, CONFIDENCE), from_start.mean()) >= -allowed_loss
+    loses_from_start = from_start.mean() < -margin(from_start, CONFIDENCE)
+    return Verdict(bool(gain > 0 and is_safe and not loses_from_start), gain, margin(gains))
+
+
 @dataclass(frozen=True)
 class Trial:
-    """Compares policies by rollouts of `steps` steps. A budget is a number of transitions.
+    """Compares policies by rollouts. A budget is a number of transitions.
 
-    The rollouts go from `origins(count)`, whose even rows are start states.
+    The rollouts go from `origins(count)`, whose even rows are start states. The first look at the
+    results comes after `first_count` of them.
     """
 
-    sampler: Sampler
+    jobs: Jobs
     origins: Callable[[int], Points]
-    steps: int
+    scoring: Scoring
+    first_count: int
     rng: np.random.Generator
-    workers: int
-
-    def best_of(self, candidates: Sequence[BatchPolicy], budget: float) -> BatchPolicy:
-        """Return the candidate that looks best. The test then takes rollouts of its own."""
-        if len(candidates) == 1:
-            return candidates[0]
-        count = max(int(budget / (len(candidates) * self.steps)), self._first_count // 2)
-        return candidates[int(self._returns(candidates, count).mean(axis=1).argmax())]
 
     def judge(self, fit: BatchPolicy, current: BatchPolicy, budget: float) -> Verdict:
-        """Double the rollouts until the answer is clear, or the budget ends.
-
-        The fit is adopted only if it looks better and is, with confidence, no worse than `MARGIN`.
-        One that looks worse than that from the start states is never adopted.
-        """
-        gains, values = np.zeros(0), np.zeros(0)
-        calls_before = self.sampler.counter.calls
+        """Double the rollouts until the answer is clear, or the budget or the time ends."""
+        counter = self.jobs.sampler.counter
+        calls_before = counter.calls
+        returns = self._returns((fit, current), self.first_count)
         while True:
-            new, old = self._returns((fit, current), len(gains) or self._first_count)
-            gains, values = np.r_[gains, new - old], np.r_[values, old]
-            gain, radius = float(gains.mean()), margin(gains, CONFIDENCE)
-            spent = self.sampler.counter.calls - calls_before
-            if abs(gain) >= radius or 2 * spent > budget or len(gains) > _MAX_PAIRS:
+            gains = returns[0] - returns[1]
+            is_clear = abs(gains.mean()) >= margin(gains, CONFIDENCE)
+            if is_clear or 2 * (counter.calls - calls_before) > budget or len(gains) > _MAX_PAIRS:
                 break
-        allowed_loss = MARGIN * abs(values.mean())
-        is_safe = min(gain - radius, gains[::2].mean()) >= -allowed_loss
-        return Verdict(bool(gain > 0 and is_safe), gain, margin(gains))
-
-    @property
-    def _first_count(self) -> int:
-        return VECTORISED_FIRST_TEST if self.sampler.is_vectorised else STEPPED_FIRST_TEST
+            try:
+                returns = np.hstack([returns, self._returns((fit, current), len(gains))])
+            except OutOfTime:
+                break
+        return verdict(gains, returns[1])
 
     def _returns(self, policies: Sequence[BatchPolicy], count: int) -> Floats:
         seed, points = int(self.rng.integers(2**62)), self.origins(count)
-        found, calls = paired_returns(
-            self.sampler, policies, points, self.steps, seed, self.workers
-        )
-        self.sampler.counter.calls += calls
+        found, calls = paired_returns(self.jobs, policies, points, self.scoring, seed)
+        self.jobs.sampler.counter.calls += calls
         return found

@@ -1,63 +1,178 @@
 """The constants of the approximate estimator, with reasons. None depends on a reward's scale."""
 
-# Rollouts at a state. A Python simulator is about a hundred times slower, so it gets fewer.
+from typing import NamedTuple
 
-# Every action gets the first number of rollouts, and the best third then get the second.
-VECTORISED_ROUNDS = (12, 48)
-STEPPED_ROUNDS = (3, 12)
-MIN_CONTENDERS = 2  # At least so many rivals stay in, as the first round is noisy.
+
+class Effort(NamedTuple):
+    """How much to simulate. A sampler that runs Python is about a hundred times slower.
+
+    Attributes
+    ----------
+    walk, rollout_steps
+        The transitions of the first iteration: in its walks, and in its rollouts of each action.
+    real_steps
+        So many real steps earn such an iteration.
+    largest_growth
+        Iterations grow to so many times the first.
+    rollouts
+        The fewest and the most rollouts of an action at one state.
+    shortest_horizon
+        Shorter rollouts would save little, and a short probe cannot see an error that lasts.
+    fewest_examples
+        The horizon stays so short that an iteration labels so many states.
+    walkers, groups
+        The number of walkers at first and in the end, and of the groups that walk as one job.
+    kept_iterations
+        A fit learns from the examples of so many iterations.
+    first_test
+        The pairs of rollouts before a test's first look. Each look doubles them.
+    """
+
+    walk: int
+    rollout_steps: int
+    real_steps: int
+    largest_growth: float
+    rollouts: tuple[int, int]
+    shortest_horizon: int
+    fewest_examples: int
+    walkers: tuple[int, int]
+    groups: int
+    kept_iterations: int
+    first_test: int
+
+
+VECTORISED = Effort(
+    walk=100_000,
+    rollout_steps=100_000,
+    real_steps=8,
+    largest_growth=30.0,
+    rollouts=(8, 60),
+    shortest_horizon=4,
+    fewest_examples=3_000,
+    walkers=(64, 512),
+    groups=1,
+    kept_iterations=2,
+    first_test=256,
+)
+STEPPED = Effort(
+    walk=6_000,
+    rollout_steps=2_500,
+    real_steps=12,
+    largest_growth=10.0,
+    rollouts=(2, 15),
+    shortest_horizon=4,
+    fewest_examples=100,
+    walkers=(8, 16),
+    groups=2,
+    kept_iterations=12,
+    first_test=24,
+)
+# Until two rollouts of one action have differed, one is enough, and the walks can be shorter.
+VECTORISED_WITHOUT_NOISE = VECTORISED._replace(
+    walk=30_000, rollout_steps=12_000, rollouts=(1, 1), shortest_horizon=1
+)
+STEPPED_WITHOUT_NOISE = STEPPED._replace(
+    walk=1_500,
+    rollout_steps=1_000,
+    real_steps=8,
+    rollouts=(1, 1),
+    shortest_horizon=1,
+    fewest_examples=1_000,
+)
+
+# The schedule. Early iterations are cheap and gain much; later ones need more data to gain.
+
+GROWTH = 1.04  # Of the size, from one iteration to the next.
+COUNTED_CHOICES = (4, 12)  # Outside this range, more actions mean fewer labelled states.
+ITERATIONS_FOR_A_TEST = 4  # The first tests come sooner.
+PATIENCE = 3  # After so many tests with no clear gain, each further one
+SLOWDOWN = 4  # multiplies the real steps between iterations by this.
+FULL_VISITS = (
+    16  # Once those steps are more than so many times their first number, `act` also rests.
+)
+STEPS_TO_FIND_NOISE = 8  # An env that looks deterministic is tried again in each iteration.
+MAX_NUMBERS = 2**24  # The most features in a walk, and in the ends of the rollouts that are kept.
+
+# The foresight. With γ near 1, errors of the value take long to wash out, and putting a decision
+# off looks free. So the candidate starts with a stronger discount, and comes to γ by degrees.
+
+FIRST_FORESIGHT = 100.0
+FORESIGHT_GROWTH = 1.4
+LONGEST_FORESIGHT = 1e6
+ASTRAY = 3.0  # A candidate whose loss has grown so many times starts again from the agent's policy,
+BACK_OFF = 8.0  # with so many times less foresight.
+
+# The walks.
+
+EXPLORATION_RATES = (
+    0.001,
+    0.05,
+)  # Some walkers show the value far ahead, and others nearby states.
+PARTING_RATES = (0.003, 0.1)  # A twin that has not met its walker starts anew at such a rate.
+TWIN_SHARE = 0.2  # A twin's state is so many times as likely to be labelled as a walker's.
+VISITED_SHARE = 0.125  # This share of the walkers starts at a state of the real env,
+RECENT_POINTS = 512  # one of so many of the latest.
+LIFE = 4  # A walker lives for about so many times 1 / (1 − γ) steps,
+LONGEST_LIFE = 10_000  # and on average no longer than this.
+PAYING_STEPS = 8  # Until a walk has so many steps that pay or terminate, the walkers search.
+SEARCH_RATES = (0.3, 1.0)
+FAILURES_BEFORE_SCATTERING = 2  # Once so many tests have failed and none has passed,
+SCATTERED = 0.5  # this share of the walkers starts from the states of a search.
+LONGEST_HOLD = 128
+LONGEST_SEARCH = 16  # A search gives up after so many walks, until the next iteration.
+
+# The value.
+
+TRACE_DECAY = 0.99  # λ
+SWEEPS = 2  # In an iteration, the targets are renewed and fitted so many times;
+FIRST_SWEEPS = 6  # but more often where there is no value yet to start from.
+VALUE_EPOCHS = 0.4  # In each sweep.
+MIN_VALUE_UPDATES = 60
+LARGEST_TWIN_WEIGHT = 300.0  # That of an error in the twins' difference, over one in their mean.
+VALUE_RATE = 4e-3
+VALUE_DECAY = 0.01
+
+# The rollouts.
+
+MIN_CONTENDERS = 2  # At least so many rivals stay in a race, as the first round is noisy.
 SIGNIFICANCE = 2.0  # `act` leaves the policy's action for a gain of so many standard errors.
-RECHECK = 16  # An env that looks deterministic gets a second rollout once in so many visits.
-
-# For each visit, so many extra states are labelled just before a fit. In large batches they cost
-# far less than a visited state does, and they cover states that the policy only nearly meets.
-VECTORISED_EXTRA_STATES = 24
-STEPPED_EXTRA_STATES = 1
-RANDOM_ACTION_SHARE = 0.05  # The walks that find them follow the policy, but for this share.
-WALK_LENGTH = 32
-WALK_STRIDE = 4  # One state in so many is taken, since neighbours are much alike.
-RECENT_POINTS = 512  # The walks and the tests start from so many of the latest visited states.
-
-# The horizon.
-
-REMAINDER = 0.02  # Rollouts may leave out this share of what the first action changes.
-MIN_HORIZON = 16
-CLEAR = 2.0  # An effect counts as far as it is beyond so many standard errors.
-
-# The schedule of fits. Early ones are cheap and gain much; later ones need more data to gain.
-FIRST_INTERVAL = 32
-INTERVAL_GROWTH = 1.4
-INTERVAL_GROWTH_IF_DETERMINISTIC = 1.1  # There is no noise to average out.
+ENOUGH_EXAMPLES = 5_000  # Only what is left after labelling so many states buys more rollouts.
+FEWEST_LABELLED = 8
+PROBE_SHARE = 0.1  # Of an iteration's transitions.
+PROBED_STATES = 128
+LONGEST_HORIZON = 512
+FITTED_PARAMETERS = 300  # About how many numbers a fit has to find from its examples.
+CLEAR = 1.0  # The horizon changes for a saving of so many standard errors.
 
 # The test of a new fit.
 
 MARGIN = 0.005  # It must be no worse than this share of the policy's value,
 CONFIDENCE = 0.98  # with this confidence at each look at the rollouts.
-TEST_SHARE = 0.3  # The test may cost this share of the transitions since the last one.
-VECTORISED_FIRST_TEST = 512  # The pairs of rollouts before the first look. Each look doubles them.
-STEPPED_FIRST_TEST = 24
-CHOICE_SHARE = 0.15  # Where there are several candidates, this share goes on choosing one.
+REMAINDER = 0.02  # Its rollouts go on until the discount has fallen to this.
+TEST_SHARE = 0.5  # The test may cost this share of the transitions since the last one.
 CURVE_SHARE = 0.05  # After an adoption, this share goes on a point of the learning curve.
 
-# The default network, and its training by Adam.
+# The networks, and their training.
 
-FITS_WITHOUT_BASE = 2  # If so many fail at the start, the base policy's action becomes an input.
-# Its score is then raised by one of these, so that a slip of the network seldom overrules it.
-BASE_BONUSES = (0.0, 0.5, 1.0, 2.0, 4.0)
 HIDDEN_UNITS = 64
 BATCH_SIZE = 256
-LEARNING_RATE = 1e-2
 LINEAR_PACE = 5.0  # The linear map learns so many times faster, as it is only one layer deep.
-# The hidden layers' weight decay is the first number, plus the second over the number of examples.
-# So the policy is nearly linear until there are data for more.
+FITS_WITHOUT_BASE = 2  # After so many failed tests, the base policy's action may become an input.
+POLICY_RATE = 1e-2
+POLICY_EPOCHS = 6
+MIN_POLICY_UPDATES = 150
+# The hidden layers' weight decay is the first number, plus the second over the number of batches
+# in the examples. So the policy is nearly linear until there are data for more.
 WEIGHT_DECAY = 0.05
-DECAY_EXAMPLES = 3_000
-EPOCHS = 15
-MIN_UPDATES = 150
-# The temperature, as a share of the mean gap between the best action and the next.
-TEMPERATURE = 1.0
-TEMPERATURE_IF_DETERMINISTIC = 0.1  # With no noise, even a small gap is real.
-# The weights of the terms of the loss, which `training` explains.
+DECAY_BATCHES = 12
+# The temperature, as a share of the median gap between the best action and the next.
+TEMPERATURE = 3.0
+TEMPERATURE_IF_DETERMINISTIC = 1.0  # With no noise, even a small gap is real.
+DAMPING = 0.75  # The share of the earlier scores in the targets.
+LONGEST_MEMORY = 2.0  # An earlier score counts as no further below the best, so it can recover.
+HEURISTIC_BONUS = 1.0  # What the heuristic's action has in their place, in the first fit.
+LARGEST_GRADIENT = 2.0  # The root mean square, over a batch, of the gradient by the scores.
+# The weights of the terms of the loss, which `policy_loss` explains.
 CROSS_ENTROPY_WEIGHT = 0.02
 FORBIDDEN_WEIGHT = 0.02
 FIRST_ROUND_WEIGHT = 0.2  # Its share of an action's rollouts.

@@ -2,46 +2,42 @@
 
 The current policy μ is the base policy, until a fitted one is adopted. One step of the loop is:
 
-    roll out every action at the visited state under μ, on the same noise, all in one batch
+    roll out every action at the visited state under μ, on the same noise, and end on the value V
     roll out the best third again, and apply the best action if it is clearly better than μ's
-    keep the state and its Q-factors as a training example
 
-and at growing intervals:
+Every few steps, the loop takes one step of policy iteration on a *candidate* policy π:
 
-    label some extra states in the same way, in large batches
-    fit a policy to the latest examples
-    let it replace μ only if fresh paired rollouts show that it is no worse
+    evaluate: let walkers follow π, and fit V to their λ-returns
+    explore: estimate π's Q-factors at some of the walkers' states, by rollouts that end on V
+    fit the next π to those Q-factors
 
-No control is stored for a single state, so memory does not grow. This is the approximation in
-policy space that the paper's last section suggests. Deep Controlled Learning (Temizöz and others,
-arXiv:2011.15122) is an off-line method of the same kind.
+and after a few of those, π replaces μ only if fresh paired rollouts show that it is no worse.
+
+No control is stored for a single state, so memory does not grow. These are the approximations in
+value space and in policy space that the paper's last section suggests. Deep Controlled Learning
+(Temizöz and others, arXiv:2011.15122) is an off-line method of the same kind, with no value.
 """
 
-import math
-from collections import deque
 from collections.abc import Hashable
-from functools import partial
 
 import numpy as np
 
 from ...algorithm.context import Context
 from ...algorithm.estimator import Estimate, Estimator, Guide, unknown_estimate
-from ...algorithm.policy import Fit
 from ...dp.operators import TIE
-from ...simulators.paired import compare_with_base, effective_horizon
-from ...simulators.rollouts import Horizon
+from ...simulators.paired import effective_horizon
 from ...simulators.sampler import Sampler
-from ...simulators.trajectories import BatchPolicy, Points
-from ...support.cores import in_threads
+from ...simulators.trajectories import Points
 from ...support.files import Arrays
+from ...support.timer import OutOfTime, Timer
 from ...support.types import Array, Bools, Floats, Ints
 from . import constants
-from .adoption import Trial
-from .extra_states import walk
-from .fitter import Fitter
-from .horizon import AdaptiveHorizon
-from .racing import Race, RaceResult, race_every_part, run_race
+from .iteration import ApproximateIteration
+from .racing import Race, RaceResult, run_race
+from .schedule import FitSchedule
 from .settings import ApproximateSettings
+from .sizes import in_rounds
+from .walks import Walkers
 
 _KEPT_ESTIMATES = 2_048
 
@@ -52,167 +48,152 @@ class _OwnExtraStates(Guide):
 
 class ApproximateEstimator(Estimator):
     guide = _OwnExtraStates()
+    fitting: ApproximateIteration
 
     def __init__(self, context: Context, settings: ApproximateSettings) -> None:
         self._context = context
         self._settings = settings
         self._policy = context.current_policy
         self._states = self._policy.states
-        self._fitter = Fitter(context, settings)
-        self._horizon = AdaptiveHorizon(context.gamma, settings.horizon)
-        self._recent: deque[Points] = deque(maxlen=constants.RECENT_POINTS)
+        self.fitting = ApproximateIteration(context, settings)
         # For the latest states: each action's Q-factor and gain.
         self._estimates: dict[Hashable, dict[int, tuple[float, float]]] = {}
-        self._interval = settings.refit or constants.FIRST_INTERVAL
-        self._last_fit_step = self._policy.step
-        self._calls_since_fit = 0
-        self._is_stochastic = False
 
     def read(self, state: int, actions: Ints) -> Estimate:
         found = unknown_estimate(actions)
-        known = self._estimates.get(self._states.key(state), {})
-        for i, action in enumerate(actions.tolist()):
-            found.values[i], found.gains[i] = known.get(action, (np.nan, 0.0))
+        if known := self._estimates.get(self._states.key(state)):
+            for i, action in enumerate(actions.tolist()):
+                found.values[i], found.gains[i] = known.get(action, (np.nan, 0.0))
         return found
 
     def refine(self, state: int, actions: Ints) -> Estimate:
-        context, sampler = self._context, self._context.sampler
-        if sampler is None or not context.can_simulate(state):
+        context, sampler, fitting = self._context, self._context.sampler, self.fitting
+        if sampler is None or fitting.is_resting or not context.can_simulate(state):
             return self.read(state, actions)
-        point = sampler.point(state)
-        race = self._race(sampler, finishes_references=True)
-        if context.is_late():
-            race = race._replace(rounds=race.rounds[:1])
-        result, columns = self._race_at(race, point, state, actions, context.rng)
-        self._account_for(sampler, result)
-        self._horizon.observe(result.rounds, race.rounds)
+        rounds = in_rounds(self._most_rollouts)
+        rounds = rounds[:1] if context.is_late() else rounds
+        race = Race(self._policy, rounds, fitting.models.value.horizon(fitting.horizon))
+        try:
+            result, columns = self._race(sampler, fitting.timer, race, state, actions, context.rng)
+        except OutOfTime:
+            return self.read(state, actions)
+        sampler.counter.calls += result.calls
+        fitting.is_noisy = fitting.is_noisy or result.is_stochastic
         advantages, errors = result.advantages[0, columns], result.errors[0, columns]
         values = result.values[0] + advantages
-        noise = constants.SIGNIFICANCE * errors + TIE * np.abs(values).max()
+        size = np.abs(values - fitting.models.value.level).max()
+        noise = constants.SIGNIFICANCE * errors + fitting.bias + TIE * size
         gains = np.where(result.is_finalist[0, columns] & (advantages > noise), advantages, 0.0)
-
-        self._fitter.add_visit(point, actions, result.by_round[0, columns], values.max())
-        self._recent.append(point)
+        values -= self._hidden_level
         self._remember(state, actions, values, gains)
         return Estimate(actions, values, gains, np.full(len(actions), np.nan))
 
     def inspect(self, state: int, actions: Ints) -> Estimate:
-        """An adaptive horizon is right for differences only, so roll out for longer."""
-        context, sampler = self._context, self._context.sampler
-        if self._settings.horizon or sampler is None or not context.can_simulate(state):
-            return self.read(state, actions)
-        rounds = (sum(self._race(sampler, True).rounds),)
-        race = Race(sampler, self._policy, rounds, Horizon(effective_horizon(context.gamma, 1e-3)))
+        """Roll out afresh, and for longer, so that the Q-factors rely less on the value.
+
+        For the long-run average, longer rollouts would only add noise.
+        """
+        context, sampler, settings = self._context, self._context.sampler, self._settings
+        known = self.read(state, actions)
+        is_enough = settings.horizon is not None and not np.isnan(known.values).all()
+        if is_enough or sampler is None or not context.can_simulate(state):
+            return known
+        rounds = (self._most_rollouts,)
+        horizon = self.fitting.models.value.horizon(self.fitting.horizon)
+        if settings.horizon is None and not settings.average:
+            steps = effective_horizon(context.gamma, 1e-3)
+            horizon = horizon._replace(steps=steps, extra_discount=1.0)
         with sampler.isolated():
             rng = context.aside(may_simulate=True).rng
-            result, columns = self._race_at(race, sampler.point(state), state, actions, rng)
-        values = result.values[0] + result.advantages[0, columns]
-        return self.read(state, actions)._replace(values=values)
+            race = Race(self._policy, rounds, horizon)
+            result, columns = self._race(sampler, Timer(), race, state, actions, rng)
+        values = result.values[0] + result.advantages[0, columns] - self._hidden_level
+        return known._replace(values=values)
 
-    def before_step(self) -> None:
-        sampler, steps = self._context.sampler, self._policy.step - self._last_fit_step
-        if steps < self._interval or sampler is None or not self._recent:
-            return
-        recent = Points.join(self._recent)
-        self._horizon.adapt()
-        if self._context.explores and not self._context.is_late():
-            self._label_extra_states(sampler, recent, steps)
-        if candidates := self._fitter.fit(self._is_stochastic):
-            self._test(sampler, candidates, recent)
-        self._last_fit_step = self._policy.step
-        self._calls_since_fit = 0
-        if self._settings.refit is None:
-            per_step = (1 + self._extra_states(sampler)) * len(self._states.actions.part_sizes)
-            longest = max(self._settings.samples // (2 * per_step), constants.FIRST_INTERVAL)
-            growth = constants.INTERVAL_GROWTH
-            if not self._is_stochastic:
-                growth = constants.INTERVAL_GROWTH_IF_DETERMINISTIC
-            self._interval = min(math.ceil(self._interval * growth), longest)
+    def adopted(self) -> None:
+        self._estimates = {}
 
     def follow_env_change(self, pairs: Bools | None) -> bool:
-        """The fitted policy is the new base, and new examples take over as they come."""
-        self._recent.clear()
-        self._horizon = AdaptiveHorizon(self._context.gamma, self._settings.horizon)
+        """The models go on from where they are, with new walkers and examples."""
+        fitting = self.fitting
+        fitting.visited.clear()
+        fitting.walkers = None
+        fitting.models.forget_examples()
+        fitting.schedule.failures = 0
         return True
 
     def to_arrays(self) -> dict[str, Array]:
+        fitting = self.fitting
         rows = [
             (state, action, *numbers)
             for key, known in self._estimates.items()
             if (state := self._states.find(key)) is not None
             for action, numbers in known.items()
         ]
-        schedule = [self._interval, self._last_fit_step, self._calls_since_fit, self._is_stochastic]
-        arrays = self._fitter.to_arrays() | {
-            "schedule": np.array(schedule, np.int64),
-            "effects": self._horizon.effects,
+        arrays = fitting.models.to_arrays() | fitting.schedule.to_arrays()
+        arrays |= {
+            "findings": np.array([fitting.horizon, fitting.is_noisy, fitting.longest_episode]),
+            "bias": np.array([fitting.bias]),
             "pairs": np.array([row[:2] for row in rows], np.int64).reshape(-1, 2),
             "estimates": np.array([row[2:] for row in rows], float).reshape(-1, 2),
         }
-        if self._recent:
-            observations, masks, saved_envs = Points.join(self._recent)
-            if saved_envs is None and observations.dtype.kind in "biuf":
-                arrays["recent"] = observations
-                arrays |= {} if masks is None else {"recent_masks": masks}
+        if fitting.visited:
+            arrays |= _point_arrays("recent", Points.join(fitting.visited))
+        if fitting.walkers is not None:
+            arrays |= _point_arrays("walkers", fitting.walkers.points)
+            arrays["ages"] = fitting.walkers.ages
         return arrays
 
     def from_arrays(self, arrays: Arrays) -> None:
-        self._fitter.from_arrays(arrays)
-        schedule = arrays.indices("schedule", 2**62, 4).tolist()
-        self._interval, self._last_fit_step, self._calls_since_fit = schedule[:3]
-        self._is_stochastic = bool(schedule[3])
-        self._horizon.effects = arrays.take("effects", np.float64, 2, 2, None)
-        if self._horizon.steps == 0:
-            raise ValueError("the horizon is 0")
+        fitting = self.fitting
+        fitting.models.from_arrays(arrays)
+        fitting.schedule = FitSchedule.from_arrays(arrays)
+        horizon, is_noisy, longest_episode = arrays.indices("findings", 2**31, 3).tolist()
+        if self._settings.horizon is None:
+            if not (horizon.bit_count() == 1 and horizon <= constants.LONGEST_HORIZON):
+                raise ValueError(f"the horizon is {horizon}")
+            fitting.horizon = horizon
+        fitting.is_noisy = bool(is_noisy)
+        fitting.longest_episode = longest_episode
+        fitting.bias = arrays.take("bias", np.float64, 1).item()
         pairs = arrays.take("pairs", np.int64, None, 2)
         if ((pairs < 0) | (pairs >= [self._states.count, self._context.n_actions])).any():
             raise ValueError("an estimate is of a state or an action that is not known")
         estimates = arrays.take("estimates", np.float64, len(pairs), 2)
         for (state, action), (value, gain) in zip(pairs.tolist(), estimates.tolist(), strict=True):
             self._estimates.setdefault(self._states.key(state), {})[action] = (value, gain)
-        if "recent" in arrays:
-            coder, masks = self._states.coder, None
-            observations = coder.stack([coder.key(one) for one in arrays["recent"]])
-            if "recent_masks" in arrays:
-                shape = (len(observations), self._states.actions.mask_size)
-                masks = arrays.take("recent_masks", np.bool_, *shape)
-            points = Points(observations, masks)
-            self._recent.extend(points.select([row]) for row in range(points.size))
+        if points := self._saved_points(arrays, "recent"):
+            fitting.visited.extend(points.select([row]) for row in range(points.size))
+        if points := self._saved_points(arrays, "walkers"):
+            fitting.walkers = Walkers(points, arrays.indices("ages", 2**62, points.size))
 
-    def _race(self, sampler: Sampler, finishes_references: bool) -> Race:
-        settings = self._settings
-        is_vectorised = sampler.is_vectorised
-        rounds: tuple[int, ...]
-        rounds = constants.VECTORISED_ROUNDS if is_vectorised else constants.STEPPED_ROUNDS
-        if settings.rollouts is not None:
-            first = min(max(settings.rollouts // 5, 2), settings.rollouts)
-            rounds = (first, settings.rollouts - first) if first < settings.rollouts else (first,)
-        if not self._is_stochastic:
-            step = self._policy.step
-            is_due = step < constants.RECHECK or step % constants.RECHECK == 0
-            rounds = (min(rounds[0], 2) if is_due else 1,)
-        horizon = Horizon(
-            self._horizon.steps,
-            terminal_values=self._fitter.terminal_values,
-            finishes_references=finishes_references,
-        )
-        return Race(sampler, self._policy, rounds, horizon)
+    @property
+    def _most_rollouts(self) -> int:
+        """Where the env looks deterministic, a second rollout shows whether it is."""
+        if not self.fitting.is_noisy:
+            return min(self._settings.rollouts or 2, 2)
+        return self._settings.rollouts or self.fitting.effort.rollouts[1]
 
-    def _race_at(
-        self, race: Race, point: Points, state: int, actions: Ints, rng: np.random.Generator
+    @property
+    def _hidden_level(self) -> float:
+        """For the long-run average, the user sees Q-factors that are relative to it."""
+        return self.fitting.models.value.level if self._settings.average else 0.0
+
+    def _race(
+        self,
+        sampler: Sampler,
+        timer: Timer,
+        race: Race,
+        state: int,
+        actions: Ints,
+        rng: np.random.Generator,
     ) -> tuple[RaceResult, list[int]]:
         """Race `actions` against the policy's, and say which column each of them has."""
         candidates = list(dict.fromkeys([self._policy.controls.item(state), *actions.tolist()]))
-        result = run_race(
-            race, point, np.array([candidates]), np.ones((1, len(candidates)), bool), rng
-        )
+        row, is_allowed = np.array([candidates]), np.ones((1, len(candidates)), bool)
+        result = run_race(sampler, timer, race, sampler.point(state), row, is_allowed, rng)
         column_of = {action: column for column, action in enumerate(candidates)}
         return result, [column_of[action] for action in actions.tolist()]
-
-    def _account_for(self, sampler: Sampler, result: RaceResult) -> None:
-        sampler.counter.calls += result.calls
-        self._calls_since_fit += result.calls
-        self._is_stochastic = self._is_stochastic or result.is_stochastic
 
     def _remember(self, state: int, actions: Ints, values: Floats, gains: Floats) -> None:
         key = self._states.key(state)
@@ -224,63 +205,20 @@ class ApproximateEstimator(Estimator):
         if len(self._estimates) > _KEPT_ESTIMATES:
             del self._estimates[next(iter(self._estimates))]
 
-    def _extra_states(self, sampler: Sampler) -> int:
-        if not self._context.explores:
-            return 0
-        if sampler.is_vectorised:
-            return constants.VECTORISED_EXTRA_STATES
-        return constants.STEPPED_EXTRA_STATES
+    def _saved_points(self, arrays: Arrays, name: str) -> Points | None:
+        if name not in arrays:
+            return None
+        coder, masks = self._states.coder, None
+        observations = coder.stack([coder.key(one) for one in arrays[name]])
+        if f"{name}_masks" in arrays:
+            shape = (len(observations), self._states.actions.mask_size)
+            masks = arrays.take(f"{name}_masks", np.bool_, *shape)
+        return Points(observations, masks)
 
-    def _workers(self, sampler: Sampler) -> int:
-        """Threads help only where neither the simulator nor the policy runs Python for each row."""
-        return self._settings.threads if sampler.is_vectorised and self._policy.is_quick else 1
 
-    def _label_extra_states(self, sampler: Sampler, recent: Points, steps: int) -> None:
-        context, actions = self._context, self._states.actions
-        count = min(steps * self._extra_states(sampler), self._settings.samples)
-        points = walk(
-            sampler, self._policy, self._origins(sampler, recent, 256), count, context.rng
-        )
-        if points.size == 0:
-            return
-        race = self._race(sampler, finishes_references=self._settings.value is not None)
-        n_options = max(actions.part_sizes) if points.masks is None else points.masks.sum(1).mean()
-        chunk = max(int(sampler.batch_size / (n_options * race.rounds[0])), 1)
-        seed = context.new_seed()
-
-        def label(first: int) -> tuple[Floats, list[RaceResult]]:
-            some = points.select(slice(first, first + chunk))
-            return race_every_part(race, some, actions, np.random.default_rng([seed, first]))
-
-        found = in_threads(label, range(0, points.size, chunk), self._workers(sampler))
-        for _, results in found:
-            for result in results:
-                self._account_for(sampler, result)
-        advantages = np.concatenate([advantages for advantages, _ in found])
-        values = [results[-1].values + results[-1].advantages.max(axis=1) for _, results in found]
-        self._fitter.add(points, advantages, np.concatenate(values))
-
-    def _origins(self, sampler: Sampler, recent: Points, count: int) -> Points:
-        """Return start states in the even rows, and recently visited ones in the odd rows."""
-        rng = self._context.rng
-        visited = recent.select(rng.integers(recent.size, size=count))
-        starts = sampler.start_points(count, rng)
-        if starts is None:
-            return visited
-        rows = np.arange(count)
-        return Points.join([starts, visited]).select(np.where(rows % 2 == 0, rows, count + rows))
-
-    def _test(self, sampler: Sampler, candidates: list[BatchPolicy], recent: Points) -> None:
-        policy, origins = self._policy, partial(self._origins, sampler, recent)
-        steps, workers = self._horizon.longest, self._workers(sampler)
-        trial = Trial(sampler, origins, steps, self._context.rng, workers)
-        candidate = trial.best_of(candidates, constants.CHOICE_SHARE * self._calls_since_fit)
-        verdict = trial.judge(candidate, policy, constants.TEST_SHARE * self._calls_since_fit)
-        against_base = None
-        if verdict.is_adopted:
-            budget = int(constants.CURVE_SHARE * self._calls_since_fit)
-            against_base, calls = compare_with_base(policy.base, candidate, sampler, budget, 0)
-            sampler.counter.calls += calls
-            policy.adopt(candidate)
-            self._estimates = {}
-        policy.fits.append(Fit(policy.step, sampler.counter.calls, *verdict, against_base))
+def _point_arrays(name: str, points: Points) -> dict[str, Array]:
+    """Points can be saved if they are numbers alone, with no snapshots of an env."""
+    if points.saved_envs is not None or points.observations.dtype.kind not in "biuf":
+        return {}
+    masks = {} if points.masks is None else {f"{name}_masks": points.masks}
+    return {name: points.observations, **masks}

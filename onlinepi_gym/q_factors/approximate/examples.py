@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.files import Arrays
-from ...support.types import Array
+from ...support.types import Array, Floats, Ints
+from .value import Value
+from .value_targets import Backups
 
 
 class Examples(NamedTuple):
@@ -20,14 +22,11 @@ class Examples(NamedTuple):
         within one round and one part of the action have a meaning. NaN where it was not tried.
     base_actions
         The base policy's action.
-    values
-        The best action's Q-factor, if a value model needs it.
     """
 
     inputs: Array
     advantages: Array
     base_actions: Array
-    values: Array
 
     @property
     def size(self) -> int:
@@ -52,5 +51,49 @@ class Examples(NamedTuple):
         shape = (len(inputs), mask_size, 2)
         advantages = arrays.take("advantages", np.float64, *shape)
         advantages[arrays.take("is_untried", np.bool_, *shape)] = np.nan
-        base_actions = arrays.indices("base_actions", n_actions, len(inputs))
-        return cls(inputs, advantages, base_actions, arrays.take("values", np.float64, len(inputs)))
+        return cls(inputs, advantages, arrays.indices("base_actions", n_actions, len(inputs)))
+
+
+def advantages_of(q: Floats, references: Ints) -> Floats:
+    """Take from each Q-factor that of the choice which it was compared with."""
+    return np.asarray(q - np.take_along_axis(q, references[:, :, None], axis=1))
+
+
+class Outcomes(NamedTuple):
+    """Examples that keep where their rollouts ended, and so can follow each new value.
+
+    That is worth its memory where transitions are slow. `rewards` is `Labelled.q` less the values
+    at the ends, `ends` holds features, and the rest is as in `Examples` and `Labelled`.
+    """
+
+    inputs: Floats
+    base_actions: Ints
+    rewards: Floats
+    references: Ints
+    ends: Floats
+    end_weights: Floats
+    end_cells: Ints
+    horizon: int
+
+    def discounted(self, ratio: float) -> "Outcomes":
+        """Follow a small change in the discount of a step."""
+        return self._replace(end_weights=self.end_weights * ratio**self.horizon)
+
+    def end_values(self, value: Value) -> Floats:
+        """Return the part of each Q-factor that comes from the value."""
+        terms = self.end_weights * (value.level + value.relative(self.ends))
+        sums = np.bincount(self.end_cells, terms, self.rewards.size)
+        return np.asarray(sums, float).reshape(self.rewards.shape)
+
+    def examples(self, value: Value) -> Examples:
+        advantages = advantages_of(self.rewards + self.end_values(value), self.references)
+        return Examples(self.inputs, advantages, self.base_actions)
+
+    def backups(self, places: Ints) -> Backups:
+        """Return the first round's Q-factor of one choice at each state."""
+        rows = np.arange(len(places))
+        cells = np.ravel_multi_index((rows, places, np.zeros_like(rows)), self.rewards.shape)
+        owners = self.end_cells // self.rewards[0].size
+        is_needed = self.end_cells == cells[owners]
+        ends = self.ends[is_needed], self.end_weights[is_needed], owners[is_needed]
+        return Backups(self.inputs, self.rewards[rows, places, 0], *ends)

@@ -19,16 +19,21 @@ class Features:
     """
 
     def __init__(self, context: Context, own: Callable[[Any], Any] | None, one_hot: bool) -> None:
-        self._context = context
+        self._context: Context | None = context
+        self._discrete = context.discrete_observations
         self._coder = context.current_policy.states.coder
         self._own = own
         self._batched = Batched(self._coder, self._own_of_one, self._own_of_many)
         self._one_hot = one_hot
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker needs neither the live env nor a table, which never leaves this process."""
+        return vars(self) | {"_context": None}
+
     def __call__(self, observations: Array) -> Floats:
         if self._own is not None:
             return self._batched(observations, None)
-        discrete, model = self._context.discrete_observations, self._context.model
+        discrete, model = self._discrete, None if self._context is None else self._context.model
         if discrete is not None and model is not None:
             labels = [model.state_labels[x] for x in (observations - discrete.start).tolist()]
             if all(map(_is_numbers, [model.state_labels[0], *labels])):

@@ -1,33 +1,34 @@
-"""The default fitted policy: a small neural network, which gives each action a score.
+"""The small neural network behind the default policy and the default value."""
 
-Where the base policy is hard to imitate, its action is an input too. The network then has only to
-learn where to depart from it.
-"""
-
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ...algorithm.base_policy import BasePolicy
-from ...spaces.actions import Actions
 from ...support.files import Arrays
-from ...support.jit import fixed_kernel, kernel
-from ...support.randomness import STRIDE, scrambled
-from ...support.types import Array, Bools, Ints
-from .features import Features
+from ...support.jit import kernel
+from ...support.types import Array, Bools, Floats, Ints
+from .constants import HIDDEN_UNITS
 
-_CACHE_SLOTS = 2**17
-_BLOCK = 4  # A layer's inputs are taken so many at a time, so the hidden units are a multiple.
+# Rows are multiplied in blocks of one shape, so that rounding does not depend on the batch.
+_BLOCK = 32
+_ROWS_AT_ONCE = 1_024  # So many fit in the processor's cache.
+MAX_STRETCH = 4.0  # Weights follow a change of scale up to this factor, or they would swamp all.
+_ROWS_FOR_SCALES = 4_096
 
 
 class Weights(NamedTuple):
-    """Two hidden layers with ReLU, beside a `linear` map from the inputs to the scores.
+    """Two hidden layers with ReLU, beside a `linear` map from the inputs to the outputs.
 
-    `centre` and `scale` standardise the inputs. Each part's base action adds its row of
-    `from_base` to the first hidden layer, and `to_base` to its own score. If the base policy is
-    not used, `from_base` has no rows.
+    The inputs are the features, and x / (1 + |x|) for those that `counts` lists, which sets 0 and
+    1 apart however large a count may grow. `centre` and `scale` standardise the inputs.
+
+    A policy may be told the base policy's action, as a flag for each output. A flag adds its row
+    of `from_base` to the first hidden layer, and `to_base` to its own output. Otherwise
+    `from_base` has no rows.
     """
 
+    counts: Ints
     centre: Array
     scale: Array
     first: Array
@@ -44,148 +45,175 @@ class Weights(NamedTuple):
     def uses_base(self) -> bool:
         return len(self.from_base) > 0
 
+    @property
+    def n_features(self) -> int:
+        return len(self.centre) - len(self.counts)
+
+    @property
+    def trained(self) -> tuple[Array, ...]:
+        """The arrays that training changes."""
+        return self[3:]
+
+    def with_trained(self, arrays: list[Array]) -> "Weights":
+        return Weights(self.counts, self.centre, self.scale, *arrays)
+
     def to_arrays(self, prefix: str) -> dict[str, Array]:
         return {prefix + name: array for name, array in self._asdict().items()}
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays, n_scores: int) -> "Weights":
+    def from_arrays(cls, arrays: Arrays, n_outputs: int) -> "Weights":
         n_inputs, width = arrays.take("first", np.float32, None, None).shape
-        n_base = n_scores if len(arrays["from_base"]) else 0
-        if width % _BLOCK:
-            raise ValueError(f"the network has {width} hidden units")
-        shapes = [(n_inputs, width), (width,), (width, width), (width,), (width, n_scores)]
-        shapes += [(n_base, width), (n_scores,), (n_inputs, n_scores), (1,)]
-        standard = (arrays.take(name, np.float64, n_inputs) for name in cls._fields[:2])
+        counts = arrays.indices("counts", n_inputs - len(arrays["counts"]))
+        n_base = n_outputs if len(arrays["from_base"]) else 0
+        shapes = [(n_inputs, width), (width,), (width, width), (width,), (width, n_outputs)]
+        shapes += [(n_base, width), (n_outputs,), (n_inputs, n_outputs), (1,)]
+        standard = (arrays.take(name, np.float64, n_inputs) for name in ("centre", "scale"))
         layers = (
             np.ascontiguousarray(arrays.take(name, np.float32, *shape))
-            for name, shape in zip(cls._fields[2:], shapes, strict=True)
+            for name, shape in zip(cls._fields[3:], shapes, strict=True)
         )
-        return cls(*standard, *layers)
+        return cls(counts, *standard, *layers)
 
 
-class Network:
-    """A `BatchPolicy`. An observation gets the same action whatever batch it is in."""
-
-    def __init__(
-        self, weights: Weights, features: Features, base: BasePolicy, actions: Actions
-    ) -> None:
-        self.weights = weights
-        self._features = features
-        self._base = base
-        self._actions = actions
-        self._sizes = np.array(actions.part_sizes, np.int64)
-        self._cache = np.zeros((_CACHE_SLOTS, 2), np.uint64)
-
-    def choose(self, observations: Array, masks: Bools | None) -> Ints:
-        weights, count = self.weights, len(observations)
-        inputs = np.ascontiguousarray(self._features(observations), np.float64)
-        if inputs.shape[1] != len(weights.centre):
-            raise ValueError(
-                f"The fitted policy takes {len(weights.centre)} features, and now gets "
-                f"{inputs.shape[1]}."
-            )
-        base = np.zeros((count, 0), np.int64)
-        if weights.uses_base:
-            base = self._actions.split(self._base.choose(observations, masks))
-        masks = np.zeros((count, 0), bool) if masks is None else np.ascontiguousarray(masks)
-        chosen = np.empty(count, np.int64)
-        scratch = np.empty((3, max(len(weights.second), self._actions.mask_size)), np.float32)
-        _choose(weights, inputs, base, masks, self._sizes, self._cache, scratch, chosen)
-        return chosen
+def outputs(weights: Weights, features: Floats, base: Array | None = None) -> Array:
+    """Return a row of outputs for each row of features. `base` has the base policy's flags."""
+    found = np.empty((len(features), len(weights.last_bias)), np.float32)
+    for start in range(0, len(features), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        inputs = _in_blocks(standardised(weights, features[rows]))
+        flags = None if base is None else _in_blocks(base[rows])
+        blocks = layers(weights, inputs, flags)[-1]
+        found[rows] = blocks.reshape(-1, found.shape[1])[: len(features) - start]
+    return found
 
 
-@fixed_kernel
-def _choose(
-    weights: Weights,
-    inputs: Array,
-    base: Ints,
-    masks: Bools,
-    sizes: Ints,
-    cache: Array,
-    scratch: Array,
-    chosen: Ints,
+def layers(weights: Weights, inputs: Array, base: Array | None) -> tuple[Array, Array, Array]:
+    """Return the two hidden layers and the outputs, for standardised inputs."""
+    first = inputs @ weights.first
+    if weights.uses_base:
+        first += base @ weights.from_base
+    _activate(first.reshape(-1, len(weights.first_bias)), weights.first_bias)
+    second = first @ weights.second
+    _activate(second.reshape(-1, len(weights.second_bias)), weights.second_bias)
+    last = second @ weights.last + inputs @ weights.linear + weights.last_bias
+    if weights.uses_base:
+        last += weights.to_base * base
+    return first, second, last
+
+
+def standardised(weights: Weights, features: Floats) -> Array:
+    """Return the network's inputs."""
+    if features.shape[1] != weights.n_features:
+        raise ValueError(
+            f"The fitted network takes {weights.n_features} features, and now gets "
+            f"{features.shape[1]}."
+        )
+    inputs = np.empty((len(features), len(weights.centre)), np.float32)
+    features = np.ascontiguousarray(features, np.float64)
+    _standardise(features, weights.counts, weights.centre, 1 / weights.scale, inputs)
+    return inputs
+
+
+def starting_weights(
+    features: Floats,
+    n_outputs: int,
+    earlier: Weights | None,
+    uses_base: bool,
+    rng: np.random.Generator,
+) -> Weights:
+    """Standardise for these features. Earlier weights are changed to give the same outputs."""
+    if earlier and (earlier.uses_base, earlier.n_features) != (uses_base, features.shape[1]):
+        earlier = None
+    counts = _counts(features) if earlier is None else earlier.counts
+    if len(features) > _ROWS_FOR_SCALES:
+        features = features[rng.integers(len(features), size=_ROWS_FOR_SCALES)]
+    squashed = features[:, counts] / (1 + np.abs(features[:, counts]))
+    inputs = np.hstack([features, squashed])
+    centre, scale = _centre_and_scale(inputs)
+    if earlier is None:
+        weights = _random_weights(counts, centre, scale, n_outputs, uses_base, rng)
+        weights.first[np.ptp(inputs, axis=0) == 0] = 0  # Nothing would train these.
+    else:
+        stretch = np.minimum(scale / earlier.scale, MAX_STRETCH)[:, None]
+        shift = (centre - earlier.centre) / scale
+        first, linear = earlier.first * stretch, earlier.linear * stretch
+        weights = earlier._replace(
+            centre=centre,
+            scale=scale,
+            first=first,
+            first_bias=earlier.first_bias + shift @ first,
+            linear=linear,
+            last_bias=earlier.last_bias + shift @ linear,
+        )
+    return weights.with_trained([array.astype(np.float32) for array in weights.trained])
+
+
+def _centre_and_scale(inputs: Floats) -> tuple[Floats, Floats]:
+    """Return each column's mean and standard deviation, or 1 for a constant or a flag."""
+    differences = inputs - inputs[0]  # The mean of a huge constant would itself be rounded.
+    scale = differences.std(axis=0)
+    scale[(scale == 0) | _are_flags(inputs)] = 1
+    return inputs[0] + differences.mean(axis=0), scale
+
+
+def _counts(features: Floats) -> Ints:
+    """List the features that are whole numbers, and not only 0 and 1."""
+    is_whole = (features == np.round(features)).all(axis=0)
+    return np.flatnonzero(is_whole & ~_are_flags(features))
+
+
+def _are_flags(inputs: Floats) -> Bools:
+    return np.asarray(((inputs == 0) | (inputs == 1)).all(axis=0))
+
+
+def _random_weights(
+    counts: Ints,
+    centre: Floats,
+    scale: Floats,
+    n_outputs: int,
+    uses_base: bool,
+    rng: np.random.Generator,
+) -> Weights:
+    n_inputs, width = len(centre), HIDDEN_UNITS
+    return Weights(
+        counts,
+        centre,
+        scale,
+        first=rng.normal(0, math.sqrt(2 / max(n_inputs, 1)), (n_inputs, width)),
+        first_bias=rng.normal(0, 0.5, width),
+        second=rng.normal(0, math.sqrt(2 / width), (width, width)),
+        second_bias=np.zeros(width),
+        last=np.zeros((width, n_outputs)),
+        from_base=np.zeros((n_outputs if uses_base else 0, width)),
+        last_bias=np.zeros(n_outputs),
+        linear=np.zeros((n_inputs, n_outputs)),
+        to_base=np.ones(1),
+    )
+
+
+def _in_blocks(rows: Array) -> Array:
+    n_blocks = math.ceil(len(rows) / _BLOCK)
+    padded = np.zeros((n_blocks * _BLOCK, rows.shape[1]), np.float32)
+    padded[: len(rows)] = rows
+    return padded.reshape(n_blocks, _BLOCK, rows.shape[1])
+
+
+@kernel
+def _standardise(
+    features: Floats, counts: Ints, centre: Floats, factor: Floats, inputs: Array
 ) -> None:
-    """Write each row's action. Rollouts meet many states again, so actions are cached by hash.
-
-    A slot holds the action, and the hash XOR the action. If two threads write it at once, it then
-    matches neither hash.
-    """
-    for row in range(len(inputs)):
-        key = _hash(inputs[row], base[row], masks[row])
-        slot = cache[key % np.uint64(_CACHE_SLOTS)]
-        action = slot[0]
-        if slot[1] ^ action != key:
-            _score(weights, inputs[row], base[row], sizes, scratch)
-            action = np.uint64(_best(scratch[2], masks[row], sizes))
-            slot[0] = action
-            slot[1] = key ^ action
-        chosen[row] = action
+    n_features = features.shape[1]
+    for row in range(len(features)):
+        for i in range(n_features):
+            inputs[row, i] = (features[row, i] - centre[i]) * factor[i]
+        for i in range(n_features, inputs.shape[1]):
+            count = features[row, counts[i - n_features]]
+            inputs[row, i] = (count / (1 + abs(count)) - centre[i]) * factor[i]
 
 
 @kernel
-def _hash(inputs: Array, base: Ints, mask: Bools) -> Any:
-    key = np.uint64(0)
-    for i in range(len(mask)):
-        key += np.uint64(mask[i]) * (np.uint64(i) * STRIDE ^ STRIDE)
-    for choice in base:
-        key = scrambled(key, choice)
-    for number in inputs:
-        key = scrambled(key ^ np.float64(number).view(np.uint64), 0)
-    return key
-
-
-@kernel
-def _score(weights: Weights, inputs: Array, base: Ints, sizes: Ints, scratch: Array) -> None:
-    """Write the two hidden layers and then the scores in the rows of `scratch`."""
-    first, second, scores = scratch[0], scratch[1], scratch[2]
-    width = len(weights.first_bias)
-    for j in range(width):
-        first[j] = weights.first_bias[j]
-    for i in range(len(inputs)):
-        standard = np.float32((inputs[i] - weights.centre[i]) / weights.scale[i])
-        for j in range(width):
-            first[j] += standard * weights.first[i, j]
-    offset = 0
-    for part, choice in enumerate(base):
-        for j in range(width):
-            first[j] += weights.from_base[offset + choice, j]
-        offset += sizes[part]
-    _layer(first, weights.second, weights.second_bias, second)
-    _layer(second, weights.last, weights.last_bias, scores)
-    for i in range(len(inputs)):
-        standard = np.float32((inputs[i] - weights.centre[i]) / weights.scale[i])
-        for j in range(len(weights.last_bias)):
-            scores[j] += standard * weights.linear[i, j]
-    offset = 0
-    for part, choice in enumerate(base):
-        scores[offset + choice] += weights.to_base[0]
-        offset += sizes[part]
-
-
-@kernel
-def _layer(inputs: Array, matrix: Array, bias: Array, out: Array) -> None:
-    """Write ReLU(inputs) @ matrix + bias."""
-    zero = np.float32(0)
-    for j in range(len(bias)):
-        out[j] = bias[j]
-    for i in range(0, len(matrix), _BLOCK):
-        a, b = max(inputs[i], zero), max(inputs[i + 1], zero)
-        c, d = max(inputs[i + 2], zero), max(inputs[i + 3], zero)
-        row_a, row_b, row_c, row_d = matrix[i], matrix[i + 1], matrix[i + 2], matrix[i + 3]
-        for j in range(len(bias)):
-            out[j] += (a * row_a[j] + b * row_b[j]) + (c * row_c[j] + d * row_d[j])
-
-
-@kernel
-def _best(scores: Array, mask: Bools, sizes: Ints) -> int:
-    """Return the number of the action whose parts are each the best allowed."""
-    action = 0
-    offset = 0
-    for size in sizes:
-        best = -1
-        for i in range(offset, offset + size):
-            if (len(mask) == 0 or mask[i]) and (best < 0 or scores[i] > scores[best]):
-                best = i
-        action = action * size + max(best - offset, 0)
-        offset += size
-    return action
+def _activate(layer: Array, bias: Array) -> None:
+    """Add the bias, and apply ReLU."""
+    for row in range(len(layer)):
+        for unit in range(len(bias)):
+            layer[row, unit] = max(layer[row, unit] + bias[unit], np.float32(0))

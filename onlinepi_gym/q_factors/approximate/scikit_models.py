@@ -9,6 +9,7 @@ import numpy as np
 
 from ...spaces.actions import Actions
 from ...support.checks import unknown
+from ...support.files import Arrays
 from ...support.types import Array, Bools, Floats, Ints
 from .examples import Examples
 
@@ -45,29 +46,36 @@ def _by_name() -> dict[str, Any]:
 
 
 class _Standardised:
-    """Gives a model the features of stacked observations, standardised as its examples were."""
+    """Standardises features as those of its examples were."""
 
-    def __init__(self, examples: Examples, features: Callable[[Array], Floats]) -> None:
-        self.examples = examples
-        self._features = features
-        self._centre = examples.inputs.mean(axis=0)
-        spread = examples.inputs.std(axis=0)
-        self._scale = np.where(spread > 0, spread, 1)
+    def __init__(self, inputs: Floats) -> None:
+        varies = np.ptp(inputs, axis=0) > 0  # The mean of a huge constant would be rounded.
+        self._centre = np.where(varies, inputs.mean(axis=0), inputs[0])
+        self._scale = np.where(varies, inputs.std(axis=0), 1)
 
     def _standard(self, inputs: Floats) -> Floats:
         return np.asarray((inputs - self._centre) / self._scale)
 
 
 class ScikitValue(_Standardised):
-    """A regressor of the value."""
+    """A regressor from features to values."""
 
-    def __init__(self, given: Any, examples: Examples, features: Callable[[Array], Floats]) -> None:
-        super().__init__(examples, features)
-        inputs = self._standard(examples.inputs)
-        self._model = _fitted(checked_model("value", given), inputs, examples.values)
+    def __init__(self, given: Any, inputs: Floats, values: Floats) -> None:
+        super().__init__(inputs)
+        self._inputs = inputs
+        self._values = values
+        self._model = _fitted(checked_model("value", given), self._standard(inputs), values)
 
-    def __call__(self, observations: Array) -> Floats:
-        return np.asarray(self._model.predict(self._standard(self._features(observations))), float)
+    def __call__(self, features: Floats) -> Floats:
+        return np.asarray(self._model.predict(self._standard(features)), float)
+
+    def to_arrays(self, prefix: str) -> dict[str, Array]:
+        return {f"{prefix}inputs": self._inputs, f"{prefix}values": self._values}
+
+    @classmethod
+    def from_arrays(cls, given: Any, arrays: Arrays) -> "ScikitValue":
+        inputs = arrays.take("inputs", np.float64, None, None)
+        return cls(given, inputs, arrays.take("values", np.float64, len(inputs)))
 
 
 class ScikitPolicy(_Standardised):
@@ -82,7 +90,9 @@ class ScikitPolicy(_Standardised):
     ) -> None:
         from sklearn.base import is_classifier
 
-        super().__init__(examples, features)
+        super().__init__(examples.inputs)
+        self.examples = examples
+        self._features = features
         self._actions = actions
         self._classifiers: dict[int, Any] = {}  # By the place of the part's first choice.
         self._regressors: dict[int, Any] = {}  # By the place of the choice.
@@ -111,8 +121,11 @@ class ScikitPolicy(_Standardised):
         self.prefers_something = bool(self._classifiers or self._regressors)
 
     def choose(self, observations: Array, masks: Bools | None) -> Ints:
+        return self.choose_from(self._features(observations), None, masks)
+
+    def choose_from(self, features: Floats, base_actions: Ints | None, masks: Bools | None) -> Ints:
         """Return the best actions, or the first allowed where a classifier's is forbidden."""
-        inputs = self._standard(self._features(observations))
+        inputs = self._standard(features)
         scores = np.full((len(inputs), self._actions.mask_size), -1e300)
         for offset, classifier in self._classifiers.items():
             scores[np.arange(len(inputs)), offset + _classes(classifier, inputs)] = 0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 from ...support.cores import n_threads
-from ...support.fields import Checked, OptionalPositive, Positive, function, optional
+from ...support.fields import Checked, Flag, OptionalPositive, Positive, function, optional
 from .scikit_models import checked_model
 
 
@@ -24,6 +24,7 @@ class ApproximateSettings(Checked):
     samples: Positive = 60_000
     features: Annotated[Callable[[Any], Any] | None, optional(function)] = None
     workers: OptionalPositive = None
+    average: Flag = False
 
     @property
     def threads(self) -> int:

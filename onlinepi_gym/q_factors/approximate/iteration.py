@@ -1,0 +1,346 @@
+"""`ApproximateIteration`: approximate policy iteration on the candidate, and its tests."""
+
+import math
+import warnings
+from collections import deque
+
+import numpy as np
+
+from ...algorithm.context import Context
+from ...algorithm.fitting import Fitting
+from ...algorithm.policy import Fit
+from ...simulators.jobs import Jobs
+from ...simulators.paired import (
+    EpisodeEnded,
+    PairedValues,
+    Scoring,
+    compare_with_base,
+    effective_horizon,
+)
+from ...simulators.rollouts import roll_out
+from ...simulators.sampler import Sampler
+from ...simulators.trajectories import BatchPolicy, Points
+from ...support.timer import OutOfTime, Timer
+from ...support.types import Ints
+from . import constants
+from .adoption import Trial
+from .horizon import Probe, next_horizon, probe, squared_biases
+from .labelling import Labelled, label
+from .models import Models
+from .racing import Race
+from .schedule import FitSchedule
+from .settings import ApproximateSettings
+from .sizes import Sizes, effort_for, in_rounds
+from .walks import Route, Walk, Walkers, origins, walk
+
+_NOTHING_PAYS = (
+    "In {:,} simulated steps, most of them random, every reward was the same and no episode "
+    "terminated. So no action looks better than another, and nothing is fitted. The search goes "
+    "on. A base_policy that sometimes reaches the goal would help, and so would a reward for "
+    "progress."
+)
+
+
+class ApproximateIteration(Fitting):
+    """The state of the method, between the real steps.
+
+    Attributes
+    ----------
+    horizon, bias
+        The steps in a rollout, and the typical error that the value then leaves in an advantage.
+    is_noisy
+        Whether two rollouts of one action have ever differed.
+    longest_episode
+        The most steps in a simulated episode that terminated.
+    visited, walkers
+        The latest states of the real env, and where the walkers stand.
+    """
+
+    def __init__(self, context: Context, settings: ApproximateSettings) -> None:
+        self._context = context
+        self._settings = settings
+        self._policy = context.current_policy
+        self.models = Models(context, settings)
+        self.schedule = FitSchedule(tested_at=self._policy.step)
+        self.horizon = settings.horizon or 1
+        self.bias = 0.0
+        self.is_noisy = False
+        self.longest_episode = 0
+        self.visited: deque[Points] = deque(maxlen=constants.RECENT_POINTS)
+        self.walkers: Walkers | None = None
+        self.timer = Timer()
+        self._met: Points | None = None  # What `evaluate` leaves for `explore`.
+
+    def visit(self, state: int, timer: Timer) -> None:
+        if self._context.can_simulate(state):
+            self.visited.append(self._sampler.point(state))
+        self.timer = timer
+        steps = self.effort.real_steps
+        if not self._context.explores:  # Only the visits bring new examples.
+            steps *= constants.SLOWDOWN
+        self.schedule.earn(steps, may_rest=not timer.is_only_limit)
+
+    def is_time_to_iterate(self) -> bool:
+        is_needed = self._is_refit_due() and self.schedule.untested == 0
+        return bool(self.visited) and (is_needed or self.schedule.credit >= 0)
+
+    def evaluate(self) -> None:
+        self.models.discount_by(self._extra_discount)
+        if not self.is_noisy:
+            self._look_for_noise()
+        self.horizon = self._settings.horizon or max(self.horizon, self.effort.shortest_horizon)
+        found, is_search = self._follow_candidate(), False
+        if self._policy.fit is None and self._policy.base.given is not None:
+            found = self._until_it_pays(found, is_search=False)
+        if self._policy.fit is None and found.steps.n_paying < constants.PAYING_STEPS:
+            doubled = Walkers.join([found.walkers, found.walkers])  # A search has no twins.
+            found = self._until_it_pays(self._walk(doubled, is_search=True), is_search=True)
+            is_search = True
+            self.horizon = self._settings.horizon or 1  # The candidate would lose what was found.
+        if is_search and found.steps.n_paying == 0:
+            self._met = None
+            if self.schedule.iterations == 0:
+                warnings.warn(_NOTHING_PAYS.format(found.steps.calls), stacklevel=2)
+            return
+        self.models.fit_value(found.steps, is_search, self.is_noisy, self.timer)
+        self._met = found.met.points
+
+    def explore(self) -> None:
+        points, context = self._met, self._context
+        if points is None:
+            return
+        self._met = None
+        if not context.explores or context.is_late() or points.size == 0:
+            points = Points.join(self.visited)
+        points = points.select(context.rng.permutation(points.size)[: self._n_labelled])
+        keeps_ends = not self._sampler.is_vectorised
+        horizon = self.models.value.horizon(self.horizon)._replace(finishes_references=keeps_ends)
+        race = Race(self.models.walker, in_rounds(self._rollouts), horizon, keeps_ends)
+        labels = self._label(race, points)
+        self.models.add(points, labels, race, self.effort.kept_iterations)
+        if self._settings.horizon is None:
+            self._adapt_horizon(points, labels.pairs)
+
+    def fit(self) -> None:
+        self.models.fit_policy(self.is_noisy, self.timer)
+        self.schedule.note_iteration(self.effort)
+        if self.models.candidate is None and self._is_test_due():
+            self.schedule.note_test(None, self._policy.step, self._sampler.counter.calls)
+
+    def is_time_to_test(self) -> bool:
+        return self.models.candidate is not None and bool(self.visited) and self._is_test_due()
+
+    def test(self) -> tuple[BatchPolicy, Fit]:
+        policy, candidate, counter = self._policy, self.models.walker, self._sampler.counter
+        spent = counter.calls - self.schedule.calls_at_test
+        budget = constants.TEST_SHARE * spent
+        scoring, first_count = self._scoring(budget), self.effort.first_test
+        trial = Trial(self._jobs, self._test_origins, scoring, first_count, self._context.rng)
+        verdict, against_base = trial.judge(candidate, policy, budget), None
+        if verdict.is_adopted:
+            against_base = self._against_base(candidate, int(constants.CURVE_SHARE * spent))
+        elif self.schedule.has_gone_astray(verdict, policy.fits):
+            self.schedule.back_off()
+            self.models.start_again()
+            self.walkers = None
+        self.schedule.note_test(verdict, policy.step, counter.calls)
+        return candidate, Fit(policy.step, counter.calls, *verdict, against_base)
+
+    def interrupted(self) -> None:
+        self.schedule.shrink()
+
+    def figures(self) -> dict[str, float]:
+        fits = self._policy.fits
+        figures: dict[str, float] = {
+            "fits": len(fits),
+            "fits_adopted": sum(fit.is_adopted for fit in fits),
+            "rollout_steps": self.horizon,
+        }
+        if compared := [fit.against_base for fit in fits if fit.against_base is not None]:
+            figures |= {
+                "gain_over_base": compared[-1].gain,
+                "gain_margin": compared[-1].gain_margin,
+            }
+        return figures
+
+    @property
+    def effort(self) -> constants.Effort:
+        return effort_for(self._sampler.is_vectorised, self.is_noisy)
+
+    @property
+    def is_resting(self) -> bool:
+        """Whether the fits have so long stopped gaining that this visit gets no rollouts."""
+        period = int(self.schedule.slowdown // constants.FULL_VISITS)
+        return period > 1 and self._policy.step % period != 0
+
+    @property
+    def _sampler(self) -> Sampler:
+        assert self._context.sampler is not None, "the settings need a simulator"
+        return self._context.sampler
+
+    @property
+    def _jobs(self) -> Jobs:
+        """Threads help only where neither the simulator nor the policy runs Python for each row."""
+        workers = self._settings.workers or 1
+        if self._sampler.is_vectorised:
+            workers = self._settings.threads if self._policy.is_quick else 1
+        return Jobs(self._sampler, self.timer, workers)
+
+    @property
+    def _extra_discount(self) -> float:
+        """What the candidate multiplies γ by, so as to look no further than its foresight."""
+        gamma, largest = self._context.gamma, 1 - 1 / self.schedule.foresight
+        return largest / gamma if gamma > largest else 1.0
+
+    @property
+    def _sizes(self) -> Sizes:
+        actions = self._policy.states.actions
+        n_choices: float = actions.mask_size
+        if self.walkers is not None and self.walkers.points.masks is not None:
+            n_choices = float(self.walkers.points.masks.sum(axis=1).mean())
+        return Sizes(
+            self.effort, self._settings, self.schedule.growth, n_choices, len(actions.part_sizes)
+        )
+
+    @property
+    def _rollouts(self) -> int:
+        return self._sizes.rollouts(self.horizon)
+
+    @property
+    def _n_labelled(self) -> int:
+        return self._sizes.n_labelled(self.horizon, self._rollouts)
+
+    def _is_refit_due(self) -> bool:
+        refit = self._settings.refit
+        return refit is not None and self._policy.step - self.schedule.tested_at >= refit
+
+    def _is_test_due(self) -> bool:
+        if self._settings.refit is not None:
+            return self._is_refit_due()
+        return self.schedule.is_time_to_test(len(self._policy.fits))
+
+    def _look_for_noise(self) -> None:
+        """Roll the candidate out twice from each of a few states, and compare the returns."""
+        points = Points.join(self.visited) if self.walkers is None else self.walkers.points
+        rng, count = self._context.rng, constants.FEWEST_LABELLED
+        points = points.select(rng.integers(points.size, size=count).repeat(2))
+        horizon = self.models.value.horizon(constants.STEPS_TO_FIND_NOISE)
+        trajectories = self._sampler.trajectories(points)
+        found = roll_out(trajectories, self.models.walker, horizon, rng, on_step=self.timer.check)
+        self._sampler.counter.calls += found.calls
+        self.is_noisy = bool((found.returns[::2] != found.returns[1::2]).any())
+
+    def _follow_candidate(self) -> Walk:
+        rng, (fewest, most) = self._context.rng, self.effort.walkers
+        if self.walkers is None:
+            points = origins(self._sampler, Points.join(self.visited), fewest, rng)
+            self.walkers = Walkers(points, np.zeros(points.size, np.int64))
+        if (
+            self._policy.fit is None
+            and self.schedule.failures >= constants.FAILURES_BEFORE_SCATTERING
+        ):
+            self.walkers = self._scattered(self.walkers)
+        found = self._walk(self.walkers, is_search=False)
+        # New walkers start all along this walk, and so at all ages.
+        n_new = max(min(found.walkers.size, most - found.walkers.size), 0)
+        new = found.met.select(rng.permutation(found.met.size)[:n_new])
+        self.walkers = Walkers.join([found.walkers, new])
+        return found
+
+    def _scattered(self, walkers: Walkers) -> Walkers:
+        """Move some walkers to states of a search, as a gain may lie far from the base policy."""
+        met, rng = self._walk(walkers, is_search=True).met, self._context.rng
+        moved = met.select(rng.permutation(met.size)[: int(constants.SCATTERED * walkers.size)])
+        return Walkers.join([walkers.select(rng.permutation(walkers.size)[moved.size :]), moved])
+
+    def _until_it_pays(self, first: Walk, is_search: bool) -> Walk:
+        """Walk on, until enough steps have paid or terminated."""
+        walks = [first]
+        while len(walks) < constants.LONGEST_SEARCH:
+            if sum(one.steps.n_paying for one in walks) >= constants.PAYING_STEPS:
+                break
+            walks.append(self._walk(walks[-1].walkers, is_search))
+        return Walk.join(walks)._replace(walkers=walks[-1].walkers)
+
+    def _walk(self, walkers: Walkers, is_search: bool) -> Walk:
+        context, visited = self._context, Points.join(self.visited)
+        length = self._sizes.walk_length(self.models.features(visited.observations[:1]).size)
+        life = min(constants.LIFE / (1 - context.gamma), constants.LONGEST_LIFE)
+        route = Route(
+            steps=max(length // (walkers.size if is_search else 2 * walkers.size), 1),
+            share=2 * max(self._n_labelled, self.effort.walkers[1]) / length,
+            is_search=is_search,
+            time_limit=self._sampler.time_limit,
+            life=life,
+            visited=visited,
+        )
+        if is_search or self._settings.average:
+            route = route._replace(time_limit=math.inf, life=constants.LONGEST_LIFE)
+        groups = np.array_split(np.arange(walkers.size), min(self.effort.groups, walkers.size))
+        policy = self.models.walker
+        jobs = [(policy, walkers.select(rows), route, context.new_seed()) for rows in groups]
+        found = Walk.join(self._jobs.run(walk, jobs))
+        self._sampler.counter.calls += found.steps.calls
+        if self._settings.average and found.oldest_ending:
+            raise EpisodeEnded
+        self.longest_episode = max(self.longest_episode, found.oldest_ending)
+        return found
+
+    def _label(self, race: Race, points: Points) -> Labelled:
+        n_choices = min(self._sizes.n_choices, max(self._policy.states.actions.part_sizes))
+        chunk = max(int(self._sampler.batch_size / (n_choices * race.rounds[0])), 1)
+        chunks = (points.select(slice(i, i + chunk)) for i in range(0, points.size, chunk))
+        jobs = [(race, some, self._context.new_seed()) for some in chunks]
+        labels = Labelled.join(self._jobs.run(label, jobs))
+        self._sampler.counter.calls += labels.calls
+        return labels
+
+    def _adapt_horizon(self, points: Points, pairs: Ints) -> None:
+        """Measure the value's errors with rollouts that are twice as long."""
+        sizes, steps, models = self._sizes, 2 * self.horizon, self.models
+        n_pairs = int(constants.PROBE_SHARE * sizes.budget * sizes.n_choices / (2 * steps))
+        repeats = max(n_pairs // constants.PROBED_STATES, 2) if self.is_noisy else 1
+        count = max(n_pairs // repeats, constants.FEWEST_LABELLED)
+        rows = np.flatnonzero(pairs[:, 0] != pairs[:, 1])[:count]
+        if len(rows) < 2:
+            return
+        rules = (models.walker, models.value, repeats, steps)
+        groups = np.array_split(rows, min(self.effort.groups, len(rows)))
+        jobs = [(*rules, points.select(i), pairs[i], self._context.new_seed()) for i in groups]
+        found = Probe.join(self._jobs.run(probe, jobs))
+        self._sampler.counter.calls += int(found.costs[-1].sum())
+        self.bias = math.sqrt(max(squared_biases(found.differences)[-1].mean(), 0))
+        budget = 2 * sizes.budget * self.effort.kept_iterations
+        horizon = next_horizon(found, self.horizon, budget, self.effort.rollouts[0])
+        if self.effort.shortest_horizon <= horizon <= max(self.horizon, sizes.longest_horizon):
+            self.horizon = horizon
+
+    def _scoring(self, budget: float) -> Scoring:
+        if self._settings.average:
+            return Scoring.long_run(budget)
+        gamma = self._context.gamma
+        steps = effective_horizon(gamma, constants.REMAINDER)
+        if gamma**steps > constants.REMAINDER:  # The test must see the end of a long episode.
+            steps = max(steps, self.longest_episode)
+        return Scoring(steps)
+
+    def _test_origins(self, count: int) -> Points:
+        """Return start states in the even rows, and states of the walkers in the odd rows."""
+        rng, visited = self._context.rng, Points.join(self.visited)
+        later = visited if self.walkers is None else self.walkers.points
+        later = later.select(rng.integers(later.size, size=count // 2))
+        n_starts = count - later.size
+        starts = self._sampler.varied_start_points(n_starts, rng)
+        if starts is None:
+            starts = visited.select(rng.integers(visited.size, size=n_starts))
+        rows = np.arange(count)
+        return Points.join([starts, later]).select(rows // 2 + np.where(rows % 2, n_starts, 0))
+
+    def _against_base(self, candidate: BatchPolicy, budget: int) -> PairedValues | None:
+        base, is_average = self._policy.base, self._settings.average
+        try:
+            found, calls = compare_with_base(base, candidate, self._jobs, budget, 0, is_average)
+        except OutOfTime:
+            return None
+        self._sampler.counter.calls += calls
+        return found

@@ -1,0 +1,69 @@
+"""`Sizes`: how an iteration divides its transitions among states, rollouts and steps."""
+
+from typing import NamedTuple
+
+from . import constants
+from .constants import Effort
+from .settings import ApproximateSettings
+
+
+def effort_for(is_vectorised: bool, is_noisy: bool) -> Effort:
+    if is_vectorised:
+        return constants.VECTORISED if is_noisy else constants.VECTORISED_WITHOUT_NOISE
+    return constants.STEPPED if is_noisy else constants.STEPPED_WITHOUT_NOISE
+
+
+def in_rounds(rollouts: int) -> tuple[int, ...]:
+    """Split an action's rollouts between the two rounds of a race, unless they are too few."""
+    first = max(rollouts // 5, 2)
+    return (first, rollouts - first) if rollouts >= 2 * first else (rollouts,)
+
+
+class Sizes(NamedTuple):
+    """`growth` is this iteration's size over the first one's.
+
+    `n_choices` is about how many choices are allowed at a state, in all `n_parts` of the action.
+    """
+
+    effort: Effort
+    settings: ApproximateSettings
+    growth: float
+    n_choices: float
+    n_parts: int
+
+    @property
+    def budget(self) -> float:
+        """The transitions of the rollouts, for each of those choices."""
+        fewest, most = constants.COUNTED_CHOICES
+        counted = min(max(self.n_choices, fewest), most)
+        return self.growth * self.effort.rollout_steps * counted / self.n_choices
+
+    @property
+    def longest_horizon(self) -> float:
+        """The longest that leaves enough states labelled."""
+        rollouts = self._mean_rollouts(self.effort.rollouts[0])
+        affordable = self.budget / (rollouts * self.effort.fewest_examples)
+        return min(affordable, constants.LONGEST_HORIZON)
+
+    def walk_length(self, n_features: int) -> int:
+        """Return the transitions of all the walkers together."""
+        most = constants.MAX_NUMBERS // max(n_features, 1)
+        return int(min(self.growth * self.effort.walk, most))
+
+    def rollouts(self, horizon: int) -> int:
+        """Return those of an action at one state. More states come before more rollouts."""
+        fewest, most = self.effort.rollouts
+        affordable = int(self.budget / (horizon * constants.ENOUGH_EXAMPLES))
+        return min(max(affordable, fewest), self.settings.rollouts or most)
+
+    def n_labelled(self, horizon: int, rollouts: int) -> int:
+        count = self.budget / (horizon * self._mean_rollouts(rollouts))
+        return int(min(max(count, constants.FEWEST_LABELLED), self.settings.samples))
+
+    def _mean_rollouts(self, rollouts: int) -> float:
+        """Return the mean over the choices, of which only some reach the second round."""
+        first, *second = in_rounds(rollouts)
+        finalists = min(
+            max(1 / 3, (1 + constants.MIN_CONTENDERS) * self.n_parts / self.n_choices), 1
+        )
+        return first + finalists * sum(second)
