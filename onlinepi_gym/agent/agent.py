@@ -1,5 +1,7 @@
 """`OnlinePIAgent`: the interface. The algorithm itself is in `loop`."""
 
+import math
+import sys
 import time
 from contextlib import AbstractContextManager
 from typing import IO, Any, Self
@@ -25,9 +27,10 @@ from ..simulators.function import Simulator
 from ..spaces.actions import Actions
 from ..spaces.observations import DiscreteCoder
 from ..spaces.states import KnownStates
-from ..support.checks import flag, whole_number
+from ..support.checks import flag, not_negative, whole_number
 from ..support.limits import enforce
 from ..support.progress import progress
+from ..support.timer import Timer
 from ..support.types import Floats, PathLike
 from ..support.versions import versions
 from . import attaching
@@ -159,8 +162,8 @@ class OnlinePIAgent(Sb3Model):
         """
         problem, budget = self._loop.problem, self._loop.settings.time_budget
         driver, actions = problem.live, problem.states.actions
-        if budget is not None:
-            problem.deadline = time.perf_counter() + budget
+        seconds = min(math.inf if budget is None else budget, problem.timer.seconds_for_a_step())
+        problem.deadline = None if math.isinf(seconds) else time.perf_counter() + seconds
         numbers = [
             0 if driver.is_resetting[index] else self._act_in(index, observation, member_info)
             for index, (observation, member_info) in enumerate(driver.split(obs, info))
@@ -201,15 +204,17 @@ class OnlinePIAgent(Sb3Model):
 
     def learn(
         self,
-        total_timesteps: int,
+        total_timesteps: int | None = None,
         callback: Any = None,
         log_interval: int | None = None,
         tb_log_name: str = "OnlinePI",
         reset_num_timesteps: bool = True,
         progress_bar: bool = False,
         use_masking: bool | None = None,
+        *,
+        seconds: float | None = None,
     ) -> Self:
-        """Take `total_timesteps` more real steps, and return the agent.
+        """Take `total_timesteps` more real steps, or learn for `seconds`, and return the agent.
 
         Parameters
         ----------
@@ -220,7 +225,8 @@ class OnlinePIAgent(Sb3Model):
             returns false stops the run.
         log_interval
             Call `dump_logs` after this many episodes, as DQN does. None calls it after every 2,048
-            steps of each env, as PPO does. If logs are written, it is also called at the end.
+            steps of each env, as PPO does. If logs are written, it is also called at the end, and
+            every few seconds while a policy is being fitted.
         tb_log_name
             The name of the run in TensorBoard.
         reset_num_timesteps
@@ -229,8 +235,16 @@ class OnlinePIAgent(Sb3Model):
             Show a bar on standard error.
         use_masking
             sb3-contrib's name for `use_masks`. It can change that only before the first step.
+        seconds
+            Stop after about this long. With `total_timesteps` too, whichever ends first ends the
+            run. How far a seed gets then depends on the machine.
         """
-        steps = whole_number("total_timesteps", total_timesteps)
+        if total_timesteps is None and seconds is None:
+            raise TypeError("learn needs total_timesteps, or seconds, or both.")
+        steps = sys.maxsize // 2
+        if total_timesteps is not None:
+            steps = whole_number("total_timesteps", total_timesteps)
+        seconds = math.inf if seconds is None else not_negative("seconds", seconds)
         if use_masking is not None:
             self._loop = attaching.with_masks(self._loop, flag("use_masking", use_masking))
         driver, episode = self._loop.problem.live, self._episode
@@ -242,16 +256,24 @@ class OnlinePIAgent(Sb3Model):
         self._logs.start(start, tb_log_name, reset_num_timesteps)
         schedule = Schedule(self, self._logs, callback, log_interval)
         names = {"self": self, "total_timesteps": start + steps, "tb_log_name": tb_log_name}
+        logs_often = self._logs.are_written and self._loop.estimator.fitting is not None
+        timer = Timer(seconds, total_timesteps is None, self.dump_logs if logs_often else None)
+        self._loop.problem.timer = timer
+        self._logs.end = None if total_timesteps is None else start + steps
+        is_timed = total_timesteps is None
+        title = "Seconds" if is_timed else "Learning"
         try:
-            with progress(steps, progress_bar, "Learning") as show:
+            with progress(math.ceil(seconds) if is_timed else steps, progress_bar, title) as show:
 
                 def take_step() -> RealStep:
+                    timer.report_if_due()
                     step = self._take_step()
-                    show(self.num_timesteps - start)
+                    show(round(timer.elapsed) if is_timed else self.num_timesteps - start)
                     return step
 
-                schedule.run(names, take_step, self._name_results)
+                schedule.run(names, take_step, self._name_results, timer)
         finally:
+            self._loop.problem.timer = Timer()
             episode.pause(driver)
         return self
 
@@ -385,9 +407,12 @@ class OnlinePIAgent(Sb3Model):
         return self._loop.settings.gamma
 
     def __repr__(self) -> str:
+        changes = f"{self.n_switches:,} switches"
+        if self._loop.estimator.fitting is not None:
+            changes = f"{sum(fit.is_adopted for fit in self.fits)} of {len(self.fits)} fits adopted"
         return (
             f"<OnlinePIAgent: {self.num_timesteps:,} real steps, {self.simulator_calls:,} "
-            f"simulator calls, {self.n_switches:,} switches>"
+            f"simulator calls, {changes}>"
         )
 
     def _set_up(

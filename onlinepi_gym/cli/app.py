@@ -77,6 +77,10 @@ def run(
             min=0, help="Real steps. By default 10,000; 1,000 for a fitted policy; 20 with --trace."
         ),
     ] = None,
+    seconds: Annotated[
+        float | None,
+        typer.Option(min=0, help="Learn for this long. With --steps too, whichever ends first."),
+    ] = None,
     seed: Annotated[
         int | None, typer.Option(min=0, help="The seed. By default the agent file's, or else 0.")
     ] = None,
@@ -108,11 +112,12 @@ def run(
 ) -> None:
     """Learn on line, and show the policy and its value beside the optimum or the base policy's."""
     with session(as_json, limit, traceback) as output:
-        from .run import Files, run_agent
+        from .run import Files, Length, run_agent
 
         overrides = {"gamma": gamma, "seed": seed}
         files = Files(load, save, report, policy)
-        run_agent(output, env, keywords(env_args), horizon, agent, overrides, steps, trace, files)
+        length = Length(steps, seconds)
+        run_agent(output, env, keywords(env_args), horizon, agent, overrides, length, trace, files)
 
 
 @app.command(short_help="Solve a model off line, and show an optimal policy.")

@@ -39,6 +39,13 @@ class Files(NamedTuple):
     policy: Path | None
 
 
+class Length(NamedTuple):
+    """When the run ends. None sets no limit."""
+
+    steps: int | None
+    seconds: float | None
+
+
 def run_agent(
     output: Output,
     name: str,
@@ -46,7 +53,7 @@ def run_agent(
     horizon: int | None,
     agent_name: str | None,
     overrides: dict[str, Any],
-    steps: int | None,
+    length: Length,
     trace: bool,
     files: Files,
 ) -> None:
@@ -67,14 +74,17 @@ def run_agent(
         else:
             agent.set_env(env)
         fits_policy = view_of(agent).settings.declared_q_factors.fits_policy
+        steps = length.steps
         if steps is None:
             steps = _FITTING_STEPS if fits_policy else _STEPS
             steps = _TRACED_STEPS if trace else steps
+        if length.seconds is None:
+            length = Length(steps, None)
         returns = RewardLog(view_of(agent).discount)
         recorder = None if files.report is None else Recorder(agent, steps)
         start = output.clock.seconds()
         try:
-            _learn(output, agent, steps, trace, returns, recorder)
+            _learn(output, agent, length, trace, returns, recorder)
         finally:  # What was learned before Ctrl-C is worth keeping too.
             seconds = output.clock.seconds() - start
             if files.save is not None and agent.num_timesteps:
@@ -156,7 +166,7 @@ def _described(settings: Settings, name: str) -> str:
 def _learn(
     output: Output,
     agent: OnlinePIAgent,
-    steps: int,
+    length: Length,
     shows_trace: bool,
     returns: RewardLog,
     recorder: Recorder | None,
@@ -172,7 +182,13 @@ def _learn(
             contexts.enter_context(recorder.recording())
             callbacks.append(recorder.after_step)
         has_bar = not (output.as_json or shows_trace)
-        agent.learn(steps, callbacks or None, reset_num_timesteps=False, progress_bar=has_bar)
+        agent.learn(
+            length.steps,
+            callbacks or None,
+            reset_num_timesteps=False,
+            progress_bar=has_bar,
+            seconds=length.seconds,
+        )
 
 
 def _print_step(trace: Trace, file: TextIO, *_: Any) -> None:

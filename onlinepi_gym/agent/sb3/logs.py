@@ -1,6 +1,7 @@
 """What `learn` logs, under Stable-Baselines3's names."""
 
 import importlib
+import math
 import sys
 import time
 from collections import deque
@@ -29,6 +30,8 @@ class Logs:
     ----------
     episodes, successes
         SB3's ``ep_info_buffer`` and ``ep_success_buffer``.
+    end
+        The count of steps at which `learn` will stop, if it has one.
     """
 
     def __init__(self, options: LogOptions) -> None:
@@ -38,6 +41,8 @@ class Logs:
         self.n_episodes = 0
         self.n_rollouts = 0
         self.dumped_at: int | None = None
+        self.end: int | None = None
+        self._marks: deque[tuple[float, int]] = deque(maxlen=4)  # Seconds and steps, at dumps.
         self._logger: Any = None
         self._is_the_users = False
         self._start_time = time.perf_counter()
@@ -68,6 +73,8 @@ class Logs:
         self._start_steps = num_timesteps
         self.n_rollouts = 0
         self.dumped_at = None
+        self._marks.clear()
+        self._marks.append((0.0, num_timesteps))
         if is_new_run:
             self.episodes.clear()
             self.successes.clear()
@@ -92,6 +99,15 @@ class Logs:
         self.episodes.append(info["episode"])
         if info.get("is_success") is not None:
             self.successes.append(info["is_success"])
+
+    def record_time_left(self, num_timesteps: int, limit: float) -> None:
+        """Record the seconds to the end at the pace of the latest dumps, or else to the `limit`."""
+        self._marks.append((self.seconds, num_timesteps))
+        seconds, steps = np.subtract(self._marks[-1], self._marks[0])
+        if self.end is not None and steps > 0:
+            limit = min(limit, max(self.end - num_timesteps, 0) * seconds / steps)
+        if math.isfinite(limit):
+            self.logger.record("time/time_left", round(limit), exclude="tensorboard")
 
     def dump(self, num_timesteps: int, own: dict[str, Any]) -> None:
         record, seconds = self.logger.record, self.seconds

@@ -67,7 +67,13 @@ class Sb3Model:
     def dump_logs(self) -> None:
         """Record SB3's ``rollout/`` and ``time/`` keys and our own counts, and dump the logger."""
         loop = self._loop
-        own = {"simulator_calls": loop.problem.counter.calls, "switches": loop.policy.n_switches}
+        own: dict[str, float] = {
+            "simulator_calls": loop.problem.counter.calls,
+            "switches": loop.policy.n_switches,
+        }
+        if loop.estimator.fitting is not None:
+            own |= loop.estimator.fitting.figures()
+            self._logs.record_time_left(self.num_timesteps, loop.problem.timer.left)
         self._logs.dump(self.num_timesteps, own)
 
     def get_env(self) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...live.drivers import Driver, RealStep
 from ...simulators.env_results import checked_reward
+from ...support.timer import Timer
 from .logs import Logs
 from .model import Sb3Model
 
@@ -37,12 +38,13 @@ class Schedule:
         names: dict[str, Any],
         take_step: Callable[[], RealStep],
         name_results: Callable[[RealStep], dict[str, Any]],
+        timer: Timer,
     ) -> None:
         """Step until ``names["total_timesteps"]``. `name_results` adds to the callbacks' locals."""
         model, logs = self._model, self._logs
         total = names["total_timesteps"]
         self._tell("on_training_start", names, {})
-        goes_on = model.num_timesteps < total
+        goes_on = model.num_timesteps < total and timer.left > 0
         while goes_on:
             self._tell("on_rollout_start")
             for _ in range(logs.options.n_steps):
@@ -51,7 +53,7 @@ class Schedule:
                 if interval and logs.n_episodes // interval > n_episodes // interval:
                     model.dump_logs()
                 is_allowed = not self._all or self._after_step(names, name_results(step))
-                goes_on = is_allowed and model.num_timesteps < total
+                goes_on = is_allowed and model.num_timesteps < total and timer.left > 0
                 if not goes_on:
                     break
             self._tell("on_rollout_end")
