@@ -58,7 +58,7 @@ def test_only_the_table_of_names_knows_the_built_in_parts(role):
     """Code that cannot import a part, and compares nothing with its name, cannot ask for it."""
     classes = {part.__name__ for part in PARTS[role].values() if callable(part)}
     for path in FILES:
-        if path == PACKAGE / "agent" / "parts.py":
+        if path in (PACKAGE / "agent" / "parts.py", PACKAGE / "agent" / "auto.py"):
             continue
         assert not classes & {name for _, name in imports(path)}, path
         for node in ast.walk(ast.parse(path.read_text())):

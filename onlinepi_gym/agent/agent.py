@@ -24,6 +24,7 @@ from ..live.problem import Problem
 from ..live.trust import TableContradicted
 from ..mdp.policy_table import PolicyTable
 from ..simulators.function import Simulator
+from ..simulators.sampler import CallCounter
 from ..spaces.actions import Actions
 from ..spaces.observations import DiscreteCoder
 from ..spaces.states import KnownStates
@@ -34,8 +35,9 @@ from ..support.timer import Timer
 from ..support.types import Floats, PathLike
 from ..support.versions import versions
 from . import attaching
+from .auto import resolve_auto
 from .episode import Episode
-from .parts import ARGUMENTS, agent_arguments, check_options, resolve_auto
+from .parts import ARGUMENTS, agent_arguments, check_options
 from .saving import agent_file
 from .sb3.arguments import SB3_ARGUMENTS, drops_policy_name, split_off_sb3
 from .sb3.logs import LogOptions, Logs
@@ -58,8 +60,10 @@ class OnlinePIAgent(Sb3Model):
     q_factors
         ``"pooled"``, ``"approximate"``, ``"monte_carlo"``, ``"exact"``, ``"optimistic"`` or
         ``"average"``; a `Pooled`, `Approximate`, `MonteCarlo` or `Optimistic` with settings; or
-        your own `QFactors`. ``"auto"`` is approximate for a `SystemEnv` or float observations, and
-        otherwise pooled; but Monte Carlo for a `SystemEnv` if `update_policy` is false.
+        your own `QFactors`. With no table, ``"average"`` is ``Approximate(average=True)``.
+        ``"auto"`` is approximate for a `SystemEnv`, float observations, over 10,000 joint actions,
+        or states that seldom recur in a short simulation. Otherwise it is pooled; but Monte Carlo
+        for a `SystemEnv` if `update_policy` is false.
     exploration
         Which extra states are improved: ``"guided"``, ``"uniform"``, ``"parallel"``,
         ``"restarts"`` or None; a `Guided`, `Uniform`, `Parallel` or `Restarts` with settings;
@@ -68,7 +72,7 @@ class OnlinePIAgent(Sb3Model):
         ``"best"``, ``"first"`` (any strictly better control), ``"sampled"`` or
         ``"agent_by_agent"``; a `Sampled` with settings; or your own `Improvement`.
         ``"auto"`` is the best, but agent by agent for approximate Q-factors and more than 16
-        joint actions.
+        joint actions, or more than 64 in a `SystemEnv`.
     simulator
         ``"auto"`` takes the env's table or system equation, and otherwise copies the env.
         ``"table"`` and ``"copy"`` insist on one. None simulates nothing, so pooled Q-factors
@@ -143,11 +147,13 @@ class OnlinePIAgent(Sb3Model):
             "history_size": history_size,
             "time_budget": time_budget,
         }
-        settings = Settings(**resolve_auto(agent_arguments(arguments), driver))
+        probed = CallCounter()
+        settings = Settings(**resolve_auto(agent_arguments(arguments), driver, base_policy, probed))
         states = KnownStates(driver.coder, Actions.of(driver.action_space, settings.splits_actions))
         base = BasePolicy(base_policy, states.coder, states.actions)
         base.take_up(driver.members)
         problem = Problem(states, settings.gamma, settings.use_masks)
+        problem.counter.calls = probed.calls
         policy = Policy(states, base, settings.history_size)
         self._set_up(Loop(problem, policy, settings), Episode(), 0, for_logs)
         attaching.move_to_env(self._loop, driver)

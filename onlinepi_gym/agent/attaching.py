@@ -80,6 +80,7 @@ def with_masks(loop: Loop, use_masks: bool) -> Loop:
     policy = Policy(states, loop.policy.base, settings.history_size)
     other = Loop(Problem(states, settings.gamma, use_masks), policy, settings)
     other.on_decision = loop.on_decision
+    other.problem.counter.calls = loop.problem.counter.calls
     move_to_env(other, loop.problem.live)
     return other
 

@@ -5,24 +5,18 @@ import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..algorithm.declarations import declared
 from ..algorithm.exploration import Guided, Parallel, Restarts, Uniform
 from ..algorithm.improvement import AgentByAgent, Sampled, best, first
 from ..algorithm.settings import Settings
-from ..envs.system_env import SystemEnv
-from ..live.drivers import Driver
 from ..q_factors.approximate import Approximate
 from ..q_factors.average import Average
 from ..q_factors.exact import Exact
 from ..q_factors.monte_carlo.estimator import MonteCarlo
 from ..q_factors.optimistic import Optimistic
 from ..q_factors.pooled.estimator import Pooled
-from ..spaces.actions import Actions
-from ..spaces.observations import has_floats
 from ..support.checks import unknown
 
 AUTO = "auto"
-_MAX_JOINT_ACTIONS = 16  # Beyond so many, a fitted policy works agent by agent.
 
 # For each role, the default comes first. A class holds settings; anything else is the part itself.
 PARTS: dict[str, dict[str, Any]] = {
@@ -75,25 +69,6 @@ def make_part(role: str, given: Any) -> Any:
     part = parts[name]
     check_options(options, _options(part), f" of {name}")
     return part(**options) if isinstance(part, type) else part
-
-
-def resolve_auto(arguments: dict[str, Any], driver: Driver) -> dict[str, Any]:
-    """Choose the Q-factors and the improvement where the checked arguments say "auto"."""
-    q_factors, improvement = arguments["q_factors"], arguments["improvement"]
-    if q_factors is AUTO:
-        is_system = any(isinstance(env.unwrapped, SystemEnv) for env in driver.members)
-        simulates = arguments["simulator"] is not None
-        can_fit = simulates and arguments["update_policy"] and not isinstance(improvement, Sampled)
-        if can_fit and (is_system or has_floats(driver.observation_space)):
-            q_factors = Approximate()
-        else:
-            q_factors = MonteCarlo() if simulates and is_system else Pooled()
-    if improvement is AUTO:
-        actions = Actions.of(driver.action_space)
-        has_many = len(actions.sizes) > 1 and actions.n > _MAX_JOINT_ACTIONS
-        by_agent = has_many and declared(q_factors).fits_policy and arguments["lookahead"] == 1
-        improvement = AgentByAgent() if by_agent else best
-    return arguments | {"q_factors": q_factors, "improvement": improvement}
 
 
 def agent_arguments(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -56,6 +56,25 @@ def has_floats(space: Space) -> bool:
     return False
 
 
+def count_observations(space: Space) -> float | None:
+    """Return how many observations a space of whole numbers has, apart from text; or None."""
+    if isinstance(space, spaces.Tuple | spaces.Dict):
+        parts = space.spaces.values() if isinstance(space, spaces.Dict) else space.spaces
+        counts = [count for count in map(count_observations, parts) if count is not None]
+        return math.prod(counts) if counts else None
+    if isinstance(space, spaces.Discrete):
+        return float(space.n)
+    if isinstance(space, spaces.MultiDiscrete):
+        sizes = space.nvec.astype(float)
+    elif isinstance(space, spaces.MultiBinary):
+        sizes = np.full(space.shape, 2.0)
+    elif isinstance(space, spaces.Box):
+        sizes = space.high.astype(float) - space.low + 1
+    else:
+        return None
+    return float(math.prod(sizes.ravel().tolist()))
+
+
 class Coder(ABC):
     """Turns the observations of one space into keys, and back."""
 
