@@ -58,3 +58,20 @@ def corridor_values(agent, observe=lambda x: x):
 
 
 CORRIDOR_VALUES = [0.99 ** (4 - x) for x in range(5)]
+
+
+class Drifting(gym.Env):
+    """Steer a point to 0. It draws from its own generator and from NumPy's global one."""
+
+    observation_space = gym.spaces.Box(-np.inf, np.inf, (1,), np.float64)
+    action_space = gym.spaces.Discrete(2)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.x = self.np_random.normal()
+        return np.array([self.x]), {}
+
+    def step(self, action):
+        self.x += action - 0.5 + 0.1 * self.np_random.normal()
+        reward = -abs(self.x) + 0.1 * np.random.normal()
+        return np.array([self.x]), reward, abs(self.x) < 0.05, False, {}

@@ -12,9 +12,9 @@ import pytest
 from comparing import quick, scores, wait_for
 from distributed import Client, LocalCluster
 from problems import random_mdp
-from toy_envs import Corridor
+from toy_envs import Corridor, Drifting
 
-from onlinepi_gym import MonteCarlo, OnlinePIAgent, Parallel
+from onlinepi_gym import Approximate, MonteCarlo, OnlinePIAgent, Parallel
 
 
 @pytest.fixture
@@ -116,3 +116,15 @@ def test_parallel_runs_on_the_cluster_and_gives_the_local_run(cluster, tmp_path,
     assert (tmp_path / f"{worker.pid}.step").exists()
     assert remote == history(workers=1)
     assert remote[0]
+
+
+def test_walkers_on_a_cluster_give_the_local_fits(cluster):
+    def fits(workers):
+        part = Approximate(workers=workers)
+        return OnlinePIAgent(Drifting(), gamma=0.8, q_factors=part, seed=0).learn(14).fits
+
+    cluster.add_worker(threads=2)
+    with Client(cluster), joblib.parallel_config(backend="dask"):
+        remote = fits(2)
+    assert cluster.scheduler.n_tasks > 10
+    assert remote == fits(None) != []

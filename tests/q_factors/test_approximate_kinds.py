@@ -1,0 +1,288 @@
+"""Approximate Q-factors on problems of the kinds that once defeated them, and how they are run."""
+
+import json
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium import spaces
+from gymnasium.wrappers import TimeLimit
+from problems import loop_of
+from toy_envs import Drifting
+from typer.testing import CliRunner
+
+from onlinepi_gym import Approximate, OnlinePIAgent, Pooled, SystemEnv
+from onlinepi_gym.cli.app import app
+from onlinepi_gym.support import timer
+
+EXAMPLES = Path(__file__).parents[2] / "envs"
+
+
+def system(step, start, high, noise=None, gamma=0.99):
+    return SystemEnv(
+        step,
+        noise,
+        lambda rng, n: np.tile(start, (n, 1)),
+        observation_space=spaces.Box(0, high, (len(start),), np.int64),
+        action_space=spaces.Discrete(2),
+        gamma=gamma,
+    )
+
+
+def test_seats_are_kept_for_fares_that_come_long_after_the_rollouts_end():
+    """Of 10 seats, each sells for 1 in the first 30 steps, and for 3 in the last 30 of 100.
+
+    Under the heuristic none is left for long, so that keeping one gains nothing near its path.
+    """
+
+    def step(x, u, asks):
+        seats, time = x.T
+        fare = np.select([time < 30, time >= 70], [1, 3]) * asks
+        sold = u * np.minimum(seats, fare > 0)
+        return np.c_[seats - sold, time + 1], sold * fare, time == 99
+
+    env = system(step, [10, 0], 100, lambda rng, n: rng.random(n) < 0.8, gamma=1)
+    part = Approximate(horizon=4)
+    agent = OnlinePIAgent(env, q_factors=part, base_policy=lambda x: x[..., 0] * 0 + 1, seed=0)
+    found = agent.learn(140).certificate()
+    assert found.against_base.base_value == pytest.approx(10)
+    assert found.against_base.value > 25
+    assert found.long_run is None
+
+
+def soil(gamma):
+    """Taking pays 2 and not 1, and after 50 of those in a row nothing pays again."""
+
+    def step(x, u, w):
+        is_ruined = x[:, 0] == 50
+        return np.where(is_ruined, 50, u * (x[:, 0] + 1))[:, None], ~is_ruined * (1 + u), False
+
+    return system(step, [0], 50, gamma=gamma)
+
+
+def debt(gamma):
+    """Borrowing pays 1 now, and then costs 0.02 a step for ever. The debt is at most 20."""
+
+    def step(x, u, w):
+        borrowed = u * (x[:, 0] < 20)
+        return x + borrowed[:, None], borrowed - 0.02 * x[:, 0], False
+
+    return system(step, [0], 20, gamma=gamma)
+
+
+def test_the_certificate_says_when_the_discount_harms_the_long_run_and_its_remedy_works():
+    found = OnlinePIAgent(debt(0.9), seed=0).learn(10).certificate()
+    assert found.against_base.gain > 0
+    assert (found.long_run.value, found.long_run.base_value) == pytest.approx((-0.4, 0))
+    assert "worse than the base policy, as the discount" in str(found)
+    assert "q_factors='average'" in str(found)
+    assert "Long-run gain" in found._repr_html_()
+
+    agent = OnlinePIAgent(debt(0.9), q_factors="average", seed=0).learn(30)
+    assert agent.predict(np.array([0]))[0] == 0
+    assert agent.certificate().long_run.value == 0
+
+
+def test_the_long_run_average_is_maximised_with_no_table(tmp_path):
+    agent = OnlinePIAgent(soil(0.5), q_factors="average", seed=0).learn(60)
+    found = agent.certificate()
+    assert found.long_run is found.against_base
+    assert found.long_run.base_value == 1
+    assert 1.8 < found.long_run.value < 1.981  # At best, one step in 50 is a rest.
+    assert np.abs(agent.q_values(np.array([0]))).max() < 500  # They are relative to the average.
+    agent.save(tmp_path / "agent")
+    loaded = OnlinePIAgent.load(tmp_path / "agent", agent.env)
+    assert loop_of(loaded).settings.q_factors == Approximate(average=True)
+    assert loaded.certificate().long_run == found.long_run
+
+
+def test_the_long_run_average_is_refused_where_episodes_end():
+    with pytest.raises(ValueError, match=r"never ends.*gamma=1"):
+        OnlinePIAgent("CartPole-v1", q_factors="average", seed=0).learn(1)
+
+
+def corridor(length):
+    """Single random steps to the right would hardly ever get through, as a step left is long."""
+
+    def step(x, u, w):
+        x = np.maximum(x + np.where(u == 1, 1, -3)[:, None], 0)
+        return x, np.full(len(x), -1), x[:, 0] == length
+
+    return TimeLimit(system(step, [0], length), 60)
+
+
+def test_with_no_heuristic_it_searches_until_something_pays():
+    agent = OnlinePIAgent(corridor(40), seed=0).learn(60)
+    assert agent.predict(np.arange(40)[:, None])[0].all()
+
+
+def test_it_warns_once_if_nothing_pays():
+    with pytest.warns(UserWarning, match="every reward was the same") as caught:
+        agent = OnlinePIAgent(corridor(10**7), seed=0).learn(10)
+    assert (len(caught), agent.fits) == (1, [])
+
+
+def test_a_huge_penalty_does_not_hide_a_small_cost():
+    """Demand is at most 2, so it is enough to buy below a stock of 2."""
+
+    def step(x, u, demand):
+        stock = x[:, 0] + 3 * u - demand
+        return np.clip(stock, 0, 9)[:, None], np.where(stock < 0, -1e7, -0.01 * stock), False
+
+    env = system(step, [0], 9, lambda rng, n: rng.integers(3, size=n), gamma=0.6)
+    agent = OnlinePIAgent(env, base_policy=lambda x: np.where(x[..., 0] < 6, 1, 0), seed=0)
+    assert agent.learn(140).predict(np.arange(8)[:, None])[0].tolist() == [1, 1] + [0] * 6
+
+
+@pytest.mark.parametrize("policy", [None, "LogisticRegression"])
+def test_a_huge_constant_input_is_ignored(policy):
+    def draw(rng, n):
+        return np.c_[rng.normal(size=n), np.full(n, 1.766e18)]
+
+    env = SystemEnv(
+        lambda x, u, w: (w, u * x[:, 0], False),
+        draw,
+        draw,
+        observation_space=spaces.Box(-np.inf, np.inf, (2,), np.float64),
+        action_space=spaces.Discrete(2),
+        gamma=0.5,
+    )
+    agent = OnlinePIAgent(env, q_factors=Approximate(policy), seed=0).learn(10)
+    assert agent.predict(np.array([[-0.3, 1.766e18], [0.3, 1.766e18]]))[0].tolist() == [0, 1]
+
+
+class Dice(gym.Env):
+    """The observation is a fresh throw of some dice, in a space with room for many more."""
+
+    observation_space = spaces.MultiDiscrete([6] * 8)
+    action_space = spaces.Discrete(2)
+    n_steps = 0
+
+    def __init__(self, n_dice):
+        self.n_dice = n_dice
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return np.zeros(8, int), {}
+
+    def step(self, action):
+        Dice.n_steps += 1
+        throw = self.np_random.integers(6, size=8) * (np.arange(8) < self.n_dice)
+        return throw, float(np.sum(action)), False, False, {}
+
+
+@pytest.mark.parametrize(
+    ("n_dice", "options", "kind"),
+    [
+        (3, {}, Pooled),
+        (6, {}, Approximate),
+        (6, {"simulator": lambda x, u, rng: (rng.integers(6, size=8), 0, False)}, Approximate),
+        (6, {"simulator": None}, Pooled),
+        (6, {"update_policy": False}, Pooled),
+    ],
+)
+def test_auto_asks_at_once_whether_simulated_states_recur(n_dice, options, kind):
+    Dice.n_steps = 0
+    agent = OnlinePIAgent(Dice(n_dice), **options)
+    assert type(loop_of(agent).settings.q_factors) is kind
+    if not options:
+        assert agent.simulator_calls == Dice.n_steps >= 2_000
+
+
+@pytest.mark.parametrize("env_id", ["Blackjack-v1", "FrozenLake-v1"])
+def test_a_small_space_stays_pooled_with_no_probe(env_id):
+    agent = OnlinePIAgent(env_id, simulator="copy")
+    assert (loop_of(agent).settings.q_factors, agent.simulator_calls) == (Pooled(), 0)
+
+
+def test_a_huge_joint_action_goes_part_by_part_or_is_warned_of():
+    env = Dice(1)
+    env.action_space = spaces.MultiDiscrete([50] * 3)
+    assert OnlinePIAgent(env, seed=0).learn(1).simulator_calls < 50**3
+    with pytest.warns(UserWarning, match="125,000 joint actions.*agent_by_agent"):
+        OnlinePIAgent(env, q_factors="pooled")
+
+
+@pytest.fixture
+def slow_env(monkeypatch):
+    """Each step of this env or of a copy takes a millisecond, by the only clock that is read."""
+    monkeypatch.setattr(timer, "time", SimpleNamespace(time=lambda: Dice.n_steps / 1_000))
+    Dice.n_steps = 0
+    return Dice(8)
+
+
+@pytest.mark.parametrize("seconds", [1, 20])
+def test_learning_for_some_seconds_stops_even_in_the_middle_of_a_step(slow_env, seconds):
+    agent = OnlinePIAgent(slow_env, gamma=0.5, q_factors="approximate", seed=0)
+    agent.learn(seconds=seconds)
+    assert seconds <= Dice.n_steps / 1_000 <= 1.2 * seconds + 0.5  # A batch of copies is 0.5 s.
+    assert agent.learn(3, seconds=1e6).num_timesteps == 3
+
+
+def test_short_calls_add_up_to_a_fit(slow_env):
+    agent = OnlinePIAgent(slow_env, gamma=0.5, q_factors="approximate", seed=0)
+    for _ in range(12):
+        agent.learn(seconds=1.5, reset_num_timesteps=False)
+    assert agent.predict(np.ones(8, int))[0] == 1
+
+
+def test_the_log_tells_of_the_fits_and_the_time_left_every_few_seconds(slow_env, capsys):
+    agent = OnlinePIAgent(slow_env, gamma=0.5, q_factors="approximate", verbose=1, seed=0)
+    agent.learn(seconds=30)
+    lines = [line.replace("|", "").split() for line in capsys.readouterr().out.splitlines()]
+    logged = [(words[0].split("/")[-1], words[1]) for words in lines if len(words) == 2]
+    left = [int(value) for name, value in logged if name == "time_left"]
+    assert left[0] >= 26
+    assert left[-1] == 0
+    assert -np.diff(left).min() <= 4
+    assert (dict(logged)["fits_adopted"], dict(logged)["rollout_steps"]) == ("1", "1")
+    assert f"1 of {len(agent.fits)} fits adopted" in repr(agent)
+
+
+def test_learn_needs_a_limit_that_makes_sense():
+    agent = OnlinePIAgent("FrozenLake-v1")
+    with pytest.raises(TypeError, match="total_timesteps, or seconds"):
+        agent.learn()
+    with pytest.raises(ValueError, match="seconds"):
+        agent.learn(seconds=-1)
+    assert agent.learn(seconds=0).num_timesteps == 0
+
+
+def test_the_command_takes_seconds():
+    def steps(*arguments):
+        result = CliRunner().invoke(app, ["run", "FrozenLake-v1", "--json", *arguments])
+        return json.loads(result.stdout)["real_steps"]
+
+    assert (steps("--seconds", "0"), steps("--seconds", "999", "--steps", "5")) == (0, 5)
+
+
+def test_the_run_does_not_depend_on_the_processes():
+    one, two = (
+        OnlinePIAgent(Drifting(), gamma=0.8, q_factors=Approximate(workers=n), seed=0).learn(14)
+        for n in (None, 2)
+    )
+    assert one.fits == two.fits != []
+    assert one.simulator_calls == two.simulator_calls
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "published", "tolerance"),
+    [
+        ("bin_packing", {}, -131.5, 3),
+        ("dual_sourcing", {"q_factors": "average"}, -221.68, 0.3),
+        ("criss_cross", {"q_factors": "average"}, -17.99, 2.5),  # Its runs start empty.
+    ],
+)
+def test_an_examples_heuristic_has_its_known_score(name, options, published, tolerance):
+    example = runpy.run_path(str(EXAMPLES / f"{name}.py"))
+    agent = OnlinePIAgent(example["env"], base_policy=example["heuristic"], **options)
+    assert agent.certificate().against_base.base_value == pytest.approx(published, abs=tolerance)
+
+
+def test_the_airlines_heuristic_earns_less_than_its_plan():
+    example = runpy.run_path(str(EXAMPLES / "airline.py"))
+    agent = OnlinePIAgent(example["env"], base_policy=example["heuristic"])
+    assert 0.8 < agent.certificate().against_base.base_value / -example["PLAN"].fun < 1
