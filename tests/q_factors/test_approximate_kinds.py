@@ -286,3 +286,14 @@ def test_the_airlines_heuristic_earns_less_than_its_plan():
     example = runpy.run_path(str(EXAMPLES / "airline.py"))
     agent = OnlinePIAgent(example["env"], base_policy=example["heuristic"])
     assert 0.8 < agent.certificate().against_base.base_value / -example["PLAN"].fun < 1
+
+
+def test_the_users_features_are_not_asked_about_an_end():
+    prices = np.array([1.0, 3.0, 2.0])
+
+    def step(x, u, w):
+        return x + 1, u * prices[x[:, 0]], (u == 1) | (x[:, 0] == 2)
+
+    part = Approximate(features=lambda x: prices[x])
+    agent = OnlinePIAgent(system(step, [0], 3, gamma=1), q_factors=part, seed=0).learn(10)
+    assert agent.predict(np.array([[0], [1]]))[0].tolist() == [0, 1]

@@ -48,7 +48,7 @@ def probe(
     lengths = 2 ** np.arange(steps.bit_length())
     rows = np.repeat(np.arange(points.size), 2 * repeats)
     groups = Groups(np.tile(pairs, repeats).ravel(), np.full(points.size * repeats, 2))
-    totals, returns = np.zeros((2, len(rows)))
+    totals = np.zeros(len(rows))
     by_length = np.zeros((len(lengths), len(rows)))
 
     def note(step: TimeStep) -> None:
@@ -57,11 +57,10 @@ def probe(
         is_valued = np.ones(len(step.indices), bool)
         if step.time + 1 not in lengths:
             is_valued[step.going_on] = False
-        indices = step.indices[is_valued]
-        if len(indices):
-            ends = value(step.trajectories.observations[is_valued])
-            returns[indices] = totals[indices] + step.discounts[is_valued] * ends
-            by_length[np.ix_(lengths > step.time, indices)] = returns[indices]
+        returns = totals[step.indices]
+        if len(cut := np.flatnonzero(is_valued & (step.discounts > 0))):
+            returns[cut] += step.discounts[cut] * value(step.trajectories.observations[cut])
+        by_length[np.ix_(lengths > step.time, step.indices[is_valued])] = returns[is_valued]
 
     trajectories, rng = sampler.trajectories(points.select(rows)), np.random.default_rng(seed)
     horizon = Horizon(steps, finishes_references=False, extra_discount=value.extra_discount)

@@ -165,7 +165,9 @@ def walk(
         is_last = starts_anew if t < route.steps - 1 else np.ones(count, bool)
         rows.append((before, rewards, discounts, actions != controls, discounts == STUCK, is_last))
         last = np.flatnonzero(is_last)
-        finals.append((last, trajectories.observations[last], is_at_limit[last]))
+        after = trajectories.observations[last]
+        after[has_ended[last]] = before[has_ended]  # The user's features need not work at an end.
+        finals.append((last, after, is_at_limit[last]))
 
         if len(restarted := np.flatnonzero(starts_anew[:n_walkers])):
             oldest_ending = int(ages[has_ended].max(initial=oldest_ending))
