@@ -285,9 +285,18 @@ def test_an_iteration_divides_its_transitions():
         (3, 12),
         (12, 48),
     ]
-    sizes = Sizes(constants.VECTORISED, Approximate(), growth=2, n_choices=24, n_parts=1)
+    sizes = Sizes(
+        constants.VECTORISED,
+        Approximate(),
+        growth=2,
+        n_choices=24,
+        n_parts=1,
+        n_features=2**14,
+        keeps_ends=False,
+    )
     assert sizes.budget == 2 * 100_000 * 12 / 24
     assert (sizes.rollouts(horizon=1), sizes.rollouts(horizon=10)) == (20, 8)
     assert sizes.n_labelled(horizon=10, rollouts=8) == 100_000 / (10 * (2 + 6 / 3))
-    assert sizes.walk_length(n_features=2**14) == 2**10
+    assert sizes.walk_length == 2**10
+    assert sizes._replace(keeps_ends=True).n_labelled(horizon=10, rollouts=8) == 2**10 // (24 * 4)
     assert sizes._replace(settings=Approximate(rollouts=3)).rollouts(horizon=1) == 3

@@ -113,7 +113,7 @@ class ApproximateIteration(Fitting):
         if not context.explores or context.is_late() or points.size == 0:
             points = Points.join(self.visited)
         points = points.select(context.rng.permutation(points.size)[: self._n_labelled])
-        keeps_ends = not self._sampler.is_vectorised
+        keeps_ends = self._sizes.keeps_ends
         horizon = self.models.value.horizon(self.horizon)._replace(finishes_references=keeps_ends)
         race = Race(self.models.walker, in_rounds(self._rollouts), horizon, keeps_ends)
         labels = self._label(race, points)
@@ -199,7 +199,13 @@ class ApproximateIteration(Fitting):
         if self.walkers is not None and self.walkers.points.masks is not None:
             n_choices = float(self.walkers.points.masks.sum(axis=1).mean())
         return Sizes(
-            self.effort, self._settings, self.schedule.growth, n_choices, len(actions.part_sizes)
+            self.effort,
+            self._settings,
+            self.schedule.growth,
+            n_choices,
+            n_parts=len(actions.part_sizes),
+            n_features=self.models.features(self.visited[-1].observations).size,
+            keeps_ends=not self._sampler.is_vectorised,
         )
 
     @property
@@ -264,7 +270,7 @@ class ApproximateIteration(Fitting):
 
     def _walk(self, walkers: Walkers, is_search: bool) -> Walk:
         context, visited = self._context, Points.join(self.visited)
-        length = self._sizes.walk_length(self.models.features(visited.observations[:1]).size)
+        length = self._sizes.walk_length
         life = min(constants.LIFE / (1 - context.gamma), constants.LONGEST_LIFE)
         route = Route(
             steps=max(length // (walkers.size if is_search else 2 * walkers.size), 1),

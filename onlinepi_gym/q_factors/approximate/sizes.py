@@ -23,6 +23,7 @@ class Sizes(NamedTuple):
     """`growth` is this iteration's size over the first one's.
 
     `n_choices` is about how many choices are allowed at a state, in all `n_parts` of the action.
+    Where transitions are slow, an iteration `keeps_ends`: the states where its rollouts were cut.
     """
 
     effort: Effort
@@ -30,6 +31,8 @@ class Sizes(NamedTuple):
     growth: float
     n_choices: float
     n_parts: int
+    n_features: int
+    keeps_ends: bool
 
     @property
     def budget(self) -> float:
@@ -45,10 +48,10 @@ class Sizes(NamedTuple):
         affordable = self.budget / (rollouts * self.effort.fewest_examples)
         return min(affordable, constants.LONGEST_HORIZON)
 
-    def walk_length(self, n_features: int) -> int:
-        """Return the transitions of all the walkers together."""
-        most = constants.MAX_NUMBERS // max(n_features, 1)
-        return int(min(self.growth * self.effort.walk, most))
+    @property
+    def walk_length(self) -> int:
+        """The transitions of all the walkers together."""
+        return int(min(self.growth * self.effort.walk, self._most_states))
 
     def rollouts(self, horizon: int) -> int:
         """Return those of an action at one state. More states come before more rollouts."""
@@ -58,7 +61,14 @@ class Sizes(NamedTuple):
 
     def n_labelled(self, horizon: int, rollouts: int) -> int:
         count = self.budget / (horizon * self._mean_rollouts(rollouts))
+        if self.keeps_ends:
+            count = min(count, self._most_states / (self.n_choices * self._mean_rollouts(rollouts)))
         return int(min(max(count, constants.FEWEST_LABELLED), self.settings.samples))
+
+    @property
+    def _most_states(self) -> int:
+        """So many states' features may be in memory at once."""
+        return max(constants.MAX_NUMBERS // max(self.n_features, 1), 1)
 
     def _mean_rollouts(self, rollouts: int) -> float:
         """Return the mean over the choices, of which only some reach the second round."""
