@@ -297,3 +297,9 @@ def test_the_users_features_are_not_asked_about_an_end():
     part = Approximate(features=lambda x: prices[x])
     agent = OnlinePIAgent(system(step, [0], 3, gamma=1), q_factors=part, seed=0).learn(10)
     assert agent.predict(np.array([[0], [1]]))[0].tolist() == [0, 1]
+
+
+def test_an_agent_that_was_saved_on_a_system_goes_on_with_copies(tmp_path):
+    OnlinePIAgent(debt(0.5), seed=0).learn(2).save(tmp_path / "agent")
+    agent = OnlinePIAgent.load(tmp_path / "agent", debt(0.5), simulator="copy").learn(9)
+    assert agent.predict(np.array([0]))[0] == 1

@@ -41,10 +41,10 @@ def upgrade_agent(header: dict[str, Any], arrays: Arrays, settings: Settings) ->
     if header["version"] < 2:
         _to_format_2(header, arrays, settings)
     if header["version"] < 3 and "q/schedule" in arrays and settings.declared_q_factors.fits_policy:
-        _to_format_3(arrays)
+        _to_format_3(header, arrays)
 
 
-def _to_format_3(arrays: Arrays) -> None:
+def _to_format_3(header: dict[str, Any], arrays: Arrays) -> None:
     """Approximate Q-factors keep their models and examples, and start a value and a schedule."""
     _, tested_at, _, is_noisy = arrays.indices("q/schedule", 2**62, 4).tolist()
     renamed = {
@@ -61,7 +61,7 @@ def _to_format_3(arrays: Arrays) -> None:
     arrays["q/level"] = np.array([0.0, 1.0])
     arrays["q/findings"] = np.array([1, is_noisy, 0])
     arrays["q/bias"] = np.zeros(1)
-    schedule = FitSchedule(tested_at=tested_at).to_arrays()
+    schedule = FitSchedule(tested_at=tested_at, calls_at_test=header["simulator_calls"]).to_arrays()
     arrays.update({f"q/{name}": array for name, array in schedule.items()})
 
 

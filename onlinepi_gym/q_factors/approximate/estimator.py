@@ -116,8 +116,7 @@ class ApproximateEstimator(Estimator):
     def follow_env_change(self, pairs: Bools | None) -> bool:
         """The models go on from where they are, with new walkers and examples."""
         fitting = self.fitting
-        fitting.visited.clear()
-        fitting.walkers = None
+        fitting.forget_points()
         fitting.models.forget_examples()
         fitting.schedule.failures = 0
         return True

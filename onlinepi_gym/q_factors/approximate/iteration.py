@@ -73,7 +73,10 @@ class ApproximateIteration(Fitting):
 
     def visit(self, state: int, timer: Timer) -> None:
         if self._context.can_simulate(state):
-            self.visited.append(self._sampler.point(state))
+            point = self._sampler.point(state)
+            if point.saved_envs is not None and self.visited and self.visited[0].saved_envs is None:
+                self.forget_points()  # They were loaded, and a copy cannot start from them.
+            self.visited.append(point)
         self.timer = timer
         steps = self.effort.real_steps
         if not self._context.explores:  # Only the visits bring new examples.
@@ -148,6 +151,10 @@ class ApproximateIteration(Fitting):
 
     def interrupted(self) -> None:
         self.schedule.shrink()
+
+    def forget_points(self) -> None:
+        self.visited.clear()
+        self.walkers = None
 
     def figures(self) -> dict[str, float]:
         fits = self._policy.fits
