@@ -14,7 +14,7 @@ from problems import loop_of
 from toy_envs import Drifting
 from typer.testing import CliRunner
 
-from onlinepi_gym import Approximate, OnlinePIAgent, Pooled, SystemEnv
+from onlinepi_gym import Approximate, Fit, OnlinePIAgent, Pooled, SystemEnv
 from onlinepi_gym.cli.app import app
 from onlinepi_gym.support import timer
 
@@ -303,3 +303,10 @@ def test_an_agent_that_was_saved_on_a_system_goes_on_with_copies(tmp_path):
     OnlinePIAgent(debt(0.5), seed=0).learn(2).save(tmp_path / "agent")
     agent = OnlinePIAgent.load(tmp_path / "agent", debt(0.5), simulator="copy").learn(9)
     assert agent.predict(np.array([0]))[0] == 1
+
+
+@pytest.mark.parametrize(("gain", "action"), [(-0.5, 1), (-2, 0)])
+def test_act_does_not_follow_the_value_of_a_candidate_that_is_clearly_worse(gain, action):
+    agent = OnlinePIAgent(debt(0.5), seed=0)
+    loop_of(agent).policy.fits.append(Fit(0, 0, False, gain, 1.0, None))
+    assert agent.act(*agent.env.reset()) == action

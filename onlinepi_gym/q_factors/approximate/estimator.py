@@ -83,6 +83,8 @@ class ApproximateEstimator(Estimator):
         values = result.values[0] + advantages
         size = np.abs(values - fitting.models.value.level).max()
         noise = constants.SIGNIFICANCE * errors + fitting.bias + TIE * size
+        if (fits := self._policy.fits) and fits[-1].gain < -fits[-1].gain_margin:
+            noise += np.inf  # The value is that of a candidate which is worse than the policy.
         gains = np.where(result.is_finalist[0, columns] & (advantages > noise), advantages, 0.0)
         values -= self._hidden_level
         self._remember(state, actions, values, gains)
