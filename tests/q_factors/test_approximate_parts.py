@@ -7,7 +7,7 @@ import pytest
 from gymnasium import spaces
 from problems import loop_of
 
-from onlinepi_gym import Approximate, Fit, OnlinePIAgent, SystemEnv
+from onlinepi_gym import Approximate, OnlinePIAgent, SystemEnv
 from onlinepi_gym.q_factors.approximate import constants, value_targets
 from onlinepi_gym.q_factors.approximate.adoption import Trial, Verdict, verdict
 from onlinepi_gym.q_factors.approximate.examples import Outcomes
@@ -264,17 +264,7 @@ def test_iterations_grow_and_come_more_seldom_as_the_tests_stop_gaining():
         found.append((steps_to_the_next(schedule), steps_to_the_next(schedule, may_rest=False)))
     assert found == [(8, 8), (8, 8), (8, 8), (32, 8), (128, 8), (8, 8)]
     schedule.note_iteration(constants.VECTORISED)
-    assert (schedule.credit, schedule.growth, schedule.foresight) == (-1, 1.04, 140)
-
-
-@pytest.mark.parametrize(
-    ("earlier", "now", "is_astray"),
-    [(-1, -50, True), (-30, -50, False), (-1, -12, False), (-1, 5, False)],
-)
-def test_a_candidate_is_astray_if_its_loss_jumps_beyond_any_gain_so_far(earlier, now, is_astray):
-    schedule, fits = FitSchedule(), [Fit(1, 1, True, 10, 1, None), Fit(2, 2, False, 99, 200, None)]
-    schedule.note_test(Verdict(False, earlier, 1.0), step=0, calls=0)
-    assert schedule.has_gone_astray(Verdict(False, now, 1.0), fits) == is_astray
+    assert (schedule.credit, schedule.growth, schedule.foresight) == pytest.approx((-1, 1.04, 140))
 
 
 def test_an_iteration_divides_its_transitions():

@@ -87,9 +87,7 @@ COUNTED_CHOICES = (4, 12)  # Outside this range, more actions mean fewer labelle
 ITERATIONS_FOR_A_TEST = 4  # The first tests come sooner.
 PATIENCE = 3  # After so many tests with no clear gain, each further one
 SLOWDOWN = 4  # multiplies the real steps between iterations by this.
-FULL_VISITS = (
-    16  # Once those steps are more than so many times their first number, `act` also rests.
-)
+FULL_VISITS = 16  # Once those steps are so many times their first number, `act` also rests.
 STEPS_TO_FIND_NOISE = 8  # An env that looks deterministic is tried again in each iteration.
 MAX_NUMBERS = 2**24  # The most features in a walk, and in the ends of the rollouts that are kept.
 
@@ -99,15 +97,11 @@ MAX_NUMBERS = 2**24  # The most features in a walk, and in the ends of the rollo
 FIRST_FORESIGHT = 100.0
 FORESIGHT_GROWTH = 1.4
 LONGEST_FORESIGHT = 1e6
-ASTRAY = 3.0  # A candidate whose loss has grown so many times starts again from the agent's policy,
-BACK_OFF = 8.0  # with so many times less foresight.
 
 # The walks.
 
-EXPLORATION_RATES = (
-    0.001,
-    0.05,
-)  # Some walkers show the value far ahead, and others nearby states.
+# Walkers that seldom explore show the value far ahead, and the others show nearby states.
+EXPLORATION_RATES = (0.001, 0.05)
 PARTING_RATES = (0.003, 0.1)  # A twin that has not met its walker starts anew at such a rate.
 TWIN_SHARE = 0.2  # A twin's state is so many times as likely to be labelled as a walker's.
 VISITED_SHARE = 0.125  # This share of the walkers starts at a state of the real env,

@@ -142,10 +142,6 @@ class ApproximateIteration(Fitting):
         verdict, against_base = trial.judge(candidate, policy, budget), None
         if verdict.is_adopted:
             against_base = self._against_base(candidate, int(constants.CURVE_SHARE * spent))
-        elif self.schedule.has_gone_astray(verdict, policy.fits):
-            self.schedule.back_off()
-            self.models.start_again()
-            self.walkers = None
         self.schedule.note_test(verdict, policy.step, counter.calls)
         return candidate, Fit(policy.step, counter.calls, *verdict, against_base)
 

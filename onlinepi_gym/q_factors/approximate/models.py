@@ -120,13 +120,6 @@ class Models:
         if weights is not None:
             self.candidate = self._network(weights)
 
-    def start_again(self) -> None:
-        """Go back to the agent's policy, and learn its value afresh."""
-        fit = self._policy.fit
-        self.candidate = fit if isinstance(fit, NetworkPolicy | ScikitPolicy) else None
-        self.value = Value(self.features)
-        self._batches = []
-
     def forget_examples(self) -> None:
         self._batches = []
 
