@@ -24,7 +24,9 @@ BASE = np.float32([[1, 0, 0, 0, 1], [0, 0, 1, 1, 0]] * 3)
 
 def random_network(n_outputs, uses_base=False):
     rng = np.random.default_rng(1)
-    weights = starting_weights(FEATURES, n_outputs, None, uses_base, rng)
+    weights = starting_weights(
+        FEATURES, n_outputs, None, rng, uses_base=uses_base, uses_counts=True
+    )
     arrays = [rng.normal(0, 0.2, one.shape).astype(np.float32) for one in weights.trained]
     return weights.with_trained(arrays)
 
@@ -103,14 +105,14 @@ def test_a_row_has_the_same_outputs_in_any_batch():
 
 def test_standardising_anew_leaves_the_outputs_as_they_were():
     weights, moved = random_network(2), 2 * FEATURES + 3
-    again = starting_weights(moved, 2, weights, False, np.random.default_rng(0))
+    again = starting_weights(moved, 2, weights, np.random.default_rng(0), uses_counts=True)
     assert again.centre[:2] == pytest.approx(moved.mean(axis=0))
     assert outputs(again, FEATURES) == pytest.approx(outputs(weights, FEATURES), abs=1e-4)
 
 
 def test_a_huge_constant_is_an_input_of_zero():
     features = np.c_[np.linspace(0, 1, 999), np.full(999, 1.766e18)]
-    weights = starting_weights(features, 1, None, False, np.random.default_rng(0))
+    weights = starting_weights(features, 1, None, np.random.default_rng(0), uses_counts=True)
     assert not standardised(weights, features)[:, 1].any()
 
 

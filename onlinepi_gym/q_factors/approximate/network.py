@@ -21,7 +21,8 @@ class Weights(NamedTuple):
     """Two hidden layers with ReLU, beside a `linear` map from the inputs to the outputs.
 
     The inputs are the features, and x / (1 + |x|) for those that `counts` lists, which sets 0 and
-    1 apart however large a count may grow. `centre` and `scale` standardise the inputs.
+    1 apart however large a count may grow. That helps a value, and makes a policy noisier.
+    `centre` and `scale` standardise the inputs.
 
     A policy may be told the base policy's action, as a flag for each output. A flag adds its row
     of `from_base` to the first hidden layer, and `to_base` to its own output. Otherwise
@@ -118,13 +119,17 @@ def starting_weights(
     features: Floats,
     n_outputs: int,
     earlier: Weights | None,
-    uses_base: bool,
     rng: np.random.Generator,
+    *,
+    uses_base: bool = False,
+    uses_counts: bool = False,
 ) -> Weights:
     """Standardise for these features. Earlier weights are changed to give the same outputs."""
     if earlier and (earlier.uses_base, earlier.n_features) != (uses_base, features.shape[1]):
         earlier = None
-    counts = _counts(features) if earlier is None else earlier.counts
+    counts = np.zeros(0, np.int64)
+    if uses_counts:
+        counts = _counts(features) if earlier is None else earlier.counts
     if len(features) > _ROWS_FOR_SCALES:
         features = features[rng.integers(len(features), size=_ROWS_FOR_SCALES)]
     squashed = features[:, counts] / (1 + np.abs(features[:, counts]))

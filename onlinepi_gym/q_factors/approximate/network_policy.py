@@ -87,7 +87,7 @@ def fitted_weights(
         targets += constants.DAMPING * np.maximum(scores, -constants.LONGEST_MEMORY)[:, None]
     elif has_heuristic:
         targets += constants.HEURISTIC_BONUS * base[:, None]
-    start = starting_weights(examples.inputs, actions.mask_size, earlier, uses_base, rng)
+    start = starting_weights(examples.inputs, actions.mask_size, earlier, rng, uses_base=uses_base)
     n_batches = max(examples.size / constants.BATCH_SIZE, 1)
     course = Course(
         constants.MIN_POLICY_UPDATES + int(constants.POLICY_EPOCHS * n_batches),
