@@ -152,7 +152,7 @@ HIDDEN_UNITS = 64
 BATCH_SIZE = 256
 LINEAR_PACE = 5.0  # The linear map learns so many times faster, as it is only one layer deep.
 FITS_WITHOUT_BASE = 2  # After so many failed tests, the base policy's action may become an input.
-POLICY_RATE = 1e-2
+POLICY_RATE = 4e-3
 POLICY_EPOCHS = 6
 MIN_POLICY_UPDATES = 150
 # The hidden layers' weight decay is the first number, plus the second over the number of batches
