@@ -310,3 +310,17 @@ def test_act_does_not_follow_the_value_of_a_candidate_that_is_clearly_worse(gain
     agent = OnlinePIAgent(debt(0.5), seed=0)
     loop_of(agent).policy.fits.append(Fit(0, 0, False, gain, 1.0, None))
     assert agent.act(*agent.env.reset()) == action
+
+
+def test_the_first_test_sees_the_end_of_a_long_episode():
+    """Cashing in early pays 1, and waiting until step 1,500 pays 2."""
+
+    def step(x, u, w):
+        time, has_cashed = x.T
+        cashes = u * (1 - has_cashed)
+        reward = cashes + np.where(time == 1_499, 2 * (1 - has_cashed - cashes), 0)
+        return np.c_[time + 1, has_cashed + cashes], reward + 1e-3 * (time % 2), time == 1_499
+
+    env, part = system(step, [0, 0], 1_500, gamma=1), Approximate(refit=1)
+    agent = OnlinePIAgent(env, q_factors=part, base_policy=lambda x: 0 * x[..., 0], seed=0).learn(2)
+    assert [(fit.is_adopted, fit.gain < -0.5) for fit in agent.fits] == [(False, True)]

@@ -118,7 +118,7 @@ class ApproximateEstimator(Estimator):
     def follow_env_change(self, pairs: Bools | None) -> bool:
         """The models go on from where they are, with new walkers and examples."""
         fitting = self.fitting
-        fitting.forget_points()
+        fitting.crowd.forget()
         fitting.models.forget_examples()
         fitting.schedule.failures = 0
         return True
@@ -133,16 +133,18 @@ class ApproximateEstimator(Estimator):
         ]
         arrays = fitting.models.to_arrays() | fitting.schedule.to_arrays()
         arrays |= {
-            "findings": np.array([fitting.horizon, fitting.is_noisy, fitting.longest_episode]),
+            "findings": np.array(
+                [fitting.horizon, fitting.is_noisy, fitting.crowd.longest_episode]
+            ),
             "bias": np.array([fitting.bias]),
             "pairs": np.array([row[:2] for row in rows], np.int64).reshape(-1, 2),
             "estimates": np.array([row[2:] for row in rows], float).reshape(-1, 2),
         }
-        if fitting.visited:
-            arrays |= _point_arrays("recent", Points.join(fitting.visited))
-        if fitting.walkers is not None:
-            arrays |= _point_arrays("walkers", fitting.walkers.points)
-            arrays["ages"] = fitting.walkers.ages
+        if fitting.crowd.visited:
+            arrays |= _point_arrays("recent", Points.join(fitting.crowd.visited))
+        if fitting.crowd.walkers is not None:
+            arrays |= _point_arrays("walkers", fitting.crowd.walkers.points)
+            arrays["ages"] = fitting.crowd.walkers.ages
         return arrays
 
     def from_arrays(self, arrays: Arrays) -> None:
@@ -155,7 +157,7 @@ class ApproximateEstimator(Estimator):
                 raise ValueError(f"the horizon is {horizon}")
             fitting.horizon = horizon
         fitting.is_noisy = bool(is_noisy)
-        fitting.longest_episode = longest_episode
+        fitting.crowd.longest_episode = longest_episode
         fitting.bias = arrays.take("bias", np.float64, 1).item()
         pairs = arrays.take("pairs", np.int64, None, 2)
         if ((pairs < 0) | (pairs >= [self._states.count, self._context.n_actions])).any():
@@ -164,9 +166,9 @@ class ApproximateEstimator(Estimator):
         for (state, action), (value, gain) in zip(pairs.tolist(), estimates.tolist(), strict=True):
             self._estimates.setdefault(self._states.key(state), {})[action] = (value, gain)
         if points := self._saved_points(arrays, "recent"):
-            fitting.visited.extend(points.select([row]) for row in range(points.size))
+            fitting.crowd.visited.extend(points.select([row]) for row in range(points.size))
         if points := self._saved_points(arrays, "walkers"):
-            fitting.walkers = Walkers(points, arrays.indices("ages", 2**62, points.size))
+            fitting.crowd.walkers = Walkers(points, arrays.indices("ages", 2**62, points.size))
 
     @property
     def _most_rollouts(self) -> int:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections import deque
+from functools import partial
 
 import numpy as np
 
@@ -11,19 +11,19 @@ from ...algorithm.fitting import Fitting
 from ...algorithm.policy import Fit
 from ...simulators.jobs import Jobs
 from ...simulators.paired import (
-    EpisodeEnded,
     PairedValues,
     Scoring,
     compare_with_base,
     effective_horizon,
 )
 from ...simulators.rollouts import roll_out
-from ...simulators.sampler import Sampler
+from ...simulators.sampler import NEARLY_ONE, Sampler
 from ...simulators.trajectories import BatchPolicy, Points
 from ...support.timer import OutOfTime, Timer
 from ...support.types import Ints
 from . import constants
 from .adoption import Trial
+from .crowd import Crowd, Outing, ends_an_episode, pays
 from .horizon import Probe, next_horizon, probe, squared_biases
 from .labelling import Labelled, label
 from .models import Models
@@ -31,7 +31,7 @@ from .racing import Race
 from .schedule import FitSchedule
 from .settings import ApproximateSettings
 from .sizes import Sizes, effort_for, in_rounds
-from .walks import Route, Walk, Walkers, origins, walk
+from .walks import Walk
 
 _NOTHING_PAYS = (
     "In {:,} simulated steps, most of them random, every reward was the same and no episode "
@@ -50,10 +50,6 @@ class ApproximateIteration(Fitting):
         The steps in a rollout, and the typical error that the value then leaves in an advantage.
     is_noisy
         Whether two rollouts of one action have ever differed.
-    longest_episode
-        The most steps in a simulated episode that terminated.
-    visited, walkers
-        The latest states of the real env, and where the walkers stand.
     """
 
     def __init__(self, context: Context, settings: ApproximateSettings) -> None:
@@ -65,18 +61,13 @@ class ApproximateIteration(Fitting):
         self.horizon = settings.horizon or 1
         self.bias = 0.0
         self.is_noisy = False
-        self.longest_episode = 0
-        self.visited: deque[Points] = deque(maxlen=constants.RECENT_POINTS)
-        self.walkers: Walkers | None = None
+        self.crowd = Crowd(context, settings.average)
         self.timer = Timer()
         self._met: Points | None = None  # What `evaluate` leaves for `explore`.
 
     def visit(self, state: int, timer: Timer) -> None:
         if self._context.can_simulate(state):
-            point = self._sampler.point(state)
-            if point.saved_envs is not None and self.visited and self.visited[0].saved_envs is None:
-                self.forget_points()  # They were loaded, and a copy cannot start from them.
-            self.visited.append(point)
+            self.crowd.visit(self._sampler.point(state))
         self.timer = timer
         steps = self.effort.real_steps
         if not self._context.explores:  # Only the visits bring new examples.
@@ -85,20 +76,22 @@ class ApproximateIteration(Fitting):
 
     def is_time_to_iterate(self) -> bool:
         is_needed = self._is_refit_due() and self.schedule.untested == 0
-        return bool(self.visited) and (is_needed or self.schedule.credit >= 0)
+        return bool(self.crowd.visited) and (is_needed or self.schedule.credit >= 0)
 
     def evaluate(self) -> None:
         self.models.discount_by(self._extra_discount)
         if not self.is_noisy:
             self._look_for_noise()
         self.horizon = self._settings.horizon or max(self.horizon, self.effort.shortest_horizon)
-        found, is_search = self._follow_candidate(), False
-        if self._policy.fit is None and self._policy.base.given is not None:
-            found = self._until_it_pays(found, is_search=False)
-        if self._policy.fit is None and found.steps.n_paying < constants.PAYING_STEPS:
-            doubled = Walkers.join([found.walkers, found.walkers])  # A search has no twins.
-            found = self._until_it_pays(self._walk(doubled, is_search=True), is_search=True)
-            is_search = True
+        n_kept = max(self._n_labelled, self.effort.walkers[1])
+        outing = Outing(self._jobs, self.models.walker, self._sizes, n_kept)
+        is_at_base = self._policy.fit is None
+        if is_at_base and self.schedule.failures >= constants.FAILURES_BEFORE_SCATTERING:
+            self.crowd.scatter(outing)
+        found = self.crowd.follow(outing, self._has_walked_enough)
+        is_search = is_at_base and not pays([found])
+        if is_search:
+            found = self.crowd.search(outing)
             self.horizon = self._settings.horizon or 1  # The candidate would lose what was found.
         if is_search and found.steps.n_paying == 0:
             self._met = None
@@ -114,7 +107,7 @@ class ApproximateIteration(Fitting):
             return
         self._met = None
         if not context.explores or context.is_late() or points.size == 0:
-            points = Points.join(self.visited)
+            points = Points.join(self.crowd.visited)
         points = points.select(context.rng.permutation(points.size)[: self._n_labelled])
         keeps_ends = self._sizes.keeps_ends
         horizon = self.models.value.horizon(self.horizon)._replace(finishes_references=keeps_ends)
@@ -131,14 +124,17 @@ class ApproximateIteration(Fitting):
             self.schedule.note_test(None, self._policy.step, self._sampler.counter.calls)
 
     def is_time_to_test(self) -> bool:
-        return self.models.candidate is not None and bool(self.visited) and self._is_test_due()
+        return (
+            self.models.candidate is not None and bool(self.crowd.visited) and self._is_test_due()
+        )
 
     def test(self) -> tuple[BatchPolicy, Fit]:
         policy, candidate, counter = self._policy, self.models.walker, self._sampler.counter
         spent = counter.calls - self.schedule.calls_at_test
         budget = constants.TEST_SHARE * spent
         scoring, first_count = self._scoring(budget), self.effort.first_test
-        trial = Trial(self._jobs, self._test_origins, scoring, first_count, self._context.rng)
+        origins = partial(self.crowd.test_origins, self._sampler)
+        trial = Trial(self._jobs, origins, scoring, first_count, self._context.rng)
         verdict, against_base = trial.judge(candidate, policy, budget), None
         if verdict.is_adopted:
             against_base = self._against_base(candidate, int(constants.CURVE_SHARE * spent))
@@ -147,10 +143,6 @@ class ApproximateIteration(Fitting):
 
     def interrupted(self) -> None:
         self.schedule.shrink()
-
-    def forget_points(self) -> None:
-        self.visited.clear()
-        self.walkers = None
 
     def figures(self) -> dict[str, float]:
         fits = self._policy.fits
@@ -199,15 +191,15 @@ class ApproximateIteration(Fitting):
     def _sizes(self) -> Sizes:
         actions = self._policy.states.actions
         n_choices: float = actions.mask_size
-        if self.walkers is not None and self.walkers.points.masks is not None:
-            n_choices = float(self.walkers.points.masks.sum(axis=1).mean())
+        if self.crowd.walkers is not None and (masks := self.crowd.points.masks) is not None:
+            n_choices = float(masks.sum(axis=1).mean())
         return Sizes(
             self.effort,
             self._settings,
             self.schedule.growth,
             n_choices,
             n_parts=len(actions.part_sizes),
-            n_features=self.models.features(self.visited[-1].observations).size,
+            n_features=self.models.features(self.crowd.visited[-1].observations).size,
             keeps_ends=not self._sampler.is_vectorised,
         )
 
@@ -230,7 +222,7 @@ class ApproximateIteration(Fitting):
 
     def _look_for_noise(self) -> None:
         """Roll the candidate out twice from each of a few states, and compare the returns."""
-        points = Points.join(self.visited) if self.walkers is None else self.walkers.points
+        points = self.crowd.points
         rng, count = self._context.rng, constants.FEWEST_LABELLED
         points = points.select(rng.integers(points.size, size=count).repeat(2))
         horizon = self.models.value.horizon(constants.STEPS_TO_FIND_NOISE)
@@ -239,61 +231,14 @@ class ApproximateIteration(Fitting):
         self._sampler.counter.calls += found.calls
         self.is_noisy = bool((found.returns[::2] != found.returns[1::2]).any())
 
-    def _follow_candidate(self) -> Walk:
-        rng, (fewest, most) = self._context.rng, self.effort.walkers
-        if self.walkers is None:
-            points = origins(self._sampler, Points.join(self.visited), fewest, rng)
-            self.walkers = Walkers(points, np.zeros(points.size, np.int64))
-        if (
-            self._policy.fit is None
-            and self.schedule.failures >= constants.FAILURES_BEFORE_SCATTERING
-        ):
-            self.walkers = self._scattered(self.walkers)
-        found = self._walk(self.walkers, is_search=False)
-        # New walkers start all along this walk, and so at all ages.
-        n_new = max(min(found.walkers.size, most - found.walkers.size), 0)
-        new = found.met.select(rng.permutation(found.met.size)[:n_new])
-        self.walkers = Walkers.join([found.walkers, new])
-        return found
-
-    def _scattered(self, walkers: Walkers) -> Walkers:
-        """Move some walkers to states of a search, as a gain may lie far from the base policy."""
-        met, rng = self._walk(walkers, is_search=True).met, self._context.rng
-        moved = met.select(rng.permutation(met.size)[: int(constants.SCATTERED * walkers.size)])
-        return Walkers.join([walkers.select(rng.permutation(walkers.size)[moved.size :]), moved])
-
-    def _until_it_pays(self, first: Walk, is_search: bool) -> Walk:
-        """Walk on, until enough steps have paid or terminated."""
-        walks = [first]
-        while len(walks) < constants.LONGEST_SEARCH:
-            if sum(one.steps.n_paying for one in walks) >= constants.PAYING_STEPS:
-                break
-            walks.append(self._walk(walks[-1].walkers, is_search))
-        return Walk.join(walks)._replace(walkers=walks[-1].walkers)
-
-    def _walk(self, walkers: Walkers, is_search: bool) -> Walk:
-        context, visited = self._context, Points.join(self.visited)
-        length = self._sizes.walk_length
-        life = min(constants.LIFE / (1 - context.gamma), constants.LONGEST_LIFE)
-        route = Route(
-            steps=max(length // (walkers.size if is_search else 2 * walkers.size), 1),
-            share=2 * max(self._n_labelled, self.effort.walkers[1]) / length,
-            is_search=is_search,
-            time_limit=self._sampler.time_limit,
-            life=life,
-            visited=visited,
-        )
-        if is_search or self._settings.average:
-            route = route._replace(time_limit=math.inf, life=constants.LONGEST_LIFE)
-        groups = np.array_split(np.arange(walkers.size), min(self.effort.groups, walkers.size))
-        policy = self.models.walker
-        jobs = [(policy, walkers.select(rows), route, context.new_seed()) for rows in groups]
-        found = Walk.join(self._jobs.run(walk, jobs))
-        self._sampler.counter.calls += found.steps.calls
-        if self._settings.average and found.oldest_ending:
-            raise EpisodeEnded
-        self.longest_episode = max(self.longest_episode, found.oldest_ending)
-        return found
+    def _has_walked_enough(self, walks: list[Walk]) -> bool:
+        """A heuristic gets time to be paid, and for a total reward, to end an episode."""
+        if self._policy.fit is not None or self._policy.base.given is None:
+            return True
+        is_total = self._context.gamma == NEARLY_ONE and not self._settings.average
+        if is_total and self.schedule.iterations == 0 and not ends_an_episode(walks):
+            return False
+        return pays(walks)
 
     def _label(self, race: Race, points: Points) -> Labelled:
         n_choices = min(self._sizes.n_choices, max(self._policy.states.actions.part_sizes))
@@ -330,20 +275,8 @@ class ApproximateIteration(Fitting):
         gamma = self._context.gamma
         steps = effective_horizon(gamma, constants.REMAINDER)
         if gamma**steps > constants.REMAINDER:  # The test must see the end of a long episode.
-            steps = max(steps, self.longest_episode)
+            steps = max(steps, self.crowd.longest_episode)
         return Scoring(steps)
-
-    def _test_origins(self, count: int) -> Points:
-        """Return start states in the even rows, and states of the walkers in the odd rows."""
-        rng, visited = self._context.rng, Points.join(self.visited)
-        later = visited if self.walkers is None else self.walkers.points
-        later = later.select(rng.integers(later.size, size=count // 2))
-        n_starts = count - later.size
-        starts = self._sampler.varied_start_points(n_starts, rng)
-        if starts is None:
-            starts = visited.select(rng.integers(visited.size, size=n_starts))
-        rows = np.arange(count)
-        return Points.join([starts, later]).select(rows // 2 + np.where(rows % 2, n_starts, 0))
 
     def _against_base(self, candidate: BatchPolicy, budget: int) -> PairedValues | None:
         base, is_average = self._policy.base, self._settings.average

@@ -53,6 +53,11 @@ class Sizes(NamedTuple):
         """The transitions of all the walkers together."""
         return int(min(self.growth * self.effort.walk, self._most_states))
 
+    @property
+    def most_walks(self) -> int:
+        """How many walks an iteration may take, while it waits for something to pay."""
+        return min(constants.LONGEST_SEARCH, self._most_states // self.walk_length)
+
     def rollouts(self, horizon: int) -> int:
         """Return those of an action at one state. More states come before more rollouts."""
         fewest, most = self.effort.rollouts
