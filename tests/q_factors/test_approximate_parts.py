@@ -250,21 +250,23 @@ def test_a_long_run_average_leaves_out_the_warm_up():
     assert (found.item(), calls) == ((2 + 3 + 4 + 4 + 4 + 4) / 6, 8)
 
 
-def test_iterations_grow_and_come_more_seldom_as_the_tests_stop_gaining():
-    def steps_to_the_next(schedule, may_rest=True):
-        schedule.credit, steps = -1.0, 0
-        while schedule.credit < 0:
-            schedule.earn(8, may_rest)
-            steps += 1
-        return steps
+def test_iterations_come_more_seldom_as_the_tests_stop_gaining():
+    schedule, found = FitSchedule(failures=5), []
+    assert schedule.slowdown(has_adopted=False) == 8
+    schedule.note_test(Verdict(True, 0.1, 1.0), has_adopted=False, step=0, calls=0)
+    for gain in 0.1, 0.1, 0.1, 0.1, 5:
+        schedule.note_test(Verdict(True, gain, 1.0), has_adopted=True, step=0, calls=0)
+        found.append(schedule.slowdown(has_adopted=True))
+    assert found == [1, 1, 8, 64, 8]
 
-    schedule, found = FitSchedule(), []
-    for gain in 0.1, 0.1, 0.1, 0.1, 0.1, 5:
-        schedule.note_test(Verdict(True, gain, 1.0), step=0, calls=0)
-        found.append((steps_to_the_next(schedule), steps_to_the_next(schedule, may_rest=False)))
-    assert found == [(8, 8), (8, 8), (8, 8), (32, 8), (128, 8), (8, 8)]
+
+def test_an_iteration_spends_its_credit_and_the_next_is_larger():
+    schedule = FitSchedule()
     schedule.note_iteration(constants.VECTORISED)
-    assert (schedule.credit, schedule.growth, schedule.foresight) == pytest.approx((-1, 1.04, 140))
+    schedule.earn(real_steps=8)
+    assert (schedule.credit, schedule.growth, schedule.foresight) == pytest.approx(
+        (-7 / 8, 1.04, 140)
+    )
 
 
 def test_an_iteration_divides_its_transitions():

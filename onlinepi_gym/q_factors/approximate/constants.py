@@ -84,9 +84,10 @@ STEPPED_WITHOUT_NOISE = STEPPED._replace(
 
 GROWTH = 1.04  # Of the size, from one iteration to the next.
 COUNTED_CHOICES = (4, 12)  # Outside this range, more actions mean fewer labelled states.
-ITERATIONS_FOR_A_TEST = 4  # The first tests come sooner.
-PATIENCE = 3  # After so many tests with no clear gain, each further one
-SLOWDOWN = 4  # multiplies the real steps between iterations by this.
+ITERATIONS_FOR_A_TEST = (2, 4)  # The fewest and the most.
+PATIENCE = 2  # After so many tests with no clear gain, each further one
+SLOWDOWN = 8  # multiplies the real steps between iterations by this.
+FIRST_PATIENCE = 4  # The patience until a fit has been adopted.
 FULL_VISITS = 16  # Once those steps are so many times their first number, `act` also rests.
 STEPS_TO_FIND_NOISE = 8  # An env that looks deterministic is tried again in each iteration.
 MAX_NUMBERS = 2**24  # The most features in a walk, and in the ends of the rollouts that are kept.

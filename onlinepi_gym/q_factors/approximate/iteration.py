@@ -72,7 +72,7 @@ class ApproximateIteration(Fitting):
         steps = self.effort.real_steps
         if not self._context.explores:  # Only the visits bring new examples.
             steps *= constants.SLOWDOWN
-        self.schedule.earn(steps, may_rest=not timer.is_only_limit)
+        self.schedule.earn(steps * self._slowdown)
 
     def is_time_to_iterate(self) -> bool:
         is_needed = self._is_refit_due() and self.schedule.untested == 0
@@ -85,11 +85,11 @@ class ApproximateIteration(Fitting):
         self.horizon = self._settings.horizon or max(self.horizon, self.effort.shortest_horizon)
         n_kept = max(self._n_labelled, self.effort.walkers[1])
         outing = Outing(self._jobs, self.models.walker, self._sizes, n_kept)
-        is_at_base = self._policy.fit is None
-        if is_at_base and self.schedule.failures >= constants.FAILURES_BEFORE_SCATTERING:
+        is_stuck = self.schedule.failures >= constants.FAILURES_BEFORE_SCATTERING
+        if is_stuck and not self._has_adopted:
             self.crowd.scatter(outing)
         found = self.crowd.follow(outing, self._has_walked_enough)
-        is_search = is_at_base and not pays([found])
+        is_search = not self._has_adopted and not pays([found])
         if is_search:
             found = self.crowd.search(outing)
             self.horizon = self._settings.horizon or 1  # The candidate would lose what was found.
@@ -121,7 +121,9 @@ class ApproximateIteration(Fitting):
         self.models.fit_policy(self.is_noisy, self.timer)
         self.schedule.note_iteration(self.effort)
         if self.models.candidate is None and self._is_test_due():
-            self.schedule.note_test(None, self._policy.step, self._sampler.counter.calls)
+            self.schedule.note_test(
+                None, self._has_adopted, self._policy.step, self._sampler.counter.calls
+            )
 
     def is_time_to_test(self) -> bool:
         return (
@@ -138,7 +140,7 @@ class ApproximateIteration(Fitting):
         verdict, against_base = trial.judge(candidate, policy, budget), None
         if verdict.is_adopted:
             against_base = self._against_base(candidate, int(constants.CURVE_SHARE * spent))
-        self.schedule.note_test(verdict, policy.step, counter.calls)
+        self.schedule.note_test(verdict, self._has_adopted, policy.step, counter.calls)
         return candidate, Fit(policy.step, counter.calls, *verdict, against_base)
 
     def interrupted(self) -> None:
@@ -165,8 +167,17 @@ class ApproximateIteration(Fitting):
     @property
     def is_resting(self) -> bool:
         """Whether the fits have so long stopped gaining that this visit gets no rollouts."""
-        period = int(self.schedule.slowdown // constants.FULL_VISITS)
+        period = int(self.schedule.slowdown(self._has_adopted) // constants.FULL_VISITS)
         return period > 1 and self._policy.step % period != 0
+
+    @property
+    def _has_adopted(self) -> bool:
+        return self._policy.fit is not None
+
+    @property
+    def _slowdown(self) -> float:
+        """A budget of seconds alone is used in full."""
+        return 1.0 if self.timer.is_only_limit else self.schedule.slowdown(self._has_adopted)
 
     @property
     def _sampler(self) -> Sampler:
@@ -218,7 +229,7 @@ class ApproximateIteration(Fitting):
     def _is_test_due(self) -> bool:
         if self._settings.refit is not None:
             return self._is_refit_due()
-        return self.schedule.is_time_to_test(len(self._policy.fits))
+        return self.schedule.is_time_to_test(len(self._policy.fits), self._slowdown > 1)
 
     def _look_for_noise(self) -> None:
         """Roll the candidate out twice from each of a few states, and compare the returns."""
@@ -233,7 +244,7 @@ class ApproximateIteration(Fitting):
 
     def _has_walked_enough(self, walks: list[Walk]) -> bool:
         """A heuristic gets time to be paid, and for a total reward, to end an episode."""
-        if self._policy.fit is not None or self._policy.base.given is None:
+        if self._has_adopted or self._policy.base.given is None:
             return True
         is_total = self._context.gamma == NEARLY_ONE and not self._settings.average
         if is_total and self.schedule.iterations == 0 and not ends_an_episode(walks):

@@ -38,9 +38,10 @@ class FitSchedule:
     tested_at: int = 0
     calls_at_test: int = 0
 
-    @property
-    def slowdown(self) -> float:
-        return float(constants.SLOWDOWN ** min(max(self.failures - constants.PATIENCE, 0), 20))
+    def slowdown(self, has_adopted: bool) -> float:
+        """Return the factor on the real steps between iterations."""
+        patience = constants.PATIENCE if has_adopted else constants.FIRST_PATIENCE
+        return float(constants.SLOWDOWN ** min(max(self.failures - patience, 0), 20))
 
     @property
     def foresight(self) -> float:
@@ -49,10 +50,9 @@ class FitSchedule:
         most = math.log(constants.LONGEST_FORESIGHT / constants.FIRST_FORESIGHT)
         return constants.FIRST_FORESIGHT * math.exp(min(logarithm, most))
 
-    def earn(self, real_steps: int, may_rest: bool) -> None:
-        """Add a step's credit. At full pace, so many `real_steps` earn the first iteration."""
-        slowdown = self.slowdown if may_rest else 1
-        self.credit = min(self.credit + 1 / (real_steps * slowdown), 1.0)
+    def earn(self, real_steps: float) -> None:
+        """Add a step's credit, where so many `real_steps` earn an iteration of the first size."""
+        self.credit = min(self.credit + 1 / real_steps, 1.0)
 
     def note_iteration(self, effort: Effort) -> None:
         self.credit = min(self.credit, 0.0) - self.growth
@@ -64,13 +64,17 @@ class FitSchedule:
         """Make the iterations smaller, or short calls of `learn` might never finish one."""
         self.growth = max(self.growth / 2, 1 / 16)
 
-    def is_time_to_test(self, n_tests: int) -> bool:
-        return self.untested >= min(2 + n_tests // 2, constants.ITERATIONS_FOR_A_TEST)
+    def is_time_to_test(self, n_tests: int, is_slowed: bool) -> bool:
+        """The first tests come sooner, and so do those that may slow the iterations further."""
+        fewest, most = constants.ITERATIONS_FOR_A_TEST
+        return self.untested >= (fewest if is_slowed else min(fewest + n_tests // 2, most))
 
-    def note_test(self, verdict: Verdict | None, step: int, calls: int) -> None:
-        """`verdict` is None if there was no candidate to test."""
-        if verdict is not None and verdict.is_adopted and verdict.gain > verdict.gain_margin:
-            self.failures = min(max(self.failures - 2, 0), constants.PATIENCE + 2)
+    def note_test(self, verdict: Verdict | None, has_adopted: bool, step: int, calls: int) -> None:
+        """`verdict` is None if there was no candidate. `has_adopted` is of the earlier tests."""
+        if verdict is not None and verdict.is_adopted and not has_adopted:
+            self.failures = 0
+        elif verdict is not None and verdict.is_adopted and verdict.gain > verdict.gain_margin:
+            self.failures = max(self.failures - 1, 0)
         else:
             self.failures += 1
         self.untested = 0
