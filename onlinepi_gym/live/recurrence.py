@@ -35,7 +35,8 @@ def states_seldom_recur(
     """Walk a copy of the env from a reset, and count the transitions in `counter`.
 
     The answer is no for `Discrete` observations and text, which have no numbers to generalise
-    from, and where the probe fails.
+    from. It is no too where the probe fails, or meets a mask that ties an action's parts together,
+    which a policy that is fitted part by part could not follow.
     """
     coder = driver.coder
     if isinstance(coder, DiscreteCoder) or driver.is_remote or driver.objection:
@@ -74,10 +75,13 @@ def _sampler_after_reset(driver: Driver, simulator: Any, setup: SamplerSetup) ->
 def _walk(sampler: Sampler, base: BatchPolicy | None, steps: int) -> list[Hashable]:
     """Return the states that were reached, in order."""
     rng, keys = np.random.default_rng(0), []
-    policy = _PartlyRandom(base, sampler.states.actions, rng)
+    actions = sampler.states.actions
+    policy, parts = _PartlyRandom(base, actions, rng), Actions(actions.description, by_part=True)
 
     def note(step: TimeStep) -> None:
         sampler.counter.calls += len(step.indices)
+        if parts.by_part and step.trajectories.masks is not None:
+            parts.mask(step.trajectories.masks[0])  # It raises if the mask cannot be split.
         reached = step.trajectories.observations[step.going_on]
         keys.extend(sampler.states.coder.keys(reached) if len(reached) else [])
 

@@ -192,6 +192,16 @@ def test_auto_asks_at_once_whether_simulated_states_recur(n_dice, options, kind)
         assert agent.simulator_calls == Dice.n_steps >= 2_000
 
 
+def test_auto_keeps_a_table_where_the_masks_tie_the_parts_together():
+    class Paired(Dice):
+        action_space = spaces.MultiDiscrete([5, 5])
+
+        def action_masks(self):
+            return np.eye(5, dtype=bool).ravel()
+
+    assert loop_of(OnlinePIAgent(Paired(8)).learn(2)).settings.q_factors == Pooled()
+
+
 @pytest.mark.parametrize("env_id", ["Blackjack-v1", "FrozenLake-v1"])
 def test_a_small_space_stays_pooled_with_no_probe(env_id):
     agent = OnlinePIAgent(env_id, simulator="copy")
