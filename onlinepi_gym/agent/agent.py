@@ -1,7 +1,6 @@
 """`OnlinePIAgent`: the interface. The algorithm itself is in `loop`."""
 
 import math
-import sys
 import time
 from contextlib import AbstractContextManager
 from typing import IO, Any, Self
@@ -28,7 +27,7 @@ from ..simulators.sampler import CallCounter
 from ..spaces.actions import Actions
 from ..spaces.observations import DiscreteCoder
 from ..spaces.states import KnownStates
-from ..support.checks import flag, not_negative, whole_number
+from ..support.checks import flag
 from ..support.limits import enforce
 from ..support.progress import progress
 from ..support.timer import Timer
@@ -42,7 +41,7 @@ from .saving import agent_file
 from .sb3.arguments import SB3_ARGUMENTS, drops_policy_name, split_off_sb3
 from .sb3.logs import LogOptions, Logs
 from .sb3.model import Sb3Model
-from .sb3.schedule import EpisodeMonitor, Schedule, step_locals
+from .sb3.schedule import EpisodeMonitor, Schedule, checked_limits, step_locals
 
 
 class OnlinePIAgent(Sb3Model):
@@ -245,12 +244,8 @@ class OnlinePIAgent(Sb3Model):
             Stop after about this long. With `total_timesteps` too, whichever ends first ends the
             run. How far a seed gets then depends on the machine.
         """
-        if total_timesteps is None and seconds is None:
-            raise TypeError("learn needs total_timesteps, or seconds, or both.")
-        steps = sys.maxsize // 2
-        if total_timesteps is not None:
-            steps = whole_number("total_timesteps", total_timesteps)
-        seconds = math.inf if seconds is None else not_negative("seconds", seconds)
+        steps, seconds = checked_limits(total_timesteps, seconds)
+        is_timed = total_timesteps is None
         if use_masking is not None:
             self._loop = attaching.with_masks(self._loop, flag("use_masking", use_masking))
         driver, episode = self._loop.problem.live, self._episode
@@ -263,10 +258,9 @@ class OnlinePIAgent(Sb3Model):
         schedule = Schedule(self, self._logs, callback, log_interval)
         names = {"self": self, "total_timesteps": start + steps, "tb_log_name": tb_log_name}
         logs_often = self._logs.are_written and self._loop.estimator.fitting is not None
-        timer = Timer(seconds, total_timesteps is None, self.dump_logs if logs_often else None)
+        timer = Timer(seconds, is_timed, self.dump_logs if logs_often else None)
         self._loop.problem.timer = timer
-        self._logs.end = None if total_timesteps is None else start + steps
-        is_timed = total_timesteps is None
+        self._logs.end = None if is_timed else start + steps
         title = "Seconds" if is_timed else "Learning"
         try:
             with progress(math.ceil(seconds) if is_timed else steps, progress_bar, title) as show:

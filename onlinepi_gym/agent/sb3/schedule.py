@@ -1,6 +1,8 @@
 """`learn` as Stable-Baselines3's callbacks see it: a VecEnv's steps, in *rollouts*."""
 
 import copy
+import math
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -8,9 +10,20 @@ import numpy as np
 
 from ...live.drivers import Driver, RealStep
 from ...simulators.env_results import checked_reward
+from ...support.checks import not_negative, whole_number
 from ...support.timer import Timer
 from .logs import Logs
 from .model import Sb3Model
+
+
+def checked_limits(total_timesteps: int | None, seconds: float | None) -> tuple[int, float]:
+    """Return the steps and the seconds of a run. One that is not given is beyond reach."""
+    if total_timesteps is None and seconds is None:
+        raise TypeError("learn needs total_timesteps, or seconds, or both.")
+    steps = sys.maxsize // 2
+    if total_timesteps is not None:
+        steps = whole_number("total_timesteps", total_timesteps)
+    return steps, math.inf if seconds is None else not_negative("seconds", seconds)
 
 
 class Schedule:

@@ -83,9 +83,8 @@ class ApproximateEstimator(Estimator):
         values = result.values[0] + advantages
         size = np.abs(values - fitting.models.value.level).max()
         noise = constants.SIGNIFICANCE * errors + fitting.bias + TIE * size
-        if (fits := self._policy.fits) and fits[-1].gain < -fits[-1].gain_margin:
-            noise += np.inf  # The value is that of a candidate which is worse than the policy.
-        gains = np.where(result.is_finalist[0, columns] & (advantages > noise), advantages, 0.0)
+        is_better = result.is_finalist[0, columns] & (advantages > noise)
+        gains = np.where(is_better & self._trusts_value, advantages, 0.0)
         values -= self._hidden_level
         self._remember(state, actions, values, gains)
         return Estimate(actions, values, gains, np.full(len(actions), np.nan))
@@ -176,6 +175,12 @@ class ApproximateEstimator(Estimator):
         if not self.fitting.is_noisy:
             return min(self._settings.rollouts or 2, 2)
         return self._settings.rollouts or self.fitting.effort.rollouts[1]
+
+    @property
+    def _trusts_value(self) -> bool:
+        """The value is the candidate's, so it misleads while that is worse than the policy."""
+        fits = self._policy.fits
+        return not fits or fits[-1].gain >= -fits[-1].gain_margin
 
     @property
     def _hidden_level(self) -> float:

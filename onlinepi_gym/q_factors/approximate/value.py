@@ -18,7 +18,7 @@ from .training import Course, TrainingSet, train
 
 
 class TimeFeature(NamedTuple):
-    """A feature that shows the time. It times `direction` reaches `end` when the time is up."""
+    """A feature that shows the time. Multiplied by `direction`, it is `end` when time is up."""
 
     feature: int
     direction: int
@@ -33,10 +33,9 @@ def find_clock(at_limit: Floats, before_limit: Floats) -> TimeFeature | None:
     is_constant = np.ptp(at_limit, axis=0) == 0
     for direction in 1, -1:
         ends = direction * at_limit[0]
-        for feature in np.flatnonzero(
-            is_constant & (ends > (direction * before_limit).max(axis=0))
-        ):
-            return TimeFeature(int(feature), direction, float(ends[feature]))
+        is_beyond = ends > (direction * before_limit).max(axis=0)
+        if len(found := np.flatnonzero(is_constant & is_beyond)):
+            return TimeFeature(int(found[0]), direction, float(ends[found[0]]))
     return None
 
 
@@ -66,11 +65,9 @@ class Value:
         if self.model is None or len(features) == 0:
             return np.zeros(len(features))
         found = self.model(features)
-        return (
-            found
-            if self.clock is None
-            else np.where(self.clock.is_up(features), -self.level, found)
-        )
+        if self.clock is not None:
+            found = np.where(self.clock.is_up(features), -self.level, found)
+        return found
 
 
 class NetworkValue:
