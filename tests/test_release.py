@@ -19,6 +19,7 @@ MOVED_IN_FORMAT_3 = {
     "q/earlier": "q/examples/0",
     "q/latest": "q/examples/1",
 }
+FORMAT_3 = json.loads((FIXTURES / "agents-v3" / "expected.json").read_text())
 FORMAT_2 = json.loads((FIXTURES / "agents-v2" / "expected.json").read_text())
 
 
@@ -127,3 +128,17 @@ def test_a_pooled_agent_of_format_2_keeps_its_q_factors_and_its_history():
     agent = OnlinePIAgent.load(FIXTURES / "agents-v2" / "pooled.zip")
     assert list(agent.history[-1]) == expected["last_switch"]
     assert np.allclose(agent.q_values(agent.history[-1].state), expected["q_values"])
+
+
+def test_an_agent_of_format_3_opens_whole_and_goes_on(tmp_path):
+    path = FIXTURES / "agents-v3" / "average.zip"
+    OnlinePIAgent.load(path).save(tmp_path / "again")
+    with np.load(path) as released, np.load(tmp_path / "again.zip") as again:
+        for member in set(released) - {"header.json"}:
+            assert np.array_equal(again[member], released[member]), member
+
+    agent = OnlinePIAgent.load(path, FORMAT_3["env"])
+    assert agent.predict(np.array(FORMAT_3["observations"]))[0].tolist() == FORMAT_3["actions"]
+    assert agent.q_values(FORMAT_3["q_at"]) == pytest.approx(FORMAT_3["q_values"], rel=1e-4)
+    assert json.loads(json.dumps(agent.fits)) == FORMAT_3["fits"]
+    assert agent.learn(15, reset_num_timesteps=False).num_timesteps == FORMAT_3["steps"] + 15

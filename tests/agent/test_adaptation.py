@@ -77,7 +77,7 @@ class Line(gym.Env):
 @pytest.mark.parametrize("policy", [DecisionTreeClassifier(), KNeighborsRegressor(3)])
 def test_any_classifier_or_regressor_generalises_to_unseen_states(policy, tmp_path):
     part = Approximate(policy, KNeighborsRegressor(1), horizon=1, refit=20)
-    agent = OnlinePIAgent(gym.wrappers.TimeLimit(Line(), 10), q_factors=part, seed=0).learn(400)
+    agent = OnlinePIAgent(gym.wrappers.TimeLimit(Line(), 10), q_factors=part, seed=0).learn(140)
     unseen = np.float32([[-0.8], [-0.4], [0.4], [0.8]])
     assert agent.predict(unseen)[0].tolist() == [1, 1, 0, 0]
     obs, _ = agent.env.reset(seed=4)

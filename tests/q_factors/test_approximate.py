@@ -66,7 +66,7 @@ def test_it_comes_close_to_zipkins_optimum(improved):
 
 
 def test_it_needs_no_heuristic():
-    assert cost(OnlinePIAgent(lost_sales(), seed=0).learn(250)) < 6.094 * 1.01
+    assert cost(OnlinePIAgent(lost_sales(), seed=0).learn(140)) < 6.094 * 1.01
 
 
 def test_the_default_policy_is_not_linear():
