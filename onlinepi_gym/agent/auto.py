@@ -67,6 +67,12 @@ def _q_factors(
     if exploration.needs_separate_states or exploration.needs_table or simulator == "table":
         return Pooled()
     if n_joint > _MAX_TRIED_JOINT_ACTIONS and not (driver.is_remote or driver.objection):
+        warnings.warn(
+            f"There are {n_joint:,} joint actions, too many for a table of Q-factors. The agent "
+            "fits a policy, and improves one part of the action at a time. Pass "
+            "q_factors='approximate' to say that you mean this.",
+            stacklevel=5,
+        )
         return Approximate()
     base = None
     if base_policy is not None:

@@ -193,8 +193,8 @@ def test_what_it_keeps_stops_growing_when_no_state_recurs():
     sizes = []
     for _ in range(2):
         loop = loop_of(agent.learn(4_096))
-        sizes.append(len(pickle.dumps([loop.estimator.to_arrays(), vars(loop.problem.visits)])))
-        assert len(agent.policy) <= 2_100
+        sizes.append(len(pickle.dumps(loop.estimator.to_arrays())))
+        assert len(loop.problem.visits.last) <= len(agent.policy) <= 2_100
     assert sizes[1] < 1.2 * sizes[0]
 
 

@@ -208,10 +208,11 @@ def test_a_small_space_stays_pooled_with_no_probe(env_id):
     assert (loop_of(agent).settings.q_factors, agent.simulator_calls) == (Pooled(), 0)
 
 
-def test_a_huge_joint_action_goes_part_by_part_or_is_warned_of():
+def test_a_huge_joint_action_goes_part_by_part_and_is_warned_of():
     env = Dice(1)
     env.action_space = spaces.MultiDiscrete([50] * 3)
-    assert OnlinePIAgent(env, seed=0).learn(1).simulator_calls < 50**3
+    with pytest.warns(UserWarning, match="one part of the action at a time"):
+        assert OnlinePIAgent(env, seed=0).learn(1).simulator_calls < 50**3
     with pytest.warns(UserWarning, match="125,000 joint actions.*agent_by_agent"):
         OnlinePIAgent(env, q_factors="pooled")
 
