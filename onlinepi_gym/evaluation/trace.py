@@ -166,7 +166,7 @@ def _why_changed(one: Decision, in_costs: bool, settings: Settings) -> str:
     if not settings.update_policy:
         return f"Apply {new}, as {why}. Rollout leaves the policy as it is."
     if not settings.stores_switches:
-        return f"Apply {new}, as {why}. The next fit learns from this."
+        return f"Apply {new}, as {why}. The policy itself changes only by a fit."
     switch = f"Switch μ({x})" if in_costs else "Switch"
     return f"{switch} from {old} to {new}, as {why}."
 

@@ -29,7 +29,7 @@ _ABOUT_SAMPLES = (
     "Each frame shows the policy after that step. The values and Q-factors are the agent's own "
     "estimates, and early ones may be far from the truth."
 )
-_ABOUT_FITS = " Its rollouts are cut short, so only the differences at one state mean much."
+_ABOUT_FITS = " Its rollouts are short, and end on a learned value."
 _ABOUT_ROLLOUT = " Rollout applies the improved action, and leaves the policy as it is."
 
 
