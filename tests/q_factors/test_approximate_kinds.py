@@ -1,5 +1,6 @@
 """Approximate Q-factors on problems of the kinds that once defeated them, and how they are run."""
 
+import copy
 import json
 import runpy
 from pathlib import Path
@@ -335,3 +336,9 @@ def test_the_first_test_sees_the_end_of_a_long_episode():
     env, part = system(step, [0, 0], 1_500, gamma=1), Approximate(refit=1)
     agent = OnlinePIAgent(env, q_factors=part, base_policy=lambda x: 0 * x[..., 0], seed=0).learn(2)
     assert [(fit.is_adopted, fit.gain < -0.5) for fit in agent.fits] == [(False, True)]
+
+
+def test_a_deep_copy_of_an_agent_keeps_the_features_of_a_tables_labels():
+    agent = OnlinePIAgent("OnlinePI/Gridworld-v0", q_factors="approximate", seed=0)
+    features = loop_of(copy.deepcopy(agent)).estimator.fitting.models.features
+    assert features(np.array([1])).tolist() == [list(agent.env.unwrapped.mdp.state_labels[1])]

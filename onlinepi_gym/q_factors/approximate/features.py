@@ -27,8 +27,9 @@ class Features:
         self._one_hot = one_hot
 
     def __getstate__(self) -> dict[str, Any]:
-        """A worker needs neither the live env nor a table, which never leaves this process."""
-        return vars(self) | {"_context": None}
+        """Leave out the context, which holds the live env, unless a table's labels are in it."""
+        has_table = self._context is not None and self._context.model is not None
+        return vars(self) if has_table else vars(self) | {"_context": None}
 
     def __call__(self, observations: Array) -> Floats:
         if self._own is not None:
