@@ -1,7 +1,11 @@
-"""Large problems of several kinds, each with a score that owes nothing to the agent's own tests."""
+"""Large problems of several kinds, and runs on them.
+
+Each problem has a score that owes nothing to the agent's own tests.
+"""
 
 import runpy
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,7 +13,11 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numba
 import numpy as np
+from joblib import Parallel, delayed
 from lost_sales_cost import Policy, exact_cost
+
+from onlinepi_gym import OnlinePIAgent
+from onlinepi_gym.support.cores import one_thread
 
 EXAMPLES = Path(__file__).parent.parent / "envs"
 CONTROL = ["CartPole-v1", "Acrobot-v1", "MountainCar-v0"]
@@ -106,3 +114,56 @@ def _jobs_in_the_long_run(prefers_first: Any, steps: int) -> float:
             elif event >= 4.8:
                 queues[2] = max(three - 1, 0)
     return job_steps / steps
+
+
+def predictions(model: Any) -> Policy:
+    def policy(x: Any, masks: Any = None) -> Any:
+        options = {} if masks is None else {"action_masks": masks}
+        return model.predict(x, deterministic=True, **options)[0]
+
+    return policy
+
+
+def two_at_a_time(work: Callable[..., Any], jobs: list[tuple[Any, ...]]) -> Iterator[Any]:
+    yield from Parallel(2, return_as="generator")(delayed(work)(*job) for job in jobs)
+
+
+class Run(NamedTuple):
+    """The scores of the base policy and of each adopted fit, and the seconds when each came."""
+
+    scores: list[float]
+    seconds: list[float]
+    horizon: int
+
+    def score_at(self, seconds: float) -> float:
+        return self.scores[int(np.searchsorted(self.seconds, seconds, side="right")) - 1]
+
+
+def learn(task: Task, seed: int, seconds: float, scores_all: bool = True) -> Run:
+    """Learn with no pause, and then score what was adopted."""
+    with one_thread():
+        agent = OnlinePIAgent(task.env, seed=seed, **task.options)
+        loop = agent._loop
+        fits, times, start = [None], [0.0], time.perf_counter()
+
+        def note_adoption(*_: Any) -> None:
+            if loop.policy.fit is not fits[-1]:
+                fits.append(loop.policy.fit)
+                times.append(time.perf_counter() - start)
+
+        agent.learn(callback=note_adoption, seconds=seconds)
+    scores = []
+    for fit in fits if scores_all else fits[-1:]:
+        scored = OnlinePIAgent(task.env, **task.options) if fit is None else agent
+        if fit is not None:
+            loop.policy.adopt(fit)
+        scores.append(task.score(predictions(scored)))
+    return Run(scores, times, loop.estimator.fitting.horizon)
+
+
+def worse_adoptions(runs: list[list[float]]) -> str:
+    changes = np.concatenate([np.diff(one) / np.abs(one[:-1]) for one in runs])
+    return (
+        f"Of {len(changes)} adopted fits, {np.count_nonzero(changes < -0.01)} lost over 1% of the "
+        f"score. The worst change was {changes.min():+.2%}."
+    )

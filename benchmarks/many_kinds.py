@@ -8,20 +8,33 @@ Every score is of `predict`. A run has one core, and two run at a time.
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
-from typing import Any, NamedTuple
+from typing import Any
 from unittest.mock import patch
 
 import gymnasium as gym
 import numpy as np
 from common import run_sections
-from large_problems import predictions, two_at_a_time
-from large_tasks import CONTROL, LOST_SALES, SYSTEMS, Task, make_task, mean_return
+from large_tasks import (
+    CONTROL,
+    LOST_SALES,
+    SYSTEMS,
+    Run,
+    Task,
+    learn,
+    make_task,
+    mean_return,
+    predictions,
+    two_at_a_time,
+    worse_adoptions,
+)
+from unseen_problems import CourierRound, OffshoreMaintenance, WindFarmBattery
 
-from onlinepi_gym import Approximate, OnlinePIAgent
-from onlinepi_gym.support.cores import one_thread
+from onlinepi_gym import Approximate, OnlinePIAgent, SystemEnv
 
 SEEDS = (700, 701, 702)
-SECONDS = 114  # The step that is under way may add 5%, which makes two minutes.
+# The step that is under way may add 5%, which makes one minute or two.
+SECONDS = 57
+SECONDS_OF = {"airline": 114}
 LIMIT = 120
 # The RL Zoo's settings: the number of envs, whether they are normalised, and PPO's arguments.
 ZOO: dict[str, tuple[int, bool, dict[str, Any]]] = {
@@ -39,58 +52,16 @@ WITHOUT: dict[str, dict[str, Any]] = {
     "nothing": {},
     "the weight on the twins' differences": {"value_targets.LARGEST_TWIN_WEIGHT": 1.0},
     "the growing foresight": {"iteration.ApproximateIteration._extra_discount": 1.0},
-    "going back when astray": {"schedule.FitSchedule.has_gone_astray": lambda *_: False},
     "damping": {"constants.DAMPING": 0.0},
-    "longer rollouts (1 step)": {"iteration.next_horizon": lambda *_: 1},
+    "rollouts beyond their first length": {"iteration.next_horizon": lambda *_: 1},
     "the probes (as long as affordable)": {"iteration.next_horizon": lambda _, h, *__: 2 * h},
-    "the inputs x / (1 + |x|)": {"network._counts": lambda _: np.zeros(0, np.int64)},
+    "the value's inputs x / (1 + |x|)": {"network._counts": lambda _: np.zeros(0, np.int64)},
     "the search": {"constants.PAYING_STEPS": 0},
 }
 
 
-class Run(NamedTuple):
-    """The scores of the base policy and of each adopted fit, and the seconds when each came."""
-
-    scores: list[float]
-    seconds: list[float]
-    horizon: int
-
-    def score_at(self, seconds: float) -> float:
-        return self.scores[int(np.searchsorted(self.seconds, seconds, side="right")) - 1]
-
-
-def learn(task: Task, seed: int, seconds: float, scores_all: bool = True) -> Run:
-    """Learn with no pause, and then score what was adopted."""
-    with one_thread():
-        agent = OnlinePIAgent(task.env, seed=seed, **task.options)
-        loop = agent._loop
-        fits, times, start = [None], [0.0], time.perf_counter()
-
-        def note_adoption(*_: Any) -> None:
-            if loop.policy.fit is not fits[-1]:
-                fits.append(loop.policy.fit)
-                times.append(time.perf_counter() - start)
-
-        agent.learn(callback=note_adoption, seconds=seconds)
-    scores = []
-    for fit in fits if scores_all else fits[-1:]:
-        scored = OnlinePIAgent(task.env, **task.options) if fit is None else agent
-        if fit is not None:
-            loop.policy.adopt(fit)
-        scores.append(task.score(predictions(scored)))
-    return Run(scores, times, loop.estimator.fitting.horizon)
-
-
-def worse_adoptions(runs: list[list[float]]) -> str:
-    changes = np.concatenate([np.diff(one) / np.abs(one[:-1]) for one in runs])
-    return (
-        f"Of {len(changes)} adopted fits, {np.count_nonzero(changes < -0.01)} lost over 1% of the "
-        f"score. The worst change was {changes.min():+.2%}."
-    )
-
-
 def on_a_system(name: str, seed: int) -> Run:
-    return learn(make_task(name), seed, SECONDS)
+    return learn(make_task(name), seed, SECONDS_OF.get(name, SECONDS))
 
 
 def systems() -> Iterator[str]:
@@ -103,6 +74,31 @@ def systems() -> Iterator[str]:
             f"{run.scores[-1]:.5g} in the end, with rollouts of {run.horizon} steps"
         )
     yield worse_adoptions(runs)
+
+
+def on_an_unseen_problem(kind: Any) -> tuple[str, list[float]]:
+    problem = kind()
+    if hasattr(problem, "make"):
+        env = problem.make()
+    else:
+        functions = problem.step, problem.noise, problem.start
+        spaces = {name: getattr(problem, name) for name in ("observation_space", "action_space")}
+        env = SystemEnv(*functions, **spaces)
+    objective = {"gamma": problem.objective}
+    if problem.objective == "average":
+        objective = {"q_factors": "average"}
+    task = Task(env, {"base_policy": problem.base} | objective, problem.score)
+    scores = learn(task, SEEDS[0], SECONDS).scores
+    share = (scores[-1] - scores[0]) / (problem.OPTIMUM - scores[0])
+    line = f"{kind.__name__}: from {scores[0]:.5g} to {scores[-1]:.5g}"
+    return f"{line}, which is {share:.0%} of the way to {problem.OPTIMUM}", scores
+
+
+def unseen() -> Iterator[str]:
+    kinds = [(OffshoreMaintenance,), (WindFarmBattery,), (CourierRound,)]
+    lines, runs = zip(*two_at_a_time(on_an_unseen_problem, kinds), strict=True)
+    yield from lines
+    yield worse_adoptions(list(runs))
 
 
 class UntilSolved:
@@ -247,4 +243,4 @@ def ablation() -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    run_sections("many_kinds", [systems, control, quickstart, workers, ablation])
+    run_sections("many_kinds", [systems, unseen, control, quickstart, workers, ablation])

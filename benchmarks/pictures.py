@@ -45,6 +45,6 @@ opi.plot_q_factors(lake, 4, ax=next(axes))
 figure.savefig(IMAGES / "figures.png", dpi=80)
 
 figure = style.figure(6.4, 4.2)
-stockist = opi.OnlinePIAgent("OnlinePI/LostSales-v0", base_policy="env", seed=0).learn(1_200)
+stockist = opi.OnlinePIAgent("OnlinePI/LostSales-v0", base_policy="env", seed=0).learn(400)
 opi.plot_learning_curve(stockist, ax=figure.subplots())
 figure.savefig(IMAGES / "learning-curve.png", dpi=100)

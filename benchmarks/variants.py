@@ -88,24 +88,6 @@ def spiders() -> Iterator[str]:
         )
 
 
-def cartpole_return(seed: int) -> float:
-    agent = OnlinePIAgent("CartPole-v1", q_factors="approximate", seed=seed).learn(1_500)
-    envs = gym.make_vec("CartPole-v1", 100)
-    obs, is_up, steps = envs.reset(seed=seed)[0], np.ones(100, bool), 0
-    for _ in range(500):
-        steps += is_up.sum()
-        obs, _, fell, _, _ = envs.step(agent.predict(obs)[0])
-        is_up &= ~fell
-    return steps / 100
-
-
-def cartpole() -> Iterator[str]:
-    yield (
-        "CartPole-v1, learn(1_500), mean return of predict over 100 episodes: "
-        f"{each_seed(cartpole_return).tolist()}"
-    )
-
-
 def recovery(seed: int, is_announced: bool, simulator: str | None) -> Any:
     sys.path.append(str(Path(__file__).parent.parent / "tests"))
     from changing import recovered_and_fresh
@@ -125,4 +107,4 @@ def replanning() -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    run_sections("variants", [rollout, spiders, cartpole, replanning])
+    run_sections("variants", [rollout, spiders, replanning])
