@@ -45,20 +45,3 @@ def exact_cost(policy: Policy, lead_time: int, penalty: float, demand: str) -> f
     left_over = np.array([exactly[:stock] @ (stock - amounts[:stock]) for stock in amounts])
     costs = left_over + penalty * (MEAN_DEMAND - amounts + left_over)
     return float(shares @ costs[seen % radix])
-
-
-def simulated_cost(
-    policy: Policy, lead_time: int, penalty: float, demand: str, runs: int = 4_000
-) -> tuple[float, float]:
-    """Return the mean cost of periods 200 to 2,700, and the half-width of its 95% interval."""
-    rng, law = np.random.default_rng(2008), demand_law(demand)
-    warm_up, periods = 200, 2_500
-    x, totals = np.zeros((runs, lead_time), np.int64), np.zeros(runs)
-    for period in range(warm_up + periods):
-        surplus = x[:, 0] - law.rvs(runs, random_state=rng)
-        x = np.column_stack([x[:, 1:], policy(x)])
-        x[:, 0] += np.maximum(surplus, 0)
-        if period >= warm_up:
-            totals += np.maximum(surplus, -penalty * surplus)
-    means = totals / periods
-    return float(means.mean()), float(1.96 * means.std(ddof=1) / np.sqrt(runs))
