@@ -2,8 +2,8 @@
 
 Four towns each have a flight to a hub and one back. In each of 200 periods someone asks for a trip
 at a low fare or a high one, and is accepted or refused. The high fares come late, so a seat that
-is sold early may be missed. The network has the form of Topaloglu's test problems (Operations
-Research 57(3), 2009), and its fares and demands are drawn here.
+is sold early may be missed. The network has the form of Topaloglu's test problems (2009), and
+its fares and demands are drawn here.
 
 Run `python envs/airline.py`.
 """

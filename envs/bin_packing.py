@@ -3,7 +3,7 @@
 Each of 1,000 items has the size 2, or with probability 0.2 the size 3, and a bin holds 9. Opening
 a bin costs the room that is left in it, and filling that room earns it back. So the total reward
 is minus the room that is wasted in the end. The instance is from Balaji and others
-(arXiv:1911.10641). The heuristic wastes 131.5 on average.
+(2019). The heuristic wastes 131.5 on average.
 
 Run `python envs/bin_packing.py`.
 """

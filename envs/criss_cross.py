@@ -2,8 +2,8 @@
 
 Jobs arrive at queues 1 and 3, which share a server. Those from queue 1 go on to queue 2, which has
 a server of its own. A step is one tick of a clock at which one event may happen, and every job in
-the network costs 1 a step. The rates are the balanced heavy traffic of Dai and Gluzman (Stochastic
-Systems 12(1), 2022). The heuristic holds 17.99 jobs on average, and the best policy 15.228.
+the network costs 1 a step. The rates are the balanced heavy traffic of Dai and Gluzman (2022).
+The heuristic holds 17.99 jobs on average, and the best policy 15.228.
 
 Run `python envs/criss_cross.py`.
 """

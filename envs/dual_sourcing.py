@@ -2,9 +2,8 @@
 
 A quick order arrives at once and costs 110 a unit. A slow one takes four periods and costs 100.
 Demand is 0 to 4 units, each equally likely. A unit in stock costs 5 a period, and one that is owed
-495. The instance is from Gijsbrechts and others (Manufacturing & Service Operations Management
-24(3), 2022). Beyond the 200 a period that any policy pays for its goods, the heuristic costs 21.68
-on average, and the best policy 20.612.
+495. The instance is from Gijsbrechts and others (2022). Beyond the 200 a period that any policy
+pays for its goods, the heuristic costs 21.68 on average, and the best policy 20.612.
 
 Run `python envs/dual_sourcing.py`.
 """

@@ -4,8 +4,7 @@ Walkers go on from where they stood after the last walk, so they reach late time
 
 Each walker has a *twin*, which leaves it by one random action and then follows the policy on the
 same noise, until they meet again or the twin starts anew. The difference of their returns is far
-quieter than either return, and differences of the value are what a decision rests on. This is
-Bertsekas's differential training of rollout policies (Allerton Conference, 1997).
+quieter than either return, and differences of the value are what a decision rests on.
 """
 
 import math
