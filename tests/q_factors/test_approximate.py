@@ -1,7 +1,6 @@
 """Approximate Q-factors, the test of a fit, and the safety of a user's heuristic."""
 
 import json
-import pickle
 import runpy
 import warnings
 from pathlib import Path
@@ -193,7 +192,7 @@ def test_what_it_keeps_stops_growing_when_no_state_recurs():
     sizes = []
     for _ in range(2):
         loop = loop_of(agent.learn(4_096))
-        sizes.append(len(pickle.dumps(loop.estimator.to_arrays())))
+        sizes.append(sum(array.nbytes for array in loop.estimator.to_arrays().values()))
         assert len(loop.problem.visits.last) <= len(agent.policy) <= 2_100
     assert sizes[1] < 1.2 * sizes[0]
 
