@@ -126,7 +126,6 @@ def test_it_warns_once_if_nothing_pays():
     assert (len(caught), agent.fits) == (1, [])
 
 
-@pytest.mark.xfail(reason="Next to the penalty, the policy still buys one unit too early.")
 def test_a_huge_penalty_does_not_hide_a_small_cost():
     """Demand is at most 2, so it is enough to buy below a stock of 2."""
 

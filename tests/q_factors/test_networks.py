@@ -9,6 +9,7 @@ from scipy.special import log_softmax, logsumexp, softmax
 
 from onlinepi_gym.q_factors.approximate import constants
 from onlinepi_gym.q_factors.approximate.network import outputs, standardised, starting_weights
+from onlinepi_gym.q_factors.approximate.network_policy import memory
 from onlinepi_gym.q_factors.approximate.policy_loss import policy_gradient, scaled_advantages
 from onlinepi_gym.q_factors.approximate.row_cache import RowCache
 from onlinepi_gym.q_factors.approximate.training import Course, TrainingSet, back_propagate, train
@@ -133,6 +134,15 @@ def test_the_temperature_follows_the_median_gap_and_not_a_huge_one():
     found = scaled_advantages(advantages, actions, share_of_gap=0.5)[:, 0]
     assert np.array_equal(found[:2], [[0, -1, -5], [-2, 0, np.nan]], equal_nan=True)
     assert scaled_advantages(advantages[3:], actions, 0.5) is None
+
+
+@pytest.mark.parametrize(("n_differing", "expected"), [(0, 0.5), (1, 1.0), (2, 2.0), (9, 2.0)])
+def test_earlier_scores_count_for_longer_where_the_rounds_disagree(n_differing, expected):
+    """Ten rivals reach the second round. The policy's action and a dropped rival do not count."""
+    advantages = np.tile([[0.0, 0.0], [-1.0, -2.0], [-5.0, np.nan]], (10, 1, 1))
+    advantages[:n_differing, 1, 0] = 1
+    assert memory(advantages) == pytest.approx(expected)
+    assert memory(advantages[:, 2:]) == 2
 
 
 def test_a_huge_penalty_gives_a_gradient_of_bounded_size():

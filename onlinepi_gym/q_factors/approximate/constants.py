@@ -164,7 +164,11 @@ DECAY_BATCHES = 12
 TEMPERATURE = 3.0
 TEMPERATURE_IF_DETERMINISTIC = 1.0  # With no noise, even a small gap is real.
 DAMPING = 0.75  # The share of the earlier scores in the targets.
-LONGEST_MEMORY = 2.0  # An earlier score counts as no further below the best, so it can recover.
+# An earlier score counts as no further below the best than a *memory*, so that it can recover.
+# The memory is long only where there is noise to average. It is the longest once the two rounds of
+# a race differ on the sign of this share of the advantages.
+MEMORIES = (0.5, 2.0)
+MUCH_NOISE = 0.2
 HEURISTIC_BONUS = 1.0  # What the heuristic's action has in their place, in the first fit.
 LARGEST_GRADIENT = 2.0  # The root mean square, over a batch, of the gradient by the scores.
 # The weights of the terms of the loss, which `policy_loss` explains.

@@ -84,7 +84,7 @@ def fitted_weights(
         best = np.maximum.reduceat(scores, actions.offsets, axis=1)
         with np.errstate(invalid="ignore"):  # An older release's example may leave a part out.
             scores -= np.repeat(best, actions.part_sizes, axis=1)
-        targets += constants.DAMPING * np.maximum(scores, -constants.LONGEST_MEMORY)[:, None]
+        targets += constants.DAMPING * np.maximum(scores, -memory(examples.advantages))[:, None]
     elif has_heuristic:
         targets += constants.HEURISTIC_BONUS * base[:, None]
     start = starting_weights(examples.inputs, actions.mask_size, earlier, rng, uses_base=uses_base)
@@ -97,6 +97,17 @@ def fitted_weights(
     data = TrainingSet(examples.inputs, targets, base if uses_base else None)
     sizes = np.array(actions.part_sizes, np.int64)
     return train(start, data, partial(policy_gradient, sizes), course, rng, timer)
+
+
+def memory(advantages: Floats) -> float:
+    """Return how far below the best an earlier score may count. With one round it is the most."""
+    shortest, longest = constants.MEMORIES
+    first, second = advantages[:, :, 0], advantages[:, :, 1]
+    is_rival = ~np.isnan(second) & (second != 0)
+    if not is_rival.any():
+        return longest
+    differing = np.mean(np.sign(first[is_rival]) != np.sign(second[is_rival]))
+    return float(np.clip(longest * differing / constants.MUCH_NOISE, shortest, longest))
 
 
 @kernel
