@@ -105,7 +105,7 @@ class _PartlyRandom:
 
     def choose(self, observations: Array, masks: Bools | None) -> Ints:
         rng, count = self._rng, len(observations)
-        drawn = self._actions.best(rng.random((count, self._actions.mask_size)), masks)
+        drawn = self._actions.draw(count, masks, rng)
         if self._base is None:
             return drawn
         is_random = rng.random(count) < _RANDOM_SHARE

@@ -133,6 +133,12 @@ class Actions:
         parts = np.split(scores, self.offsets[1:], axis=1)
         return self.join(np.stack([part.argmax(axis=1) for part in parts], axis=1))
 
+    def draw(self, count: int, masks: Bools | None, rng: np.random.Generator) -> Ints:
+        """Return some actions at random, each allowed by its row of `masks`."""
+        if masks is None:
+            return rng.integers(self.n, size=count)
+        return self.best(rng.random(masks.shape), masks)
+
     def are_allowed(self, indices: Ints, mask: Bools | None) -> Bools:
         """Say which of some actions one mask allows."""
         if mask is None:

@@ -171,10 +171,7 @@ class EnvCopies:
         return step.key, f"{step.reward:.6g}"
 
     def random_action(self, mask: Bools | None, rng: np.random.Generator) -> int:
-        actions = self.states.actions
-        if mask is None:
-            return int(rng.integers(actions.n))
-        return int(actions.best(rng.random((1, len(mask))), mask[None])[0])
+        return int(self.states.actions.draw(1, None if mask is None else mask[None], rng)[0])
 
     def used_generators(self) -> dict[int, Any]:
         """Return the generators that copies have been seen to draw from, by stream."""
