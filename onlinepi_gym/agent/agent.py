@@ -29,7 +29,6 @@ from ..spaces.observations import DiscreteCoder
 from ..spaces.states import KnownStates
 from ..support.checks import flag
 from ..support.limits import enforce
-from ..support.progress import progress
 from ..support.timer import Timer
 from ..support.types import Floats, PathLike
 from ..support.versions import versions
@@ -245,7 +244,6 @@ class OnlinePIAgent(Sb3Model):
             run. How far a seed gets then depends on the machine.
         """
         steps, seconds = checked_limits(total_timesteps, seconds)
-        is_timed = total_timesteps is None
         if use_masking is not None:
             self._loop = attaching.with_masks(self._loop, flag("use_masking", use_masking))
         driver, episode = self._loop.problem.live, self._episode
@@ -253,25 +251,13 @@ class OnlinePIAgent(Sb3Model):
         if reset_num_timesteps:
             self.num_timesteps = 0
             episode.now = None
-        start = self.num_timesteps
-        self._logs.start(start, tb_log_name, reset_num_timesteps)
-        schedule = Schedule(self, self._logs, callback, log_interval)
-        names = {"self": self, "total_timesteps": start + steps, "tb_log_name": tb_log_name}
+        self._logs.start(self.num_timesteps, steps, tb_log_name, reset_num_timesteps)
+        schedule = Schedule(self, self._logs, callback, log_interval, tb_log_name)
         logs_often = self._logs.are_written and self._loop.estimator.fitting is not None
-        timer = Timer(seconds, is_timed, self.dump_logs if logs_often else None)
+        timer = Timer(seconds, steps is None, self.dump_logs if logs_often else None)
         self._loop.problem.timer = timer
-        self._logs.end = None if is_timed else start + steps
-        title = "Seconds" if is_timed else "Learning"
         try:
-            with progress(math.ceil(seconds) if is_timed else steps, progress_bar, title) as show:
-
-                def take_step() -> RealStep:
-                    timer.report_if_due()
-                    step = self._take_step()
-                    show(round(timer.elapsed) if is_timed else self.num_timesteps - start)
-                    return step
-
-                schedule.run(names, take_step, self._name_results, timer)
+            schedule.run(self._take_step, self._name_results, timer, progress_bar)
         finally:
             self._loop.problem.timer = Timer()
             episode.pause(driver)

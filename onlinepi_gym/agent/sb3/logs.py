@@ -67,10 +67,11 @@ class Logs:
         self._logger = logger
         self._is_the_users = True
 
-    def start(self, num_timesteps: int, run_name: str, is_new_run: bool) -> None:
+    def start(self, num_timesteps: int, steps: int | None, run_name: str, is_new_run: bool) -> None:
         """Note that `learn` starts. SB3 is imported only if TensorBoard is asked for."""
         self._start_time = time.perf_counter()
         self._start_steps = num_timesteps
+        self.end = None if steps is None else num_timesteps + steps
         self.n_rollouts = 0
         self.dumped_at = None
         self._marks.clear()

@@ -11,25 +11,28 @@ import numpy as np
 from ...live.drivers import Driver, RealStep
 from ...simulators.env_results import checked_reward
 from ...support.checks import not_negative, whole_number
+from ...support.progress import progress
 from ...support.timer import Timer
 from .logs import Logs
 from .model import Sb3Model
 
+_BEYOND_REACH = sys.maxsize // 2
 
-def checked_limits(total_timesteps: int | None, seconds: float | None) -> tuple[int, float]:
-    """Return the steps and the seconds of a run. One that is not given is beyond reach."""
+
+def checked_limits(total_timesteps: int | None, seconds: float | None) -> tuple[int | None, float]:
+    """Return the steps and the seconds of a run, which are ∞ if they are not given."""
     if total_timesteps is None and seconds is None:
         raise TypeError("learn needs total_timesteps, or seconds, or both.")
-    steps = sys.maxsize // 2
-    if total_timesteps is not None:
-        steps = whole_number("total_timesteps", total_timesteps)
+    steps = None if total_timesteps is None else whole_number("total_timesteps", total_timesteps)
     return steps, math.inf if seconds is None else not_negative("seconds", seconds)
 
 
 class Schedule:
     """`given` is None, a function of (locals, globals), an SB3 callback, or a list of these."""
 
-    def __init__(self, model: Sb3Model, logs: Logs, given: Any, log_interval: int | None) -> None:
+    def __init__(
+        self, model: Sb3Model, logs: Logs, given: Any, log_interval: int | None, run_name: str
+    ) -> None:
         listed = [] if given is None else [given]
         if isinstance(given, list | tuple):
             listed = list(given)
@@ -41,6 +44,12 @@ class Schedule:
         self._model = model
         self._logs = logs
         self._log_interval = log_interval
+        total = _BEYOND_REACH if logs.end is None else logs.end
+        self._names: dict[str, Any] = {
+            "self": model,
+            "total_timesteps": total,
+            "tb_log_name": run_name,
+        }
         self._all = listed
         self._objects = [callback for callback in listed if hasattr(callback, "on_step")]
         for callback in self._objects:
@@ -48,13 +57,34 @@ class Schedule:
 
     def run(
         self,
-        names: dict[str, Any],
+        take_step: Callable[[], RealStep],
+        name_results: Callable[[RealStep], dict[str, Any]],
+        timer: Timer,
+        progress_bar: bool,
+    ) -> None:
+        """Step until the steps or the seconds end. `name_results` adds to the callbacks' locals."""
+        model, end = self._model, self._logs.end
+        start = model.num_timesteps
+        title, total = (
+            ("Seconds", math.ceil(timer.left)) if end is None else ("Learning", end - start)
+        )
+        with progress(total, progress_bar, title) as show:
+
+            def take_shown_step() -> RealStep:
+                timer.report_if_due()
+                step = take_step()
+                show(round(timer.elapsed) if end is None else model.num_timesteps - start)
+                return step
+
+            self._run_rollouts(take_shown_step, name_results, timer)
+
+    def _run_rollouts(
+        self,
         take_step: Callable[[], RealStep],
         name_results: Callable[[RealStep], dict[str, Any]],
         timer: Timer,
     ) -> None:
-        """Step until ``names["total_timesteps"]``. `name_results` adds to the callbacks' locals."""
-        model, logs = self._model, self._logs
+        model, logs, names = self._model, self._logs, self._names
         total = names["total_timesteps"]
         self._tell("on_training_start", names, {})
         goes_on = model.num_timesteps < total and timer.left > 0
