@@ -25,16 +25,13 @@ BASE = np.float32([[1, 0, 0, 0, 1], [0, 0, 1, 1, 0]] * 3)
 
 def random_network(n_outputs, uses_base=False):
     rng = np.random.default_rng(1)
-    weights = starting_weights(
-        FEATURES, n_outputs, None, rng, uses_base=uses_base, uses_counts=True
-    )
+    weights = starting_weights(FEATURES, n_outputs, None, rng, uses_base=uses_base)
     arrays = [rng.normal(0, 0.2, one.shape).astype(np.float32) for one in weights.trained]
     return weights.with_trained(arrays)
 
 
 def plain_outputs(w, features, base=0):
-    inputs = np.c_[features, features[:, 1] / (1 + abs(features[:, 1]))]
-    inputs = (inputs - w.centre) / w.scale
+    inputs = (features - w.centre) / w.scale
     from_base = base @ w.from_base if w.uses_base else 0
     first = np.maximum(inputs @ w.first + w.first_bias + from_base, 0)
     second = np.maximum(first @ w.second + w.second_bias, 0)
@@ -106,14 +103,14 @@ def test_a_row_has_the_same_outputs_in_any_batch():
 
 def test_standardising_anew_leaves_the_outputs_as_they_were():
     weights, moved = random_network(2), 2 * FEATURES + 3
-    again = starting_weights(moved, 2, weights, np.random.default_rng(0), uses_counts=True)
+    again = starting_weights(moved, 2, weights, np.random.default_rng(0))
     assert again.centre[:2] == pytest.approx(moved.mean(axis=0))
     assert outputs(again, FEATURES) == pytest.approx(outputs(weights, FEATURES), abs=1e-4)
 
 
 def test_a_huge_constant_is_an_input_of_zero():
     features = np.c_[np.linspace(0, 1, 999), np.full(999, 1.766e18)]
-    weights = starting_weights(features, 1, None, np.random.default_rng(0), uses_counts=True)
+    weights = starting_weights(features, 1, None, np.random.default_rng(0))
     assert not standardised(weights, features)[:, 1].any()
 
 

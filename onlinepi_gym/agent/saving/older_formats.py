@@ -55,9 +55,6 @@ def _to_format_3(header: dict[str, Any], arrays: Arrays) -> None:
     }
     for old, new in renamed.items():
         arrays.update({new + name: array for name, array in arrays.under(old).items()})
-    for network in "q/adopted/", "q/candidate/":
-        if f"{network}centre" in arrays:
-            arrays[f"{network}counts"] = np.zeros(0, np.int64)
     arrays["q/level"] = np.array([0.0, 1.0])
     arrays["q/findings"] = np.array([1, is_noisy, 0])
     arrays["q/bias"] = np.zeros(1)

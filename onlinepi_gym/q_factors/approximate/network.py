@@ -7,7 +7,7 @@ import numpy as np
 
 from ...support.files import Arrays
 from ...support.jit import kernel
-from ...support.types import Array, Bools, Floats, Ints
+from ...support.types import Array, Floats
 from .constants import HIDDEN_UNITS
 
 # Rows are multiplied in blocks of one shape, so that rounding does not depend on the batch.
@@ -20,16 +20,13 @@ _ROWS_FOR_SCALES = 4_096
 class Weights(NamedTuple):
     """Two hidden layers with ReLU, beside a `linear` map from the inputs to the outputs.
 
-    The inputs are the features, and x / (1 + |x|) for those that `counts` lists, which sets 0 and
-    1 apart however large a count may grow. That helps a value, and makes a policy noisier.
-    `centre` and `scale` standardise the inputs.
+    `centre` and `scale` standardise the features, which gives the inputs.
 
     A policy may be told the base policy's action, as a flag for each output. A flag adds its row
     of `from_base` to the first hidden layer, and `to_base` to its own output. Otherwise
     `from_base` has no rows.
     """
 
-    counts: Ints
     centre: Array
     scale: Array
     first: Array
@@ -48,15 +45,15 @@ class Weights(NamedTuple):
 
     @property
     def n_features(self) -> int:
-        return len(self.centre) - len(self.counts)
+        return len(self.centre)
 
     @property
     def trained(self) -> tuple[Array, ...]:
         """The arrays that training changes."""
-        return self[3:]
+        return self[2:]
 
     def with_trained(self, arrays: list[Array]) -> "Weights":
-        return Weights(self.counts, self.centre, self.scale, *arrays)
+        return Weights(self.centre, self.scale, *arrays)
 
     def to_arrays(self, prefix: str) -> dict[str, Array]:
         return {prefix + name: array for name, array in self._asdict().items()}
@@ -64,16 +61,15 @@ class Weights(NamedTuple):
     @classmethod
     def from_arrays(cls, arrays: Arrays, n_outputs: int) -> "Weights":
         n_inputs, width = arrays.take("first", np.float32, None, None).shape
-        counts = arrays.indices("counts", n_inputs - len(arrays["counts"]))
         n_base = n_outputs if len(arrays["from_base"]) else 0
         shapes = [(n_inputs, width), (width,), (width, width), (width,), (width, n_outputs)]
         shapes += [(n_base, width), (n_outputs,), (n_inputs, n_outputs), (1,)]
         standard = (arrays.take(name, np.float64, n_inputs) for name in ("centre", "scale"))
         layers = (
             np.ascontiguousarray(arrays.take(name, np.float32, *shape))
-            for name, shape in zip(cls._fields[3:], shapes, strict=True)
+            for name, shape in zip(cls._fields[2:], shapes, strict=True)
         )
-        return cls(counts, *standard, *layers)
+        return cls(*standard, *layers)
 
 
 def outputs(weights: Weights, features: Floats, base: Array | None = None) -> Array:
@@ -111,7 +107,7 @@ def standardised(weights: Weights, features: Floats) -> Array:
         )
     inputs = np.empty((len(features), len(weights.centre)), np.float32)
     features = np.ascontiguousarray(features, np.float64)
-    _standardise(features, weights.counts, weights.centre, 1 / weights.scale, inputs)
+    _standardise(features, weights.centre, 1 / weights.scale, inputs)
     return inputs
 
 
@@ -122,22 +118,16 @@ def starting_weights(
     rng: np.random.Generator,
     *,
     uses_base: bool = False,
-    uses_counts: bool = False,
 ) -> Weights:
     """Standardise for these features. Earlier weights are changed to give the same outputs."""
     if earlier and (earlier.uses_base, earlier.n_features) != (uses_base, features.shape[1]):
         earlier = None
-    counts = np.zeros(0, np.int64)
-    if uses_counts:
-        counts = _counts(features) if earlier is None else earlier.counts
     if len(features) > _ROWS_FOR_SCALES:
         features = features[rng.integers(len(features), size=_ROWS_FOR_SCALES)]
-    squashed = features[:, counts] / (1 + np.abs(features[:, counts]))
-    inputs = np.hstack([features, squashed])
-    centre, scale = _centre_and_scale(inputs)
+    centre, scale = _centre_and_scale(features)
     if earlier is None:
-        weights = _random_weights(counts, centre, scale, n_outputs, uses_base, rng)
-        weights.first[np.ptp(inputs, axis=0) == 0] = 0  # Nothing would train these.
+        weights = _random_weights(centre, scale, n_outputs, uses_base, rng)
+        weights.first[np.ptp(features, axis=0) == 0] = 0  # Nothing would train these.
     else:
         stretch = np.minimum(scale / earlier.scale, MAX_STRETCH)[:, None]
         shift = (centre - earlier.centre) / scale
@@ -157,31 +147,16 @@ def _centre_and_scale(inputs: Floats) -> tuple[Floats, Floats]:
     """Return each column's mean and standard deviation, or 1 for a constant or a flag."""
     differences = inputs - inputs[0]  # The mean of a huge constant would itself be rounded.
     scale = differences.std(axis=0)
-    scale[(scale == 0) | _are_flags(inputs)] = 1
+    is_flag = ((inputs == 0) | (inputs == 1)).all(axis=0)
+    scale[(scale == 0) | is_flag] = 1
     return inputs[0] + differences.mean(axis=0), scale
 
 
-def _counts(features: Floats) -> Ints:
-    """List the features that are whole numbers, and not only 0 and 1."""
-    is_whole = (features == np.round(features)).all(axis=0)
-    return np.flatnonzero(is_whole & ~_are_flags(features))
-
-
-def _are_flags(inputs: Floats) -> Bools:
-    return np.asarray(((inputs == 0) | (inputs == 1)).all(axis=0))
-
-
 def _random_weights(
-    counts: Ints,
-    centre: Floats,
-    scale: Floats,
-    n_outputs: int,
-    uses_base: bool,
-    rng: np.random.Generator,
+    centre: Floats, scale: Floats, n_outputs: int, uses_base: bool, rng: np.random.Generator
 ) -> Weights:
     n_inputs, width = len(centre), HIDDEN_UNITS
     return Weights(
-        counts,
         centre,
         scale,
         first=rng.normal(0, math.sqrt(2 / max(n_inputs, 1)), (n_inputs, width)),
@@ -204,16 +179,10 @@ def _in_blocks(rows: Array) -> Array:
 
 
 @kernel
-def _standardise(
-    features: Floats, counts: Ints, centre: Floats, factor: Floats, inputs: Array
-) -> None:
-    n_features = features.shape[1]
+def _standardise(features: Floats, centre: Floats, factor: Floats, inputs: Array) -> None:
     for row in range(len(features)):
-        for i in range(n_features):
+        for i in range(len(centre)):
             inputs[row, i] = (features[row, i] - centre[i]) * factor[i]
-        for i in range(n_features, inputs.shape[1]):
-            count = features[row, counts[i - n_features]]
-            inputs[row, i] = (count / (1 + abs(count)) - centre[i]) * factor[i]
 
 
 @kernel

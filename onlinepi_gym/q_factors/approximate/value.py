@@ -104,7 +104,7 @@ class NetworkValue:
             weights, ratio = earlier.weights, min(earlier.spread / spread, MAX_STRETCH)
             names = ("last", "last_bias", "linear")
             weights = weights._replace(**{name: ratio * getattr(weights, name) for name in names})
-        start = starting_weights(features, 1, weights, rng, uses_counts=True)
+        start = starting_weights(features, 1, weights, rng)
         scaled = np.column_stack([targets / spread, pair_weights]).astype(np.float32)
         data = TrainingSet(features, scaled, comes_in_pairs=True)
         course = Course(n_updates, constants.VALUE_RATE, constants.VALUE_DECAY)
