@@ -55,7 +55,9 @@ WITHOUT: dict[str, dict[str, Any]] = {
     "damping": {"constants.DAMPING": 0.0},
     "rollouts beyond their first length": {"iteration.next_horizon": lambda *_: 1},
     "the probes (as long as affordable)": {"iteration.next_horizon": lambda _, h, *__: 2 * h},
-    "the value's inputs x / (1 + |x|)": {"network._counts": lambda _: np.zeros(0, np.int64)},
+    "the race's dropping of actions": {"racing.best_third": np.isfinite},
+    "the base policy as an input": {"constants.FITS_WITHOUT_BASE": 10**9},
+    "scattering": {"constants.FAILURES_BEFORE_SCATTERING": 10**9},
     "the search": {"constants.PAYING_STEPS": 0},
 }
 
