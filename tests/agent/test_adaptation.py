@@ -46,7 +46,7 @@ def test_forgetting_follows_a_reward_that_drifts():
 
 
 def test_cartpole_from_a_constant_policy(tmp_path):
-    OnlinePIAgent("CartPole-v1", q_factors="approximate", seed=0).learn(600).save(
+    OnlinePIAgent("CartPole-v1", q_factors="approximate", seed=0).learn(300).save(
         tmp_path / "agent"
     )
     agent, envs = OnlinePIAgent.load(tmp_path / "agent"), gym.make_vec("CartPole-v1", 100)

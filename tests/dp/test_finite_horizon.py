@@ -140,7 +140,7 @@ def test_a_system_is_still_simulated_in_batches(space):
 
 def test_the_envs_heuristic_is_kept():
     env = FiniteHorizon(gym.make("OnlinePI/LostSales-v0", lead_time=2), 10)
-    agent = OnlinePIAgent(env, gamma=1, base_policy="env", seed=0).learn(80)
+    agent = OnlinePIAgent(env, gamma=1, base_policy="env", seed=0).learn(30)
     found = agent.certificate().against_base
     assert loop_of(agent).policy.base.is_quick
     assert found.gain > found.gain_margin

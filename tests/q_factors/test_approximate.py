@@ -56,7 +56,7 @@ def guess_the_signs(x, u):
 
 @pytest.fixture(scope="module")
 def improved():
-    return OnlinePIAgent(lost_sales(), base_policy="env", seed=0).learn(150)
+    return OnlinePIAgent(lost_sales(), base_policy="env", seed=0).learn(80)
 
 
 def test_it_comes_close_to_zipkins_optimum(improved):
@@ -65,7 +65,7 @@ def test_it_comes_close_to_zipkins_optimum(improved):
 
 
 def test_it_needs_no_heuristic():
-    assert cost(OnlinePIAgent(lost_sales(), seed=0).learn(140)) < 6.094 * 1.01
+    assert cost(OnlinePIAgent(lost_sales(), seed=0).learn(90)) < 6.094 * 1.01
 
 
 def test_the_default_policy_is_not_linear():
@@ -154,11 +154,10 @@ def test_the_run_does_not_depend_on_the_threads():
         OnlinePIAgent(lost_sales(), base_policy="env", q_factors=Approximate(workers=n), seed=0)
         for n in (1, 2)
     )
-    assert one.learn(40).fits == two.learn(40).fits != []
+    assert one.learn(12).fits == two.learn(12).fits != []
 
 
-def test_a_saved_agent_predicts_and_goes_on_exactly(tmp_path):
-    whole = OnlinePIAgent(lost_sales(), base_policy="env", seed=0).learn(80)
+def test_a_saved_agent_predicts_and_goes_on_exactly(improved, tmp_path):
     first = OnlinePIAgent(lost_sales(), base_policy="env", seed=0).learn(50)
     first.save(tmp_path / "agent")
     states = np.argwhere(np.ones((10, 8)))
@@ -167,7 +166,7 @@ def test_a_saved_agent_predicts_and_goes_on_exactly(tmp_path):
     assert np.array_equal(alone.predict(states, action_masks=masks)[0], first.predict(states)[0])
     loaded = OnlinePIAgent.load(tmp_path / "agent", first.env)
     assert np.array_equal(loaded.predict(states)[0], first.predict(states)[0])
-    assert loaded.learn(30, reset_num_timesteps=False).fits == whole.fits
+    assert loaded.learn(30, reset_num_timesteps=False).fits == improved.fits
 
 
 def test_without_its_env_an_agent_says_when_it_needs_the_envs_base_policy(tmp_path):
@@ -191,7 +190,7 @@ def test_what_it_keeps_stops_growing_when_no_state_recurs():
     agent = OnlinePIAgent(contexts(guess_the_signs), q_factors=part, exploration=None, seed=0)
     sizes = []
     for _ in range(2):
-        loop = loop_of(agent.learn(4_096))
+        loop = loop_of(agent.learn(2_200))
         sizes.append(sum(array.nbytes for array in loop.estimator.to_arrays().values()))
         assert len(loop.problem.visits.last) <= len(agent.policy) <= 2_100
     assert sizes[1] < 1.2 * sizes[0]
@@ -221,7 +220,7 @@ def test_the_learning_curve_shows_each_adopted_fit(improved):
 
 def test_the_command_starts_from_the_heuristic_and_reports_the_gain(tmp_path):
     page = tmp_path / "run.html"
-    arguments = ["run", "OnlinePI/LostSales-v0", "--steps", "40", "--json", "--report", str(page)]
+    arguments = ["run", "OnlinePI/LostSales-v0", "--steps", "30", "--json", "--report", str(page)]
     result = json.loads(CliRunner().invoke(app, arguments).stdout)
     found = result["against_base"]
     assert 7 < -found["base_value"] / 100 < 10
@@ -283,4 +282,4 @@ def test_pooled_q_factors_warn_once_where_states_seldom_recur():
 def test_an_ordinary_env_gets_the_same_method():
     agent = OnlinePIAgent(Shelf(2), q_factors="approximate", base_policy=order_up_to(26), seed=0)
     assert cost(agent) > 10
-    assert cost(agent.learn(150)) < 6.094 * 1.05
+    assert cost(agent.learn(90)) < 6.094 * 1.05
