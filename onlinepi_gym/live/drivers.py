@@ -4,6 +4,7 @@ A driver splits what a vector returns by member env, and hides the differences i
 restart.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import partial
@@ -41,6 +42,22 @@ class RealStep(NamedTuple):
     info: Any
 
 
+def is_overwritten(step: RealStep) -> bool:
+    """Say whether the env has written the next observation over the one before the step."""
+    return _share_memory(step.observation, step.next_observation)
+
+
+def _share_memory(one: Any, other: Any) -> bool:
+    if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
+        return np.shares_memory(one, other)
+    if isinstance(one, dict | list) and one is other:
+        return True
+    if isinstance(one, dict) and isinstance(other, dict):
+        return any(_share_memory(part, other.get(name)) for name, part in one.items())
+    are_tuples = isinstance(one, tuple) and isinstance(other, tuple)
+    return are_tuples and any(map(_share_memory, one, other))
+
+
 class Driver(ABC):
     """Drives an env.
 
@@ -72,6 +89,7 @@ class Driver(ABC):
         self.mask_methods: list[Any] = [None] * self.num_envs
         if not self.is_remote:
             self.mask_methods = list(map(mask_method, members))
+        self._latest: tuple[Any, list[Any]] = (None, [])  # A batch, and what it then held.
         self.objection: str | None = None
         for wrapper in wrappers:
             if not is_harmless(wrapper):
@@ -88,7 +106,7 @@ class Driver(ABC):
     def split_step(self, step: RealStep) -> dict[int, RealStep]:
         """Return the step of each member that made a transition, by its index.
 
-        The next observation is None after a truncation, if the reset may have overwritten it.
+        An observation is None if the env may have overwritten it.
         """
 
     def split_info(self, info: Any) -> list[Info]:
@@ -136,6 +154,21 @@ class Driver(ABC):
             return None if self.coder.key(last) == self.coder.key(first) else last
         except ValueError:  # After a termination it may lie outside the space.
             return last
+
+    def _arrivals(self, batch: Any) -> list[Any]:
+        """Split a batch, and keep a copy, as the env may write the next one over it."""
+        observations = self._observations(batch)
+        self._latest = (batch, copy.deepcopy(observations))
+        return observations
+
+    def _origins(self, step: RealStep) -> list[Any]:
+        """Return the members' observations before a step, or None for those that are lost."""
+        batch, observations = self._latest
+        if step.observation is batch:
+            return observations
+        if is_overwritten(step):
+            return [None] * self.num_envs
+        return self._observations(step.observation)
 
     def _observations(self, batch: Any) -> list[Any]:
         observations = self.coder.split(batch)
@@ -206,15 +239,15 @@ class _VectorDriver(Driver):
     def split(self, observation: Any, info: Any) -> list[tuple[Any, Info]]:
         if self._mode is AutoresetMode.NEXT_STEP:
             self.is_resetting = list(getattr(self._core, "_autoreset_envs", self.is_resetting))
-        observations = self._observations(observation)
+        observations = self._arrivals(observation)
         return [(one, _member_info(info, i)) for i, one in enumerate(observations)]
 
     def split_step(self, step: RealStep) -> dict[int, RealStep]:
         columns = zip(
-            self._observations(step.observation),
+            self._origins(step),
             iterate(self.env.action_space, step.action),
             step.reward,
-            self._observations(step.next_observation),
+            self._arrivals(step.next_observation),
             step.terminated,
             step.truncated,
             self.split_info(step.info),
@@ -277,15 +310,16 @@ class _VecEnvDriver(Driver):
         infos = [{}] * self.num_envs if info is None else info
         return [
             (one, self._core.reset_infos[i] if "terminal_observation" in infos[i] else infos[i])
-            for i, one in enumerate(self._observations(observation))
+            for i, one in enumerate(self._arrivals(observation))
         ]
 
     def split_step(self, step: RealStep) -> dict[int, RealStep]:
         if step.info is None:
             raise ValueError("With an SB3 VecEnv, observe() needs the step's infos.")
-        next_observations = self._observations(step.next_observation)
+        observations = self._origins(step)
+        next_observations = self._arrivals(step.next_observation)
         steps = {}
-        for i, observation in enumerate(self._observations(step.observation)):
+        for i, observation in enumerate(observations):
             info = step.info[i]
             truncated = info.get("TimeLimit.truncated", False)
             terminated = bool(step.terminated[i]) and not truncated

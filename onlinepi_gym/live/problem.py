@@ -6,8 +6,6 @@ import warnings
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..mdp.toy_text import Objection, table_objection
@@ -29,7 +27,7 @@ from ..spaces.states import KnownStates
 from ..support.timer import Timer
 from ..support.types import Bools
 from ..support.wrappers import time_limits
-from .drivers import Driver, Info, RealStep
+from .drivers import Driver, Info, RealStep, is_overwritten
 from .simulator_choice import choose_sampler, has_durations
 from .trust import TableContradicted, TrustedTable
 from .visits import Visits
@@ -193,7 +191,7 @@ class Problem:
         action = states.actions.index(step.action)
         reward = checked_reward(step.reward, "the env")
         key, elapsed = self.visits.origin(index, step.observation)
-        if key is None and not _is_overwritten(step):
+        if key is None and step.observation is not None and not is_overwritten(step):
             key = states.coder.key(step.observation)
         transition = None
         reached = None if step.terminated else self._next_state(step)
@@ -267,9 +265,3 @@ class Problem:
         if not self.live.members:
             return Objection("the envs in the vector have no table that can be read")
         return next(filter(None, map(table_objection, self.live.members)), None)
-
-
-def _is_overwritten(step: RealStep) -> bool:
-    """Say whether the env has written the next observation over the one before the step."""
-    is_mutable = isinstance(step.observation, np.ndarray | dict | list)
-    return is_mutable and step.observation is step.next_observation

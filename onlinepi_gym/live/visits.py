@@ -69,7 +69,7 @@ class Visits:
         The key is None if the agent has not seen this observation before.
         """
         before = self._positions.get(index)
-        if before is None:
+        if before is None or observation is None:
             return None, None
         if before.observation is not observation:
             key = self._coder.key(observation)

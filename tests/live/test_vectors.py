@@ -1,0 +1,46 @@
+"""Vector envs that reuse their arrays, or whose infos are unusual."""
+
+import numpy as np
+import pytest
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from gymnasium.wrappers import TimeLimit, TransformObservation
+from toy_envs import CORRIDOR_VALUES, Corridor, corridor_values
+
+from onlinepi_gym import OnlinePIAgent
+
+FORMS = {
+    "number": (spaces.Discrete(5), lambda x: x),
+    "dict": (spaces.Dict(cell=spaces.Discrete(5)), lambda x: {"cell": x}),
+    "tuple": (spaces.Tuple([spaces.Discrete(5)]), lambda x: (x,)),
+}
+
+
+def corridors(form, **options):
+    space, observe = FORMS[form]
+    envs = [lambda: TimeLimit(TransformObservation(Corridor(), observe, space), 9)] * 2
+    return SyncVectorEnv(envs, **options)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_a_reused_batch_gives_the_run_of_fresh_ones(form, mode):
+    def run(copy):
+        envs = corridors(form, copy=copy, autoreset_mode=mode)
+        return OnlinePIAgent(envs, simulator=None, seed=0).learn(200)
+
+    reused = run(copy=False)
+    assert reused.history == run(copy=True).history
+    assert np.allclose(corridor_values(reused, FORMS[form][1]), CORRIDOR_VALUES)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_reused_batch_with_observe_alone(form):
+    envs, rng = corridors(form, copy=False), np.random.default_rng(0)
+    agent, (obs, _) = OnlinePIAgent(envs, simulator=None, base_policy=lambda obs: 1), envs.reset()
+    for actions in [np.ones(2, int), *rng.binomial(1, 0.7, (200, 2))]:
+        next_obs, *results = envs.step(actions)
+        agent.observe(obs, actions, results[0], next_obs, *results[1:])
+        obs = next_obs
+    agent.act(obs)
+    assert np.allclose(corridor_values(agent, FORMS[form][1]), CORRIDOR_VALUES)
