@@ -353,11 +353,17 @@ def make_driver(env: Any, gamma: float | None) -> Driver:
 
 
 def _member_info(info: Any, index: int) -> Any:
-    """Take one member's part of a vector env's info, where ``_key`` says which have ``key``."""
+    """Take one member's part of a vector env's info.
+
+    ``_key`` says which members have ``key``. Without it they all do, if it has a row for each.
+    """
     if not isinstance(info, Mapping):
         return None if info is None else info[index]
-    return {
-        key: _member_info(value, index)
-        for key, value in info.items()
-        if f"_{key}" in info and info[f"_{key}"][index]
-    }
+
+    def is_present(key: Any, value: Any) -> bool:
+        if f"_{key}" in info:
+            return bool(info[f"_{key}"][index])
+        has_rows = isinstance(value, np.ndarray) and value.ndim > 0 and index < len(value)
+        return has_rows and not str(key).startswith("_")
+
+    return {key: _member_info(one, index) for key, one in info.items() if is_present(key, one)}

@@ -1,5 +1,6 @@
 """Vector envs that reuse their arrays, or whose infos are unusual."""
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import spaces
@@ -44,3 +45,27 @@ def test_a_reused_batch_with_observe_alone(form):
         obs = next_obs
     agent.act(obs)
     assert np.allclose(corridor_values(agent, FORMS[form][1]), CORRIDOR_VALUES)
+
+
+def test_the_statistics_of_a_vector_wrapper_are_logged(capsys):
+    envs = gym.wrappers.vector.RecordEpisodeStatistics(corridors("number"))
+    agent = OnlinePIAgent(envs, base_policy=lambda obs: 1, verbose=1, seed=0).learn(20)
+    assert [(one["r"], one["l"]) for one in agent.ep_info_buffer] == [(1, 5)] * 4
+    assert "ep_rew_mean" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("episode", [7, {"number": 7}])
+def test_an_env_may_mean_something_else_by_episode(episode):
+    class Numbered(Corridor):
+        def info(self):
+            return {"episode": episode}
+
+    agent = OnlinePIAgent(Numbered(), base_policy=lambda obs: 1, verbose=1, seed=0).learn(5)
+    assert [(one["r"], one["l"]) for one in agent.ep_info_buffer] == [(1, 5)]
+
+
+def test_a_mask_binds_even_if_the_info_does_not_say_who_has_it():
+    envs = corridors("number")
+    agent = OnlinePIAgent(envs, simulator=None, seed=0)
+    info = {"action_mask": np.array([[0, 1], [0, 1]]), "version": "2"}
+    assert agent.act(envs.reset()[0], info).tolist() == [1, 1]

@@ -95,11 +95,11 @@ class Logs:
             ) from None
         self._logger = utils.configure_logger(verbose, folder, run_name, is_new_run)
 
-    def add_episode(self, info: dict[str, Any]) -> None:
+    def add_episode(self, episode: dict[str, Any], is_success: Any) -> None:
         self.n_episodes += 1
-        self.episodes.append(info["episode"])
-        if info.get("is_success") is not None:
-            self.successes.append(info["is_success"])
+        self.episodes.append(episode)
+        if is_success is not None:
+            self.successes.append(is_success)
 
     def record_time_left(self, num_timesteps: int, limit: float) -> None:
         """Record the seconds to the end at the pace of the latest dumps, or else to the `limit`."""

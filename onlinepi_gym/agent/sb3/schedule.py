@@ -150,13 +150,16 @@ class EpisodeMonitor:
             if not (step.terminated or step.truncated):
                 self._running[index] = (total, length)
                 continue
-            self.infos[index] = {
-                "episode": {"r": round(total, 6), "l": length, "t": round(logs.seconds, 6)},
+            episode = {"r": round(total, 6), "l": length, "t": round(logs.seconds, 6)}
+            info = self.infos[index] = {
+                "episode": episode,
                 "terminal_observation": copy.deepcopy(step.next_observation),
                 "TimeLimit.truncated": bool(step.truncated and not step.terminated),
                 **(step.info or {}),
             }
-            logs.add_episode(self.infos[index])
+            if isinstance(info["episode"], Mapping):  # An env may mean anything by that key.
+                episode |= info["episode"]
+            logs.add_episode(episode, info.get("is_success"))
 
 
 def step_locals(
