@@ -222,12 +222,14 @@ def forbidden_action_error(mdp: FiniteMDP, state: int, action: int) -> ValueErro
     )
 
 
-def reset_options(options: dict[str, Any] | None) -> dict[str, Any]:
-    """Check and return the options of a reset. The only one is ``"state"``."""
+def reset_options(
+    options: dict[str, Any] | None, known: tuple[str, ...] = ("state",)
+) -> dict[str, Any]:
+    """Check and return the options of a reset."""
     options = options or {}
     for name in options:
-        if name != "state":
-            raise ValueError(unknown("reset option", name, ["state"]))
+        if name not in known:
+            raise ValueError(unknown("reset option", name, known))
     return options
 
 

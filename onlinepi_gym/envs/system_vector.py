@@ -9,6 +9,7 @@ from gymnasium.vector.utils import batch_space
 
 from ..support.checks import whole_number
 from ..support.types import Array, Bools
+from .partial_reset import copies_to_reset
 from .system_env import SystemEnv, system_of
 
 
@@ -55,11 +56,15 @@ class SystemVectorEnv(VectorEnv[Array, Array, Array]):
     def reset(
         self, *, seed: int | None = None, options: Any = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Start an episode in each copy."""
+        """Start an episode in each copy, or in those of ``options["reset_mask"]``."""
+        is_reset = copies_to_reset(options, self.num_envs, self._x is not None)
         super().reset(seed=seed)
-        self._elapsed[:] = 0
-        self._autoreset_envs[:] = False
-        return self._arrive(self._system.start(self.np_random, self.num_envs), None)
+        x = self._system.start(self.np_random, self.num_envs).copy()
+        if self._x is not None:
+            x[~is_reset] = self._x[~is_reset]
+        self._elapsed[is_reset] = 0
+        self._autoreset_envs[is_reset] = False
+        return self._arrive(x, self._autoreset_envs)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         """Apply an action in each copy. A copy whose episode has just ended starts a new one."""
@@ -81,7 +86,7 @@ class SystemVectorEnv(VectorEnv[Array, Array, Array]):
         observations, info = self._arrive(x, terminated)
         return observations, rewards, terminated, truncated, info
 
-    def _arrive(self, x: Array, terminated: Bools | None) -> tuple[Array, dict[str, Any]]:
+    def _arrive(self, x: Array, terminated: Bools) -> tuple[Array, dict[str, Any]]:
         self._masks = self._system.allowed(x, terminated)
         self._x = x.copy()
         if self._masks is None:

@@ -15,6 +15,7 @@ from ..support.checks import index_array, whole_number
 from ..support.jit import kernel
 from ..support.types import Array, Bools, Floats, Ints
 from .finite import FiniteMDPEnv, forbidden_action_error, reset_options
+from .partial_reset import RESET_MASK, copies_to_reset
 
 _NO_TIME_LIMIT = 2**62
 
@@ -70,15 +71,23 @@ class FiniteMDPVectorEnv(VectorEnv[Array, Array, Array]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Start an episode in each copy, in ``options["state"]`` if that is given."""
-        options = reset_options(options)
+        """Start an episode in each copy, or in those of ``options["reset_mask"]``.
+
+        They start in ``options["state"]`` if that is given.
+        """
+        is_reset = copies_to_reset(options, self.num_envs, self._states is not None)
+        options = reset_options(options, ("state", RESET_MASK))
         super().reset(seed=seed)
         starts, cumulative = sparse_form(self.mdp).starts
         drawn = starts[cumulative.searchsorted(self.np_random.random(self.num_envs), "right")]
         states = index_array("The start state", options.get("state", drawn), self.mdp.n_states)
-        self._states = np.array(np.broadcast_to(states, self.num_envs))
-        self._elapsed_steps[:] = 0
-        self._autoreset_envs[:] = False
+        self._states = np.where(
+            is_reset,
+            np.broadcast_to(states, self.num_envs),
+            0 if self._states is None else self._states,
+        )
+        self._elapsed_steps[is_reset] = 0
+        self._autoreset_envs[is_reset] = False
         return self._states.copy(), self._info(self._states)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:

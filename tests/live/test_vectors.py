@@ -69,3 +69,20 @@ def test_a_mask_binds_even_if_the_info_does_not_say_who_has_it():
     agent = OnlinePIAgent(envs, simulator=None, seed=0)
     info = {"action_mask": np.array([[0, 1], [0, 1]]), "version": "2"}
     assert agent.act(envs.reset()[0], info).tolist() == [1, 1]
+
+
+@pytest.mark.parametrize("env_id", ["OnlinePI/LostSales-v0", "OnlinePI/Inventory-v0"])
+def test_a_reset_mask_resets_only_its_copies(env_id):
+    envs = gym.make_vec(env_id, 3, max_episode_steps=4)
+    only_first = {"reset_mask": np.array([True, False, False])}
+    with pytest.raises(gym.error.ResetNeeded, match="first reset"):
+        envs.reset(options=only_first)
+    start, _ = envs.reset(seed=0)
+    for _ in range(3):
+        before = envs.step(np.full(3, 7))[0]
+    after, _ = envs.reset(options=only_first)
+    assert (before != start).any()
+    assert after.tolist() == [start[0].tolist(), *before[1:].tolist()]
+    assert envs.step(np.zeros(3, int))[3].tolist() == [False, True, True]
+    with pytest.raises(ValueError, match="a bool for each of the 3 copies"):
+        envs.reset(options={"reset_mask": [0]})
