@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from ..support.checks import as_array
 from ..support.fields import function
 from ..support.types import Array, Bools, Floats, Space
+from .noise import map_noise
 
 
 class System:
@@ -61,8 +63,6 @@ class System:
                 f"step must return (next_x, reward, terminated), but it returned {result!r:.200}."
             )
         next_x, reward, terminated = result
-        if isinstance(terminated, bool):
-            terminated = np.full(count, terminated)
         reward = _array("step", "a reward", reward, (count,)).astype(np.float64)
         terminated = _array("step", "terminated", terminated, (count,))
         if terminated.dtype != bool and not np.isin(terminated, (0, 1)).all():
@@ -118,14 +118,8 @@ class System:
             return None
         group_of_row, n_groups = (None, count) if groups is None else groups
 
-        def by_row(noise: Any) -> Any:
-            if isinstance(noise, tuple):
-                return tuple(map(by_row, noise))
-            if isinstance(noise, dict):
-                return {name: by_row(part) for name, part in noise.items()}
-            if noise is None:
-                return None
-            noise = np.asarray(noise)
+        def by_row(given: Any) -> Array:
+            noise = as_array(given)
             if noise.shape[:1] != (n_groups,):
                 raise ValueError(
                     f"noise(rng, {n_groups}) returned an array of shape {noise.shape}. Its first "
@@ -135,7 +129,7 @@ class System:
                 raise ValueError("noise returned NaN.")
             return noise if group_of_row is None else noise.take(group_of_row, axis=0)
 
-        return by_row(self._noise(rng, n_groups))
+        return map_noise(by_row, self._noise(rng, n_groups))
 
     def _states(self, source: str, given: Any, count: int) -> Array:
         x = _array(source, "states", given, (count, *self._low.shape))
@@ -155,18 +149,27 @@ class System:
 
 
 def _array(source: str, what: str, given: Any, shape: tuple[int, ...]) -> Array:
+    """Read a batch. Axes of length 1 may be added or missing, and one number may serve all rows."""
     try:
-        array = np.asarray(given)
-    except ValueError:
+        array = as_array(given)
+    except (ValueError, TypeError, RuntimeError):
         array = np.array(None)
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{source} must return {what} as numbers, not {given!r:.200}.")
-    if array.shape != shape:
-        raise ValueError(
-            f"{source} returned {what} of shape {array.shape}, where {shape} is needed. The first "
-            f"axis is the batch, here of {shape[0]}."
-        )
-    return array
+    if array.shape == shape:
+        return array
+    if array.ndim == 0 and len(shape) == 1:
+        return np.full(shape, array)
+    if array.shape[:1] == shape[:1] and _long_axes(array.shape) == _long_axes(shape):
+        return array.reshape(shape)
+    raise ValueError(
+        f"{source} returned {what} of shape {array.shape}, where {shape} is needed. The first "
+        f"axis is the batch, here of {shape[0]}."
+    )
+
+
+def _long_axes(shape: tuple[int, ...]) -> list[int]:
+    return [length for length in shape if length != 1]
 
 
 def _bounds(space: Space) -> tuple[Array, Array]:

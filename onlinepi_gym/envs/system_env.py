@@ -28,10 +28,11 @@ class SystemEnv(gym.Env[Any, Any]):
     Parameters
     ----------
     step
-        ``step(x, u, w)`` returns (next_x, reward, terminated). `terminated` may be plain False.
+        ``step(x, u, w)`` returns (next_x, reward, terminated). A plain number or bool serves all
+        the rows.
     noise
-        ``noise(rng, n)`` returns w for n transitions: an array, or a tuple or dict of arrays.
-        None if the system is deterministic.
+        ``noise(rng, n)`` returns w for n transitions: an array, or a tuple, named tuple, dict or
+        dataclass of arrays. None if the system is deterministic.
     start
         ``start(rng, n)`` returns n start states.
     observation_space

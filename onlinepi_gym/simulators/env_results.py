@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
+from ..support.checks import as_array
 
 _NUMBERS = (float, int)  # A union would be built again at every call.
 
@@ -44,7 +44,7 @@ def checked_step(env: Any, action: Any) -> tuple[Any, float, bool, bool, Any]:
 def checked_reward(reward: Any, source: str) -> float:
     """Return a reward, which may be in an array of one, as a finite float."""
     try:
-        value = float(reward if isinstance(reward, _NUMBERS) else np.asarray(reward).item())
+        value = float(reward if isinstance(reward, _NUMBERS) else as_array(reward).item())
     except (TypeError, ValueError):
         value = math.nan
     if not math.isfinite(value):

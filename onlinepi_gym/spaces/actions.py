@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..support.checks import whole_number
+from ..support.checks import as_array, whole_number
 from ..support.jit import kernel
 from ..support.limits import enforce
 from ..support.types import Array, Bools, Ints, Space
@@ -98,7 +98,7 @@ class Actions:
         """Return the numbers of `count` of the env's actions."""
         try:
             given = flattened(self.description, actions, count) if self.is_nested else actions
-            parts = _whole_numbers(np.asarray(given).reshape(count, len(self.sizes)))
+            parts = _whole_numbers(as_array(given).reshape(count, len(self.sizes)))
             indices = np.empty(count, np.int64)
             if not _write_indices(parts, self._ranges, indices):
                 raise ValueError

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ..support.checks import whole_number
+from ..support.checks import as_array, whole_number
 from ..support.types import Array, Floats, Space
 
 _REJECTED = (TypeError, ValueError, LookupError, OverflowError)
@@ -179,7 +179,7 @@ class _ArrayCoder(Coder):
             raise ValueError(f"{self._dtype} is not a type of numbers")
 
     def encode(self, observation: Any) -> bytes:
-        given = np.asarray(observation)
+        given = observation if type(observation) is np.ndarray else as_array(observation)
         if given.shape != self._shape and not given.size == math.prod(self._shape) == 1:
             raise ValueError(f"expected an array of shape {self._shape}")
         if given.dtype == self._dtype:

@@ -66,10 +66,15 @@ def discount(gamma: Any) -> float:
     return float(gamma)
 
 
+def as_array(value: Any) -> Array:
+    """Return `value` as an array, even if it is a PyTorch tensor with a gradient or on a GPU."""
+    return np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
+
+
 def number_array(name: str, value: Any) -> Array:
     """Return `value` as an array of real numbers, without a copy where it is one."""
     try:
-        array = np.asarray(value)
+        array = as_array(value)
         return array if array.dtype.kind in "biuf" else np.array(array.tolist(), dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a regular array of real numbers: {error}") from None

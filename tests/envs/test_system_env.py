@@ -1,8 +1,13 @@
 """`SystemEnv`, its vector env and simulator, and the lost-sales problem."""
 
+import dataclasses
+from collections import namedtuple
+from types import SimpleNamespace
+
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from gymnasium import spaces
 from gymnasium.utils.env_checker import check_env
 from problems import loop_of
@@ -54,15 +59,18 @@ def test_ppo_learns_on_it():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"step": lambda x, u, w: (x[:, 0], w, False)}, r"step returned states of shape \(1,\)"),
-        ({"step": lambda x, u, w: (x, w[:, None], False)}, "step returned a reward of shape"),
+        (
+            {"step": lambda x, u, w: (np.c_[x, x], w, False)},
+            r"step returned states of shape \(1, 2",
+        ),
+        ({"step": lambda x, u, w: (x, np.c_[w, w], False)}, "step returned a reward of shape"),
         ({"step": lambda x, u, w: (x, w * np.nan, False)}, "step returned the reward NaN"),
         ({"step": lambda x, u, w: (x * np.nan, w, False)}, "step returned the state.*NaN"),
         ({"step": lambda x, u, w: (x + 10, w, False)}, "step returned the state.*outside"),
         ({"step": lambda x, u, w: (x + 0.5, w, False)}, "step returned the state.*outside"),
         ({"step": lambda x, u, w: (x, w)}, r"step must return \(next_x"),
         ({"start": lambda rng, n: np.full((n, 1), -1)}, "start returned the state.*outside"),
-        ({"start": lambda rng, n: np.zeros(n)}, "start returned states of shape"),
+        ({"start": lambda rng, n: np.zeros((n, 2))}, "start returned states of shape"),
         ({"noise": lambda rng, n: rng.normal()}, r"noise\(rng, 1\) returned an array of shape"),
         ({"noise": lambda rng, n: np.full(n, np.nan)}, "noise returned NaN"),
         ({"allowed": lambda x: np.ones((len(x), 3))}, "allowed returned a mask of shape"),
@@ -78,6 +86,47 @@ def test_a_fault_is_named_with_its_function(changes, message):
 
     with pytest.raises(ValueError, match=message):
         use()
+
+
+ONE = torch.nn.Parameter(torch.tensor(1.0))
+
+
+@pytest.mark.parametrize(
+    ("own_step", "rewards"),
+    [
+        (lambda x, u, w: (x + 1, -1.0, np.False_), [-1, -1, -1]),
+        (lambda x, u, w: (x + 1, -2 * x, x < 0), [0, -2, -4]),
+        (lambda x, u, w: (x[:, 0] + 1, u, 0), [1, 0, 1]),
+        (
+            lambda x, u, w: (ONE * torch.as_tensor(x + 1), ONE * torch.as_tensor(u), False),
+            [1, 0, 1],
+        ),
+    ],
+)
+def test_a_result_with_one_meaning_is_read(own_step, rewards):
+    envs = SystemVectorEnv(walk(step=own_step, start=lambda rng, n: np.arange(n) % 3), 3)
+    envs.reset(seed=0)
+    found = [one.tolist() for one in envs.step(np.array([1, 0, 1]))[:3]]
+    assert found == [[[1], [2], [3]], rewards, [False] * 3]
+
+
+@pytest.mark.parametrize(
+    "container",
+    [
+        namedtuple("Noise", "demand price"),
+        dataclasses.make_dataclass("Noise", ["demand", "price"], frozen=True),
+        SimpleNamespace,
+    ],
+)
+def test_noise_keeps_its_fields(container):
+    env = walk(
+        step=lambda x, u, w: (x, u * w.demand * w.price, False),
+        noise=lambda rng, n: container(demand=np.full(n, 2), price=ONE * torch.full((n,), 1.5)),
+    )
+    agent = OnlinePIAgent(env, q_factors="monte_carlo", update_policy=False, seed=0)
+    obs, _ = env.reset(seed=0)
+    agent.act(obs)
+    assert agent.q_values(obs).tolist() == [0, 3]
 
 
 def test_a_function_that_only_works_on_one_state_is_caught_in_simulation():

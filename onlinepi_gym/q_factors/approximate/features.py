@@ -7,6 +7,7 @@ import numpy as np
 
 from ...algorithm.batching import Batched
 from ...algorithm.context import Context
+from ...support.checks import as_array
 from ...support.types import Array, Floats
 
 _MAX_ONE_HOT = 256
@@ -46,7 +47,7 @@ class Features:
 
     def _own_of_one(self, key: Hashable, mask: Any) -> Floats:
         assert self._own is not None
-        features = np.ravel(self._own(self._coder.observation(key))).astype(float)
+        features = as_array(self._own(self._coder.observation(key))).ravel().astype(float)
         if not np.isfinite(features).all():
             label = self._coder.label(key)
             raise ValueError(f"features returned {features} for {label}; all must be finite.")
@@ -54,7 +55,7 @@ class Features:
 
     def _own_of_many(self, observations: Array, masks: Any) -> Floats:
         assert self._own is not None
-        features = np.asarray(self._own(self._coder.batch(observations)), float)
+        features = as_array(self._own(self._coder.batch(observations))).astype(float, copy=False)
         if len(features) != len(observations) or not np.isfinite(features).all():
             raise ValueError("features did not return a finite row for each observation.")
         return features.reshape(len(observations), -1)
