@@ -57,7 +57,7 @@ class System:
         `groups` is (each row's group, the number of groups). By default each row is its own.
         """
         count = len(x)
-        result = self._step(x, u, self._draw(rng, count, groups))
+        result = self._step(_widened(x), _widened(u), self._draw(rng, count, groups))
         if not (isinstance(result, tuple | list) and len(result) == 3):
             raise ValueError(
                 f"step must return (next_x, reward, terminated), but it returned {result!r:.200}."
@@ -82,7 +82,9 @@ class System:
         if self._allowed is None:
             return None
         shape = (len(x), sum(self.action_sizes))
-        masks = _array("allowed", "a mask", self._allowed(x), shape).astype(bool, order="C")
+        masks = _array("allowed", "a mask", self._allowed(_widened(x)), shape).astype(
+            bool, order="C"
+        )
         if terminated is not None and terminated.any():
             masks[terminated] = True
         # Usually each part's first choice is allowed, and no closer look is needed.
@@ -97,7 +99,7 @@ class System:
         if masks is None:
             return u
         starts = np.ravel(self._action_space.start)
-        choices = u.reshape(len(u), -1) - starts
+        choices = _widened(u).reshape(len(u), -1) - starts.astype(np.int64)
         for part, part_masks in enumerate(np.split(masks, self._offsets[1:], axis=1)):
             is_allowed = part_masks[np.arange(len(u)), choices[:, part]]
             choices[:, part] = np.where(is_allowed, choices[:, part], part_masks.argmax(axis=1))
@@ -107,7 +109,7 @@ class System:
         """Return `count` actions from an agent as a batch."""
         space, given = self._action_space, np.asarray(actions)
         if given.size == count * len(self.action_sizes) and given.dtype.kind in "iuf":
-            choices = given.reshape(count, -1) - np.ravel(space.start)
+            choices = given.reshape(count, -1) - np.ravel(space.start).astype(np.int64)
             if ((choices >= 0) & (choices < self.action_sizes) & (choices % 1 == 0)).all():
                 return given.astype(space.dtype).reshape(count, *(space.shape or ()))
         expected = "The action must be" if count == 1 else f"The actions must be {count}"
@@ -146,6 +148,13 @@ class System:
             fault = "holds NaN" if np.isnan(state).any() else f"is outside the space {self._space}"
             raise ValueError(f"{source} returned the state {state}, which {fault}.")
         return states
+
+
+def _widened(batch: Array) -> Array:
+    """Return whole numbers as int64, and no float below 32 bits, so that costs do not overflow."""
+    if batch.dtype.kind in "iu":
+        return batch.astype(np.int64, copy=False)
+    return batch.astype(np.float32) if batch.dtype == np.float16 else batch
 
 
 def _array(source: str, what: str, given: Any, shape: tuple[int, ...]) -> Array:

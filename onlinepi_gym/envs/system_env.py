@@ -20,7 +20,8 @@ class SystemEnv(gym.Env[Any, Any]):
     It is an ordinary env, and `OnlinePIAgent` also simulates it on thousands of rollouts at once,
     with the same noise w for every action that it compares. Every array has the batch as its first
     axis. The state x is the observation, and the functions are not told the time. They must draw
-    only from `rng` and keep no state, as they may be called from several threads.
+    only from `rng` and keep no state, as they may be called from several threads. They get whole
+    numbers as int64, whatever the spaces' types.
 
     A forbidden action runs the first allowed one, for learners that ignore masks. With `allowed`,
     the env has ``action_masks()``, and each info holds ``"action_mask"``.

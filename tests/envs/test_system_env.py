@@ -129,6 +129,21 @@ def test_noise_keeps_its_fields(container):
     assert agent.q_values(obs).tolist() == [0, 3]
 
 
+@pytest.mark.parametrize("dtype", [np.uint8, np.int8, np.uint64, np.int32, np.float16])
+def test_a_narrow_type_does_not_wrap_round(dtype):
+    env = walk(
+        step=lambda x, u, w: (x, -(x[:, 0] ** 11) - 300 * u[:, 0], False),
+        start=lambda rng, n: np.full((n, 1), 8),
+        allowed=lambda x: np.c_[x - 9 < 0, x >= 0],
+        observation_space=spaces.Box(0, 9, (1,), dtype),
+        action_space=spaces.MultiDiscrete([2], dtype=np.uint8),
+    )
+    assert env.reset(seed=0)[1]["action_mask"].tolist() == [1, 1]
+    obs, reward, *_ = env.step([1])
+    assert obs.dtype == dtype
+    assert reward == pytest.approx(-(8**11) - 300, abs=1024 if dtype == np.float16 else 0)
+
+
 def test_a_function_that_only_works_on_one_state_is_caught_in_simulation():
     env = walk(step=lambda x, u, w: (x, np.array([w.sum()]), False))
     with pytest.raises(ValueError, match="step returned a reward of shape"):
