@@ -1,7 +1,9 @@
 """`System`: a problem written as x' = f(x, u, w) on batches, with every result checked."""
 
+import copy
+import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -10,6 +12,7 @@ from ..support.checks import as_array
 from ..support.fields import function
 from ..support.types import Array, Bools, Floats, Space
 from .noise import map_noise
+from .system_checks import RowCheck, check_draws
 
 
 class System:
@@ -45,6 +48,17 @@ class System:
         self._low, self._high = _bounds(observation_space)
         self._highest_low = self._low.max()
         self._lowest_high = self._high.min()
+        self._call_step: Callable[..., Any] = operator.call
+        self._call_allowed: Callable[..., Any] = operator.call
+
+    def for_batches(self) -> Self:
+        """Return a copy that also checks what can go wrong only on a batch."""
+        check_draws("start", self.start)
+        check_draws("noise", self._draw)
+        other = copy.copy(self)
+        other._call_step = RowCheck("step")  # noqa: SLF001
+        other._call_allowed = RowCheck("allowed")  # noqa: SLF001
+        return other
 
     def start(self, rng: np.random.Generator, count: int) -> Array:
         return self._states("start", self._start(rng, count), count)
@@ -56,8 +70,13 @@ class System:
 
         `groups` is (each row's group, the number of groups). By default each row is its own.
         """
+        w = self._draw(rng, len(x), groups)
+        next_x, reward, terminated = self._call_step(self._transition, x, u, w)
+        return next_x, reward, terminated
+
+    def _transition(self, x: Array, u: Array, w: Any) -> tuple[Array, Floats, Bools]:
         count = len(x)
-        result = self._step(_widened(x), _widened(u), self._draw(rng, count, groups))
+        result = self._step(_widened(x), _widened(u), w)
         if not (isinstance(result, tuple | list) and len(result) == 3):
             raise ValueError(
                 f"step must return (next_x, reward, terminated), but it returned {result!r:.200}."
@@ -81,10 +100,7 @@ class System:
         """Return the parts' masks side by side. Where `terminated`, they need allow nothing."""
         if self._allowed is None:
             return None
-        shape = (len(x), sum(self.action_sizes))
-        masks = _array("allowed", "a mask", self._allowed(_widened(x)), shape).astype(
-            bool, order="C"
-        )
+        masks: Bools = self._call_allowed(self._masks, x)[0]
         if terminated is not None and terminated.any():
             masks[terminated] = True
         # Usually each part's first choice is allowed, and no closer look is needed.
@@ -93,6 +109,12 @@ class System:
             if not has_action.all():
                 raise ValueError(f"allowed leaves no action at the state {x[has_action.argmin()]}.")
         return masks
+
+    def _masks(self, x: Array) -> tuple[Bools]:
+        assert self._allowed is not None
+        shape = (len(x), sum(self.action_sizes))
+        masks = _array("allowed", "a mask", self._allowed(_widened(x)), shape)
+        return (masks.astype(bool, order="C"),)
 
     def permitted(self, u: Array, masks: Bools | None) -> Array:
         """Return actions in which a forbidden part is replaced by its first allowed choice."""
@@ -115,7 +137,7 @@ class System:
         expected = "The action must be" if count == 1 else f"The actions must be {count}"
         raise ValueError(f"{expected} in {space}, not {actions!r:.200}.")
 
-    def _draw(self, rng: np.random.Generator, count: int, groups: Any) -> Any:
+    def _draw(self, rng: np.random.Generator, count: int, groups: Any = None) -> Any:
         if self._noise is None:
             return None
         group_of_row, n_groups = (None, count) if groups is None else groups

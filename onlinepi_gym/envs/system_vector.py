@@ -37,7 +37,7 @@ class SystemVectorEnv(VectorEnv[Array, Array, Array]):
                 f"Expected a SystemEnv with no step method of its own, not {type(env).__name__}. "
                 "For a wrapped one, pass env.unwrapped."
             )
-        self._system = system
+        self._system = system.for_batches()
         self.single_env = env
         self.num_envs = whole_number("num_envs", num_envs, 1)
         self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP}

@@ -80,7 +80,7 @@ def _simulated_episodes(
     states = KnownStates(player.coder, player.actions)
     no_discount = Discount(1.0, has_durations=False)
     sampler = SystemSampler(
-        system, SamplerSetup(states, CallCounter(), no_discount, player.use_masks)
+        system.for_batches(), SamplerSetup(states, CallCounter(), no_discount, player.use_masks)
     )
     rng = np.random.default_rng(_FIRST_SEED)
     trajectories = sampler.trajectories(sampler.start_points(EPISODES, rng))

@@ -66,8 +66,8 @@ def _system_within(env: Env, coder: Coder) -> System | TimedSystem | None:
         return None
     if len(others) == 1 and type(others[0]) is FiniteHorizon:
         first_state = getattr(core.observation_space, "start", 0)
-        return TimedSystem(system, others[0].steps, coder, first_state)
-    return None if others else system
+        return TimedSystem(system.for_batches(), others[0].steps, coder, first_state)
+    return None if others else system.for_batches()
 
 
 def has_durations(env: Env) -> bool:
