@@ -342,3 +342,35 @@ def test_a_deep_copy_of_an_agent_keeps_the_features_of_a_tables_labels():
     agent = OnlinePIAgent("OnlinePI/Gridworld-v0", q_factors="approximate", seed=0)
     features = loop_of(copy.deepcopy(agent)).estimator.fitting.models.features
     assert features(np.array([1])).tolist() == [list(agent.env.unwrapped.mdp.state_labels[1])]
+
+
+class Faulty(gym.Env):
+    """Follow the sign of the first number. The second is 1, or now and then a given fault."""
+
+    observation_space = spaces.Box(-np.inf, np.inf, (2,), np.float64)
+    action_space = spaces.Discrete(2)
+
+    def __init__(self, fault):
+        self.fault = fault
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.x = self.np_random.normal()
+        return np.array([self.x, self.fault if self.np_random.random() < 0.1 else 1]), {}
+
+    def step(self, action):
+        reward = float((self.x > 0) == action)
+        return self.reset()[0], reward, True, False, {}
+
+
+@pytest.mark.parametrize("fault", [np.nan, -np.inf, 1e308])
+def test_an_observation_that_is_not_finite_is_refused(fault):
+    with pytest.raises(ValueError, match=r"holds (nan|-inf|1e\+308).*features="):
+        OnlinePIAgent(Faulty(fault), seed=0).learn(30)
+
+
+def test_features_can_leave_a_nan_out(tmp_path):
+    part = Approximate(features=lambda x: x[..., :1])
+    OnlinePIAgent(Faulty(np.nan), q_factors=part, seed=0).learn(14).save(tmp_path / "agent")
+    agent = OnlinePIAgent.load(tmp_path / "agent", q_factors=part)
+    assert agent.predict(np.array([[-1, np.nan], [1, np.nan]]))[0].tolist() == [0, 1]

@@ -11,6 +11,7 @@ from ...support.checks import as_array
 from ...support.types import Array, Floats
 
 _MAX_ONE_HOT = 256
+_LARGEST = 1e150  # Squares must be finite too.
 
 
 class Features:
@@ -41,9 +42,21 @@ class Features:
             if all(map(_is_numbers, [model.state_labels[0], *labels])):
                 return np.array(labels, float)
         numbers = self._coder.numbers(observations)
+        if observations.dtype.kind not in "biu":
+            self._check_finite(observations, numbers)
         if self._one_hot and discrete is not None and len(discrete) <= _MAX_ONE_HOT:
             return np.hstack([numbers, numbers == np.array(discrete)])
         return numbers
+
+    def _check_finite(self, observations: Array, numbers: Floats) -> None:
+        if not (is_usable := np.abs(numbers) < _LARGEST).all():
+            row, column = np.argwhere(~is_usable)[0]
+            label = self._coder.label(self._coder.keys(observations[[row]])[0])
+            raise ValueError(
+                f"The observation {label!r:.200} holds {numbers[row, column]}, and a fitted policy "
+                "needs finite numbers of a moderate size. Replace it in the env, or in a function "
+                "that you pass as Approximate(features=...)."
+            )
 
     def _own_of_one(self, key: Hashable, mask: Any) -> Floats:
         assert self._own is not None
