@@ -12,6 +12,7 @@ from ..simulators.rollouts import ENDED
 from ..spaces.masks import mask_method
 from ..spaces.states import KnownStates
 from ..support.jit import kernel
+from ..support.ownership import module_of
 from ..support.types import Array, Bools, Env, Floats
 from ..support.wrappers import Restating, core_of, layers, outer_layers
 
@@ -128,7 +129,7 @@ def table_masks(env: Env, n_states: int) -> Bools | None:
         n_inner = int(getattr(core.env.observation_space, "n", n_states))
         if (inner := table_masks(core.env, n_inner)) is not None:
             found.append(np.tile(inner, (n_states // n_inner, 1)))
-    if type(core).__module__.startswith("gymnasium.") and hasattr(core, "action_mask"):  # Taxi
+    if module_of(type(core)).startswith("gymnasium.") and hasattr(core, "action_mask"):  # Taxi
         found.append(np.array([core.action_mask(state) for state in states], bool))
     is_in_table = isinstance(core, Restating) or (
         isinstance(getattr(core, "mdp", None), FiniteMDP) and steps_by_table(env)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from ..support.ownership import module_of
 from ..support.types import Env
 from ..support.wrappers import Restating, is_harmless, outer_layers
 from .base import ModelBase, sparse_form
@@ -69,7 +70,7 @@ def has_table(core: Any) -> bool:
 def steps_by_table(env: Env) -> bool:
     """Say whether the env's step and masks are code that is known to follow its table."""
     methods = (getattr(env.unwrapped, name, None) for name in ("step", "action_masks"))
-    modules = [str(getattr(method, "__module__", "")) for method in methods if method]
+    modules = [module_of(method) for method in methods if method]
     known = ("gymnasium.envs.toy_text.", "onlinepi_gym.envs.")
     return all(module.startswith(known) for module in modules)
 
@@ -92,7 +93,7 @@ def read_env(env: Env) -> Draft:
         draft.state_labels = range(states.start, states.start + states.n)
     if actions.start:
         draft.action_labels = range(actions.start, actions.start + actions.n)
-    elif type(core).__module__.startswith("gymnasium."):
+    elif module_of(type(core)).startswith("gymnasium."):
         draft.action_labels = _ARROWS.get(type(core).__name__)
     return draft
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from . import mersenne_twister
+from .ownership import module_of
 
 _PCG_MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 _KINDS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
@@ -23,7 +24,7 @@ def is_generator(value: object) -> bool:
 def is_generator_class(kind: type) -> bool:
     if issubclass(kind, _KINDS):
         return not issubclass(kind, random.SystemRandom)
-    return kind.__name__ == "Generator" and kind.__module__.startswith("torch")
+    return kind.__name__ == "Generator" and module_of(kind).startswith("torch")
 
 
 def global_generators() -> list[Any]:

@@ -21,7 +21,7 @@ from .object_graph import (
     module_name,
     reachable,
 )
-from .ownership import is_library, is_own
+from .ownership import is_library, is_own, module_of
 
 _FIXED = frozenset(
     {"P", "mdp", "_mdp", "spec", "_cached_spec", "_saved_kwargs", "metadata", "_metadata"}
@@ -96,17 +96,17 @@ def _pieces(values: tuple[Any, ...], with_generators: bool) -> Iterator[bytes]:
         elif with_generators or not is_generator(value):
             yield type(value).__name__.encode()
             if isinstance(value, _CODE):
-                yield f"{value.__module__}.{value.__qualname__}".encode()
+                yield f"{module_of(value)}.{value.__qualname__}".encode()
 
 
 def _hashed_parts(value: Any) -> Iterable[Any]:
-    if type(value).__module__.startswith("torch") and hasattr(value, "detach"):  # A tensor.
+    if module_of(type(value)).startswith("torch") and hasattr(value, "detach"):  # A tensor.
         return [value.detach().cpu().numpy()]
     if isinstance(value, dict):
         return value.items()
     if isinstance(value, set | frozenset):  # The order of a set of text differs between processes.
         return sorted(value, key=repr)
-    if isinstance(value, _CODE) or type(value).__module__.startswith("logging"):
+    if isinstance(value, _CODE) or module_of(type(value)).startswith("logging"):
         return ()
     # Spaces and tables are left out: sampling or reading them does not change the env's state.
     return contents(value, is_left_out=lambda name: name in _FIXED or name.endswith("_space"))

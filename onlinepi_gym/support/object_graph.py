@@ -16,7 +16,7 @@ import gymnasium as gym
 import numpy as np
 
 from .generators import is_generator
-from .ownership import is_library, is_own
+from .ownership import is_library, is_own, module_of
 
 # A value of one of these types has no parts to follow.
 PLAIN = (type(None), str, bytes, int, float, np.generic, np.ndarray)
@@ -74,7 +74,7 @@ def contents(value: Any, is_left_out: Callable[[str], bool] = lambda name: False
     attributes = getattr(value, "__dict__", None)
     if not isinstance(attributes, dict) or isinstance(value, types.ModuleType):
         attributes = {}
-    if hasattr(type(value), "__slots__") and is_own(type(value).__module__):
+    if hasattr(type(value), "__slots__") and is_own(module_of(type(value))):
         state = object.__getstate__(value)  # With slots that are set, it ends with those.
         attributes = attributes | state[-1] if isinstance(state, tuple) else attributes
     if "__wrapped__" in attributes:  # A compiled or cached function has only its source.
@@ -90,7 +90,7 @@ def code_within(value: Any) -> list[Any]:
             return []
         if not isinstance(item, CODE):
             return [type(item), *contents(item, is_left_out=lambda name: name == "P")]
-        if not is_own(item.__module__):
+        if not is_own(module_of(item)):
             return []
         if isinstance(item, type):
             return [*item.__bases__, *vars(item).values()]
@@ -103,7 +103,7 @@ def code_within(value: Any) -> list[Any]:
 
 
 def module_name(code: Any) -> str:
-    return str(code.__name__ if isinstance(code, types.ModuleType) else code.__module__)
+    return code.__name__ if isinstance(code, types.ModuleType) else module_of(code)
 
 
 class Variable(NamedTuple):
@@ -138,7 +138,7 @@ class OutsideVariables:
 
     def _parts_of(self, root: Any, value: Any) -> list[Any]:
         if isinstance(value, type):
-            own = (kind for kind in value.__mro__ if not is_library(kind.__module__))
+            own = (kind for kind in value.__mro__ if not is_library(module_of(kind)))
             return [part for kind in own for part in self._add(_attributes(kind, vars(kind)))]
         if isinstance(value, types.FunctionType):
             if is_library(value.__globals__.get("__name__", "")):
@@ -149,7 +149,7 @@ class OutsideVariables:
             return [*parts, value.__defaults__] if is_shared else parts
         if isinstance(value, dict | list | tuple):
             return contents(value) if len(value) <= _MAX_ITEMS else []
-        if is_library(type(value).__module__) and not isinstance(value, _HOLDERS):
+        if is_library(module_of(type(value))) and not isinstance(value, _HOLDERS):
             return []
         return [type(value), *contents(value)]
 

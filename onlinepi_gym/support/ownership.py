@@ -15,6 +15,11 @@ _LIBRARIES = {
 }
 
 
+def module_of(code: object) -> str:
+    """Return the name of a class's or a function's module. One from SWIG may have none."""
+    return str(getattr(code, "__module__", None) or "")
+
+
 def is_own(module: str) -> bool:
     if module == "__main__":
         return True

@@ -4,6 +4,8 @@ from typing import Any
 
 import gymnasium as gym
 
+from .ownership import module_of
+
 # Wrappers that change no reward, observation, action or termination. The list is of the harmless
 # ones because a harmful one need not subclass anything telling. A subclass is not covered.
 HARMLESS = frozenset(
@@ -22,7 +24,7 @@ def is_harmless(wrapper: object) -> bool:
 
 
 def is_harmless_class(kind: type) -> bool:
-    library = kind.__module__.partition(".")[0]
+    library = module_of(kind).partition(".")[0]
     return (
         library in ("gymnasium", "stable_baselines3", "sb3_contrib") and kind.__name__ in HARMLESS
     )

@@ -310,3 +310,12 @@ def test_an_error_before_the_limit_is_the_users(q_factors):
     agent = OnlinePIAgent(TimeLimit(Treadmill(False, 7), 7), q_factors=q_factors)
     with pytest.raises(RuntimeError, match="too far"):
         agent.learn(1)
+
+
+@pytest.mark.parametrize("simulator", ["auto", None])
+def test_an_env_may_hold_an_object_whose_class_has_no_module(simulator):
+    """So does an env that runs Box2D."""
+    env = Corridor()
+    env.world = eval("type('Handle', (), {})", {})()
+    agent = OnlinePIAgent(env, simulator=simulator, seed=0).learn(150).learn(1)
+    assert np.allclose(corridor_values(agent), CORRIDOR_VALUES)

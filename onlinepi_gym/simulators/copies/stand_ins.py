@@ -7,6 +7,7 @@ import logging
 from typing import Any
 
 from ...support import generators
+from ...support.ownership import module_of
 
 _DISPLAYS = ("pygame", "matplotlib", "pyglet", "tkinter")
 _GAME_LOGIC = ("Rect", "FRect", "Vector", "Color")
@@ -90,7 +91,7 @@ class StandIns:
 
 def is_output(kind: type) -> bool:
     """Say whether an object of this class may be a window, a file or a logger."""
-    if kind.__module__.startswith(_DISPLAYS):
+    if module_of(kind).startswith(_DISPLAYS):
         return not _is_game_logic(kind)
     if issubclass(kind, io.StringIO | io.BytesIO):
         return False
@@ -100,7 +101,7 @@ def is_output(kind: type) -> bool:
 def silenced(output: Any) -> Any:
     """Return what stands in for an output, or NotImplemented for a file that is being read."""
     kind = type(output)
-    if kind.__module__.startswith(_DISPLAYS):
+    if module_of(kind).startswith(_DISPLAYS):
         return output if kind.__name__ == "Mask" else None  # A collision mask is only read.
     if isinstance(output, logging.Logger):
         return _LOGGER
@@ -111,4 +112,4 @@ def silenced(output: Any) -> Any:
 
 def _is_game_logic(kind: type) -> bool:
     """Say whether this is a pygame class in which an env may keep its state."""
-    return kind.__module__ == "pygame.sprite" or kind.__name__.startswith(_GAME_LOGIC)
+    return module_of(kind) == "pygame.sprite" or kind.__name__.startswith(_GAME_LOGIC)
