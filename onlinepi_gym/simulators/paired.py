@@ -68,7 +68,9 @@ class EpisodeEnded(ValueError):
 
 def effective_horizon(gamma: float, remainder: float) -> int:
     """Return the steps after which the discount has fallen to `remainder`, up to `MAX_STEPS`."""
-    return min(math.ceil(math.log(remainder) / math.log(gamma)), MAX_STEPS) if gamma else 1
+    if gamma**MAX_STEPS >= remainder:
+        return MAX_STEPS
+    return math.ceil(math.log(remainder) / math.log(gamma)) if gamma else 1
 
 
 def standard_error(samples: Floats) -> float:

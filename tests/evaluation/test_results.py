@@ -13,7 +13,7 @@ import pytest
 from typer.testing import CliRunner
 
 import onlinepi_gym as opi
-from onlinepi_gym import FiniteMDP, FiniteMDPEnv, OnlinePIAgent
+from onlinepi_gym import FiniteHorizon, FiniteMDP, FiniteMDPEnv, OnlinePIAgent
 from onlinepi_gym.cli.app import app
 
 LABELS = ["=1+1", "-2", "@x", "März, 1"]
@@ -128,3 +128,12 @@ def test_bad_probabilities(row, message):
     mdp = FiniteMDP.from_arrays(np.ones((1, 2, 1)), [[1, -np.inf]], gamma=0.5)
     with pytest.raises(ValueError, match=message):
         opi.evaluate(mdp, [row])
+
+
+@pytest.mark.parametrize("q_factors", ["approximate", "monte_carlo"])
+def test_the_table_of_a_total_reward_from_rollouts(q_factors):
+    """Every step pays 2, so a state is worth twice the steps that are left."""
+    env = gym.wrappers.TransformReward(gym.make("OnlinePI/Forest-v0"), lambda reward: 2.0)
+    agent = OnlinePIAgent(FiniteHorizon(env, 3), gamma=1, q_factors=q_factors, seed=0).learn(3)
+    values = np.array(agent.policy_table()["value"])
+    assert np.unique(values[~np.isnan(values)].round(6)).tolist() == [2, 4, 6]
