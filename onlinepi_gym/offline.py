@@ -96,8 +96,9 @@ def solve_finite_horizon(
     horizon
         The number of steps.
     terminal_values
-        What each state is worth after the last step, unless the episode has ended by then. They
-        are costs if the model is in costs. None is 0.
+        What each state is worth after the last step, unless the episode has ended by then. It is
+        an array, or a dict by state number or label in which a missing state is worth 0. They are
+        costs if the model is in costs. A reward of −inf, or a cost of inf, bars a state.
     gamma
         As in `solve`. Use 1 for the total reward.
     """

@@ -9,8 +9,9 @@ from ..mdp.base import sparse_form
 from ..mdp.display import amount, worded
 from ..mdp.model import FiniteMDP
 from ..mdp.policy_table import PolicyTable, table_of
+from ..mdp.terminals import read_values
 from ..mdp.transforms import ordinary
-from ..support.checks import number_array, whole_number
+from ..support.checks import whole_number
 from ..support.limits import enforce
 from ..support.types import Floats, Ints
 from .operators import q_factors
@@ -47,18 +48,31 @@ def backward_induction(mdp: FiniteMDP, horizon: int, terminal_values: Any) -> Fi
     subject = f"The bytes of a solution for a horizon of {horizon:,}"
     enforce("unpacked_bytes", 16 * (horizon + 1) * mdp.n_states, subject)
     values = np.zeros((horizon + 1, mdp.n_states))
-    if terminal_values is not None:
-        given = number_array("terminal_values", terminal_values)
-        if given.shape != (mdp.n_states,) or not np.isfinite(given).all():
-            raise ValueError(
-                f"terminal_values must hold a finite number for each of the {mdp.n_states} states; "
-                f"it is {terminal_values!r:.200}."
-            )
-        values[horizon] = 0.0 - given if mdp.in_costs else given
+    values[horizon] = _as_rewards(mdp, terminal_values)
     policy = np.zeros((horizon, mdp.n_states), np.int64)
-    model = ordinary(mdp)
+    model, first_allowed = ordinary(mdp), mdp.action_mask.argmax(axis=1)
     for time in reversed(range(horizon)):
-        q = q_factors(model, values[time + 1])
-        policy[time] = q.argmax(axis=1)
+        q = _q_factors(model, values[time + 1])
         values[time] = q.max(axis=1)
+        policy[time] = np.where(values[time] == -np.inf, first_allowed, q.argmax(axis=1))
     return FiniteHorizonSolution(values, policy, mdp)
+
+
+def _as_rewards(mdp: FiniteMDP, terminal_values: Any) -> Floats:
+    given, _ = read_values(terminal_values, mdp.state_labels)
+    rewards = 0.0 - given if mdp.in_costs else given
+    if not (is_valid := rewards < np.inf).all():
+        raise ValueError(
+            f"terminal_values holds {given[~is_valid][0]}. Each must be finite, or "
+            f"{'inf' if mdp.in_costs else '-inf'} for a state in which the last step must not end."
+        )
+    return rewards
+
+
+def _q_factors(mdp: FiniteMDP, values: Floats) -> Floats:
+    """A value of −inf counts only where it has some weight, as 0 × −inf would be NaN."""
+    is_barred = values == -np.inf
+    q = q_factors(mdp, np.where(is_barred, 0.0, values))
+    if is_barred.any() and mdp.gamma > 0:
+        q[(sparse_form(mdp).onward @ is_barred.astype(float)).reshape(q.shape) > 0] = -np.inf
+    return q

@@ -35,17 +35,10 @@ def read_terminals(terminal: Any, terminal_values: Any, labels: Labels) -> Termi
             by_label = not _are_numbers(items, labels)
             mask[_find_states("terminal", items, labels, by_label)] = True
 
-    values = np.zeros(len(labels))
-    has_value = np.zeros(len(labels), dtype=bool)
-    if isinstance(terminal_values, Mapping):
-        keys = [plain_label(key) for key in terminal_values]
-        by_label = by_label or not _are_numbers(keys, labels)
-        states = _find_states("terminal_values", keys, labels, by_label)
-        values[states] = _checked_values(list(terminal_values.values()), len(keys))
-        has_value[states] = True
-    elif terminal_values is not None:
-        values[:] = _checked_values(terminal_values, len(labels))
-        has_value[:] = True
+    values, has_value = read_values(terminal_values, labels, by_label)
+    if not np.isfinite(values).all():
+        bad = values[~np.isfinite(values)][0]
+        raise ValueError(f"terminal_values holds {bad}, and each value must be finite.")
     misplaced = np.flatnonzero((values != 0) & ~mask)
     if len(misplaced):
         state = int(misplaced[0])
@@ -54,6 +47,22 @@ def read_terminals(terminal: Any, terminal_values: Any, labels: Labels) -> Termi
             "terminal. Add the state to terminal, or give it 0."
         )
     return Terminals(mask, values, has_value)
+
+
+def read_values(given: Any, labels: Labels, by_label: bool = False) -> tuple[Floats, Bools]:
+    """Read `terminal_values`. Return each state's value, and whether the caller gave it."""
+    values = np.zeros(len(labels))
+    has_value = np.zeros(len(labels), dtype=bool)
+    if isinstance(given, Mapping):
+        keys = [plain_label(key) for key in given]
+        by_label = by_label or not _are_numbers(keys, labels)
+        states = _find_states("terminal_values", keys, labels, by_label)
+        values[states] = _checked_values(list(given.values()), len(keys))
+        has_value[states] = True
+    elif given is not None:
+        values[:] = _checked_values(given, len(labels))
+        has_value[:] = True
+    return values, has_value
 
 
 def warn_of_unpaid(draft: Draft, terminals: Terminals, has_amount: Bools) -> None:
@@ -192,12 +201,9 @@ def _checked_values(given: Any, count: int) -> Floats:
     values = number_array("terminal_values", given)
     if values.shape != (count,):
         raise ValueError(
-            "terminal_values must hold one number for each state, or be a dict from terminal "
+            "terminal_values must hold one number for each state, or be a dict from "
             f"states to numbers. Its shape is {values.shape}, not ({count},)."
         )
-    if not np.isfinite(values).all():
-        bad = values[~np.isfinite(values)][0]
-        raise ValueError(f"terminal_values holds {bad}, and each value must be finite.")
     return values
 
 

@@ -14,7 +14,7 @@ from problems import loop_of, random_arrays
 from typer.testing import CliRunner
 
 import onlinepi_gym as opi
-from onlinepi_gym import FiniteHorizon, FiniteMDP, OnlinePIAgent, SystemEnv
+from onlinepi_gym import FiniteHorizon, FiniteMDP, OnlinePIAgent, SystemEnv, solve_finite_horizon
 from onlinepi_gym.cli.app import app
 
 
@@ -159,3 +159,38 @@ def test_the_commands_take_a_horizon(tmp_path):
     few = ["--agent", "online-pi", "--seeds", "1", "--budget", "50", "--jobs", "1"]
     compared = result("compare", *few, "--out", str(tmp_path))
     assert compared["settings"]["envs"]["FrozenLake-v1"]["optimal_value"] == best
+
+
+def tank(in_costs=False, gamma=1):
+    """Keeping pays the level, and draining lowers it. A full tank cannot be kept."""
+    moves, pay = np.eye(3)[[[0, 0], [1, 0], [2, 1]]], np.array([[0, 0], [1, 0], [2, 0]])
+    return FiniteMDP.from_arrays(
+        moves,
+        **{"costs": -pay} if in_costs else {"rewards": pay},
+        gamma=gamma,
+        axes="state,action,next",
+        action_mask=[[True, True], [True, True], [False, True]],
+        state_labels=["empty", "half", "full"],
+    )
+
+
+@pytest.mark.parametrize(
+    ("in_costs", "given"),
+    [
+        (False, [0, -np.inf, -np.inf]),
+        (False, {"half": -np.inf, "full": -np.inf}),
+        (True, {1: np.inf, 2: np.inf}),
+    ],
+)
+def test_a_final_state_can_be_barred(in_costs, given):
+    found = solve_finite_horizon(tank(in_costs), 3, given)
+    assert found.values[:3].tolist() == [[0, 2, 1], [0, 1, 0], [0, 0, -np.inf]]
+    assert found.policy[:, 1:].tolist() == [[0, 1], [0, 1], [1, 1]]
+
+
+def test_terminal_values_by_label_and_bad_ones():
+    assert solve_finite_horizon(tank(), 2, {"empty": 100}).values[0].tolist() == [100, 101, 100]
+    assert solve_finite_horizon(tank(gamma=0), 1, [-np.inf] * 3).values[0].tolist() == [0, 1, 0]
+    for given, message in ({"ful": 1}, "'full'"), ([0, 0, np.inf], "holds inf"), ([0], "shape"):
+        with pytest.raises(ValueError, match=message):
+            solve_finite_horizon(tank(), 2, given)
