@@ -20,7 +20,9 @@ from ..spaces.masks import given_mask, mask_method
 from ..spaces.observations import Coder
 from ..spaces.states import KnownStates
 from ..support.generators import seeded_globals
+from ..support.normalisers import raw_reward, undone
 from ..support.types import Bools, Env, Floats, Ints
+from ..support.wrappers import layers
 from .reward_log import RewardLog
 
 EPISODES = 200
@@ -93,6 +95,7 @@ def _real_episodes(
 ) -> tuple[Floats, Floats]:
     policy, coder, actions, use_masks = player
     method, log = mask_method(env), RewardLog(Discount(gamma, has_durations(env)))
+    normalisers = undone(layers(env))
     chosen: dict[Hashable, int] = {}
 
     def action_at(observation: Any, info: Any) -> Any:
@@ -110,7 +113,7 @@ def _real_episodes(
             observation, reward, terminated, truncated, info = checked_step(
                 env, action_at(observation, info)
             )
-            log.add(reward, info)
+            log.add(raw_reward(normalisers, 0, reward), info)
             if terminated or truncated:
                 break
         log.end_episode()

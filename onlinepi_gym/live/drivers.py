@@ -19,10 +19,11 @@ from ..envs.finite import FiniteMDPEnv
 from ..envs.making import make_env
 from ..envs.system_vector import SystemVectorEnv
 from ..envs.vector import FiniteMDPVectorEnv
-from ..simulators.env_results import checked_reset, checked_step, old_api
+from ..simulators.env_results import checked_reset, checked_reward, checked_step, old_api
 from ..spaces.actions import Actions
 from ..spaces.masks import mask_method
 from ..spaces.observations import describe, make_coder
+from ..support.normalisers import drift, raw_reward, undone
 from ..support.types import Env
 from ..support.wrappers import core_of, is_harmless, layers
 from .remote import members_of_vec_env, members_of_vector_env
@@ -66,8 +67,10 @@ class Driver(ABC):
     members
         The envs within. If `is_remote` they are stand-ins for envs in other processes, good for
         reading a table and nothing else, and there may be none.
-    objection
-        Why the members do not show the whole problem, or None.
+    wrappers
+        Those around a vector, from the outside in.
+    objection, drift
+        Why the members do not show the whole problem, and what keeps changing its scale; or None.
     is_resetting
         For each member, whether its next step only resets it, and so is no transition.
     mask_methods
@@ -90,9 +93,16 @@ class Driver(ABC):
         if not self.is_remote:
             self.mask_methods = list(map(mask_method, members))
         self._latest: tuple[Any, list[Any]] = (None, [])  # A batch, and what it then held.
+        self.wrappers = wrappers
+        chains = [wrappers] * self.num_envs
+        if not self.is_remote:
+            chains = [[*wrappers, *layers(member)[:-1]] for member in members]
+        self._normalisers = list(map(undone, chains))
+        self.drift = next(filter(None, map(drift, chains)), None)
         self.objection: str | None = None
         for wrapper in wrappers:
-            if not is_harmless(wrapper):
+            changes_nothing = is_harmless(wrapper) or wrapper in undone(wrappers)
+            if not changes_nothing or drift([wrapper]):
                 self.objection = (
                     f"the vector wrapper {type(wrapper).__name__} may change rewards, observations "
                     "or actions outside the envs themselves"
@@ -108,6 +118,10 @@ class Driver(ABC):
 
         An observation is None if the env may have overwritten it.
         """
+
+    def reward(self, index: int, step: RealStep) -> float:
+        """Return the reward of a member's latest step, as it was before any normalising."""
+        return raw_reward(self._normalisers[index], index, checked_reward(step.reward, "the env"))
 
     def split_info(self, info: Any) -> list[Info]:
         """Return each member's part of a step's info."""

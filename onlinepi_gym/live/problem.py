@@ -10,7 +10,6 @@ from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..mdp.toy_text import Objection, table_objection
 from ..simulators.copies.copies import EnvCopies
-from ..simulators.env_results import checked_reward
 from ..simulators.function import Simulator
 from ..simulators.hidden_state import HiddenState, clock_advice
 from ..simulators.rollouts import ENDED
@@ -155,6 +154,8 @@ class Problem:
         self.sampler = choose_sampler(
             simulator, driver, self.model, setup, hidden=self.hidden, is_required=needs_simulator
         )
+        if driver.drift is not None:
+            warnings.warn(driver.drift, stacklevel=2)
 
     def visit(self, observation: Any, info: Info, index: int, step: int) -> int:
         """Return the number of the state where member `index` of the live env is.
@@ -189,7 +190,7 @@ class Problem:
         """
         states = self.states
         action = states.actions.index(step.action)
-        reward = checked_reward(step.reward, "the env")
+        reward = self.live.reward(index, step)
         key, elapsed = self.visits.origin(index, step.observation)
         if key is None and step.observation is not None and not is_overwritten(step):
             key = states.coder.key(step.observation)

@@ -37,6 +37,8 @@ def choose_sampler(
         return FunctionSampler(choice, setup)
     if model is not None:
         return TableSampler(model, setup)
+    if driver.objection and driver.drift:
+        raise ValueError(driver.drift)
     if driver.objection:
         raise CopyError(f"{driver.objection}; wrap each env, not the vector")
     if choice == "auto" and (system := _shared_system(driver)) is not None:

@@ -203,7 +203,7 @@ def test_envs_in_other_processes(vector):
 
 def test_vectors_that_are_refused():
     with pytest.raises(ValueError, match="VecNormalize"):
-        OnlinePIAgent(VecNormalize(make_vec_env("FrozenLake-v1"), norm_obs=False))
+        OnlinePIAgent(VecNormalize(make_vec_env("CartPole-v1")))
     lakes = [lambda s=s: gym.make("FrozenLake-v1", is_slippery=s) for s in (True, False)]
     with pytest.raises(ValueError, match="another table"):
         OnlinePIAgent(SyncVectorEnv(lakes))

@@ -9,6 +9,7 @@ import gymnasium as gym
 
 from ...algorithm.loop import Loop
 from ...live.drivers import Driver
+from ...support.normalisers import is_vec_normalize
 from .logs import Logs
 
 
@@ -88,8 +89,10 @@ class Sb3Model:
                 self._vec_env = _OneEnv(env)
         return self._vec_env
 
-    def get_vec_normalize_env(self) -> None:
-        """Return None: the agent normalises nothing. SB3's callbacks ask."""
+    def get_vec_normalize_env(self) -> Any:
+        """Return the ``VecNormalize`` around the env, or None."""
+        driver = self._loop.problem.driver
+        return None if driver is None else next(filter(is_vec_normalize, driver.wrappers), None)
 
     def _describe_env(self, driver: Driver) -> None:
         self.observation_space = driver.observation_space

@@ -5,6 +5,7 @@ as they are. The rest go into an in-memory pickle, since restoring one is severa
 a deep copy. It never reaches a file. Unlike a deep copy, a snapshot
 
 - leaves out the harmless wrappers, so a copy has no time limit, statistics or recorder;
+- leaves out `NormalizeReward`, so that all copies give rewards on one scale;
 - gives the copy generators of its own, so that it cannot foresee the live env's draws;
 - copies what functions have closed over, which a deep copy would share with the live env;
 - gives the copy no window, and files and loggers that swallow what is written to them.
@@ -17,6 +18,7 @@ from typing import Any, NamedTuple, cast
 import gymnasium as gym
 
 from ...mdp.toy_text import has_table
+from ...support.normalisers import undone
 from ...support.types import Array, Env
 from ...support.wrappers import is_harmless_class, layers
 from . import copy_rules
@@ -96,6 +98,8 @@ def take(env: Env, stand_ins: StandIns) -> Snapshot:
     kept = [
         one for one in wrappers if "action_masks" in vars(one) or _is_kept(type(one), shows_time)
     ]
+    if normalisers := undone(wrappers):
+        kept = [one for one in kept if one not in normalisers]
     kept.append(core)
     objects = _Objects(stand_ins, core)
     if not all(copy_rules.is_only_attributes(type(layer)) for layer in kept):
