@@ -3,6 +3,7 @@
 import math
 import time
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import IO, Any, Self
 
 from ..algorithm.base_policy import BasePolicy
@@ -37,6 +38,7 @@ from .auto import resolve_auto
 from .episode import Episode
 from .parts import ARGUMENTS, agent_arguments, check_options
 from .saving import agent_file
+from .saving.agent_file import Saved
 from .sb3.arguments import SB3_ARGUMENTS, drops_policy_name, split_off_sb3
 from .sb3.logs import LogOptions, Logs
 from .sb3.model import Sb3Model
@@ -153,7 +155,7 @@ class OnlinePIAgent(Sb3Model):
         problem = Problem(states, settings.gamma, settings.use_masks)
         problem.counter.calls = probed.calls
         policy = Policy(states, base, settings.history_size)
-        self._set_up(Loop(problem, policy, settings), Episode(), 0, for_logs)
+        self._set_up(Saved(Loop(problem, policy, settings), Episode(), 0, LogOptions(**for_logs)))
         attaching.move_to_env(self._loop, driver)
         self._describe_env(driver)
 
@@ -318,7 +320,9 @@ class OnlinePIAgent(Sb3Model):
         `path` may be a binary file object. `exclude` and `include` choose what SB3 pickles, and
         mean nothing here.
         """
-        agent_file.save(path, self._loop, self._episode, self.num_timesteps)
+        agent_file.save(
+            path, Saved(self._loop, self._episode, self.num_timesteps, self._logs.options)
+        )
 
     @classmethod
     def load(
@@ -344,7 +348,8 @@ class OnlinePIAgent(Sb3Model):
             print(versions())
         for_logs, parts = split_off_sb3(parts)
         agent = cls.__new__(cls)
-        agent._set_up(*agent_file.load(path, parts), for_logs)  # noqa: SLF001
+        saved = agent_file.load(path, parts)
+        agent._set_up(saved._replace(log_options=replace(saved.log_options, **for_logs)))  # noqa: SLF001
         if env is not None:
             agent.set_env(env, force_reset=force_reset)
         return agent
@@ -401,14 +406,12 @@ class OnlinePIAgent(Sb3Model):
             f"simulator calls, {changes}>"
         )
 
-    def _set_up(
-        self, loop: Loop, episode: Episode, num_timesteps: int, for_logs: dict[str, Any]
-    ) -> None:
-        self._logs = Logs(LogOptions(**for_logs))
+    def _set_up(self, saved: Saved) -> None:
+        self._logs = Logs(saved.log_options)
         self._monitor = EpisodeMonitor()
-        self._loop = loop
-        self._episode = episode
-        self.num_timesteps = num_timesteps
+        self._loop = saved.loop
+        self._episode = saved.episode
+        self.num_timesteps = saved.num_timesteps
         self._unobserved = 0  # Steps that `act` has counted and `observe` must not.
 
     def _act_in(self, index: int, observation: Any, info: Info) -> int:

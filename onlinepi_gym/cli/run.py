@@ -66,7 +66,7 @@ def run_agent(
             "A saved agent has its settings, so leave out --agent, --gamma and --seed."
         )
     else:
-        agent = OnlinePIAgent.load(files.load)
+        agent = OnlinePIAgent.load(files.load, verbose=0, tensorboard_log=None)
         options = {"gamma": agent.gamma}
     with _make(name, options.get("gamma"), env_keywords, horizon) as env:
         if files.load is None:

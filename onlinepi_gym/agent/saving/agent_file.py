@@ -1,8 +1,9 @@
 """The saved agent: a zip of JSON and arrays. It holds no code, and reading it runs none."""
 
 import operator
+from dataclasses import asdict
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -29,13 +30,24 @@ from ..parts import (
     holds_code,
     make_part,
 )
+from ..sb3.logs import LogOptions
 from .older_formats import upgrade_agent, upgrade_settings
 
 VERSION = 3
 
 
-def save(given: PathLike | IO[bytes], loop: Loop, episode: Episode, num_timesteps: int) -> None:
+class Saved(NamedTuple):
+    """All that an agent's file holds."""
+
+    loop: Loop
+    episode: Episode
+    num_timesteps: int
+    log_options: LogOptions
+
+
+def save(given: PathLike | IO[bytes], agent: Saved) -> None:
     """Write an agent. As in SB3, a name with no suffix gets ``.zip``."""
+    loop, episode, num_timesteps, log_options = agent
     problem, policy, states = loop.problem, loop.policy, loop.problem.states
     header = {
         "settings": describe_settings(loop.settings),
@@ -56,6 +68,7 @@ def save(given: PathLike | IO[bytes], loop: Loop, episode: Episode, num_timestep
         "has_switches": policy.has_switches,
         "fits": list(policy.fits),
         "episode": episode.to_json(problem.driver, states),
+        "logs": asdict(log_options),
     }
     arrays = problem.visits.to_arrays(states.count) | {"policy": policy.controls[: states.count]}
     if states.masks is not None:
@@ -69,7 +82,7 @@ def save(given: PathLike | IO[bytes], loop: Loop, episode: Episode, num_timestep
     write_archive(path, "agent", VERSION, header, arrays)
 
 
-def load(given: PathLike | IO[bytes], code: dict[str, Any]) -> tuple[Loop, Episode, int]:
+def load(given: PathLike | IO[bytes], code: dict[str, Any]) -> Saved:
     """Read an agent, with no env. `code` holds the parts and base policy that are passed again."""
     file = path_or_file(given)
     if isinstance(file, Path) and not file.is_file() and Path(f"{file}.zip").is_file():
@@ -116,7 +129,8 @@ def load(given: PathLike | IO[bytes], code: dict[str, Any]) -> tuple[Loop, Episo
             problem.saved_digest = None  # The other Q-factors then start again with the table.
         episode = Episode()
         episode.from_json(header["episode"], states)
-        return loop, episode, whole_number("num_timesteps", header["num_timesteps"])
+        num_timesteps = whole_number("num_timesteps", header["num_timesteps"])
+        return Saved(loop, episode, num_timesteps, LogOptions(**header["logs"]))
 
 
 def _read_states(header: dict[str, Any], arrays: Arrays, settings: Settings) -> KnownStates:

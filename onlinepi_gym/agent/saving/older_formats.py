@@ -40,8 +40,10 @@ def upgrade_agent(header: dict[str, Any], arrays: Arrays, settings: Settings) ->
     """Bring an agent's file up to date, one format at a time."""
     if header["version"] < 2:
         _to_format_2(header, arrays, settings)
-    if header["version"] < 3 and "q/schedule" in arrays and settings.declared_q_factors.fits_policy:
-        _to_format_3(header, arrays)
+    if header["version"] < 3:
+        header["logs"] = {}
+        if "q/schedule" in arrays and settings.declared_q_factors.fits_policy:
+            _to_format_3(header, arrays)
 
 
 def _to_format_3(header: dict[str, Any], arrays: Arrays) -> None:

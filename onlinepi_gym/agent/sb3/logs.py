@@ -2,23 +2,30 @@
 
 import importlib
 import math
+import os
 import sys
 import time
 from collections import deque
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from ...support.fields import Checked, Positive
+from ...support.fields import Checked, Positive, optional
+
+
+def _folder(name: str, value: Any) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise ValueError(f"{name} must be the path of a folder, or None, not {value!r:.100}.")
+    return os.fsdecode(value)
 
 
 @dataclass(frozen=True)
 class LogOptions(Checked):
     """SB3's arguments, with PPO's defaults. A *rollout* is `n_steps` steps of every env."""
 
-    verbose: int = 0
-    tensorboard_log: Any = None
+    verbose: Annotated[int, lambda name, value: int(value or 0)] = 0
+    tensorboard_log: Annotated[str | None, optional(_folder)] = None
     stats_window_size: Positive = 100
     n_steps: Positive = 2_048
 
@@ -91,7 +98,8 @@ class Logs:
         except ImportError as error:
             raise ValueError(
                 f"tensorboard_log needs Stable-Baselines3 ({error}). Install it with: "
-                "pip install 'onlinepi-gym[sb3]' tensorboard"
+                "pip install 'onlinepi-gym[sb3]' tensorboard\n"
+                "Or set the agent's tensorboard_log to None."
             ) from None
         self._logger = utils.configure_logger(verbose, folder, run_name, is_new_run)
 

@@ -44,7 +44,16 @@ class Sb3Model:
 
     @verbose.setter
     def verbose(self, level: int) -> None:
-        self._logs.options = replace(self._logs.options, verbose=int(level))
+        self._logs.options = replace(self._logs.options, verbose=level)
+
+    @property
+    def tensorboard_log(self) -> str | None:
+        """The folder in which `learn` writes TensorBoard's logs, or None."""
+        return self._logs.options.tensorboard_log
+
+    @tensorboard_log.setter
+    def tensorboard_log(self, folder: Any) -> None:
+        self._logs.options = replace(self._logs.options, tensorboard_log=folder)
 
     @property
     def ep_info_buffer(self) -> deque[dict[str, Any]]:
