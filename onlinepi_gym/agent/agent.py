@@ -39,7 +39,7 @@ from .episode import Episode
 from .parts import ARGUMENTS, agent_arguments, check_options
 from .saving import agent_file
 from .saving.agent_file import Saved
-from .sb3.arguments import SB3_ARGUMENTS, drops_policy_name, split_off_sb3
+from .sb3.arguments import SB3_ARGUMENTS, drops_policy_name, own_custom_objects, split_off_sb3
 from .sb3.logs import LogOptions, Logs
 from .sb3.model import Sb3Model
 from .sb3.schedule import EpisodeMonitor, Schedule, checked_limits, step_locals
@@ -341,14 +341,18 @@ class OnlinePIAgent(Sb3Model):
         again by its keyword. A base policy that was ``"env"`` comes from `env`. So do a
         `SystemEnv`'s masks: without it, pass `action_masks` to `predict`.
 
+        A keyword, or an entry of `custom_objects`, may also replace a part, `gamma`, `seed`,
+        `history_size`, `time_budget` or an option for logging. With another `gamma` the policy is
+        kept, and its Q-factors are estimated anew.
+
         The other arguments are SB3's. `force_reset` is as in `set_env`, and `print_system_info`
-        prints the versions in use. `device` and `custom_objects` mean nothing here.
+        prints the versions in use. `device` means nothing here.
         """
         if print_system_info:
             print(versions())
-        for_logs, parts = split_off_sb3(parts)
+        for_logs, parts = split_off_sb3(own_custom_objects(custom_objects) | parts)
         agent = cls.__new__(cls)
-        saved = agent_file.load(path, parts)
+        saved = agent_file.load(path, parts, spare={})
         agent._set_up(saved._replace(log_options=replace(saved.log_options, **for_logs)))  # noqa: SLF001
         if env is not None:
             agent.set_env(env, force_reset=force_reset)

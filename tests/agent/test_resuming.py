@@ -1,6 +1,11 @@
 """The ways in which an SB3 script takes up a saved model."""
 
-from onlinepi_gym import OnlinePIAgent
+import gymnasium as gym
+import numpy as np
+import pytest
+from toy_envs import Corridor, corridor_values
+
+from onlinepi_gym import Approximate, OnlinePIAgent, SystemEnv
 
 LAKE = "FrozenLake-v1"
 
@@ -9,7 +14,59 @@ def test_a_loaded_agent_goes_on_logging(tmp_path):
     options = {"verbose": 1, "tensorboard_log": tmp_path / "logs", "stats_window_size": 3}
     OnlinePIAgent("MlpPolicy", LAKE, **options).save(tmp_path / "agent")
     agent = OnlinePIAgent.load(tmp_path / "agent", LAKE).learn(200, tb_log_name="second")
-    assert (agent.verbose, len(agent.ep_info_buffer)) == (1, 3)
+    assert (agent.verbose, agent.ep_info_buffer.maxlen) == (1, 3)
     assert [run.name for run in (tmp_path / "logs").iterdir()] == ["second_1"]
     quiet = OnlinePIAgent.load(tmp_path / "agent", verbose=0, tensorboard_log=None)
     assert (quiet.verbose, quiet.tensorboard_log) == (0, None)
+
+
+@pytest.mark.parametrize("simulator", ["auto", None])
+@pytest.mark.parametrize("change", [{"gamma": 0.5}, {"custom_objects": {"gamma": 0.5, "tau": 1}}])
+def test_another_discount_keeps_the_policy_and_renews_its_values(change, simulator, tmp_path):
+    OnlinePIAgent(Corridor(), simulator=simulator, seed=0).learn(150).save(tmp_path / "agent")
+    agent = OnlinePIAgent.load(tmp_path / "agent", Corridor(), **change)
+    assert (agent.gamma, agent.policy.tolist()) == (0.5, [1] * 5)
+    assert corridor_values(agent.learn(150)) == pytest.approx([1 / 16, 1 / 8, 1 / 4, 1 / 2, 1])
+    with pytest.raises(ValueError, match=r"^The discount gamma must"):
+        OnlinePIAgent.load(tmp_path / "agent", gamma=2)
+
+
+def test_another_discount_on_a_table(tmp_path):
+    OnlinePIAgent("CliffWalking-v1", seed=0).learn(500).save(tmp_path / "agent")
+    agent = OnlinePIAgent.load(tmp_path / "agent", "CliffWalking-v1", gamma=0.5).learn(500)
+    assert agent.q_values(36).max() == pytest.approx(-2 * (1 - 0.5**13))
+
+
+def investing():
+    """Paying 1 now earns 2 in the next step, which is worth it if γ is above a half."""
+    return SystemEnv(
+        lambda x, u, w: (np.c_[u, w], 2 * x[:, 0] - u, False),
+        lambda rng, n: rng.random(n),
+        lambda rng, n: np.c_[np.zeros(n), rng.random(n)],
+        observation_space=gym.spaces.Box(0, 1, (2,)),
+        action_space=gym.spaces.Discrete(2),
+        gamma=0.8,
+    )
+
+
+UNSEEN = np.float32([[0, 0.25], [1, 0.75]])
+
+
+@pytest.fixture(scope="module")
+def investor(tmp_path_factory):
+    path = tmp_path_factory.mktemp("saved") / "investor"
+    OnlinePIAgent(investing(), seed=0).learn(12).save(path)
+    return path
+
+
+def test_a_fitted_policy_is_kept_under_another_discount_and_then_improved(investor):
+    agent = OnlinePIAgent.load(investor, investing(), gamma=0.1)
+    assert agent.predict(UNSEEN)[0].tolist() == [1, 1]
+    assert agent.learn(60).predict(UNSEEN)[0].tolist() == [0, 0]
+
+
+def test_a_fitted_policy_is_never_dropped_in_silence(investor):
+    agent = OnlinePIAgent.load(investor, q_factors=Approximate(workers=2))
+    assert agent.predict(UNSEEN)[0].tolist() == [1, 1]
+    with pytest.warns(UserWarning, match="fitted policy belongs to its q_factors"):
+        OnlinePIAgent.load(investor, q_factors=Approximate(horizon=3))

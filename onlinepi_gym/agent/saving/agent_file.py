@@ -1,7 +1,8 @@
 """The saved agent: a zip of JSON and arrays. It holds no code, and reading it runs none."""
 
 import operator
-from dataclasses import asdict
+import warnings
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -34,6 +35,7 @@ from ..sb3.logs import LogOptions
 from .older_formats import upgrade_agent, upgrade_settings
 
 VERSION = 3
+_CHANGEABLE = ("gamma", "seed", "history_size", "time_budget")  # On loading, besides the parts.
 
 
 class Saved(NamedTuple):
@@ -82,25 +84,28 @@ def save(given: PathLike | IO[bytes], agent: Saved) -> None:
     write_archive(path, "agent", VERSION, header, arrays)
 
 
-def load(given: PathLike | IO[bytes], code: dict[str, Any]) -> Saved:
-    """Read an agent, with no env. `code` holds the parts and base policy that are passed again."""
+def load(given: PathLike | IO[bytes], changes: dict[str, Any], spare: dict[str, Any]) -> Saved:
+    """Read an agent, with no env.
+
+    `changes` holds arguments that replace the saved ones. Code that the file needs, and that is
+    not among them, is looked for in `spare`.
+    """
     file = path_or_file(given)
     if isinstance(file, Path) and not file.is_file() and Path(f"{file}.zip").is_file():
         file = Path(f"{file}.zip")
     path = name_of(file)
-    check_options(code, [*PARTS, "base_policy"], " of load")
-    parts = {role: make_part(role, code[role]) for role in PARTS if role in code}
-    # For these two roles, the choice that was made when the agent was built stands.
-    parts = {role: part for role, part in parts.items() if part is not AUTO or role == "simulator"}
+    check_options(changes, [*PARTS, "base_policy", *_CHANGEABLE], " of load")
     header, arrays = read_archive(file, "agent", VERSION)
     with blame_file(path, "agent"):
         upgrade_settings(header)
         saved = dict(header["settings"])
         described = saved | {"base_policy": header["base_policy"]}
-        missing = [
-            role for role, part in described.items() if holds_code(part) and role not in code
-        ]
-    if missing:
+        needed = [role for role, part in described.items() if holds_code(part)]
+    code = {role: spare[role] for role in needed if role in spare} | changes
+    parts = {role: make_part(role, code[role]) for role in PARTS if role in code}
+    # For these two roles, the choice that was made when the agent was built stands.
+    parts = {role: part for role, part in parts.items() if part is not AUTO or role == "simulator"}
+    if missing := [role for role in needed if role not in code]:
         keywords = ", ".join(f"{role}=..." for role in missing)
         raise ValueError(
             f"{path} was built with your own {' and '.join(missing)}, and code is never saved. "
@@ -110,6 +115,8 @@ def load(given: PathLike | IO[bytes], code: dict[str, Any]) -> Saved:
         settings = Settings(**agent_arguments(saved | parts))
         if settings.q_factors is AUTO or settings.improvement is AUTO:
             raise ValueError("a part is still to be chosen")
+    settings = replace(settings, **{name: code[name] for name in _CHANGEABLE if name in code})
+    with blame_file(path, "agent"):
         upgrade_agent(header, arrays, settings)
         states = _read_states(header, arrays, settings)
         base = BasePolicy(_read_base_policy(header, arrays, states), states.coder, states.actions)
@@ -119,18 +126,39 @@ def load(given: PathLike | IO[bytes], code: dict[str, Any]) -> Saved:
         problem = _read_problem(header, arrays, states, settings)
         policy = _read_policy(header, arrays, Policy(states, base, settings.history_size))
         loop = Loop(problem, policy, settings)
-        loop.context.rng.bit_generator.state = header["rng"]
-        if (
-            "q_factors" not in parts
-            or describe_settings(settings)["q_factors"] == saved["q_factors"]
-        ):
-            loop.estimator.from_arrays(arrays.under("q/"))
-        else:
-            problem.saved_digest = None  # The other Q-factors then start again with the table.
+        if code.get("seed") is None:
+            loop.context.rng.bit_generator.state = header["rng"]
+        is_same_part = "q_factors" not in parts or _is_same_part(settings, saved["q_factors"])
+        _read_q_factors(loop, arrays.under("q/"), is_same_part, saved["gamma"])
         episode = Episode()
         episode.from_json(header["episode"], states)
         num_timesteps = whole_number("num_timesteps", header["num_timesteps"])
         return Saved(loop, episode, num_timesteps, LogOptions(**header["logs"]))
+
+
+def _is_same_part(settings: Settings, saved: Any) -> bool:
+    """Say whether the Q-factors have the saved settings, but for the number of workers."""
+    now = describe_settings(settings)["q_factors"]
+    if isinstance(now, dict) and isinstance(saved, dict):
+        return all(now.get(name) == value for name, value in saved.items() if name != "workers")
+    return bool(now == saved)
+
+
+def _read_q_factors(loop: Loop, arrays: Arrays, is_same_part: bool, saved_gamma: float) -> None:
+    """Take up what still holds under the new settings. The rest starts again with the env."""
+    if is_same_part and loop.settings.gamma == saved_gamma:
+        loop.estimator.from_arrays(arrays)
+    elif is_same_part and loop.estimator.fitting is not None:  # Its arrays hold the policy too.
+        loop.estimator.from_arrays(arrays)
+        loop.estimator.follow_env_change(None)
+    else:
+        loop.problem.saved_digest = None
+        if arrays.under("adopted/"):
+            warnings.warn(
+                "The saved agent's fitted policy belongs to its q_factors, and other ones start "
+                "without it. To keep it, leave q_factors out, or pass the same settings.",
+                stacklevel=4,
+            )
 
 
 def _read_states(header: dict[str, Any], arrays: Arrays, settings: Settings) -> KnownStates:

@@ -2,8 +2,10 @@
 
 import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, cast
+
+from ..parts import ARGUMENTS
 
 Function = TypeVar("Function", bound=Callable[..., None])
 
@@ -48,6 +50,12 @@ def split_off_sb3(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]
         )
     for_logs = {name: value for name, value in given.items() if name in LOG_OPTIONS}
     return for_logs, {name: value for name, value in given.items() if name not in SB3_ARGUMENTS}
+
+
+def own_custom_objects(given: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Return those of `load`'s custom objects that mean something here, unlike a schedule."""
+    known = {*ARGUMENTS, *LOG_OPTIONS}.difference(_IGNORED)
+    return {name: value for name, value in (given or {}).items() if name in known}
 
 
 def _check_policy(given: Any) -> None:

@@ -117,6 +117,7 @@ class ApproximateEstimator(Estimator):
     def follow_env_change(self, pairs: Bools | None) -> bool:
         """The models go on from where they are, with new walkers and examples."""
         fitting = self.fitting
+        self._estimates = {}
         fitting.crowd.forget()
         fitting.models.forget_examples()
         fitting.schedule.failures = 0
