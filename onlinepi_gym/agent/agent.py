@@ -108,7 +108,6 @@ class OnlinePIAgent(Sb3Model):
     """
 
     num_timesteps: int
-    _episode: Episode
 
     @drops_policy_name
     def __init__(
@@ -320,9 +319,7 @@ class OnlinePIAgent(Sb3Model):
         `path` may be a binary file object. `exclude` and `include` choose what SB3 pickles, and
         mean nothing here.
         """
-        agent_file.save(
-            path, Saved(self._loop, self._episode, self.num_timesteps, self._logs.options)
-        )
+        agent_file.save(path, self._saved())
 
     @classmethod
     def load(
@@ -400,6 +397,13 @@ class OnlinePIAgent(Sb3Model):
     def gamma(self) -> float:
         """The discount factor."""
         return self._loop.settings.gamma
+
+    @gamma.setter
+    def gamma(self, gamma: float) -> None:
+        raise AttributeError(
+            "The Q-factors are for one gamma. To go on with another, save the agent and call "
+            "OnlinePIAgent.load(path, env, gamma=...)."
+        )
 
     def __repr__(self) -> str:
         changes = f"{self.n_switches:,} switches"

@@ -14,6 +14,7 @@ many extra states at once, and μ becomes that policy when it has passed a test.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -46,11 +47,15 @@ class Loop:
         self.problem = problem
         self.policy = policy
         self.settings = settings
-        rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(_STREAM,)))
+        rng = _generator(settings.seed)
         self.context = Context(problem, policy, rng, settings.explores, settings.allows_batches)
         self.exploration = as_rule(settings.exploration)
         self.on_decision: Callable[[int, Cause, list[Estimate], int, int], None] | None = None
         self.start_estimator()
+
+    def reseed(self, seed: int) -> None:
+        self.settings = replace(self.settings, seed=seed)
+        self.context.rng.bit_generator.state = _generator(seed).bit_generator.state
 
     def step(self, state: int) -> int:
         """Improve the policy at x_k and at the extra states, and return the action to apply."""
@@ -156,3 +161,7 @@ def _gain(action: int, estimates: list[Estimate]) -> float:
         if action in actions:
             return float(estimate.gains[actions.index(action)])
     raise ValueError(f"The improvement chose {action!r}, which is not an action that it estimated.")
+
+
+def _generator(seed: int | None) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM,)))

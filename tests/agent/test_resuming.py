@@ -3,6 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from stable_baselines3 import DQN, PPO
 from toy_envs import Corridor, corridor_values
 
 from onlinepi_gym import Approximate, OnlinePIAgent, SystemEnv
@@ -70,3 +71,39 @@ def test_a_fitted_policy_is_never_dropped_in_silence(investor):
     assert agent.predict(UNSEEN)[0].tolist() == [1, 1]
     with pytest.warns(UserWarning, match="fitted policy belongs to its q_factors"):
         OnlinePIAgent.load(investor, q_factors=Approximate(horizon=3))
+
+
+def test_set_parameters_takes_over_a_table_or_a_fit(investor):
+    trained = OnlinePIAgent(Corridor(), base_policy=lambda obs: 0, seed=0).learn(150)
+    fresh = OnlinePIAgent(Corridor(), base_policy=lambda obs: 0)
+    fresh.set_parameters(trained.get_parameters())
+    assert corridor_values(fresh) == corridor_values(trained)
+    assert (fresh.learn(5, reset_num_timesteps=False).num_timesteps, fresh.policy.sum()) == (5, 5)
+
+    with pytest.raises(ValueError, match="observation space"):
+        fresh.set_parameters(investor)
+    with pytest.raises(ValueError, match="base_policy=model"):
+        fresh.set_parameters({"policy": {}})
+    assert fresh.policy.tolist() == [1] * 5
+
+    agent = OnlinePIAgent(investing())
+    agent.set_parameters(investor)
+    assert agent.predict(UNSEEN)[0].tolist() == [1, 1]
+
+
+def test_set_random_seed_repeats_a_run():
+    agent = OnlinePIAgent(LAKE, seed=1)
+    agent.set_random_seed(5)
+    assert agent.seed == 5
+    assert agent.learn(100).history == OnlinePIAgent(LAKE, seed=5).learn(100).history
+
+
+def test_every_method_of_sb3s_models_is_there_or_explained():
+    agent = OnlinePIAgent(LAKE)
+    for name in {*dir(PPO), *dir(DQN)}:
+        is_method = callable(getattr(PPO, name, getattr(DQN, name, None)))
+        if is_method and not name.startswith("_") and not hasattr(agent, name):
+            with pytest.raises(AttributeError, match=f"'{name}', which belongs to SB3's"):
+                getattr(agent, name)
+    with pytest.raises(AttributeError, match=r"load\(path, env, gamma="):
+        agent.gamma = 0.5

@@ -1,4 +1,4 @@
-"""The arguments that a script passes to PPO or DQN, so that it runs with the class name changed."""
+"""What a script passes to PPO or DQN, or asks of them, that has no counterpart here."""
 
 import functools
 import warnings
@@ -22,6 +22,18 @@ _IGNORED = (
     *("exploration_initial_eps", "exploration_final_eps"),
 )
 SB3_ARGUMENTS = (*LOG_OPTIONS, *_MEANINGLESS, *_IGNORED)
+# The other members of SB3's models that have no counterpart, by what to do in their place.
+_MEMBERS = {
+    "It keeps no buffer apart from what save writes and load reads.": (
+        *("save_replay_buffer", "load_replay_buffer", "replay_buffer", "rollout_buffer"),
+    ),
+    "It learns as it acts: call learn, or act and observe.": ("train", "collect_rollouts"),
+    "Its Q-factors come from q_values, and its actions from predict.": ("q_net", "q_net_target"),
+    "It has no such setting, so leave that line out.": (
+        *_IGNORED,
+        *("lr_schedule", "exploration_rate", "exploration_schedule", "action_noise"),
+    ),
+}
 
 
 def drops_policy_name(constructor: Function) -> Function:
@@ -56,6 +68,15 @@ def own_custom_objects(given: Mapping[str, Any] | None) -> dict[str, Any]:
     """Return those of `load`'s custom objects that mean something here, unlike a schedule."""
     known = {*ARGUMENTS, *LOG_OPTIONS}.difference(_IGNORED)
     return {name: value for name, value in (given or {}).items() if name in known}
+
+
+def missing_member(model: object, name: str) -> AttributeError:
+    """Return the error for a name that an agent lacks. If it is SB3's, say what to do."""
+    message = f"{type(model).__name__!r} object has no attribute {name!r}"
+    for remedy, names in _MEMBERS.items():
+        if name in names:
+            message += f", which belongs to SB3's algorithms. {remedy}"
+    return AttributeError(message, name=name, obj=model)
 
 
 def _check_policy(given: Any) -> None:

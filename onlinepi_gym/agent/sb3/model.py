@@ -1,16 +1,25 @@
 """The members that Stable-Baselines3's tools and callbacks ask a model for."""
 
+import io
 import sys
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
 from ...algorithm.loop import Loop
 from ...live.drivers import Driver
 from ...support.normalisers import is_vec_normalize
+from .. import attaching
+from ..episode import Episode
+from ..parts import PARTS
+from ..saving import agent_file
+from .arguments import missing_member
 from .logs import Logs
+
+_PARAMETERS = "onlinepi_gym agent"
 
 
 class Sb3Model:
@@ -28,6 +37,7 @@ class Sb3Model:
     n_envs = 1
     device = "cpu"
     _loop: Loop
+    _episode: Episode
     _logs: Logs
     _vec_env: Any = None
 
@@ -102,6 +112,58 @@ class Sb3Model:
         """Return the ``VecNormalize`` around the env, or None."""
         driver = self._loop.problem.driver
         return None if driver is None else next(filter(is_vec_normalize, driver.wrappers), None)
+
+    @property
+    def seed(self) -> int | None:
+        """The seed."""
+        return self._loop.settings.seed
+
+    def set_random_seed(self, seed: int | None = None) -> None:
+        """Seed the agent, and through it the env's next reset in `learn`. None changes nothing."""
+        if seed is not None:
+            self._loop.reseed(seed)
+
+    def get_parameters(self) -> dict[str, bytes]:
+        """Return all that the agent has learned, for `set_parameters`."""
+        file = io.BytesIO()
+        agent_file.save(file, self._saved())
+        return {_PARAMETERS: file.getvalue()}
+
+    def set_parameters(
+        self, load_path_or_dict: Any, exact_match: bool = True, device: Any = None
+    ) -> None:
+        """Take over the policy and the Q-factors of a saved agent, or of `get_parameters`.
+
+        This agent keeps its env, `gamma`, `num_timesteps` and logs, and lends any code that the
+        saved one needs. The other settings are the saved agent's. The last two arguments are
+        SB3's, and mean nothing here.
+        """
+        given, now = load_path_or_dict, self._loop
+        if isinstance(given, Mapping):
+            if not isinstance(given.get(_PARAMETERS), bytes):
+                raise ValueError(
+                    "These parameters are not from an OnlinePIAgent's get_parameters. To start "
+                    "from another model's policy, build the agent with base_policy=model."
+                )
+            given = io.BytesIO(given[_PARAMETERS])
+        spare = {role: getattr(now.settings, role) for role in PARTS}
+        if now.policy.base.is_code:
+            spare["base_policy"] = now.policy.base.given
+        loop = agent_file.load(given, {"gamma": now.settings.gamma}, spare).loop
+        if now.problem.driver is not None:
+            loop.policy.base.take_up(now.problem.driver.members)
+            attaching.move_to_env(loop, now.problem.driver)
+        loop.on_decision = now.on_decision
+        loop.problem.timer = now.problem.timer
+        self._loop = loop
+
+    if not TYPE_CHECKING:  # A type checker would take any name for a member.
+
+        def __getattr__(self, name: str) -> Any:
+            raise missing_member(self, name)
+
+    def _saved(self) -> agent_file.Saved:
+        return agent_file.Saved(self._loop, self._episode, self.num_timesteps, self._logs.options)
 
     def _describe_env(self, driver: Driver) -> None:
         self.observation_space = driver.observation_space
