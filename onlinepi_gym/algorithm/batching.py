@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..spaces.observations import Coder
+from ..support.answers import Answers
 from ..support.types import Array, Bools
 
 _CHECKED_ROWS = 16
 _FIRST_CHECKS = 8  # So many batches are checked, as the first may hold just one state,
 _LATER_CHECKS = 1_000  # and after that one in so many.
-_MAX_CACHED = 50_000
 
 
 class Batched:
@@ -34,7 +34,11 @@ class Batched:
         self._one = one
         self._many = many
         self._n_batches = 0
-        self._cache: dict[Hashable, Any] = {}
+        self._answers = Answers()
+
+    def forget(self) -> None:
+        """Ask again about the states that have been asked about."""
+        self._answers = Answers()
 
     def __call__(self, observations: Array, masks: Bools | None) -> Array:
         if self.takes_batches and observations.dtype != object:
@@ -43,15 +47,11 @@ class Batched:
                 return found
         self.takes_batches = False
         keys = self._coder.keys(observations)
-        if len(self._cache) > _MAX_CACHED:
-            self._cache = {}
-        cache, answers = self._cache, []
+        answers = []
         for row, key in enumerate(keys):
             mask = None if masks is None else masks[row]
             question = key if mask is None else (key, mask.tobytes())
-            if question not in cache:
-                cache[question] = self._one(key, mask)
-            answers.append(cache[question])
+            answers.append(self._answers(question, self._one, key, mask))
         return np.array(answers)
 
     def _checked_batch(self, observations: Array, masks: Bools | None) -> Array | None:

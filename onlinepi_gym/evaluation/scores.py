@@ -19,6 +19,7 @@ from ..spaces.actions import Actions
 from ..spaces.masks import given_mask, mask_method
 from ..spaces.observations import Coder
 from ..spaces.states import KnownStates
+from ..support.answers import Answers
 from ..support.generators import seeded_globals
 from ..support.normalisers import raw_reward, undone
 from ..support.types import Bools, Env, Floats, Ints
@@ -96,16 +97,16 @@ def _real_episodes(
     policy, coder, actions, use_masks = player
     method, log = mask_method(env), RewardLog(Discount(gamma, has_durations(env)))
     normalisers = undone(layers(env))
-    chosen: dict[Hashable, int] = {}
+    answers = Answers()
+
+    def choose(key: Hashable, mask: Bools | None) -> int:
+        return int(policy.choose(coder.stack([key]), None if mask is None else mask[None])[0])
 
     def action_at(observation: Any, info: Any) -> Any:
         key = coder.key(observation)
         mask = given_mask(actions, observation, info, method) if use_masks else None
         question = (key, None if mask is None else mask.tobytes())
-        if question not in chosen:
-            masks = None if mask is None else mask[None]
-            chosen[question] = policy.choose(coder.stack([key]), masks).item()
-        return actions.action(chosen[question])
+        return actions.action(answers(question, choose, key, mask))
 
     for episode in range(EPISODES):
         observation, info = env.reset(seed=_FIRST_SEED + episode)
