@@ -15,6 +15,7 @@ from .dp.finite_horizon import FiniteHorizonSolution, backward_induction
 from .dp.solvers import Solution
 from .dp.textbook import Iterate
 from .envs.making import model_from
+from .evaluation.exact import EvaluatedPolicy
 from .mdp.model import FiniteMDP
 from .mdp.transforms import under_random_policy
 from .support.checks import number_array
@@ -117,14 +118,23 @@ def evaluate(mdp: FiniteMDP | Env | str, policy: Any, *, gamma: float | None = N
     policy
         An array with an allowed action for each state, or a matrix of probabilities by (state,
         action). Or a function of the observation, or an object with SB3's ``predict``: where those
-        name a forbidden action, the first allowed one runs, as in `FiniteMDPEnv`.
+        name a forbidden action, the first allowed one runs, as in `FiniteMDPEnv`. They are asked
+        several times at each state, and refused if they draw among actions of different worth.
     gamma
         As in `solve`.
     """
     model = model_from(mdp, gamma)
     if callable(policy) or hasattr(policy, "predict"):
-        policy = on_a_table(policy, model, mdp if isinstance(mdp, gym.Env) else None, "The policy")
-    elif not isinstance(policy, Mapping) and number_array("The policy", policy).ndim == 2:
+        chosen = on_a_table(policy, model, mdp if isinstance(mdp, gym.Env) else None, "The policy")
+        evaluated = EvaluatedPolicy(model, chosen.argmax(axis=1))
+        if (is_random := evaluated.changed_by(chosen)).any():
+            raise ValueError(
+                f"The policy is random: at state {model.state_labels[int(is_random.argmax())]!r} "
+                "it chose different actions. For its exact value, pass its probabilities as a "
+                "matrix by (state, action). compare_agents scores it by episodes."
+            )
+        return evaluated.values
+    if not isinstance(policy, Mapping) and number_array("The policy", policy).ndim == 2:
         model = under_random_policy(model, number_array("The policy", policy))
         policy = np.zeros(model.n_states, np.int64)
     return evaluation.evaluate(model, policy)

@@ -1,6 +1,7 @@
 """The base policy μ⁰, in each form that a user may give it."""
 
 import inspect
+import math
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -15,6 +16,10 @@ from ..support.types import Array, Bools, Env, Ints
 from .batching import Batched
 
 FROM_ENV = "env"
+ASKED_TOGETHER = 512  # SB3 makes a state a one-hot row, so all at once would take much memory.
+# To find out whether a policy is random, it is asked so often at each state, and in all.
+_FEWEST_ROUNDS = 8
+_FEWEST_QUESTIONS = 1_000
 
 
 class BasePolicy:
@@ -100,6 +105,19 @@ class BasePolicy:
         rows = (None if masks is None else masks[state] for state in range(coder.n))
         return np.array([self(coder.start + state, mask) for state, mask in enumerate(rows)])
 
+    def chosen_actions(self, masks: Bools | None) -> Bools:
+        """Ask several times at each `Discrete` state, and mark every action that is chosen."""
+        coder = self._coder
+        assert isinstance(coder, DiscreteCoder)
+        states, observations = np.arange(coder.n), np.array(coder.observations)
+        chosen = np.zeros((coder.n, self._actions.n), bool)
+        for _ in range(max(_FEWEST_ROUNDS, _FEWEST_QUESTIONS // coder.n) if self.is_code else 1):
+            self._batched.forget()
+            for rows in np.array_split(states, math.ceil(coder.n / ASKED_TOGETHER)):
+                own_masks = None if masks is None else masks[rows]
+                chosen[rows, self.choose(observations[rows], own_masks)] = True
+        return chosen
+
     def _ask(self, key: Hashable, mask: Bools | None) -> int:
         if not self._needs_batches:
             try:
@@ -169,8 +187,8 @@ class BasePolicy:
             raise
 
 
-def on_a_table(given: Any, model: FiniteMDP, env: Env | None, name: str) -> Ints:
-    """Return a policy's action at each state. The spaces of `env` need not start at 0."""
+def on_a_table(given: Any, model: FiniteMDP, env: Env | None, name: str) -> Bools:
+    """Mark the actions that a policy takes at each state. `env`'s spaces need not start at 0."""
     observations: Any = gym.spaces.Discrete(model.n_states)
     action_space: Any = gym.spaces.Discrete(model.n_actions)
     if env is not None:
@@ -178,7 +196,7 @@ def on_a_table(given: Any, model: FiniteMDP, env: Env | None, name: str) -> Ints
     policy = BasePolicy(
         given, DiscreteCoder(describe(observations)), Actions.of(action_space), name
     )
-    return policy.everywhere(None if model.action_mask.all() else model.action_mask)
+    return policy.chosen_actions(None if model.action_mask.all() else model.action_mask)
 
 
 def _still_missing(observation: Any) -> Any:

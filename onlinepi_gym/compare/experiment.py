@@ -155,7 +155,7 @@ def _jobs(
             "and connections when it is built."
         ) from None
     agent_identity = [entrant.name, algorithm, identity([code, dict(sorted(options.items()))])]
-    if kind not in (Kind.SB3, Kind.FIXED_POLICY):  # These may run the package's own algorithms.
+    if kind is not Kind.SB3:  # The others may run the package's algorithms, or are quick to redo.
         agent_identity.append(source_digest("onlinepi_gym"))
     env_identity = [task.about[name] for name in ("identity", "gamma", "time_limit")]
     versions = _versions(with_sb3=kind in (Kind.SB3, Kind.FACTORY))

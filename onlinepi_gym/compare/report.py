@@ -82,7 +82,7 @@ def body(
             markup.table(["Env", "Agent", "Seed", "Error"], rows, 4),
         ]
     for env, about in settings["envs"].items():
-        parts += [pages.heading(env), markup.paragraph(conditions(about))]
+        parts += [pages.heading(env), markup.paragraph(conditions(about, summary, env))]
         for titles, table_rows in tables(summary, env):
             cells = [[markup.Lines(cell) for cell in row] for row in table_rows]
             parts.append(markup.table(titles, cells, 2))

@@ -118,7 +118,7 @@ class Comparison:
         parts = []
         for env, about in self.settings["envs"].items():
             if self._groups[env]:
-                heading = markup.printable(f"{env}: {tables.conditions(about)}")
+                heading = markup.printable(f"{env}: {tables.conditions(about, self.summary, env)}")
                 parts += [textwrap.fill(heading, _WIDTH), tables.text_table(self.summary, env)]
         if parts:
             parts.append(textwrap.fill(tables.legend(self.settings, as_text=True), _WIDTH))

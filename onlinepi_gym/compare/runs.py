@@ -98,8 +98,7 @@ def _run(job: Job) -> dict[str, Any]:
         with clock.without_compilation():
             clock.restart()
             learner = _learner(job, env, new_env)
-            per_decade = _SAMPLED_CHECKS if job.task.model is None else _EXACT_CHECKS
-            checkpoints = _Checkpoints(learner, score, clock, per_decade)
+            checkpoints = _Checkpoints(learner, score, clock, job.task.model is not None)
             if checkpoints.go_on():
                 learner.train(checkpoints.go_on)
                 checkpoints.finish()
@@ -136,13 +135,13 @@ class _Checkpoints:
     """Scores a learner when that is due, and says when its budget is spent."""
 
     def __init__(
-        self, learner: Learner, score: Callable[[Player], Score], clock: Clock, per_decade: int
+        self, learner: Learner, score: Callable[[Player], Score], clock: Clock, has_table: bool
     ) -> None:
         self.rows: list[dict[str, Any]] = []
         self._learner = learner
         self._score = score
         self._clock = clock
-        self._per_decade = per_decade
+        self._has_table = has_table
         self._due = 0
         self._is_over = False
 
@@ -154,7 +153,8 @@ class _Checkpoints:
         self._is_over = is_out_of_time or (terms.budget is not None and used >= terms.budget)
         if used >= self._due or self._is_over:
             self._add()
-            self._due = _next_checkpoint(used, self._per_decade)
+            is_exact = self._has_table and self.rows[-1]["value_error"] == 0
+            self._due = _next_checkpoint(used, _EXACT_CHECKS if is_exact else _SAMPLED_CHECKS)
         return not self._is_over
 
     def finish(self) -> None:

@@ -35,7 +35,7 @@ def _terms(settings: dict[str, Any]) -> str:
     return f"{seeds} a budget of {', or '.join(budgets)}."
 
 
-def conditions(about: dict[str, Any]) -> str:
+def conditions(about: dict[str, Any], summary: list[dict[str, Any]], env: str) -> str:
     """State an env's discount and time limit, and how the agents were scored on it."""
     text = f"γ = {about['gamma']:g}, time limit {about['time_limit']:,}"
     if about.get("in_costs"):
@@ -46,6 +46,12 @@ def conditions(about: dict[str, Any]) -> str:
             "limit. The episodes' error is its standard error."
         )
     text += f", optimal value {about['optimal_value']:.6g}. Scores are exact."
+    if drawn := [row for row in _rows_of(summary, env) if row["value_error"]]:
+        errors = ", ".join(f"{row['agent']} ({_episodes_error(row)})" for row in drawn)
+        text = text.removesuffix(".") + (
+            ", except that a policy which draws its actions at random gets a mean over episodes. "
+            f"These do so, with their standard errors: {errors}."
+        )
     if about["unit_is"] != "the optimum":
         text += f" The optimum is near 0, so 1% is of {about['unit_is']}."
     return text

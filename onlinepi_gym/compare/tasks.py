@@ -15,8 +15,7 @@ from ..dp.solvers import gap_unit, optimum
 from ..envs.finite import FiniteMDPEnv
 from ..envs.finite_horizon import FiniteHorizon
 from ..envs.making import default_gamma, make_env, true_model
-from ..evaluation.exact import EvaluatedPolicy
-from ..evaluation.scores import STEP_CAP, Player, Score, actions_everywhere, sampled_score
+from ..evaluation.scores import STEP_CAP, Player, Score, TableScorer, sampled_score
 from ..live.trust import table_masks
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
@@ -61,17 +60,7 @@ class Task:
             return partial(
                 sampled_score, env=new_env(), gamma=self.about["gamma"], time_limit=time_limit
             )
-        known: dict[str, Score] = {}
-
-        def score(player: Player) -> Score:
-            policy = actions_everywhere(player, masks)
-            key = fingerprint(policy)
-            if key not in known:  # The time limit ends the undiscounted return, and not the value.
-                evaluated = EvaluatedPolicy(model, policy)
-                known[key] = Score(evaluated.start_value, 0.0, evaluated.episode_return(time_limit))
-            return known[key]
-
-        return score
+        return TableScorer(model, masks, time_limit)
 
 
 def read_task(

@@ -102,6 +102,15 @@ def routes_to(mdp: FiniteMDP, targets: Bools) -> Ints:
     return np.where(p_nearer.any(axis=1), p_nearer.argmax(axis=1), -1)
 
 
+def reached_by(mdp: FiniteMDP, actions: Bools) -> Bools:
+    """Mark the states that some actions, marked by state and action, may lead to from the start."""
+    pairs, reached = sparse_form(mdp).onward.nonzero()
+    is_taken = actions.ravel()[pairs]
+    edges = (pairs[is_taken] // mdp.n_actions, reached[is_taken])
+    forward = sp.csr_array((np.ones(len(edges[0])), edges), shape=(mdp.n_states,) * 2)
+    return np.isfinite(_distances(forward, mdp.initial > 0))
+
+
 def _distances(graph: Any, origins: Bools) -> Floats:
     """Return the fewest steps from any origin to each state, and inf where there is no path."""
     if not origins.any():

@@ -43,6 +43,11 @@ class EvaluatedPolicy:
         policy_q = q[np.arange(len(q)), self.policy]
         return np.isclose(q, policy_q[:, None], rtol=1e-9, atol=0)
 
+    def changed_by(self, chosen: Bools) -> Bools:
+        """Mark the states at which it matters which of the `chosen` actions is taken."""
+        has_several = np.count_nonzero(chosen, axis=1) > 1
+        return (chosen & ~self.ties()).any(axis=1) if has_several.any() else has_several
+
     def episode_return(self, time_limit: int) -> float:
         """Return the mean of the undiscounted return within a time limit."""
         transitions, rewards = policy_system(with_gamma(self.mdp, 1), self.policy)

@@ -70,7 +70,7 @@ def plot_rollout(source: Any, base_policy: Any = None, *, axes: Any = None) -> A
     if base_policy is None and isinstance(source, OnlinePIAgent):
         controls = view_of(source).base_controls(mdp.action_mask)
     else:
-        controls = on_a_table(base_policy, mdp, None, "The base policy")
+        controls = on_a_table(base_policy, mdp, None, "The base policy").argmax(axis=1)
     return draw_rollout(EvaluatedPolicy(mdp, controls, grid), axes)
 
 

@@ -3,10 +3,10 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from comparing import quick
+from comparing import LAKE, quick
 from gymnasium import spaces
 
-from onlinepi_gym import OnlinePIAgent, SystemEnv
+from onlinepi_gym import OnlinePIAgent, SystemEnv, evaluate
 
 
 def coin(share, n_actions=2):
@@ -43,3 +43,43 @@ def test_without_a_table_each_step_is_a_new_draw(make, share):
 def test_the_certificate_gives_a_random_base_policy_its_own_value():
     agent = OnlinePIAgent(paying(), base_policy=coin(1), q_factors="monte_carlo", seed=0).learn(1)
     assert agent.certificate().against_base.base_value == pytest.approx(1, abs=0.1)
+
+
+def uniform_value(env_id):
+    """Solve the uniform policy's equations straight from Gymnasium's table."""
+    core = gym.make(env_id).unwrapped
+    n_states, share = len(core.P), 1 / core.action_space.n
+    onward, rewards = np.zeros((n_states, n_states)), np.zeros(n_states)
+    for state, by_action in core.P.items():
+        for chance, after, reward, ends in (one for row in by_action.values() for one in row):
+            onward[state, after] += 0 if ends else share * chance
+            rewards[state] += share * chance * reward
+    return core.initial_state_distrib @ np.linalg.solve(np.eye(n_states) - 0.99 * onward, rewards)
+
+
+def test_on_a_table_it_is_scored_by_episodes_and_the_others_exactly():
+    found = quick("CliffWalking-v1", {"coin": coin(1, 4), "right": lambda obs: 1}, time_limit=30)
+    drawn, fixed = found.summary
+    assert drawn["value"] == pytest.approx(
+        uniform_value("CliffWalking-v1"), abs=3 * drawn["value_error"]
+    )
+    assert 10 < drawn["value_error"] < 40
+    assert -30 * 100 / 4 < drawn["return"] < -30
+    assert (fixed["value"], fixed["value_error"]) == (pytest.approx(-10_000), 0)
+    assert "standard errors: coin (±" in " ".join(str(found).split())
+
+
+def test_draws_that_cannot_matter_leave_the_score_exact():
+    """Going up keeps to the lake's top row. In a hole, all actions are alike."""
+    anything = coin(1, 4)
+    (found,) = quick(LAKE, {"up": lambda obs: 3 if obs < 4 else anything(obs)}).summary
+    assert (found["value"], found["value_error"]) == (0, 0)
+    in_holes = evaluate(LAKE, lambda obs: anything(obs) if obs in (5, 7) else 1)
+    assert np.array_equal(in_holes, evaluate(LAKE, np.ones(16, int)))
+
+
+@pytest.mark.parametrize("share", [1, 0.02])
+def test_evaluate_refuses_it(share):
+    with pytest.raises(ValueError, match=r"random: at state .*pass its probabilities"):
+        evaluate(LAKE, coin(share, 4))
+    assert evaluate(LAKE, np.full((16, 4), 0.25))[0] == pytest.approx(uniform_value(LAKE))
