@@ -11,7 +11,7 @@ from ..agent.agent import OnlinePIAgent
 from ..algorithm.base_policy import FROM_ENV
 from ..support.checks import unknown
 from .learners.asking import parameters
-from .learners.own import FACTORY_FORM
+from .learners.own import AT_RANDOM, FACTORY_FORM
 
 # The module and class of each SB3 algorithm that has discrete actions.
 SB3 = {
@@ -52,8 +52,10 @@ def read_algorithm(given: Any) -> Algorithm:
 
 def fixed_policy(given: Any) -> Algorithm:
     policy = imported(given) if isinstance(given, str) and is_import(given) else given
-    if isinstance(policy, str) and policy != FROM_ENV:
-        raise ValueError(f"A policy that is text must be 'env' or module:name, not {policy!r}.")
+    if isinstance(policy, str) and policy not in (FROM_ENV, AT_RANDOM):
+        raise ValueError(
+            f"A policy that is text must be 'env', 'random' or module:name, not {policy!r}."
+        )
     return Algorithm(Kind.FIXED_POLICY, "fixed policy", policy)
 
 

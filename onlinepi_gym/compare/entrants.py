@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..agent.parts import ARGUMENTS, agent_arguments, check_options
+from ..algorithm.base_policy import FROM_ENV
 from ..mdp.csv_text import read_text
 from ..support.checks import unknown
 from .algorithms import (
@@ -24,7 +25,7 @@ from .algorithms import (
 )
 from .learners import sb3
 from .learners.asking import accepted, parameters
-from .learners.own import FACTORY_FORM
+from .learners.own import AT_RANDOM, FACTORY_FORM
 from .learners.q_learning import QLearning
 
 # These suit small tables in general. The files agents/*-tuned.toml have settings for single tasks.
@@ -42,7 +43,8 @@ BUILT_IN: dict[str, dict[str, Any]] = {
     "online-pi-exact": {"q_factors": "exact"},
     "paper": {"q_factors": "exact", "exploration": "none"},
     "rollout": {"update_policy": False},
-    "heuristic": {"policy": "env"},
+    "heuristic": {"policy": FROM_ENV},
+    "random": {"policy": AT_RANDOM},
     "q-learning": {"algorithm": "q-learning"},
     **{name: {"algorithm": name} for name in SB3},
     "dqn": {"algorithm": "dqn", **_DQN},

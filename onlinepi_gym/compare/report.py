@@ -23,6 +23,7 @@ _COLOURS = {
     "paper": "#882255",
     "rollout": "#999933",
     "heuristic": "#777777",
+    "random": "#BBBBBB",
     "q-learning": style.GREEN,
     "dqn": style.VERMILION,
     "ppo": style.ORANGE,

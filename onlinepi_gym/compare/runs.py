@@ -22,7 +22,7 @@ from ..support.types import Env
 from .algorithms import Kind
 from .learners.base import NOTHING, Learner, Terms
 from .learners.online_pi import OnlinePILearner
-from .learners.own import FixedLearner, learner_from_factory
+from .learners.own import AT_RANDOM, FixedLearner, RandomLearner, learner_from_factory
 from .learners.q_learning import TabularLearner
 from .learners.sb3 import Sb3Learner
 from .tasks import Task
@@ -116,7 +116,8 @@ def _learner(job: Job, env: Env, new_env: Callable[[], Env]) -> Learner:
     if kind is Kind.SB3:
         return Sb3Learner(env, terms, code, options, new_env)
     if kind is Kind.FIXED_POLICY:
-        return FixedLearner(env, terms, code)
+        is_random = isinstance(code, str) and code == AT_RANDOM
+        return RandomLearner(env, terms) if is_random else FixedLearner(env, terms, code)
     return learner_from_factory(partial(code, **options), env, terms, job.task, new_env)
 
 

@@ -18,7 +18,7 @@ from ..simulators.rollouts import Horizon, TimeStep, roll_out
 from ..simulators.sampler import CallCounter, Discount, Sampler, SamplerSetup
 from ..simulators.system import SystemSampler
 from ..simulators.table import TableSampler
-from ..simulators.trajectories import BatchPolicy
+from ..simulators.trajectories import BatchPolicy, RandomPolicy
 from ..spaces.actions import Actions
 from ..spaces.masks import given_mask, mask_method
 from ..spaces.observations import Coder
@@ -93,7 +93,7 @@ class TableScorer:
     def _is_random(self, player: Player, evaluated: EvaluatedPolicy) -> bool:
         """Say whether a user's policy draws among actions of different worth, where it goes."""
         if not isinstance(player.policy, BasePolicy):
-            return False
+            return isinstance(player.policy, RandomPolicy)
         chosen = player.policy.chosen_actions(self._masks if player.use_masks else None)
         chosen[np.arange(len(chosen)), evaluated.policy] = True
         matters = evaluated.changed_by(chosen)

@@ -13,12 +13,11 @@ from ..simulators.function import FunctionSampler
 from ..simulators.hidden_state import HiddenState
 from ..simulators.rollouts import Horizon, TimeStep, roll_out
 from ..simulators.sampler import CallCounter, Discount, Sampler, SamplerSetup
-from ..simulators.trajectories import BatchPolicy
+from ..simulators.trajectories import BatchPolicy, RandomPolicy
 from ..spaces.actions import Actions
 from ..spaces.masks import given_mask
 from ..spaces.observations import DiscreteCoder, count_observations
 from ..spaces.states import KnownStates
-from ..support.types import Array, Bools, Ints
 from ..support.wrappers import time_limits
 from .drivers import Driver
 
@@ -76,7 +75,8 @@ def _walk(sampler: Sampler, base: BatchPolicy | None, steps: int) -> list[Hashab
     """Return the states that were reached, in order."""
     rng, keys = np.random.default_rng(0), []
     actions = sampler.states.actions
-    policy, parts = _PartlyRandom(base, actions, rng), Actions(actions.description, by_part=True)
+    policy = RandomPolicy(actions, rng, base, _RANDOM_SHARE)
+    parts = Actions(actions.description, by_part=True)
 
     def note(step: TimeStep) -> None:
         sampler.counter.calls += len(step.indices)
@@ -93,20 +93,3 @@ def _walk(sampler: Sampler, base: BatchPolicy | None, steps: int) -> list[Hashab
         horizon = Horizon(min(steps, math.ceil(left / _WALKERS)))
         roll_out(sampler.trajectories(points), policy, horizon, rng, on_step=note)
     return keys
-
-
-class _PartlyRandom:
-    def __init__(
-        self, base: BatchPolicy | None, actions: Actions, rng: np.random.Generator
-    ) -> None:
-        self._base = base
-        self._actions = actions
-        self._rng = rng
-
-    def choose(self, observations: Array, masks: Bools | None) -> Ints:
-        rng, count = self._rng, len(observations)
-        drawn = self._actions.draw(count, masks, rng)
-        if self._base is None:
-            return drawn
-        is_random = rng.random(count) < _RANDOM_SHARE
-        return np.where(is_random, drawn, self._base.choose(observations, masks))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..spaces.actions import Actions
 from ..support.types import Array, Bools, Floats, Ints
 
 # In the place of a discount: the trajectory could not be stepped, though it has not terminated.
@@ -44,6 +45,22 @@ class Points(NamedTuple):
         saved_envs = [one.saved_envs for one in many if one.saved_envs is not None]
         observations = np.concatenate([one.observations for one in many])
         return cls(observations, masks, np.concatenate(saved_envs) if saved_envs else None)
+
+
+class RandomPolicy(NamedTuple):
+    """Draws an allowed action. With a `base` policy it does so for only a `share` of the states."""
+
+    actions: Actions
+    rng: np.random.Generator
+    base: BatchPolicy | None = None
+    share: float = 1.0
+
+    def choose(self, observations: Array, masks: Bools | None) -> Ints:
+        drawn = self.actions.draw(len(observations), masks, self.rng)
+        if self.base is None:
+            return drawn
+        is_random = self.rng.random(len(observations)) < self.share
+        return np.where(is_random, drawn, self.base.choose(observations, masks))
 
 
 class Trajectories(ABC):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from comparing import LAKE, quick
 from gymnasium import spaces
+from toy_envs import Corridor
 
 from onlinepi_gym import OnlinePIAgent, SystemEnv, evaluate
 
@@ -83,3 +84,17 @@ def test_evaluate_refuses_it(share):
     with pytest.raises(ValueError, match=r"random: at state .*pass its probabilities"):
         evaluate(LAKE, coin(share, 4))
     assert evaluate(LAKE, np.full((16, 4), 0.25))[0] == pytest.approx(uniform_value(LAKE))
+
+
+def test_random_is_built_in_and_each_seed_draws_its_own():
+    found = quick("CliffWalking-v1", "random", seeds=3, time_limit=5)
+    assert len({row["value"] for row in found.rows}) == 3
+    assert found.summary[0]["value"] == pytest.approx(uniform_value("CliffWalking-v1"), rel=0.05)
+
+
+def test_random_keeps_to_the_masks():
+    class OnlyRight(Corridor):
+        def action_masks(self):
+            return [False, True]
+
+    assert quick(OnlyRight, "random").summary[0]["value"] == pytest.approx(0.99**4)

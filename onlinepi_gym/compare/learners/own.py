@@ -13,6 +13,7 @@ from ...evaluation.scores import Player
 from ...mdp.base import sparse_form
 from ...mdp.table import Table
 from ...simulators.function import Simulator
+from ...simulators.trajectories import RandomPolicy
 from ...support.types import Env
 from ..tasks import Task
 from .asking import accepted, parameters, player_of
@@ -20,6 +21,7 @@ from .base import Learner, Terms
 from .meter import Meter, Metered, MeteredLearner
 from .online_pi import OnlinePILearner
 
+AT_RANDOM = "random"
 FACTORY_FORM = (
     "A factory is called as factory(env, gamma=..., seed=...), and returns an object with "
     "learn(total_timesteps) and predict(observation, deterministic=True), as in SB3."
@@ -84,6 +86,15 @@ class _FactoryLearner(MeteredLearner):
 
     def _learn(self) -> None:
         self.agent.learn(self.terms.total_timesteps)
+
+
+class RandomLearner(Learner):
+    """Draws each allowed action with the same probability."""
+
+    def player(self) -> Player:
+        player = player_of(None, self.env, self.terms.use_masks, "The random policy")
+        rng = np.random.default_rng(self.terms.seed)
+        return player._replace(policy=RandomPolicy(player.actions, rng))
 
 
 class FixedLearner(Learner):
