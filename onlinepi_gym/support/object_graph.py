@@ -32,6 +32,7 @@ _HOLDERS = (
 )
 _MAX_ITEMS = 64  # A container with more is data, and is not searched for generators.
 _MAX_OBJECTS = 10_000
+_NEVER_RUN = ("render", "close")  # No step depends on them, and they lead into large libraries.
 
 
 def reachable(
@@ -139,7 +140,8 @@ class OutsideVariables:
     def _parts_of(self, root: Any, value: Any) -> list[Any]:
         if isinstance(value, type):
             own = (kind for kind in value.__mro__ if not is_library(module_of(kind)))
-            return [part for kind in own for part in self._add(_attributes(kind, vars(kind)))]
+            names = {kind: [name for name in vars(kind) if name not in _NEVER_RUN] for kind in own}
+            return [part for kind in names for part in self._add(_attributes(kind, names[kind]))]
         if isinstance(value, types.FunctionType):
             if is_library(value.__globals__.get("__name__", "")):
                 return []

@@ -11,6 +11,8 @@ _NEIGHBOURS = {"onlinepi_gym", "gymnasium", "stable_baselines3", "sb3_contrib", 
 _LIBRARIES = {
     *("numpy", "scipy", "torch", "numba"),
     *("gymnasium", "stable_baselines3", "sb3_contrib", "onlinepi_gym"),
+    *("matplotlib", "mpl_toolkits", "seaborn", "plotly", "PIL", "cv2", "imageio", "moviepy"),
+    *("pygame", "pyglet", "IPython", "rich", "tqdm", "pandas", "sklearn", "networkx"),
     "_pytest",  # Under pytest, any code with an assert refers to it.
 }
 

@@ -3,6 +3,7 @@
 import warnings
 
 import gymnasium as gym
+import matplotlib.pyplot as plt
 import minigrid.wrappers
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 from toy_envs import CORRIDOR_VALUES, Corridor, corridor_values
 
 from onlinepi_gym import Approximate, MonteCarlo, OnlinePIAgent
+from onlinepi_gym.support.object_graph import OutsideVariables
 
 
 def episode_return(env, agent, seed=0):
@@ -319,3 +321,18 @@ def test_an_env_may_hold_an_object_whose_class_has_no_module(simulator):
     env.world = eval("type('Handle', (), {})", {})()
     agent = OnlinePIAgent(env, simulator=simulator, seed=0).learn(150).learn(1)
     assert np.allclose(corridor_values(agent), CORRIDOR_VALUES)
+
+
+def test_the_search_for_shared_state_stays_out_of_drawing_code():
+    class Drawn(InAGlobal):
+        def render(self):
+            return STOCK
+
+        def display(self):
+            plt.subplots()
+
+    outside = OutsideVariables()
+    outside.search([Drawn])
+    assert "TAKEN" in outside.variables
+    assert "STOCK" not in outside.variables
+    assert len(outside.variables) < 15
