@@ -1,5 +1,6 @@
 """Envs that could make the agent wrong in silence, or crash its copies."""
 
+import itertools
 import warnings
 
 import gymnasium as gym
@@ -336,3 +337,27 @@ def test_the_search_for_shared_state_stays_out_of_drawing_code():
     assert "TAKEN" in outside.variables
     assert "STOCK" not in outside.variables
     assert len(outside.variables) < 15
+
+
+class Large:
+    """A variable that counts how often it is pickled."""
+
+    def __init__(self):
+        self.counter = itertools.count()
+
+    def __reduce__(self):
+        next(self.counter)
+        return bytes, (bytes(200_000),)
+
+
+def test_a_large_variable_is_seldom_compared_and_hides_no_other():
+    class Reading(Corridor):
+        data = Large()
+
+    class Hiding(InAGlobal):
+        data = Reading.data
+
+    agent = OnlinePIAgent(Reading(), seed=0).learn(500)
+    assert 2 <= next(Reading.data.counter) <= 6 + agent.simulator_calls / 2_000
+    with pytest.raises(ValueError, match="outside itself, in 'TAKEN'"):
+        OnlinePIAgent(TimeLimit(Hiding(), 30), seed=0).learn(200)
