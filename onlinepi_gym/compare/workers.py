@@ -7,10 +7,12 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ..support.child import Child, ChildDied
 from ..support.cores import n_cores
+from ..support.worker_registry import Registry
 from .runs import Job, attempt
 from .tasks import Task
 
@@ -31,8 +33,9 @@ def finished_runs(jobs: list[Job], n_jobs: int | None, scheduler: str | None) ->
 def _in_processes(jobs: list[Job], n_processes: int) -> Iterator[Run]:
     children: list[Child] = []
     threads = ThreadPoolExecutor(n_processes, initializer=lambda: children.append(_own_child()))
+    registry = Registry.of_this_process()
     try:
-        futures = [threads.submit(_in_child, job, job.task) for job in jobs]
+        futures = [threads.submit(_in_child, job, job.task, registry) for job in jobs]
         for future in as_completed(futures):
             yield future.result()
     finally:
@@ -57,10 +60,12 @@ def _on_dask(jobs: list[Job], scheduler: str) -> Iterator[Run]:
         # A task may hold a large model, so it is sent once, as a future that its jobs depend on.
         tasks = {job.task.name: job.task for job in jobs}
         sent = {name: client.submit(_same, one, pure=False) for name, one in tasks.items()}
+        registry = client.submit(_same, Registry.of_this_process(), pure=False)
         submitted = {}
         for job in jobs:
             bare = replace(job, task=None)  # type: ignore[arg-type]
-            submitted[client.submit(_in_child, bare, sent[job.task.name], pure=False)] = job
+            future = client.submit(_in_child, bare, sent[job.task.name], registry, pure=False)
+            submitted[future] = job
         for future in distributed.as_completed(submitted, loop=client.loop):
             try:
                 yield future.result()
@@ -68,12 +73,17 @@ def _on_dask(jobs: list[Job], scheduler: str) -> Iterator[Run]:
                 yield submitted[future].names() | _DIED
 
 
-def _in_child(job: Job, task: Task) -> Run:
+def _in_child(job: Job, task: Task, registry: Registry) -> Run:
     job = replace(job, task=task)
     try:
-        return dict(_own_child().call(attempt, job))
+        return dict(_own_child().call(partial(_attempt_with, registry), job))
     except ChildDied:
         return job.names() | _DIED
+
+
+def _attempt_with(registry: Registry, job: Job) -> Run:
+    registry.install()
+    return attempt(job)
 
 
 def _own_child() -> Child:
@@ -84,5 +94,5 @@ def _own_child() -> Child:
     return child
 
 
-def _same(task: Task) -> Task:
-    return task
+def _same(value: Any) -> Any:
+    return value

@@ -9,6 +9,8 @@ from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
+from .worker_registry import Registry
+
 _MAX_THREADS = 8
 _most_threads = ContextVar("most_threads", default=_MAX_THREADS)
 # A Dask worker's threads share the global generators, which a job seeds, so they take turns.
@@ -52,13 +54,14 @@ def in_processes(work: Callable[[bytes], Any], pickles: list[bytes], workers: in
     """Return the result for each pickle, from joblib's processes or the backend that is set."""
     import joblib
 
-    work = partial(_in_turn, work)
+    work = partial(_in_turn, Registry.of_this_process(), work)
     backend, _ = joblib.parallel.get_active_backend()
     if hasattr(backend, "client"):  # Dask. If it has one thread, joblib would not use it.
         return list(backend.client.gather(backend.client.map(work, pickles, pure=False)))
     return list(joblib.Parallel(workers)(map(joblib.delayed(work), pickles)))
 
 
-def _in_turn(work: Callable[[bytes], Any], pickled: bytes) -> Any:
+def _in_turn(registry: Registry, work: Callable[[bytes], Any], pickled: bytes) -> Any:
     with _GLOBAL_GENERATORS:
+        registry.install()
         return work(pickled)
