@@ -1,6 +1,5 @@
 """Threads and processes for the package's own work, and how many it may use."""
 
-import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -18,10 +17,10 @@ _GLOBAL_GENERATORS = threading.Lock()
 
 
 def n_cores() -> int:
-    """Count the cores that this process may run on, which on a cluster is not all the node's."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Count the cores that this process may use, given its affinity and a container's quota."""
+    import joblib
+
+    return int(joblib.cpu_count())
 
 
 def n_threads() -> int:

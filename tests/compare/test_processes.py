@@ -13,6 +13,7 @@ from toy_envs import CORRIDOR_VALUES, Corridor
 
 from onlinepi_gym import MonteCarlo, OnlinePIAgent, Parallel
 from onlinepi_gym.support.child import Child, ChildDied
+from onlinepi_gym.support.cores import n_cores
 
 
 @pytest.fixture(params=["toy_envs:Corridor", Corridor])
@@ -73,3 +74,9 @@ def test_a_child_that_died_while_idle_is_started_again():
     wait_for(lambda: has_ended(first) and (not first.is_running() or first.num_threads() == 1))
     assert child.call(eval, OWN_ID) != first.pid
     child.close()
+
+
+def test_the_cores_are_those_that_joblib_finds(monkeypatch):
+    """It reads a container's quota, which a test cannot set, and this variable beside it."""
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    assert n_cores() == 1
