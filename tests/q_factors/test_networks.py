@@ -1,11 +1,14 @@
 """The networks of approximate Q-factors: their outputs, gradients and training."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
 import pytest
 from gymnasium import spaces
 from scipy.special import log_softmax, logsumexp, softmax
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from onlinepi_gym.q_factors.approximate import constants
 from onlinepi_gym.q_factors.approximate.network import outputs, standardised, starting_weights
@@ -161,3 +164,25 @@ def test_the_cache_asks_only_for_new_rows_and_tells_flags_apart():
     assert answers(np.array([[0.0], [1.0]]), np.zeros((2, 70), bool)) == [0, 1]
     assert answers(np.array([[1.0], [1.0], [0.0]]), np.eye(3, 70, 69, bool)) == [1.5, 1, 0]
     assert asked == [[0, 1], [0]]
+
+
+def test_fits_that_overlap_in_threads_leave_the_users_blas_as_it_was():
+    """The first to start ends first, so the second must not put back the limit that it found."""
+    has_started, has_ended = [threading.Event(), threading.Event()], threading.Event()
+
+    def fit(number):
+        def gradient(values, targets):
+            has_started[number].set()
+            (has_ended if number else has_started[1]).wait()
+            return values - targets
+
+        data, course = TrainingSet(FEATURES, np.ones((6, 1), np.float32)), Course(1, 0.1, 0)
+        train(random_network(1), data, gradient, course, np.random.default_rng(0), Timer())
+        has_ended.set()
+
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as threads:
+        first = threads.submit(fit, 0)
+        has_started[0].wait()
+        threads.submit(fit, 1).result()
+        first.result()
+        assert {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"} == {2}
