@@ -435,7 +435,7 @@ class OnlinePIAgent(Sb3Model):
             attaching.give_up_table(loop, str(contradiction))
             return self._act_in(index, observation, info)
         if loop.settings.declared_q_factors.needs_recurrence:
-            problem.warn_if_states_seldom_recur(loop.policy.step)
+            problem.warn_if_states_seldom_recur(loop.policy.step, loop.settings.update_policy)
         with problem.isolated():
             return loop.step(state)
 

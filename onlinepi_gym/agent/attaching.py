@@ -20,7 +20,7 @@ from ..simulators.hidden_state import HiddenState
 from ..simulators.sampler import SimulatorWarning
 from ..spaces.action_spaces import describe_actions, dtype_of
 from ..spaces.actions import Actions
-from ..spaces.observations import describe
+from ..spaces.observations import floats_refused, has_floats
 from ..spaces.states import KnownStates
 from .parts import as_written
 
@@ -149,6 +149,14 @@ def _check_combination(settings: Settings, driver: Driver, actions: Actions) -> 
     improvement = declared(settings.improvement)
     improvement_name = as_written(settings, "improvement")
     has_simulator = settings.simulator is not None
+    if has_floats(space := driver.observation_space):
+        if not has_simulator:
+            raise ValueError(floats_refused(space, "an agent with no simulator"))
+        if not q_factors.accepts_floats:
+            raise ValueError(
+                f"{floats_refused(space, q_name)} Or fit a policy: pass q_factors='approximate', "
+                "and leave exploration, improvement and update_policy at their defaults."
+            )
     for name, part in _parts(settings).items():
         if part.needs_policy_updates and not settings.update_policy:
             _refuse(name, "update_policy=False", "it works by changing the policy")
@@ -175,9 +183,8 @@ def _check_combination(settings: Settings, driver: Driver, actions: Actions) -> 
         if actions.n > _MAX_LISTED_JOINT_ACTIONS:
             raise ValueError(
                 f"{q_name} keeps a row for each of the {actions.n:,} joint actions. With "
-                f"{improvement_name}, use q_factors='monte_carlo', which lists none."
+                f"{improvement_name} and a simulator, use q_factors='monte_carlo', which lists none."
             )
-    describe(driver.observation_space, takes_floats=q_factors.accepts_floats)
 
 
 def _table_needed_by(settings: Settings) -> str | None:

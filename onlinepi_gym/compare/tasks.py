@@ -96,7 +96,8 @@ def read_task(
         pickled_env = pack(given)
     except Exception as error:  # An object may refuse to be pickled with any exception.
         raise ValueError(
-            f"{name} cannot be sent to a worker ({error}). Pass a function that builds it."
+            f"{name} cannot be sent to a worker ({error}). Pass a function that builds it, and "
+            "that opens any files and connections itself."
         ) from None
     if time_limit is None:
         time_limit = min(time_limits(env), default=STEP_CAP)

@@ -99,7 +99,7 @@ def _cycles(mdp: FiniteMDP, policy: Ints) -> tuple[Chain, Floats, Floats]:
     if sparse_form(mdp).table.terminated.any():
         raise ValueError(
             "The average reward is for problems that never end, and this one has outcomes that "
-            "terminate. Use gamma = 1 for the total reward."
+            "terminate. Use a discount, or gamma = 1 for the total reward of an episode."
         )
     chain = Chain(mdp, policy)
     factors = chain.stopped_at(chain.is_reference)

@@ -97,7 +97,7 @@ def _no_answer(mdp: FiniteMDP, states: Bools, cause: str) -> ValueError:
     return ValueError(
         f"With gamma = 1 the problem has no finite answer: from state "
         f"{mdp.state_labels[int(states.argmax())]!r}, {cause}. Use a gamma below 1, "
-        "or the average reward."
+        "or, if no episode ever ends, the average reward."
     )
 
 

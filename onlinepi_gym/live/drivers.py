@@ -87,7 +87,7 @@ class Driver(ABC):
         self.num_envs: int = 1 if self.is_single else env.num_envs
         self.members = members
         self.observation_space, self.action_space = spaces
-        self.coder = make_coder(describe(self.observation_space, takes_floats=True))
+        self.coder = make_coder(describe(self.observation_space))
         self.is_resetting = [False] * self.num_envs
         self.mask_methods: list[Any] = [None] * self.num_envs
         if not self.is_remote:

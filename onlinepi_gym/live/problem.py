@@ -34,7 +34,7 @@ from .visits import Visits
 _STATES_WITH_A_FIT = 2_048
 _FIRST_LOOK = 500
 _SELDOM = 0.75
-_REMEDY = "Use q_factors='approximate', which generalises."
+_REMEDY = "Use q_factors='approximate', which generalises{}."
 _NO_REMEDY = "Only Q-factors that simulate can generalise, and this agent has no simulator."
 
 
@@ -138,8 +138,7 @@ class Problem:
             if objection and table_needed_by:
                 raise ValueError(
                     f"{table_needed_by} needs a table that is true, but {objection}. "
-                    "q_factors='pooled' and q_factors='monte_carlo' need no table: with "
-                    "simulator='auto' they simulate on copies of the env."
+                    "Leave that argument out: by default the agent needs no table."
                 )
             if objection and objection.is_unexpected:
                 message = f"The agent does not use the env's table: {objection}."
@@ -221,7 +220,7 @@ class Problem:
             self.visits.forget_states()
             self.states.forget_all()
 
-    def warn_if_states_seldom_recur(self, step: int) -> None:
+    def warn_if_states_seldom_recur(self, step: int, updates_policy: bool) -> None:
         """Look at the share of first visits after a while, and then whenever the steps double."""
         if self.table is not None or step < self._next_look:
             return
@@ -230,11 +229,12 @@ class Problem:
         share = sum(first >= since for first in self.visits.first.values()) / (step - since + 1)
         if share > _SELDOM:
             self._next_look = sys.maxsize
+            remedy = _REMEDY.format("" if updates_policy else ", with update_policy=True")
             warnings.warn(
                 f"States seldom recur in this env: {min(share, 1):.0%} of the latest visits were "
                 "to new ones. Pooled Q-factors learn each state on its own, and at a state that "
                 "they have not met, predict gives the base policy's action, by default the first. "
-                + (_NO_REMEDY if self.sampler is None else _REMEDY),
+                + (_NO_REMEDY if self.sampler is None else remedy),
                 stacklevel=4,
             )
 

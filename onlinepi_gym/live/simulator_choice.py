@@ -46,7 +46,10 @@ def choose_sampler(
     if not driver.is_remote:
         check_copyable(driver.members[0])
         return CopySampler(setup, hidden)
-    cause = "the vector's envs are not in this process, as a SyncVectorEnv's or DummyVecEnv's are"
+    cause = (
+        "the vector does not hold its envs in this process. Build a DummyVecEnv, or pass "
+        "vectorization_mode='sync' to make_vec"
+    )
     if choice == "copy" or is_required:
         raise CopyError(cause)
     message = f"The agent learns from real steps alone, with no simulator: {cause}."

@@ -10,7 +10,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
+from gymnasium import spaces, wrappers
 
 from ..support.checks import as_array, whole_number
 from ..support.types import Array, Floats, Space
@@ -18,42 +18,45 @@ from ..support.types import Array, Floats, Space
 _REJECTED = (TypeError, ValueError, LookupError, OverflowError)
 
 
-def describe(space: Space, takes_floats: bool = False) -> dict[str, Any]:
-    """Describe a space of finitely many observations, or say why it is not one."""
+def describe(space: Space) -> dict[str, Any]:
+    """Describe a space of observations, or say why it is not supported."""
     if isinstance(space, spaces.Discrete):
         return {"kind": "discrete", "n": int(space.n), "start": int(space.start)}
     if isinstance(space, spaces.Tuple):
-        return {"kind": "tuple", "parts": [describe(part, takes_floats) for part in space.spaces]}
+        return {"kind": "tuple", "parts": [describe(part) for part in space.spaces]}
     if isinstance(space, spaces.Dict):
-        # A mask has only zeros and ones, even in a float Box.
-        items = space.spaces.items()
-        parts = [describe(part, takes_floats or name == "action_mask") for name, part in items]
+        parts = list(map(describe, space.spaces.values()))
         return {"kind": "dict", "names": list(space.spaces), "parts": parts}
     if isinstance(space, spaces.Text) or (space.dtype is not None and space.dtype.kind == "U"):
         return {"kind": "text"}
     if not isinstance(space, spaces.Box | spaces.MultiDiscrete | spaces.MultiBinary):
         raise ValueError(
             f"The observation space {space} is not supported. Use Discrete, MultiDiscrete, "
-            "MultiBinary, an integer Box, Text, or a Tuple or Dict of these."
+            "MultiBinary, Box, Text, or a Tuple or Dict of these."
         )
     assert space.dtype is not None
-    if space.dtype.kind == "f" and not takes_floats:
-        raise ValueError(
-            f"The observations are a float Box, {space}, and the agent needs finitely many "
-            "states. Discretise them, for example with gymnasium.wrappers.DiscretizeObservation, "
-            "or give the Box an integer dtype if its values are whole numbers, or use "
-            "q_factors='approximate' with a simulator."
-        )
     return {"kind": "array", "shape": list(space.shape), "dtype": space.dtype.name}
 
 
 def has_floats(space: Space) -> bool:
-    """Say whether a supported space has a float Box in it, other than a mask."""
-    try:
-        describe(space)
-    except ValueError:
-        return True
-    return False
+    """Say whether a space has a float Box in it, other than a mask of zeros and ones."""
+    if isinstance(space, spaces.Tuple):
+        return any(map(has_floats, space.spaces))
+    if isinstance(space, spaces.Dict):
+        return any(has_floats(part) for name, part in space.items() if name != "action_mask")
+    return isinstance(space, spaces.Box) and space.low.dtype.kind == "f"
+
+
+def floats_refused(space: Space, by: str) -> str:
+    """Say that something needs finitely many states, and how this space can be given them."""
+    is_grid = isinstance(space, spaces.Box) and len(space.shape) == 1 and space.is_bounded()
+    has_wrapper = hasattr(wrappers, "DiscretizeObservation")
+    wrapper = "DiscretizeObservation" if is_grid and has_wrapper else "TransformObservation"
+    return (
+        f"The observations hold a float Box, {space}, and {by} needs finitely many states. "
+        f"Discretise them, for example with gymnasium.wrappers.{wrapper}, or give the Box an "
+        "integer dtype if its values are whole numbers."
+    )
 
 
 def count_observations(space: Space) -> float | None:

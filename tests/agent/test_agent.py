@@ -177,7 +177,7 @@ def test_set_env_keeps_the_policy_and_drops_what_is_stale():
         ({"env": "FrozenLak-v1"}, "Did you mean 'FrozenLake-v1'"),
         ({"env": "Taxi-v3"}, "Did you mean 'Taxi-v4'"),
         ({"env": "CartPole-v1", "q_factors": "pooled"}, "float Box.*Discretise"),
-        ({"env": "Blackjack-v1", "q_factors": "exact"}, "no transition table.*pooled"),
+        ({"env": "Blackjack-v1", "q_factors": "exact"}, "no transition table.*Leave that"),
         ({"q_factors": "montecarlo"}, "Did you mean 'monte_carlo'"),
         ({"q_factors": Guided()}, "choice of exploration"),
         ({"exploration": "unifrom"}, "Did you mean 'uniform'"),

@@ -35,7 +35,7 @@ def player_of(given: Any, env: Env, use_masks: bool, name: str) -> Player:
     """Ask anything that can be a base policy. Its answers are remembered until the next call."""
     if hasattr(given, "predict"):
         given = _Predictor(given.predict, env.action_space)
-    coder = make_coder(describe(env.observation_space, takes_floats=True))
+    coder = make_coder(describe(env.observation_space))
     actions = Actions.of(env.action_space, by_part=plain_system(env) is not None)
     policy = BasePolicy(given, coder, actions, name)
     policy.take_up([env])

@@ -11,7 +11,7 @@ from ...simulators.env_results import checked_step
 from ...simulators.sampler import Discount
 from ...spaces.actions import Actions
 from ...spaces.masks import given_mask, mask_method
-from ...spaces.observations import describe, make_coder
+from ...spaces.observations import describe, floats_refused, has_floats, make_coder
 from ...support.checks import share
 from ...support.limits import enforce
 from ...support.types import Array, Bools, Env, Floats, Ints
@@ -79,6 +79,8 @@ class QLearning:
 class TabularLearner(MeteredLearner):
     def __init__(self, env: Env, terms: Terms, options: dict[str, Any]) -> None:
         super().__init__(env, terms)
+        if has_floats(env.observation_space):
+            raise ValueError(floats_refused(env.observation_space, "Q-learning"))
         self._coder = make_coder(describe(env.observation_space))
         self._actions = Actions.of(env.action_space)
         self._table = QLearning(self._actions.n, terms.seed, **options)

@@ -78,7 +78,7 @@ class Sb3Learner(MeteredLearner):
         self._view = views[0]
         self._coder: Coder = _PicklingCoder({})
         if isinstance(env.observation_space, gym.spaces.Discrete) or plain_system(env):
-            self._coder = make_coder(describe(env.observation_space, takes_floats=True))
+            self._coder = make_coder(describe(env.observation_space))
         policy = next(name for name in kind.policy_aliases if name.startswith("Mlp"))
         arguments = {"policy": policy, "device": "cpu", "seed": terms.seed} | own
         arguments |= accepted(kind, {"gamma": terms.gamma})  # ARS has no discount.

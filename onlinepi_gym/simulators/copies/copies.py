@@ -22,7 +22,8 @@ from .stand_ins import StandIns
 
 ADVICE = (
     "Pass a simulator of your own, simulator=lambda observation, action, rng: (next_observation, "
-    "reward, terminated), or simulator=None to learn from real steps alone."
+    "reward, terminated). Without one, only pooled Q-factors can learn, from real steps alone: "
+    "pass simulator=None, and discretise any observations that are floats."
 )
 
 
