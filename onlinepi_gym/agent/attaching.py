@@ -183,7 +183,8 @@ def _check_combination(settings: Settings, driver: Driver, actions: Actions) -> 
         if actions.n > _MAX_LISTED_JOINT_ACTIONS:
             raise ValueError(
                 f"{q_name} keeps a row for each of the {actions.n:,} joint actions. With "
-                f"{improvement_name} and a simulator, use q_factors='monte_carlo', which lists none."
+                f"{improvement_name} and a simulator, use q_factors='monte_carlo', which lists "
+                "none."
             )
 
 

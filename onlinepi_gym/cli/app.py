@@ -170,7 +170,7 @@ def compare(
             "--agent",
             metavar="AGENT",
             help="online-pi, online-pi-real, online-pi-mc, online-pi-exact, paper, rollout, "
-            "heuristic, random, q-learning, an SB3 algorithm such as dqn or ppo, settings in TOML, or "
+            "heuristic, random, q-learning, an SB3 algorithm such as ppo, settings in TOML, or "
             "your own factory or policy as module:name. May be repeated. By default online-pi, dqn "
             "and ppo.",
         ),

@@ -46,7 +46,7 @@ class EvaluatedPolicy:
     def changed_by(self, chosen: Bools) -> Bools:
         """Mark the states at which it matters which of the `chosen` actions is taken."""
         has_several = np.count_nonzero(chosen, axis=1) > 1
-        return (chosen & ~self.ties()).any(axis=1) if has_several.any() else has_several
+        return np.asarray((chosen & ~self.ties()).any(axis=1) if has_several.any() else has_several)
 
     def episode_return(self, time_limit: int) -> float:
         """Return the mean of the undiscounted return within a time limit."""

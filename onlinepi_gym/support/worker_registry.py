@@ -5,7 +5,7 @@ import operator
 import pickle
 import uuid
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec, load_env_creator
@@ -49,7 +49,8 @@ def _pack_spec(spec: EnvSpec) -> bytes | None:
     """An entry point such as ``"__main__:MyEnv"`` goes as the class, since it is the user's own."""
     try:
         if isinstance(spec.entry_point, str) and is_own(spec.entry_point.partition(":")[0]):
-            spec = dataclasses.replace(spec, entry_point=load_env_creator(spec.entry_point))
+            creator: Any = load_env_creator(spec.entry_point)
+            spec = dataclasses.replace(spec, entry_point=creator)
         return pack(spec)
     except Exception:  # An object may refuse to be pickled with any exception.
         return None

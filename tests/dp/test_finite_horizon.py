@@ -191,6 +191,6 @@ def test_a_final_state_can_be_barred(in_costs, given):
 def test_terminal_values_by_label_and_bad_ones():
     assert solve_finite_horizon(tank(), 2, {"empty": 100}).values[0].tolist() == [100, 101, 100]
     assert solve_finite_horizon(tank(gamma=0), 1, [-np.inf] * 3).values[0].tolist() == [0, 1, 0]
-    for given, message in ({"ful": 1}, "'full'"), ([0, 0, np.inf], "holds inf"), ([0], "shape"):
+    for values, message in ({"ful": 1}, "'full'"), ([0, 0, np.inf], "holds inf"), ([0], "shape"):
         with pytest.raises(ValueError, match=message):
-            solve_finite_horizon(tank(), 2, given)
+            solve_finite_horizon(tank(), 2, values)
