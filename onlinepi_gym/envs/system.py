@@ -56,8 +56,8 @@ class System:
         check_draws("start", self.start)
         check_draws("noise", self._draw)
         other = copy.copy(self)
-        other._call_step = RowCheck("step")  # noqa: SLF001
-        other._call_allowed = RowCheck("allowed")  # noqa: SLF001
+        other._call_step = RowCheck("step", self._step)  # noqa: SLF001
+        other._call_allowed = RowCheck("allowed", self._allowed)  # noqa: SLF001
         return other
 
     def start(self, rng: np.random.Generator, count: int) -> Array:

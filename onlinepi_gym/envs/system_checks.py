@@ -4,6 +4,7 @@ A single env steps one row at a time, and so works even if they do not. On a bat
 would be wrong, or their errors too small, with no sign of it.
 """
 
+import types
 import warnings
 from collections.abc import Callable, Sequence
 from operator import itemgetter
@@ -11,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from ..support.generators import digest, global_generators, is_generator
+from ..support.object_graph import OutsideVariables, closure_of
 from ..support.types import Array
 from .noise import map_noise
 
@@ -18,6 +21,7 @@ _FIRST_CHECKS = 16  # So many batches are checked, as the rows of the first may 
 _LATER_CHECKS = 512  # and after that one in so many.
 _CHECKED_ROWS = 6
 _REPEATS = 32  # So many calls tell a function that draws from one that mixes rows.
+_REPEATS_FOR_A_RARE_EVENT = 10_000  # If a generator has been seen to move.
 _ROUND_OFF = 1e-4  # A function may compute in 32 bits, and in another order for a batch.
 _DRAWN_ROWS = 256
 _SEEDS = 8
@@ -39,8 +43,10 @@ Results = Sequence[Array]
 class RowCheck:
     """Calls a function of batches, and now and then again: on the batch, and on single rows."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, code: Any) -> None:
         self._name = name
+        self._code = code
+        self._generators_were_tried = False
         self._n_batches = 0
 
     def __call__(self, function: Callable[..., Results], *batches: Any) -> Results:
@@ -57,7 +63,12 @@ class RowCheck:
 
         every_row = np.arange(count)
         found = results_at(every_row)
+        generators = [] if self._generators_were_tried else _generators_of(self._code)
+        before = list(map(digest, generators))
         self._check_repeats(results_at, every_row, found, 1)
+        if before != list(map(digest, generators)):  # Another thread may have drawn, so make sure.
+            self._generators_were_tried = True
+            self._check_repeats(results_at, [0], results_at([0]), _REPEATS_FOR_A_RARE_EVENT)
         drawn = np.random.default_rng(self._n_batches).permutation(count)[:_CHECKED_ROWS]
         for row in drawn.tolist():
             alone = results_at([row])
@@ -72,6 +83,14 @@ class RowCheck:
     ) -> None:
         if not all(_agree(found, slice(None), results_at(rows)) for _ in range(repeats)):
             raise ValueError(_DRAWS.format(self._name))
+
+
+def _generators_of(code: Any) -> list[Any]:
+    """List the global generators, and those that a function can reach."""
+    outside = OutsideVariables()
+    outside.search([code])
+    closure = closure_of(code) if isinstance(code, types.FunctionType) else []
+    return [*global_generators(), *outside.generators, *filter(is_generator, closure)]
 
 
 def _agree(whole: Results, rows: Any, again: Results) -> bool:

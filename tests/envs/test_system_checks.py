@@ -56,6 +56,7 @@ FAULTS = [
     ({"allowed": lambda x: np.c_[x[:, 0] >= 0, x[:, 0] + x.sum() < 9]}, "allowed gives a row"),
     ({"step": lambda x, u, w: (x, OWN_RNG.integers(2) - u, False)}, "step.*numbers of its own"),
     ({"step": lambda x, u, w: (x, OWN_RNG.random(len(x)), False)}, "step.*numbers of its own"),
+    ({"step": lambda x, u, w: (x, u, OWN_RNG.random() < 0.003)}, "step.*numbers of its own"),
     ({"noise": lambda rng, n: np.tile(rng.integers(2, size=2), (n, 1))}, "noise.*same random"),
     ({"start": lambda rng, n: np.full((n, 2), rng.integers(9))}, "start.*same random"),
 ]
