@@ -9,13 +9,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from .algorithm.base_policy import on_a_table
 from .dp import evaluation, solvers, textbook
 from .dp.finite_horizon import FiniteHorizonSolution, backward_induction
 from .dp.solvers import Solution
 from .dp.textbook import Iterate
 from .envs.making import model_from
-from .evaluation.exact import EvaluatedPolicy
+from .evaluation.exact import fixed_on_a_table
 from .mdp.model import FiniteMDP
 from .mdp.transforms import under_random_policy
 from .support.checks import number_array
@@ -125,15 +124,8 @@ def evaluate(mdp: FiniteMDP | Env | str, policy: Any, *, gamma: float | None = N
     """
     model = model_from(mdp, gamma)
     if callable(policy) or hasattr(policy, "predict"):
-        chosen = on_a_table(policy, model, mdp if isinstance(mdp, gym.Env) else None, "The policy")
-        evaluated = EvaluatedPolicy(model, chosen.argmax(axis=1))
-        if (is_random := evaluated.changed_by(chosen)).any():
-            raise ValueError(
-                f"The policy is random: at state {model.state_labels[int(is_random.argmax())]!r} "
-                "it chose different actions. For its exact value, pass its probabilities as a "
-                "matrix by (state, action). compare_agents scores it by episodes."
-            )
-        return evaluated.values
+        env = mdp if isinstance(mdp, gym.Env) else None
+        return fixed_on_a_table(policy, model, env, "The policy").values
     if not isinstance(policy, Mapping) and number_array("The policy", policy).ndim == 2:
         model = under_random_policy(model, number_array("The policy", policy))
         policy = np.zeros(model.n_states, np.int64)

@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from ..algorithm.base_policy import on_a_table
 from ..dp.evaluation import evaluate
 from ..dp.operators import policy_system, q_factors
 from ..mdp.base import sparse_form, with_gamma
 from ..mdp.grid import Grid
 from ..mdp.model import FiniteMDP
 from ..mdp.transforms import ordinary
-from ..support.types import Bools, Floats, Ints
+from ..support.types import Bools, Env, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,3 +57,16 @@ class EvaluatedPolicy:
         for _ in range(time_limit):
             returns = rewards + transitions @ returns
         return float(self.mdp.initial @ returns)
+
+
+def fixed_on_a_table(given: Any, mdp: FiniteMDP, env: Env | None, name: str) -> EvaluatedPolicy:
+    """Ask a policy in any form for its actions, and refuse one that is random."""
+    chosen = on_a_table(given, mdp, env, name)
+    evaluated = EvaluatedPolicy(mdp, chosen.argmax(axis=1))
+    if (is_random := evaluated.changed_by(chosen)).any():
+        raise ValueError(
+            f"{name} is random: at state {mdp.state_labels[int(is_random.argmax())]!r} it chose "
+            "different actions. For its exact value, pass its probabilities to evaluate, as a "
+            "matrix by (state, action). compare_agents scores it by episodes."
+        )
+    return evaluated

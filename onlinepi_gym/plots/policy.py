@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..agent.agent import OnlinePIAgent, view_of
-from ..algorithm.base_policy import on_a_table
 from ..dp.policy_iteration import policy_iteration
 from ..dp.solvers import optimum
-from ..evaluation.exact import EvaluatedPolicy
+from ..evaluation.exact import EvaluatedPolicy, fixed_on_a_table
 from ..mdp.base import with_gamma
 from ..mdp.display import amount, as_shown, worded
 from ..mdp.transforms import ordinary
@@ -70,7 +69,7 @@ def plot_rollout(source: Any, base_policy: Any = None, *, axes: Any = None) -> A
     if base_policy is None and isinstance(source, OnlinePIAgent):
         controls = view_of(source).base_controls(mdp.action_mask)
     else:
-        controls = on_a_table(base_policy, mdp, None, "The base policy").argmax(axis=1)
+        controls = fixed_on_a_table(base_policy, mdp, None, "The base policy").policy
     return draw_rollout(EvaluatedPolicy(mdp, controls, grid), axes)
 
 

@@ -7,7 +7,7 @@ from comparing import LAKE, quick
 from gymnasium import spaces
 from toy_envs import Corridor
 
-from onlinepi_gym import OnlinePIAgent, SystemEnv, evaluate
+from onlinepi_gym import OnlinePIAgent, SystemEnv, evaluate, plot_rollout
 
 
 def coin(share, n_actions=2):
@@ -83,6 +83,8 @@ def test_draws_that_cannot_matter_leave_the_score_exact():
 def test_evaluate_refuses_it(share):
     with pytest.raises(ValueError, match=r"random: at state .*pass its probabilities"):
         evaluate(LAKE, coin(share, 4))
+    with pytest.raises(ValueError, match="The base policy is random"):
+        plot_rollout(LAKE, coin(share, 4))
     assert evaluate(LAKE, np.full((16, 4), 0.25))[0] == pytest.approx(uniform_value(LAKE))
 
 
