@@ -19,8 +19,9 @@ from ..evaluation.certificate.report import AgentCertificate
 from ..evaluation.policy_table import tabulate
 from ..evaluation.trace import Trace
 from ..evaluation.view import AgentView
-from ..live.drivers import Info, RealStep, make_driver
+from ..live.drivers import make_driver
 from ..live.problem import Problem
+from ..live.real_step import Info, RealStep
 from ..live.trust import TableContradicted
 from ..mdp.policy_table import PolicyTable
 from ..simulators.function import Simulator

@@ -6,9 +6,8 @@ restart.
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -26,37 +25,8 @@ from ..spaces.observations import describe, make_coder
 from ..support.normalisers import drift, raw_reward, undone
 from ..support.types import Env
 from ..support.wrappers import core_of, is_harmless, layers
+from .real_step import Info, RealStep, is_overwritten, member_info
 from .remote import members_of_vec_env, members_of_vector_env
-
-Info = Mapping[str, Any] | None
-
-
-class RealStep(NamedTuple):
-    """The arguments of `OnlinePIAgent.observe`: of one env, or batches for a whole vector."""
-
-    observation: Any
-    action: Any
-    reward: Any
-    next_observation: Any
-    terminated: Any
-    truncated: Any
-    info: Any
-
-
-def is_overwritten(step: RealStep) -> bool:
-    """Say whether the env has written the next observation over the one before the step."""
-    return _share_memory(step.observation, step.next_observation)
-
-
-def _share_memory(one: Any, other: Any) -> bool:
-    if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
-        return np.shares_memory(one, other)
-    if isinstance(one, dict | list) and one is other:
-        return True
-    if isinstance(one, dict) and isinstance(other, dict):
-        return any(_share_memory(part, other.get(name)) for name, part in one.items())
-    are_tuples = isinstance(one, tuple) and isinstance(other, tuple)
-    return are_tuples and any(map(_share_memory, one, other))
 
 
 class Driver(ABC):
@@ -125,7 +95,7 @@ class Driver(ABC):
 
     def split_info(self, info: Any) -> list[Info]:
         """Return each member's part of a step's info."""
-        return [info] if self.is_single else [_member_info(info, i) for i in range(self.num_envs)]
+        return [info] if self.is_single else [member_info(info, i) for i in range(self.num_envs)]
 
     def join_actions(self, actions: Actions, numbers: list[int]) -> Any:
         """Return the members' actions in the form that the env's `step` takes."""
@@ -254,7 +224,7 @@ class _VectorDriver(Driver):
         if self._mode is AutoresetMode.NEXT_STEP:
             self.is_resetting = list(getattr(self._core, "_autoreset_envs", self.is_resetting))
         observations = self._arrivals(observation)
-        return [(one, _member_info(info, i)) for i, one in enumerate(observations)]
+        return [(one, member_info(info, i)) for i, one in enumerate(observations)]
 
     def split_step(self, step: RealStep) -> dict[int, RealStep]:
         columns = zip(
@@ -285,7 +255,7 @@ class _VectorDriver(Driver):
         if self._mode is not AutoresetMode.DISABLED or not dones.any():
             return observation, info
         observation, fresh = self.env.reset(options={"reset_mask": np.array(dones)})
-        infos = [_member_info(fresh if done else info, i) for i, done in enumerate(dones)]
+        infos = [member_info(fresh if done else info, i) for i, done in enumerate(dones)]
         return observation, infos
 
     def _remote_mask(self, index: int) -> Any:
@@ -364,20 +334,3 @@ def make_driver(env: Any, gamma: float | None) -> Driver:
         f"env must be a Gymnasium env, an env id, a vector env or an SB3 VecEnv, not "
         f"{type(env).__name__}. For a FiniteMDP, pass FiniteMDPEnv(mdp)."
     )
-
-
-def _member_info(info: Any, index: int) -> Any:
-    """Take one member's part of a vector env's info.
-
-    ``_key`` says which members have ``key``. Without it they all do, if it has a row for each.
-    """
-    if not isinstance(info, Mapping):
-        return None if info is None else info[index]
-
-    def is_present(key: Any, value: Any) -> bool:
-        if f"_{key}" in info:
-            return bool(info[f"_{key}"][index])
-        has_rows = isinstance(value, np.ndarray) and value.ndim > 0 and index < len(value)
-        return has_rows and not str(key).startswith("_")
-
-    return {key: _member_info(one, index) for key, one in info.items() if is_present(key, one)}

@@ -26,7 +26,8 @@ from ..spaces.states import KnownStates
 from ..support.timer import Timer
 from ..support.types import Bools
 from ..support.wrappers import time_limits
-from .drivers import Driver, Info, RealStep, is_overwritten
+from .drivers import Driver
+from .real_step import Info, RealStep, is_overwritten
 from .simulator_choice import choose_sampler, has_durations
 from .trust import TableContradicted, TrustedTable
 from .visits import Visits

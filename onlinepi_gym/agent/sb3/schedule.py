@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...live.drivers import Driver, RealStep
+from ...live.drivers import Driver
+from ...live.real_step import RealStep
 from ...simulators.env_results import checked_reward
 from ...support.checks import not_negative, whole_number
 from ...support.progress import progress
