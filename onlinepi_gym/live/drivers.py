@@ -22,7 +22,7 @@ from ..simulators.env_results import checked_reset, checked_reward, checked_step
 from ..spaces.actions import Actions
 from ..spaces.masks import mask_method
 from ..spaces.observations import describe, make_coder
-from ..support.normalisers import drift, raw_reward, undone
+from ..support.normalisers import drift, drift_elsewhere, raw_reward, undone
 from ..support.types import Env
 from ..support.wrappers import core_of, is_harmless, layers
 from .real_step import Info, RealStep, is_overwritten, member_info
@@ -214,6 +214,8 @@ class _VectorDriver(Driver):
         spaces = (env.single_observation_space, env.single_action_space)
         super().__init__(env, spaces, members, wrappers)
         can_ask = self.is_remote and hasattr(core, "call")
+        if can_ask:
+            self.drift = self.drift or drift_elsewhere(core.call("__str__"))
         if can_ask and all(core.call("has_wrapper_attr", "action_masks")):
             self.mask_methods = [partial(self._remote_mask, i) for i in range(self.num_envs)]
         # The metadata may be a dict that several vector envs share, so the attribute comes first.
@@ -272,6 +274,8 @@ class _VecEnvDriver(Driver):
         self.is_remote = not hasattr(self._core, "envs")
         members = members_of_vec_env(self._core) if self.is_remote else self._core.envs
         super().__init__(env, (env.observation_space, env.action_space), members, wrappers)
+        if self.is_remote:
+            self.drift = self.drift or drift_elsewhere(self._core.env_method("__str__"))
         if self.is_remote and self._core.has_attr("action_masks"):
             self.mask_methods = [partial(self._remote_mask, i) for i in range(self.num_envs)]
 

@@ -56,19 +56,28 @@ def raw_reward(normalisers: Sequence[Any], index: int, reward: float) -> float:
 def drift(wrappers: Sequence[Any]) -> str | None:
     """Describe a normaliser that is still running and cannot be undone, with the remedy."""
     for wrapper in wrappers:
+        name = type(wrapper).__name__
         if is_vec_normalize(wrapper) and wrapper.norm_obs:
-            return _drift_of(wrapper, "observations", "Pass it norm_obs=False")
+            return _drift_of(name, "observations", "Pass it norm_obs=False")
         if not getattr(wrapper, "update_running_mean", False):
             continue
         if isinstance(wrapper, _NORMALISE_OBSERVATIONS):
-            return _drift_of(wrapper, "observations", "Leave it out")
+            return _drift_of(name, "observations", "Leave it out")
         if isinstance(wrapper, _NORMALISE_REWARDS) and wrapper not in undone(wrappers):
-            return _drift_of(wrapper, "rewards", "Make it the outermost wrapper, or leave it out")
+            return _drift_of(name, "rewards", "Make it the outermost wrapper, or leave it out")
     return None
 
 
-def _drift_of(wrapper: Any, what: str, remedy: str) -> str:
+def drift_elsewhere(descriptions: Sequence[str]) -> str | None:
+    """Do the same for envs in other processes, by the text that each prints."""
+    for name, what in ("NormalizeReward", "rewards"), ("NormalizeObservation", "observations"):
+        if any(f"<{name}<" in description for description in descriptions):
+            return _drift_of(name, what, "Leave it out")
+    return None
+
+
+def _drift_of(name: str, what: str, remedy: str) -> str:
     return (
-        f"{type(wrapper).__name__} keeps changing the scale of the {what}, so what the agent has "
+        f"{name} keeps changing the scale of the {what}, so what the agent has "
         f"learned goes out of date. {remedy}: the agent needs no normalising."
     )

@@ -59,3 +59,10 @@ def test_a_checkpoint_has_the_statistics_of_vec_normalize(tmp_path):
     assert agent.get_vec_normalize_env() is inner
     saved = VecNormalize.load(tmp_path / "rl_model_vecnormalize_20_steps.pkl", inner.venv)
     assert saved.ret_rms.var == inner.ret_rms.var != 1
+
+
+def test_a_normaliser_in_another_process_is_named():
+    envs = gym.make_vec("FrozenLake-v1", 1, "async", wrappers=[wrappers.NormalizeReward])
+    with pytest.warns(UserWarning, match="NormalizeReward keeps changing"):
+        OnlinePIAgent(envs, simulator=None)
+    envs.close()
