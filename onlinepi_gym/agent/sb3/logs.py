@@ -11,10 +11,12 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ...support.fields import Checked, Positive, optional
+from ...support.fields import Checked, Positive
 
 
-def _folder(name: str, value: Any) -> str:
+def _folder(name: str, value: Any) -> str | None:
+    if not value:
+        return None
     if not isinstance(value, str | os.PathLike):
         raise ValueError(f"{name} must be the path of a folder, or None, not {value!r:.100}.")
     return os.fsdecode(value)
@@ -25,7 +27,7 @@ class LogOptions(Checked):
     """SB3's arguments, with PPO's defaults. A *rollout* is `n_steps` steps of every env."""
 
     verbose: Annotated[int, lambda name, value: int(value or 0)] = 0
-    tensorboard_log: Annotated[str | None, optional(_folder)] = None
+    tensorboard_log: Annotated[str | None, _folder] = None
     stats_window_size: Positive = 100
     n_steps: Positive = 2_048
 

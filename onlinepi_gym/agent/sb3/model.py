@@ -115,8 +115,12 @@ class Sb3Model:
 
     @property
     def seed(self) -> int | None:
-        """The seed."""
+        """The seed. Setting it calls `set_random_seed`."""
         return self._loop.settings.seed
+
+    @seed.setter
+    def seed(self, seed: int | None) -> None:
+        self.set_random_seed(seed)
 
     def set_random_seed(self, seed: int | None = None) -> None:
         """Seed the agent, and through it the env's next reset in `learn`. None changes nothing."""
