@@ -32,7 +32,7 @@ def accepted(function: Callable[..., Any], offered: dict[str, Any]) -> dict[str,
 
 
 def player_of(given: Any, env: Env, use_masks: bool, name: str) -> Player:
-    """Ask anything that can be a base policy. Its answers are remembered until the next call."""
+    """Ask anything that can be a base policy. Answers that do not vary are remembered."""
     if hasattr(given, "predict"):
         given = _Predictor(given.predict, env.action_space)
     coder = make_coder(describe(env.observation_space))
