@@ -12,6 +12,7 @@ from onlinepi_gym import OnlinePIAgent
 
 FORMS = {
     "number": (spaces.Discrete(5), lambda x: x),
+    "array": (spaces.Box(0, 4, (1,), int), lambda x: np.array([x])),
     "dict": (spaces.Dict(cell=spaces.Discrete(5)), lambda x: {"cell": x}),
     "tuple": (spaces.Tuple([spaces.Discrete(5)]), lambda x: (x,)),
 }
