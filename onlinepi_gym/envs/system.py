@@ -2,8 +2,8 @@
 
 import copy
 import operator
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -13,6 +13,15 @@ from ..support.fields import function
 from ..support.types import Array, Bools, Floats, Space
 from .noise import map_noise
 from .system_checks import RowCheck, check_draws
+
+
+class StepResults(NamedTuple):
+    """What `step` gave, with a row for each transition. `measures` is for the info."""
+
+    next_x: Array
+    rewards: Floats
+    terminated: Bools
+    measures: dict[str, Array]
 
 
 class System:
@@ -63,25 +72,25 @@ class System:
     def start(self, rng: np.random.Generator, count: int) -> Array:
         return self._states("start", self._start(rng, count), count)
 
-    def step(
-        self, x: Array, u: Array, rng: np.random.Generator, groups: Any = None
-    ) -> tuple[Array, Floats, Bools]:
+    def step(self, x: Array, u: Array, rng: np.random.Generator, groups: Any = None) -> StepResults:
         """Step a batch, whose `x` may be overwritten. The rows of one group share their noise.
 
         `groups` is (each row's group, the number of groups). By default each row is its own.
         """
         w = self._draw(rng, len(x), groups)
-        next_x, reward, terminated = self._call_step(self._transition, x, u, w)
-        return next_x, reward, terminated
+        results: StepResults = self._call_step(self._transition, x, u, w)
+        return results
 
-    def _transition(self, x: Array, u: Array, w: Any) -> tuple[Array, Floats, Bools]:
+    def _transition(self, x: Array, u: Array, w: Any) -> StepResults:
         count = len(x)
         result = self._step(_widened(x), _widened(u), w)
-        if not (isinstance(result, tuple | list) and len(result) == 3):
+        if not (isinstance(result, tuple | list) and len(result) in (3, 4)):
             raise ValueError(
-                f"step must return (next_x, reward, terminated), but it returned {result!r:.200}."
+                "step must return (next_x, reward, terminated), and may add a dict of measures, "
+                f"but it returned {result!r:.200}."
             )
-        next_x, reward, terminated = result
+        next_x, reward, terminated = result[:3]
+        measures = _measures(result[3], count) if len(result) == 4 else {}
         reward = _array("step", "a reward", reward, (count,)).astype(np.float64)
         terminated = _array("step", "terminated", terminated, (count,))
         if terminated.dtype != bool and not np.isin(terminated, (0, 1)).all():
@@ -92,7 +101,8 @@ class System:
                 f"step returned the reward {'NaN' if np.isnan(reward[row]) else reward[row]} "
                 f"for the action {u[row]}; a reward must be finite."
             )
-        return self._states("step", next_x, count), reward, terminated.astype(bool)
+        next_x = self._states("step", next_x, count)
+        return StepResults(next_x, reward, terminated.astype(bool), measures)
 
     def allowed(
         self, x: Array, terminated: Bools | None = None, may_be_empty: bool = False
@@ -197,6 +207,22 @@ def _array(source: str, what: str, given: Any, shape: tuple[int, ...]) -> Array:
         f"{source} returned {what} of shape {array.shape}, where {shape} is needed. The first "
         f"axis is the batch, here of {shape[0]}."
     )
+
+
+def _measures(given: Any, count: int) -> dict[str, Array]:
+    """Read the fourth result of `step`. A measure is a number for each row, or a vector."""
+    if not (isinstance(given, Mapping) and all(isinstance(name, str) for name in given)):
+        raise ValueError(
+            "The fourth result of step must be a dict of arrays, such as {'shortage': ...}, not "
+            f"{given!r:.200}. A SystemEnv does not truncate: wrap it in TimeLimit for that."
+        )
+    measures = {}
+    for name, values in given.items():
+        if name == "action_mask":
+            raise ValueError("step returned an 'action_mask'. Give the masks as allowed=...")
+        row_shape = np.shape(values)[1:2] if np.shape(values)[1:] != (1,) else ()
+        measures[name] = _array("step", f"the measure {name!r}", values, (count, *row_shape))
+    return measures
 
 
 def _long_axes(shape: tuple[int, ...]) -> list[int]:

@@ -6,7 +6,7 @@ would be wrong, or their errors too small, with no sign of it.
 
 import types
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from operator import itemgetter
 from typing import Any
 
@@ -37,7 +37,7 @@ _MIXES = (
     "lacks its axis, as in x.sum() for x.sum(axis=1)."
 )
 
-Results = Sequence[Array]
+Results = tuple[Any, ...]  # Arrays, and dicts of arrays.
 
 
 class RowCheck:
@@ -59,7 +59,8 @@ class RowCheck:
 
         def results_at(rows: Any) -> Results:
             """The function may overwrite its arguments, and its own earlier results."""
-            return [one.copy() for one in function(*map_noise(itemgetter(rows), batches))]
+            results: Results = map_noise(np.copy, function(*map_noise(itemgetter(rows), batches)))
+            return results
 
         every_row = np.arange(count)
         found = results_at(every_row)
@@ -96,6 +97,11 @@ def _generators_of(code: Any) -> list[Any]:
 def _agree(whole: Results, rows: Any, again: Results) -> bool:
     """Say whether some rows of a batch's results have come again, to round-off."""
     for batch, other in zip(whole, again, strict=True):
+        if isinstance(batch, dict):
+            names = [name for name in batch if name in other]
+            if _agree(tuple(map(batch.get, names)), rows, tuple(map(other.get, names))):
+                continue
+            return False
         if np.array_equal(batch[rows], other):
             continue
         if batch.dtype.kind != "f":

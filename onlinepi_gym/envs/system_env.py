@@ -30,7 +30,8 @@ class SystemEnv(gym.Env[Any, Any]):
     ----------
     step
         ``step(x, u, w)`` returns (next_x, reward, terminated). A plain number or bool serves all
-        the rows.
+        the rows. A fourth item may be a dict of arrays, such as ``{"shortage": ...}``. The env
+        gives those *measures* as its info, and `compare_policies` averages them.
     noise
         ``noise(rng, n)`` returns w for n transitions: an array, or a tuple, named tuple, dict or
         dataclass of arrays. None if the system is deterministic.
@@ -85,8 +86,10 @@ class SystemEnv(gym.Env[Any, Any]):
         if self._x is None or self._has_ended:
             raise gym.error.ResetNeeded("step() was called outside an episode. Call reset() first.")
         u = self._system.permitted(self._system.checked_actions(action, 1), self._masks)
-        x, reward, terminated = self._system.step(self._x.copy(), u, self.np_random)
+        x, reward, terminated, measures = self._system.step(self._x.copy(), u, self.np_random)
         observation, info = self._arrive(x, terminated)
+        for name, values in measures.items():
+            info[name] = values.item() if values.ndim == 1 else values[0].copy()
         return observation, float(reward[0]), self._has_ended, False, info
 
     def render(self) -> Any:

@@ -75,15 +75,20 @@ class SystemVectorEnv(VectorEnv[Array, Array, Array]):
         x = self._x.copy()
         rewards = np.zeros(self.num_envs)
         terminated = np.zeros(self.num_envs, bool)
+        measures = {}
         if is_running.any():
             results = system.step(x[is_running], u[is_running], self.np_random)
-            x[is_running], rewards[is_running], terminated[is_running] = results
+            x[is_running], rewards[is_running], terminated[is_running], measures = results
         if not is_running.all():
             x[~is_running] = system.start(self.np_random, int(np.sum(~is_running)))
         self._elapsed = np.where(is_running, self._elapsed + 1, 0)
         truncated = self._elapsed >= self._limit
         self._autoreset_envs = terminated | truncated
         observations, info = self._arrive(x, terminated)
+        for name, values in measures.items():
+            info[name] = np.zeros((self.num_envs, *values.shape[1:]), values.dtype)
+            info[name][is_running] = values
+            info[f"_{name}"] = is_running.copy()
         return observations, rewards, terminated, truncated, info
 
     def _arrive(self, x: Array, terminated: Bools) -> tuple[Array, dict[str, Any]]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..envs.system import System
+from ..envs.system import StepResults, System
 from ..spaces.observations import Coder, DiscreteCoder, PartsCoder
 from ..support.types import Array, Bools, Floats, Ints
 from .rollouts import ENDED
@@ -29,10 +29,11 @@ class TimedSystem:
 
     def step(
         self, stacked: Array, u: Array, rng: np.random.Generator, groups: Any = None
-    ) -> tuple[Array, Floats, Bools]:
+    ) -> StepResults:
         x, time = self._split(stacked)
-        x, rewards, terminated = self._system.step(x, u, rng, groups)
-        return self._join(x, time + 1), rewards, terminated | (time + 1 >= self._steps)
+        x, rewards, terminated, measures = self._system.step(x, u, rng, groups)
+        terminated = terminated | (time + 1 >= self._steps)
+        return StepResults(self._join(x, time + 1), rewards, terminated, measures)
 
     def allowed(
         self, stacked: Array, terminated: Bools | None = None, may_be_empty: bool = False
@@ -111,7 +112,7 @@ class _SystemTrajectories(Trajectories):
         u = sampler.states.actions.actions(actions)
         if not sampler.use_masks:  # The env itself would replace a forbidden action.
             u = system.permitted(u, system.allowed(self.observations))
-        self.observations, rewards, terminated = system.step(
+        self.observations, rewards, terminated, self.measures = system.step(
             self.observations, u, rng, (groups, n_groups)
         )
         self.masks = sampler.masks(self.observations, terminated=terminated)

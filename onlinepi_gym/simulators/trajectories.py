@@ -64,11 +64,18 @@ class RandomPolicy(NamedTuple):
 
 
 class Trajectories(ABC):
-    """Simulated trajectories, which are all stepped together."""
+    """Simulated trajectories, which are all stepped together.
+
+    Attributes
+    ----------
+    measures
+        The numbers that a system gave for the info of the latest step, with a row for each.
+    """
 
     def __init__(self, points: Points) -> None:
         self.observations = points.observations
         self.masks = points.masks
+        self.measures: dict[str, Array] = {}
 
     @abstractmethod
     def step(

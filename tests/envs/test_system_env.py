@@ -192,3 +192,36 @@ def test_base_stock_costs_what_zipkin_published(demand, penalty, lead_time, cost
         x, rewards, *_ = envs.step(policy(x))
         costs.append(-rewards.mean())
     assert np.mean(costs[200:]) == pytest.approx(cost, rel=0.005)
+
+
+def measured(x, u, w):
+    return *step(x, u, w), {"right": u == 1, "both": np.c_[x, -x], "one": 1.5}
+
+
+def test_the_measures_of_a_step_are_its_info():
+    env = walk(step=measured, start=lambda rng, n: np.full((n, 1), 8))
+    env.reset(seed=0)
+    info = env.step(0)[-1]
+    assert (info["right"], info["both"].tolist(), info["one"]) == (False, [8, -8], 1.5)
+    envs = SystemVectorEnv(env, 2)
+    envs.reset(seed=0)
+    assert envs.step(np.array([1, 0]))[-1]["right"].tolist() == [True, False]
+    info = envs.step(np.array([1, 1]))[-1]  # The first copy only resets.
+    assert (info["both"].tolist(), info["_both"].tolist()) == ([[0, 0], [7, -7]], [False, True])
+
+
+@pytest.mark.parametrize(
+    ("measures", "message"),
+    [
+        (lambda x: False, "fourth result of step must be a dict.*TimeLimit"),
+        (lambda x: {"note": "low"}, "the measure 'note' as numbers"),
+        (lambda x: {"size": np.ones(7)}, r"the measure 'size' of shape \(7,\)"),
+        (lambda x: {"action_mask": x}, "allowed="),
+        (lambda x: {"total": x.sum()}, "rows must not affect one another"),
+    ],
+)
+def test_wrong_measures_are_refused(measures, message):
+    envs = SystemVectorEnv(walk(step=lambda x, u, w: (*step(x, u, w), measures(x))), 16)
+    envs.reset(seed=0)
+    with pytest.raises(ValueError, match=message):
+        envs.step(np.zeros(16, int))

@@ -183,7 +183,7 @@ def _from_system(system: System) -> Simulator:
     def draw(observation: Any, action: Any, rng: np.random.Generator) -> Any:
         x = np.array([observation])
         u = system.permitted(system.checked_actions(action, 1), system.allowed(x))
-        next_x, reward, terminated = system.step(x, u, rng)
+        next_x, reward, terminated, _ = system.step(x, u, rng)
         masks = system.allowed(next_x, terminated)
         info = {} if masks is None else {"action_mask": masks[0].astype(np.int8)}
         return next_x[0], float(reward[0]), bool(terminated[0]), info
