@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from ..agent.agent import OnlinePIAgent
 from ..algorithm.base_policy import FROM_ENV
+from ..evaluation.players import AT_RANDOM, parameters
 from ..support.checks import unknown
-from .learners.asking import parameters
-from .learners.own import AT_RANDOM, FACTORY_FORM
+from .learners.own import FACTORY_FORM
 
 # The module and class of each SB3 algorithm that has discrete actions.
 SB3 = {

@@ -9,6 +9,7 @@ from typing import Any
 
 from ..agent.parts import ARGUMENTS, agent_arguments, check_options
 from ..algorithm.base_policy import FROM_ENV
+from ..evaluation.players import AT_RANDOM, accepted, parameters
 from ..mdp.csv_text import read_text
 from ..support.checks import unknown
 from .algorithms import (
@@ -24,8 +25,7 @@ from .algorithms import (
     usual_name,
 )
 from .learners import sb3
-from .learners.asking import accepted, parameters
-from .learners.own import AT_RANDOM, FACTORY_FORM
+from .learners.own import FACTORY_FORM
 from .learners.q_learning import QLearning
 
 # These suit small tables in general. The files agents/*-tuned.toml have settings for single tasks.

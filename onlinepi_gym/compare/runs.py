@@ -13,7 +13,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..agent.agent import OnlinePIAgent
-from ..evaluation.scores import Player, Score
+from ..evaluation.players import AT_RANDOM, Player
+from ..evaluation.scores import Score
 from ..support.clock import Clock
 from ..support.cores import one_thread
 from ..support.generators import seeded_globals
@@ -22,7 +23,7 @@ from ..support.types import Env
 from .algorithms import Kind
 from .learners.base import NOTHING, Learner, Terms
 from .learners.online_pi import OnlinePILearner
-from .learners.own import AT_RANDOM, FixedLearner, RandomLearner, learner_from_factory
+from .learners.own import FixedLearner, RandomLearner, learner_from_factory
 from .learners.q_learning import TabularLearner
 from .learners.sb3 import Sb3Learner
 from .tasks import Task

@@ -15,7 +15,8 @@ from ..dp.solvers import gap_unit, optimum
 from ..envs.finite import FiniteMDPEnv
 from ..envs.finite_horizon import FiniteHorizon
 from ..envs.making import default_gamma, make_env, true_model
-from ..evaluation.scores import STEP_CAP, Player, Score, TableScorer, sampled_score
+from ..evaluation.players import Player
+from ..evaluation.scores import STEP_CAP, Score, TableScorer, sampled_score
 from ..live.trust import table_masks
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP

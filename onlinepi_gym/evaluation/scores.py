@@ -18,10 +18,8 @@ from ..simulators.rollouts import Horizon, TimeStep, roll_out
 from ..simulators.sampler import CallCounter, Discount, Sampler, SamplerSetup
 from ..simulators.system import SystemSampler
 from ..simulators.table import TableSampler
-from ..simulators.trajectories import BatchPolicy, RandomPolicy
-from ..spaces.actions import Actions
+from ..simulators.trajectories import RandomPolicy
 from ..spaces.masks import given_mask, mask_method
-from ..spaces.observations import Coder
 from ..spaces.states import KnownStates
 from ..support.answers import Answers
 from ..support.generators import seeded_globals
@@ -30,6 +28,7 @@ from ..support.normalisers import raw_reward, undone
 from ..support.types import Bools, Env, Floats, Ints
 from ..support.wrappers import layers
 from .exact import EvaluatedPolicy
+from .players import Player
 from .reward_log import RewardLog
 
 EPISODES = 200
@@ -45,15 +44,6 @@ class Score(NamedTuple):
     value: float
     value_error: float
     undiscounted: float
-
-
-class Player(NamedTuple):
-    """A policy, with the forms in which it takes observations and masks, and gives actions."""
-
-    policy: BatchPolicy
-    coder: Coder
-    actions: Actions
-    use_masks: bool
 
 
 def actions_everywhere(player: Player, masks: Bools) -> Ints:

@@ -18,8 +18,8 @@ from ..simulators.sampler import Discount
 from ..support.types import Bools, Floats, Ints
 from .exact import EvaluatedPolicy
 from .labels import Labels
+from .players import Player
 from .predicting import GreedyPolicy
-from .scores import Player
 from .trace import Trace, tracing
 
 _MAX_PAST_POLICIES = 200

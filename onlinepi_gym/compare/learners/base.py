@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...evaluation.scores import Player
+from ...evaluation.players import Player
 from ...support.types import Env
 
 # What an agent can be given to learn from, from the most to the least.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from ...agent.agent import OnlinePIAgent, view_of
 from ...agent.parts import OWN, name_of
-from ...evaluation.scores import Player
+from ...evaluation.players import Player
 from ...support.types import Env
 from .base import MATRICES, REAL_STEPS, SIMULATOR, Learner, Terms
 

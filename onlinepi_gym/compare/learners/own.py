@@ -9,19 +9,16 @@ import numpy as np
 from ...agent.agent import OnlinePIAgent
 from ...envs.system import System
 from ...envs.system_env import plain_system
-from ...evaluation.scores import Player
+from ...evaluation.players import Player, accepted, parameters, player_of, random_player
 from ...mdp.base import sparse_form
 from ...mdp.table import Table
 from ...simulators.function import Simulator
-from ...simulators.trajectories import RandomPolicy
 from ...support.types import Env
 from ..tasks import Task
-from .asking import accepted, parameters, player_of
 from .base import Learner, Terms
 from .meter import Meter, Metered, MeteredLearner
 from .online_pi import OnlinePILearner
 
-AT_RANDOM = "random"
 FACTORY_FORM = (
     "A factory is called as factory(env, gamma=..., seed=...), and returns an object with "
     "learn(total_timesteps) and predict(observation, deterministic=True), as in SB3."
@@ -89,12 +86,8 @@ class _FactoryLearner(MeteredLearner):
 
 
 class RandomLearner(Learner):
-    """Draws each allowed action with the same probability."""
-
     def player(self) -> Player:
-        player = player_of(None, self.env, self.terms.use_masks, "The random policy")
-        rng = np.random.default_rng(self.terms.seed)
-        return player._replace(policy=RandomPolicy(player.actions, rng))
+        return random_player(self.env, self.terms.use_masks, self.terms.seed)
 
 
 class FixedLearner(Learner):

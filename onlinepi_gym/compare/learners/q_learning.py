@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...evaluation.scores import Player
+from ...evaluation.players import Player
 from ...live.simulator_choice import has_durations
 from ...simulators.env_results import checked_step
 from ...simulators.sampler import Discount

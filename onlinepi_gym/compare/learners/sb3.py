@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from ...envs.system_env import plain_system
-from ...evaluation.scores import Player
+from ...evaluation.players import Player, accepted, parameters
 from ...live.simulator_choice import has_durations
 from ...simulators.env_results import checked_step
 from ...spaces.actions import Actions
@@ -19,7 +19,6 @@ from ...spaces.observations import Coder, describe, make_coder
 from ...support.checks import not_negative
 from ...support.fields import Checked, Flag, OptionalPositive, Positive
 from ...support.types import Array, Bools, Env, Ints
-from .asking import accepted, parameters
 from .base import Terms
 from .meter import Metered, MeteredLearner
 
