@@ -139,7 +139,8 @@ class Problem:
             if objection and table_needed_by:
                 raise ValueError(
                     f"{table_needed_by} needs a table that is true, but {objection}. "
-                    "Leave that argument out: by default the agent needs no table."
+                    "Leave that argument out: the default Q-factors, pooled or approximate, need "
+                    "no table."
                 )
             if objection and objection.is_unexpected:
                 message = f"The agent does not use the env's table: {objection}."
