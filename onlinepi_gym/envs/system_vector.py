@@ -75,7 +75,7 @@ class SystemVectorEnv(VectorEnv[Array, Array, Array]):
         x = self._x.copy()
         rewards = np.zeros(self.num_envs)
         terminated = np.zeros(self.num_envs, bool)
-        measures = {}
+        measures: dict[str, Array] = {}
         if is_running.any():
             results = system.step(x[is_running], u[is_running], self.np_random)
             x[is_running], rewards[is_running], terminated[is_running], measures = results

@@ -67,6 +67,6 @@ def fixed_on_a_table(given: Any, mdp: FiniteMDP, env: Env | None, name: str) -> 
         raise ValueError(
             f"{name} is random: at state {mdp.state_labels[int(is_random.argmax())]!r} it chose "
             "different actions. For its exact value, pass its probabilities to evaluate, as a "
-            "matrix by (state, action). compare_agents scores it by episodes."
+            "matrix by (state, action). compare_policies scores it by episodes."
         )
     return evaluated

@@ -6,7 +6,8 @@ from ..algorithm.loop import Loop
 from ..dp.average import evaluate_average
 from ..mdp.policy_table import PolicyTable, table_of
 from ..simulators.jobs import Jobs
-from ..simulators.paired import Scoring, effective_horizon, paired_returns, standard_error
+from ..simulators.paired import effective_horizon, paired_returns, standard_error
+from ..simulators.runs import Scoring
 from ..simulators.sampler import Sampler
 from ..simulators.trajectories import Points
 from ..support.types import Floats

@@ -1,39 +1,27 @@
-"""Scoring any policy: its actions on a table, or its returns in seeded episodes."""
+"""The score of one policy in a comparison of agents: exact on a table, or else from episodes."""
 
 import math
-from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..algorithm.base_policy import ASKED_TOGETHER, BasePolicy
 from ..dp.chains import reached_by
 from ..envs.system_env import plain_system
-from ..live.simulator_choice import has_durations
-from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
-from ..simulators.env_results import checked_step
-from ..simulators.paired import standard_error
-from ..simulators.rollouts import Horizon, TimeStep, roll_out
-from ..simulators.sampler import CallCounter, Discount, Sampler, SamplerSetup
-from ..simulators.system import SystemSampler
-from ..simulators.table import TableSampler
+from ..simulators.paired import effective_horizon, standard_error
+from ..simulators.runs import Scoring
 from ..simulators.trajectories import RandomPolicy
-from ..spaces.masks import given_mask, mask_method
-from ..spaces.states import KnownStates
-from ..support.answers import Answers
-from ..support.generators import seeded_globals
 from ..support.hashing import fingerprint
-from ..support.normalisers import raw_reward, undone
-from ..support.types import Bools, Env, Floats, Ints
-from ..support.wrappers import layers
+from ..support.types import Bools, Env, Ints
 from .exact import EvaluatedPolicy
 from .players import Player
-from .reward_log import RewardLog
+from .runners import EnvRunner, on_system, on_table
+from .scorer import Runner
 
 EPISODES = 200
 STEP_CAP = 1_000  # The time limit of an env that has none.
-_FIRST_SEED = 1_000_000
+_SEED = 1_000_000
 _NEGLIGIBLE = 1e-4  # An episode on a table goes on until the discount has fallen to this,
 _LONGEST_ON_A_TABLE = 10_000  # or for so many steps.
 
@@ -90,80 +78,22 @@ class TableScorer:
         return bool(matters.any() and matters[reached_by(self._model, chosen)].any())
 
     def _from_episodes(self, player: Player) -> Score:
-        model, states = self._model, KnownStates(player.coder, player.actions)
-        states.list_all(self._masks if player.use_masks else None)
-        discount = Discount(model.gamma, sparse_form(model).has_durations)
-        sampler = TableSampler(model, SamplerSetup(states, CallCounter(), discount, True))
-        endless = Horizon(max(_LONGEST_ON_A_TABLE, self._time_limit), min_discount=_NEGLIGIBLE)
-        with seeded_globals(0):
-            discounted = _returns(sampler, player, endless)
-            sampler.discount = discount._replace(gamma=1.0)
-            return _score(discounted, _returns(sampler, player, Horizon(self._time_limit)))
+        gamma = self._model.gamma
+        runner = on_table(self._model, self._masks, player, gamma)
+        steps = effective_horizon(gamma, _NEGLIGIBLE, max(_LONGEST_ON_A_TABLE, self._time_limit))
+        within_limit = _episodes(runner, self._time_limit)
+        return _episodes(runner, steps)._replace(undiscounted=within_limit.undiscounted)
 
 
 def sampled_score(player: Player, env: Env, gamma: float, time_limit: int) -> Score:
     """Play some episodes, on the same random numbers for every policy."""
     system = plain_system(env)
-    with seeded_globals(0):
-        if system is None:
-            return _score(*_real_episodes(player, env, gamma, time_limit))
-        discounted = np.zeros(EPISODES)
-
-        def add_discounted(step: TimeStep) -> None:
-            discounted[step.indices] += gamma**step.time * step.rewards
-
-        states = KnownStates(player.coder, player.actions)
-        no_discount = Discount(1.0, has_durations=False)
-        setup = SamplerSetup(states, CallCounter(), no_discount, player.use_masks)
-        sampler = SystemSampler(system.for_batches(), setup)
-        undiscounted = _returns(sampler, player, Horizon(time_limit), add_discounted)
-        return _score(discounted, undiscounted)
+    if system is None:
+        return _episodes(EnvRunner(env, player, gamma), time_limit)
+    return _episodes(on_system(system.for_batches(), player, gamma), time_limit)
 
 
-def _score(discounted: Floats, undiscounted: Floats) -> Score:
-    return Score(float(discounted.mean()), standard_error(discounted), float(undiscounted.mean()))
-
-
-def _returns(
-    sampler: Sampler,
-    player: Player,
-    horizon: Horizon,
-    on_step: Callable[[TimeStep], None] | None = None,
-) -> Floats:
-    rng = np.random.default_rng(_FIRST_SEED)
-    points = sampler.start_points(EPISODES, rng)
-    assert points is not None, "a table and a system know their start states"
-    return roll_out(
-        sampler.trajectories(points), player.policy, horizon, rng, on_step=on_step
-    ).returns
-
-
-def _real_episodes(
-    player: Player, env: Env, gamma: float, time_limit: int
-) -> tuple[Floats, Floats]:
-    policy, coder, actions, use_masks = player
-    method, log = mask_method(env), RewardLog(Discount(gamma, has_durations(env)))
-    normalisers = undone(layers(env))
-    answers = Answers()
-
-    def choose(key: Hashable, mask: Bools | None) -> int:
-        return int(policy.choose(coder.stack([key]), None if mask is None else mask[None])[0])
-
-    def action_at(observation: Any, info: Any) -> Any:
-        key = coder.key(observation)
-        mask = given_mask(actions, observation, info, method) if use_masks else None
-        question = (key, None if mask is None else mask.tobytes())
-        return actions.action(answers(question, choose, key, mask))
-
-    for episode in range(EPISODES):
-        observation, info = env.reset(seed=_FIRST_SEED + episode)
-        for _ in range(time_limit):
-            observation, reward, terminated, truncated, info = checked_step(
-                env, action_at(observation, info)
-            )
-            log.add(raw_reward(normalisers, 0, reward), info)
-            if terminated or truncated:
-                break
-        log.end_episode()
-    _, undiscounted, discounted = np.array(log.episodes).T
-    return discounted, undiscounted
+def _episodes(runner: Runner, steps: int) -> Score:
+    runs = runner(Scoring(steps), EPISODES, _SEED)
+    value, total = runs.discounted.mean(), runs.rewards.sum(axis=1).mean()
+    return Score(float(value), standard_error(runs.discounted), float(total))

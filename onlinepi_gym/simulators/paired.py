@@ -7,15 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from ..support.timer import Timer
 from ..support.types import Floats
 from .jobs import Jobs
-from .rollouts import Horizon, roll_out
-from .sampler import Sampler
-from .trajectories import STUCK, BatchPolicy, Points
+from .runs import Runs, Scoring, simulate_runs
+from .trajectories import BatchPolicy, Points
 
 MAX_STEPS = 1_000
-WARM_UP = 0.25  # A long-run average leaves out this share of a run.
 _LONG_RUNS = 512  # More transitions make the runs longer, once there are so many of them.
 
 
@@ -43,33 +40,21 @@ class PairedValues(NamedTuple):
     rollouts: int
     steps: int
 
-
-class Scoring(NamedTuple):
-    """A run of `steps` steps is scored by its discounted reward, or by its long-run average."""
-
-    steps: int
-    is_average: bool = False
-
     @classmethod
-    def long_run(cls, budget: float) -> "Scoring":
-        """Return the scoring by averages for pairs of runs, with so many transitions in all."""
-        return cls(max(int(budget / (2 * _LONG_RUNS)), MAX_STEPS), is_average=True)
+    def of(cls, own: Floats, base: Floats, steps: int) -> "PairedValues":
+        means = float(own.mean()), float(base.mean()), float((own - base).mean())
+        return cls(*means, margin(own), margin(own - base), len(own), steps)
 
 
-class EpisodeEnded(ValueError):
-    """The long-run average was asked for, and a run terminated."""
-
-    def __str__(self) -> str:
-        return (
-            "The long-run average is for a system that never ends, but an episode terminated. "
-            "Use q_factors='approximate', with gamma=1 for the total reward of an episode."
-        )
+def long_run_scoring(budget: float) -> Scoring:
+    """Return the scoring by averages for pairs of runs, with so many transitions in all."""
+    return Scoring(max(int(budget / (2 * _LONG_RUNS)), MAX_STEPS), is_average=True)
 
 
-def effective_horizon(gamma: float, remainder: float) -> int:
-    """Return the steps after which the discount has fallen to `remainder`, up to `MAX_STEPS`."""
-    if gamma**MAX_STEPS >= remainder:
-        return MAX_STEPS
+def effective_horizon(gamma: float, remainder: float, most: int = MAX_STEPS) -> int:
+    """Return the steps after which the discount has fallen to `remainder`, up to `most`."""
+    if gamma**most >= remainder:
+        return most
     return math.ceil(math.log(remainder) / math.log(gamma)) if gamma else 1
 
 
@@ -85,72 +70,24 @@ def margin(samples: Floats, confidence: float = 0.975) -> float:
     return float(stdtrit(count - 1, confidence)) * standard_error(samples)
 
 
+def paired_runs(
+    jobs: Jobs, policies: Sequence[BatchPolicy], points: Points, scoring: Scoring, seed: int
+) -> list[Runs]:
+    """Return the runs of each policy, from the same points and on the same noise."""
+    size = jobs.sampler.batch_size
+    firsts = range(0, points.size, size)
+    batches = [
+        (policy, points.select(slice(first, first + size)), scoring, [seed, first])
+        for policy in policies
+        for first in firsts
+    ]
+    found = jobs.run(simulate_runs, batches)
+    return [Runs.join(found[i : i + len(firsts)]) for i in range(0, len(found), len(firsts))]
+
+
 def paired_returns(
     jobs: Jobs, policies: Sequence[BatchPolicy], points: Points, scoring: Scoring, seed: int
 ) -> tuple[Floats, int]:
     """Return a row of scores for each policy, and the number of transitions."""
-    size = jobs.sampler.batch_size
-    batches = [
-        (policy, points.select(slice(first, first + size)), scoring.steps, [seed, first])
-        for policy in policies
-        for first in range(0, points.size, size)
-    ]
-    found = jobs.run(_averages if scoring.is_average else _returns, batches)
-    scores = np.concatenate([scores for scores, _ in found])
-    return scores.reshape(len(policies), -1), sum(calls for _, calls in found)
-
-
-def _returns(
-    sampler: Sampler, timer: Timer, policy: BatchPolicy, points: Points, steps: int, seed: list[int]
-) -> tuple[Floats, int]:
-    trajectories, rng = sampler.trajectories(points), np.random.default_rng(seed)
-    found = roll_out(trajectories, policy, Horizon(steps), rng, on_step=timer.check)
-    return found.returns, found.calls
-
-
-def _averages(
-    sampler: Sampler, timer: Timer, policy: BatchPolicy, points: Points, steps: int, seed: list[int]
-) -> tuple[Floats, int]:
-    """Return each run's reward for a unit of time. One that is stuck early keeps its warm-up."""
-    trajectories, rng = sampler.trajectories(points), np.random.default_rng(seed)
-    totals, times = np.zeros((2, points.size))
-    rows, calls = np.arange(points.size), 0
-    for t in range(steps):
-        timer.check()
-        rewards, discounts = trajectories.step(trajectories.choose(policy), rows, len(rows), rng)
-        if not discounts.all():
-            raise EpisodeEnded
-        has_moved = discounts != STUCK
-        if t == int(WARM_UP * steps):
-            totals[has_moved] = 0.0
-            times[has_moved] = 0.0
-        totals += rewards
-        times[has_moved] += sampler.discount.durations(discounts[has_moved])
-        calls += int(np.count_nonzero(has_moved))
-    trajectories.close()
-    return np.divide(totals, times, out=totals, where=times > 0), calls
-
-
-def compare_with_base(
-    base: BatchPolicy, policy: BatchPolicy, jobs: Jobs, budget: int, seed: int, is_average: bool
-) -> tuple[PairedValues | None, int]:
-    """Compare from the start states, in about `budget` transitions, and count those spent.
-
-    The number of rollouts is fixed by what a first few cost, and never by their results.
-    """
-    rng, sampler, policies = np.random.default_rng(seed), jobs.sampler, (policy, base)
-    scoring = Scoring(effective_horizon(sampler.discount.gamma, 1e-3))
-    if is_average:
-        scoring = Scoring.long_run(budget)
-    count = max(budget // (2 * scoring.steps), 8)
-    points = sampler.start_points(count, rng)
-    if points is None:
-        return None, 0
-    (own, others), calls = paired_returns(jobs, policies, points, scoring, seed)
-    if 4 * calls < budget:  # The episodes are short, so there is room for many more.
-        points = sampler.start_points(min(count * (budget - calls) // calls, 20_000), rng)
-        assert points is not None
-        (own, others), more_calls = paired_returns(jobs, policies, points, scoring, seed + 1)
-        calls += more_calls
-    means = float(own.mean()), float(others.mean()), float((own - others).mean())
-    return PairedValues(*means, margin(own), margin(own - others), len(own), scoring.steps), calls
+    found = paired_runs(jobs, policies, points, scoring, seed)
+    return np.array([runs.scores(scoring) for runs in found]), sum(runs.calls for runs in found)

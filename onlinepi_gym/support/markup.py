@@ -1,5 +1,7 @@
 """Paragraphs and tables for pages, Jupyter and the prompt. All text is escaped."""
 
+import math
+import textwrap
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any, NamedTuple
@@ -57,3 +59,18 @@ def text_table(titles: Sequence[str], rows: Iterable[Sequence[Any]], words: int)
         ]
         lines.append("  ".join(padded))
     return "\n".join(lines)
+
+
+def with_margin(value: float, margin: float) -> str:
+    """Write an estimate with as many decimals as give its margin two digits."""
+    if not (math.isfinite(value) and 1e-9 * abs(value) < margin < math.inf):
+        return f"{value + 0.0:.6g} ± {margin if margin == math.inf else 0}"
+    decimals = 1 - math.floor(math.log10(margin))
+    if not -6 <= decimals <= 6:
+        return f"{value:.6g} ± {margin:.2g}"
+    return f"{value:z,.{max(decimals, 0)}f} ± {margin:,.{max(decimals, 0)}f}"
+
+
+def wrapped(text: str) -> str:
+    """Break a paragraph into lines for the prompt."""
+    return textwrap.fill(printable(text), 88)

@@ -32,11 +32,11 @@ from onlinepi_gym.evaluation.reward_log import RewardLog
 from onlinepi_gym.simulators.jobs import Jobs
 from onlinepi_gym.simulators.paired import (
     PairedValues,
-    Scoring,
     effective_horizon,
     margin,
     paired_returns,
 )
+from onlinepi_gym.simulators.runs import Scoring
 from onlinepi_gym.simulators.sampler import Discount
 
 ENVS = ["table", "system", "copies"]
@@ -234,7 +234,7 @@ def test_the_figures_of_a_comparison_with_the_base_policy():
     assert list(comparison_rows(certificate).values()) == [
         "-15 ± 3 from the start (95% interval)",
         "-20",
-        "5 ± 2, or 25.0%",
+        "5.0 ± 2.0, or 25.0%",
     ]
     assert "-15 ± 3 against -20, a gain of 5 ± 2" in comparison._figures(found, 0.5)
     is_cut = ["left out" in comparison._figures(found, gamma) for gamma in (0.6, 0.7)]

@@ -2,16 +2,25 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ...algorithm.loop import Loop
 from ...algorithm.policy import Policy
-from ...simulators.jobs import Jobs
-from ...simulators.paired import PairedValues, compare_with_base
+from ...simulators.paired import PairedValues, effective_horizon, long_run_scoring
+from ...simulators.runs import Scoring
 from ...simulators.sampler import Sampler
+from ...simulators.trajectories import BatchPolicy
+from ..policy_comparison import PolicyComparison, doubt, paired_values
+from ..runners import on_sampler
+from ..scorer import Allowance, Scored, score
 from .report import AgentCertificate
 
-_VECTORISED_TRANSITIONS = 4_000_000
-# Where each step runs Python code, it takes a fifth of the run's transitions, within these bounds.
-_STEPPED_TRANSITIONS = (10_000, 200_000)
+# The transitions of each policy. Where each step runs Python code, they are a tenth of the run's,
+# within these bounds.
+_VECTORISED_TRANSITIONS = 2_000_000
+_STEPPED_TRANSITIONS = (5_000, 100_000)
+_FEWEST_RUNS = 8
+_LONGEST_RUN = 16_000  # Only vectorised runs are made longer, if they have not settled.
 _WORSE_IN_THE_LONG_RUN = (
     "In the long run the policy is worse than the base policy, as the discount lets it put costs "
     "off. If the long-run average is what matters, use q_factors='average'."
@@ -25,39 +34,59 @@ def with_comparison(certificate: AgentCertificate, loop: Loop) -> AgentCertifica
     matters = declared.fits_policy or policy.base.given is not None
     if sampler is None or not (matters and settings.update_policy):
         return certificate
-    found, _ = _compare(policy, sampler, declared.maximises_average)
-    if found is None:
+    if sampler.start_points(1, np.random.default_rng(0)) is None:
         return certificate
-    sentences, long_run = [str(certificate), _verdict(found, policy)], None
-    if declared.maximises_average:
-        long_run = found
-    else:
-        sentences.append(_figures(found, loop.problem.gamma))
-        if policy.fit is not None and loop.problem.gamma < 1:
-            long_run = _long_run_if_endless(policy, sampler)
-    if long_run is not None:
-        sentences.append(_long_run_figures(long_run))
-        if long_run is not found and long_run.gain < -long_run.gain_margin:
-            sentences.append(_WORSE_IN_THE_LONG_RUN)
-    return replace(certificate, against_base=found, long_run=long_run, _text=" ".join(sentences))
+    gamma, scored = loop.problem.gamma, _score(policy, sampler, declared.maximises_average)
+    found = _against_base(scored)
+    sentences, tables = [str(certificate), _verdict(found, policy)], [scored]
+    endless = scored if declared.maximises_average else None
+    if not declared.maximises_average:
+        sentences.append(_figures(found, gamma))
+        if policy.fit is not None and gamma < 1:
+            endless = _long_run_if_endless(policy, sampler)
+    long_run = None
+    if endless is not None:
+        long_run = found if endless is scored else _against_base(endless)
+        sentences += [_long_run_figures(long_run), doubt(endless, gamma)]
+        if endless is not scored:
+            tables.append(endless)
+            if long_run.gain < -long_run.gain_margin:
+                sentences.append(_WORSE_IN_THE_LONG_RUN)
+    return replace(
+        certificate,
+        against_base=found,
+        long_run=long_run,
+        _text=" ".join(filter(None, sentences)),
+        _comparisons=tuple(PolicyComparison(one, gamma) for one in tables),
+    )
 
 
-def _compare(policy: Policy, sampler: Sampler, is_average: bool) -> tuple[PairedValues | None, int]:
+def _score(policy: Policy, sampler: Sampler, is_average: bool) -> Scored:
     least, most = _STEPPED_TRANSITIONS
-    budget = min(max(sampler.counter.calls // 5, least), most)
+    budget, longest = min(max(sampler.counter.calls // 10, least), most), 0
     if sampler.is_vectorised and policy.is_quick and policy.base.is_quick:
-        budget = _VECTORISED_TRANSITIONS
-    with sampler.isolated():
-        jobs, seed = Jobs(sampler), policy.step + 1
-        return compare_with_base(policy.base, policy, jobs, budget, seed, is_average)
+        budget, longest = _VECTORISED_TRANSITIONS, _LONGEST_RUN
+    scoring = Scoring(effective_horizon(sampler.discount.gamma, 1e-3))
+    if is_average:
+        scoring = long_run_scoring(2 * budget)
+    policies: dict[str, BatchPolicy] = {"the base policy": policy.base, "the agent": policy}
+    runners = {name: on_sampler(sampler, one) for name, one in policies.items()}
+    return score(
+        runners, Allowance(scoring, budget, _FEWEST_RUNS, longest=longest), policy.step + 1
+    )
 
 
-def _long_run_if_endless(policy: Policy, sampler: Sampler) -> PairedValues | None:
+def _against_base(scored: Scored) -> PairedValues:
+    base, own = scored.runs.values()
+    return paired_values(scored, own, base)
+
+
+def _long_run_if_endless(policy: Policy, sampler: Sampler) -> Scored | None:
     try:
-        found, calls = _compare(policy, sampler, is_average=True)
+        scored = _score(policy, sampler, is_average=True)
     except Exception:  # An episode has ended, or the env does not work for so long.
         return None
-    return found if found is not None and calls == 2 * found.rollouts * found.steps else None
+    return scored if all(runs.is_cut.all() for runs in scored.runs.values()) else None
 
 
 def _verdict(found: PairedValues, policy: Policy) -> str:

@@ -11,6 +11,7 @@ from ...dp.certificates import Certificate
 from ...simulators.paired import PairedValues
 from ...spaces.observations import DiscreteCoder
 from ...support.types import Ints
+from ..policy_comparison import PolicyComparison, gain_text
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +51,7 @@ class AgentCertificate(Certificate):
     against_base: PairedValues | None = field(default=None, kw_only=True)
     long_run: PairedValues | None = field(default=None, kw_only=True)
     _text: str = field(default="", kw_only=True)
+    _comparisons: tuple[PolicyComparison, ...] = field(default=(), kw_only=True)
 
     def __str__(self) -> str:
         return self._verdict()
@@ -90,18 +92,13 @@ def comparison_rows(certificate: AgentCertificate) -> dict[str, str]:
             f"{found.value:.5g} ± {found.value_margin:.2g} from the start (95% interval)"
         )
         rows["Base policy's value"] = f"{found.base_value:.5g}"
-        rows["Gain"] = _gain(found)
+        rows["Gain"] = gain_text(found.gain, found.gain_margin, found.base_value)
     if long_run is not None:
         average = f"{long_run.value:.5g} ± {long_run.value_margin:.2g}"
         rows["Long-run average"] = f"{average} a step (95% interval)"
         rows["Base policy's average"] = f"{long_run.base_value:.5g}"
-        rows["Long-run gain"] = _gain(long_run)
+        rows["Long-run gain"] = gain_text(long_run.gain, long_run.gain_margin, long_run.base_value)
     return rows
-
-
-def _gain(found: PairedValues) -> str:
-    share = f", or {found.gain / abs(found.base_value):.1%}" if found.base_value else ""
-    return f"{found.gain:.4g} ± {found.gain_margin:.2g}{share}"
 
 
 def recent_states(loop: Loop) -> Ints:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...simulators.jobs import Jobs
-from ...simulators.paired import Scoring, margin, paired_returns
+from ...simulators.paired import margin, paired_returns
+from ...simulators.runs import Scoring
 from ...simulators.trajectories import BatchPolicy, Points
 from ...support.timer import OutOfTime
 from ...support.types import Floats

@@ -146,6 +146,7 @@ CONFIDENCE = 0.98  # with this confidence at each look at the rollouts.
 REMAINDER = 0.02  # Its rollouts go on until the discount has fallen to this.
 TEST_SHARE = 0.5  # The test may cost this share of the transitions since the last one.
 CURVE_SHARE = 0.05  # After an adoption, this share goes on a point of the learning curve.
+CURVE_RUNS = (8, 20_000)  # The fewest and the most runs for a point of the learning curve.
 
 # The networks, and their training.
 

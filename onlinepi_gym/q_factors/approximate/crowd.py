@@ -9,7 +9,7 @@ import numpy as np
 
 from ...algorithm.context import Context
 from ...simulators.jobs import Jobs
-from ...simulators.paired import EpisodeEnded
+from ...simulators.runs import EpisodeEnded
 from ...simulators.sampler import Sampler
 from ...simulators.trajectories import BatchPolicy, Points
 from . import constants

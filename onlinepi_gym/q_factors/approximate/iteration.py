@@ -10,13 +10,9 @@ from ...algorithm.context import Context
 from ...algorithm.fitting import Fitting
 from ...algorithm.policy import Fit
 from ...simulators.jobs import Jobs
-from ...simulators.paired import (
-    PairedValues,
-    Scoring,
-    compare_with_base,
-    effective_horizon,
-)
+from ...simulators.paired import PairedValues, effective_horizon, long_run_scoring, paired_returns
 from ...simulators.rollouts import roll_out
+from ...simulators.runs import Scoring
 from ...simulators.sampler import NEARLY_ONE, Sampler
 from ...simulators.trajectories import BatchPolicy, Points
 from ...support.timer import OutOfTime, Timer
@@ -282,7 +278,7 @@ class ApproximateIteration(Fitting):
 
     def _scoring(self, budget: float) -> Scoring:
         if self._settings.average:
-            return Scoring.long_run(budget)
+            return long_run_scoring(budget)
         gamma = self._context.gamma
         steps = effective_horizon(gamma, constants.REMAINDER)
         if gamma**steps > constants.REMAINDER:  # The test must see the end of a long episode.
@@ -290,10 +286,20 @@ class ApproximateIteration(Fitting):
         return Scoring(steps)
 
     def _against_base(self, candidate: BatchPolicy, budget: int) -> PairedValues | None:
-        base, is_average = self._policy.base, self._settings.average
+        """Measure a point of the learning curve, in about `budget` transitions."""
+        sampler, policies = self._sampler, (candidate, self._policy.base)
+        scoring = Scoring(effective_horizon(self._context.gamma, 1e-3))
+        if self._settings.average:
+            scoring = long_run_scoring(budget)
+        length = min(scoring.steps, self.crowd.longest_episode or scoring.steps)
+        fewest, most = constants.CURVE_RUNS
+        count = min(max(budget // (2 * length), fewest), most)
+        points = sampler.start_points(count, np.random.default_rng(0))
+        if points is None:
+            return None
         try:
-            found, calls = compare_with_base(base, candidate, self._jobs, budget, 0, is_average)
+            (own, base), calls = paired_returns(self._jobs, policies, points, scoring, seed=0)
         except OutOfTime:
             return None
-        self._sampler.counter.calls += calls
-        return found
+        sampler.counter.calls += calls
+        return PairedValues.of(own, base, scoring.steps)
