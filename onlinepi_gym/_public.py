@@ -15,6 +15,7 @@ from .algorithm.protocols import Improvement as Improvement
 from .algorithm.protocols import Proposer as Proposer
 from .algorithm.protocols import QFactors as QFactors
 from .compare.experiment import compare_agents as compare_agents
+from .compare.policies import compare_policies as compare_policies
 from .compare.results import Comparison as Comparison
 from .dp.average import AverageReward as AverageReward
 from .dp.average import evaluate_average as evaluate_average
@@ -30,6 +31,7 @@ from .envs.system_env import SystemEnv as SystemEnv
 from .envs.system_vector import SystemVectorEnv as SystemVectorEnv
 from .envs.vector import FiniteMDPVectorEnv as FiniteMDPVectorEnv
 from .evaluation.certificate.report import AgentCertificate as AgentCertificate
+from .evaluation.policy_comparison import PolicyComparison as PolicyComparison
 from .evaluation.trace import Decision as Decision
 from .evaluation.trace import Trace as Trace
 from .live.problem import Transition as Transition

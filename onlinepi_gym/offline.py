@@ -4,6 +4,7 @@ The methods themselves are in `dp`, and work on models alone.
 """
 
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -13,9 +14,10 @@ from .dp import evaluation, solvers, textbook
 from .dp.finite_horizon import FiniteHorizonSolution, backward_induction
 from .dp.solvers import Solution
 from .dp.textbook import Iterate
-from .envs.making import model_from
+from .envs.making import make_env, model_from
 from .evaluation.exact import fixed_on_a_table
 from .mdp.model import FiniteMDP
+from .mdp.toy_text import table_objection
 from .mdp.transforms import under_random_policy
 from .support.checks import number_array
 from .support.types import Env, Floats
@@ -109,6 +111,7 @@ def evaluate(mdp: FiniteMDP | Env | str, policy: Any, *, gamma: float | None = N
     """Return the exact value of `policy` from each state, as rewards: the paper's −J_μ.
 
     With γ = 1 the value is −inf where the policy may lose for ever, and inf where it may gain.
+    For an env with no table, `compare_policies` gives estimates.
 
     Parameters
     ----------
@@ -122,6 +125,14 @@ def evaluate(mdp: FiniteMDP | Env | str, policy: Any, *, gamma: float | None = N
     gamma
         As in `solve`.
     """
+    if isinstance(mdp, str | Path):
+        with make_env(str(mdp), gamma) as made:
+            return evaluate(made, policy, gamma=gamma)
+    if isinstance(mdp, gym.Env) and (objection := table_objection(mdp)):
+        raise ValueError(
+            f"Exact values need a table, and the env's model cannot be read: {objection}. "
+            "compare_policies(env, {'name': policy}) estimates a policy's value on any env."
+        )
     model = model_from(mdp, gamma)
     if callable(policy) or hasattr(policy, "predict"):
         env = mdp if isinstance(mdp, gym.Env) else None

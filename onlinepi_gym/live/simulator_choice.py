@@ -59,11 +59,12 @@ def choose_sampler(
 
 def _shared_system(driver: Driver) -> System | TimedSystem | None:
     """Return the equations of the first env, unless a wrapper may change what they say."""
-    systems = [_system_within(env, driver.coder) for env in driver.members]
+    systems = [system_within(env, driver.coder) for env in driver.members]
     return systems[0] if systems and None not in systems else None
 
 
-def _system_within(env: Env, coder: Coder) -> System | TimedSystem | None:
+def system_within(env: Env, coder: Coder) -> System | TimedSystem | None:
+    """Return an env's equations for batches, if they are all that its steps depend on."""
     *wrappers, core = layers(env)
     system = system_of(core)
     others = [wrapper for wrapper in wrappers if not is_harmless(wrapper)]
