@@ -11,6 +11,7 @@ from ..algorithm.loop import Loop
 from ..algorithm.policy import Policy
 from ..algorithm.settings import Settings
 from ..dp.solvers import require_finite_answer
+from ..envs.part_names import names_of
 from ..live.drivers import Driver
 from ..live.problem import Problem
 from ..live.visits import Visits
@@ -40,6 +41,8 @@ def move_to_env(loop: Loop, driver: Driver) -> None:
             problem.distrust = None
             problem.hidden = HiddenState()
         states.actions.dtype = dtype_of(driver.action_space)
+        if driver.members and not driver.objection and any(names := names_of(driver.members[0])):
+            states.names = names
         _connect(loop, driver)
         model = problem.model
         # A table numbers the states in its own way, so the numbers of discovered ones are lost.
@@ -56,6 +59,7 @@ def move_to_env(loop: Loop, driver: Driver) -> None:
             loop.policy.list_states(model.action_mask)
         elif not is_same:
             states.masks = None
+            states.has_masks = False
         if not is_same:
             changed = (
                 None if old_model is None or model is None else changed_pairs(old_model, model)

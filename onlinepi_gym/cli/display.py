@@ -39,11 +39,15 @@ def first_rows(mdp: FiniteMDP, policy: Ints, columns: Collection[Floats]) -> Ite
 
 
 def policy_table(
-    titles: Sequence[str], rows: Iterable[Sequence[Any]], count: int, parts: Sequence[str] = ()
+    titles: Sequence[str],
+    rows: Iterable[Sequence[Any]],
+    count: int,
+    first_titles: Sequence[str] = ("State", "Action"),
 ) -> RenderableType:
     """Show the first of `count` rows of (state, action, ...)."""
-    state_title = plain(f"State ({', '.join(parts)})" if parts else "State")
-    table = Table(Column(state_title), "Action", box=box.SIMPLE_HEAD, show_edge=False)
+    table = Table(
+        *(Column(plain(one)) for one in first_titles), box=box.SIMPLE_HEAD, show_edge=False
+    )
     for title in titles:
         table.add_column(title, justify="right")
     for row in islice(rows, MAX_ROWS):

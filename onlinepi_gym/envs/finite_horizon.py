@@ -16,6 +16,7 @@ from ..support.checks import whole_number
 from ..support.types import Env
 from ..support.wrappers import Restating, core_of, time_limits
 from .making import default_gamma
+from .part_names import names_of
 
 
 class FiniteHorizon(Restating, gym.utils.RecordConstructorArgs):
@@ -53,6 +54,8 @@ class FiniteHorizon(Restating, gym.utils.RecordConstructorArgs):
         else:
             time = spaces.Discrete(self.steps + 1)
             self.observation_space = spaces.Dict({"obs": inner, "time": time})
+            if names := names_of(env).state:
+                self.state_names = [*names, "time step" if "time" in names else "time"]
         self.has_table = table_objection(env) is None
         for limit in time_limits(env):
             if limit < self.steps:

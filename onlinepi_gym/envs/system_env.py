@@ -1,6 +1,6 @@
 """`SystemEnv`: a system equation as a Gymnasium environment."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ from ..support.checks import discount
 from ..support.types import Array, Bools, Space
 from ..support.wrappers import is_harmless, layers
 from . import rendering
+from .part_names import checked_names
 from .system import System
 
 
@@ -46,6 +47,9 @@ class SystemEnv(gym.Env[Any, Any]):
         the parts' masks stand side by side, as in sb3-contrib.
     gamma
         The discount that an agent uses unless it is given another.
+    state_names, action_names
+        A name for each part of the state and of the action, for tables, figures and traces. A
+        `Discrete` space has one part.
     render_mode
         None, ``"ansi"``, ``"rgb_array"`` or ``"human"``.
     """
@@ -62,12 +66,17 @@ class SystemEnv(gym.Env[Any, Any]):
         action_space: Space,
         allowed: Callable[[Array], Any] | None = None,
         gamma: float | None = None,
+        state_names: Sequence[str] | None = None,
+        action_names: Sequence[str] | None = None,
         render_mode: str | None = None,
     ) -> None:
         self._system = System(step, noise, start, allowed, observation_space, action_space)
         self.observation_space = observation_space
         self.action_space = action_space
         self.gamma = None if gamma is None else discount(gamma)
+        self.state_names, self.action_names = checked_names(
+            state_names, observation_space, action_names, action_space
+        )
         self.render_mode = render_mode
         self._screen = rendering.Screen(render_mode)
         self._x: Array | None = None  # The state, as a batch of one.

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..envs.making import true_model
+from ..envs.part_names import PartNames
 from ..live.problem import Problem
 from ..mdp.model import FiniteMDP
 
@@ -14,6 +15,8 @@ class Labels:
     ----------
     model
         The env's true table, even if the agent itself is not given it; or None.
+    names
+        Those of the parts of a state and of an action, if there is no model.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -22,6 +25,7 @@ class Labels:
         members = [] if problem.driver is None else problem.driver.members
         if self.model is None and members and not problem.distrust:
             self.model = true_model(members[0], problem.gamma)
+        self.names = problem.states.names if self.model is None else PartNames()
         self.in_costs = self.model is not None and self.model.in_costs
 
     def model_state(self, observation: Any) -> int:

@@ -12,6 +12,7 @@ from ..algorithm.estimator import Estimate
 from ..algorithm.loop import Loop
 from ..algorithm.policy import Cause
 from ..algorithm.settings import Settings
+from ..envs.part_names import PartNames
 from ..mdp.display import MAX_ROWS, amount
 from ..support import markup
 from .labels import Labels
@@ -59,6 +60,7 @@ class Trace(list[Decision]):
 
     _in_costs = False
     _is_undiscounted = False
+    _names = PartNames()
 
     def __repr__(self) -> str:
         lines = []
@@ -80,15 +82,16 @@ class Trace(list[Decision]):
         for step, decisions in itertools.groupby(self, lambda decision: decision.step):
             quiet = []
             for one in decisions:
+                state = self._names.of_state(one.state)
                 if one.cause == "visited":
                     where = (
-                        f"k = {step}, x_k = {one.state}"
+                        f"k = {step}, x_k = {state}"
                         if self._in_costs
-                        else f"Step {step}, at state {one.state}"
+                        else f"Step {step}, at state {state}"
                     )
                 elif one.action != one.old_action:
                     kind = "extra state" if one.cause == "explored" else "ahead, at state"
-                    where = f"  {kind} {one.state}"
+                    where = f"  {kind} {state}"
                 else:
                     quiet.append(str(one.state))
                     continue
@@ -106,7 +109,7 @@ class Trace(list[Decision]):
 
     def _q_line(self, one: Decision, action: Any) -> str:
         value, error = one.q_factors[action], one.errors[action]
-        line = f"{'Q_μ' if self._in_costs else 'Q'}({one.state}, {action})"
+        line = f"{'Q_μ' if self._in_costs else 'Q'}({one.state}, {self._names.of_action(action)})"
         line += " is not known" if math.isnan(value) else f" = {amount(value, self._in_costs, 4)}"
         if error > 1e-9 * abs(value):
             line += f" ± {error:.2g}"
@@ -122,6 +125,7 @@ def tracing(loop: Loop, labels: Labels) -> Iterator[Trace]:
     """Record the loop's decisions while the context lasts."""
     trace = Trace()
     trace._in_costs = labels.in_costs  # noqa: SLF001
+    trace._names = labels.names  # noqa: SLF001
     trace._is_undiscounted = loop.settings.gamma == 1  # noqa: SLF001
 
     def record(state: int, cause: Cause, estimates: list[Estimate], old: int, new: int) -> None:
@@ -138,10 +142,11 @@ def tracing(loop: Loop, labels: Labels) -> Iterator[Trace]:
         one = Decision(
             loop.policy.step, labels.of_state(state), cause, values, errors, *actions, ""
         )
+        named = _with_named_actions(one, labels.names) if labels.names.action else one
         if old == new:
-            reason = _why_kept(one, labels.in_costs)
+            reason = _why_kept(named, labels.in_costs)
         else:
-            reason = _why_changed(one, labels.in_costs, loop.settings)
+            reason = _why_changed(named, labels.in_costs, loop.settings)
         trace.append(one._replace(reason=reason))
         if outer is not None:
             outer(state, cause, estimates, old, new)
@@ -152,6 +157,14 @@ def tracing(loop: Loop, labels: Labels) -> Iterator[Trace]:
         yield trace
     finally:
         loop.on_decision = outer
+
+
+def _with_named_actions(one: Decision, names: PartNames) -> Decision:
+    return one._replace(
+        q_factors={names.of_action(action): q for action, q in one.q_factors.items()},
+        old_action=names.of_action(one.old_action),
+        action=names.of_action(one.action),
+    )
 
 
 def _why_changed(one: Decision, in_costs: bool, settings: Settings) -> str:

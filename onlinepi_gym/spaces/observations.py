@@ -130,6 +130,16 @@ class Coder(ABC):
         """Return a row of the numbers in each of some stacked observations."""
         return stacked.reshape(len(stacked), -1).astype(np.float64)
 
+    @property
+    def n_numbers(self) -> int:
+        """How many `numbers` an observation has."""
+        return math.prod(self.description.get("shape", ()))
+
+    def from_numbers(self, numbers: Floats) -> Array:
+        """Undo `numbers`, for observations that hold no text."""
+        empty = self.stack([])
+        return numbers.astype(empty.dtype).reshape(len(numbers), *empty.shape[1:])
+
     @abstractmethod
     def encode(self, observation: Any) -> Hashable:
         """Return the key, or raise one of the errors that `key` puts into words."""
@@ -171,6 +181,10 @@ class _TextCoder(Coder):
 
     def numbers(self, stacked: Array) -> Floats:
         return np.zeros((len(stacked), 0))
+
+    @property
+    def n_numbers(self) -> int:
+        return 0
 
 
 class _ArrayCoder(Coder):
@@ -256,6 +270,15 @@ class PartsCoder(Coder):
     def numbers(self, stacked: Array) -> Floats:
         columns = zip(self._parts, self.unstack(stacked), strict=True)
         return np.hstack([part.numbers(column) for part, column in columns])
+
+    @property
+    def n_numbers(self) -> int:
+        return sum(part.n_numbers for part in self._parts)
+
+    def from_numbers(self, numbers: Floats) -> Array:
+        ends = np.cumsum([part.n_numbers for part in self._parts])
+        columns = zip(self._parts, np.split(numbers, ends[:-1], axis=1), strict=True)
+        return self.restack([part.from_numbers(own) for part, own in columns])
 
     def stack(self, keys: Sequence[Any]) -> Array:
         if self._record.hasobject:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..envs.part_names import PartNames
 from ..support.growing import grown
 from ..support.limits import enforce
 from ..support.types import Array, Bools, Ints
@@ -21,10 +22,14 @@ class KnownStates:
     ----------
     coder, actions
         The env's observations and actions.
+    names
+        Those of their parts.
     count
         The number of known states.
     masks
         U(x) for each, with spare rows at the end; None until a mask has forbidden something.
+    has_masks
+        Whether the env has given a mask, even one that allowed everything.
     is_listed
         Whether the states are numbered as a table numbers them, so that no key is stored.
     on_update
@@ -35,8 +40,10 @@ class KnownStates:
     def __init__(self, coder: Coder, actions: Actions) -> None:
         self.coder = coder
         self.actions = actions
+        self.names = PartNames()
         self.count = 0
         self.masks: Bools | None = None
+        self.has_masks = False
         self.is_listed = False
         self.on_update: Callable[[int, Hashable, Bools | None, bool], None] | None = None
         self._keys: list[Hashable] = []
@@ -49,6 +56,7 @@ class KnownStates:
         self._keys = []
         self._numbers = {}
         self.masks = None if masks is None or masks.all() else masks.copy()
+        self.has_masks = self.masks is not None
         self.count = self.coder.n
         self.is_listed = True
 
@@ -89,6 +97,7 @@ class KnownStates:
             enforce("remembered_states", state + 1, "The states that the agent has met")
         if self.on_update is not None:
             self.on_update(state, key, mask, is_final)
+        self.has_masks = self.has_masks or mask is not None
         if self.masks is None and mask is not None and not mask.all():
             self.masks = np.ones((self.count, self.actions.mask_size), bool)
         if self.masks is not None:
@@ -111,6 +120,13 @@ class KnownStates:
         if self.is_listed:
             return list((states + self.coder.start).tolist())
         return [self.label(state) for state in states.tolist()]
+
+    def titles(self) -> list[str]:
+        """Return the titles of a column of states and of one of actions, which name their parts."""
+        names = {"State": self.names.state or self.coder.part_names(), "Action": self.names.action}
+        return [
+            f"{title} ({', '.join(parts)})" if parts else title for title, parts in names.items()
+        ]
 
     def observation(self, state: int) -> Any:
         return self.coder.observation(self.key(state))

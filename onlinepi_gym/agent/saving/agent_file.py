@@ -12,12 +12,13 @@ from ...algorithm.base_policy import FROM_ENV, BasePolicy
 from ...algorithm.loop import Loop
 from ...algorithm.policy import Fit, Policy, Switch
 from ...algorithm.settings import Settings
+from ...envs.part_names import PartNames
 from ...live.problem import Problem
 from ...simulators.paired import PairedValues
 from ...spaces.actions import Actions
 from ...spaces.observations import make_coder
 from ...spaces.states import KnownStates
-from ...support.checks import whole_number
+from ...support.checks import flag, whole_number
 from ...support.files import Arrays, blame_file, name_of, path_or_file, read_archive, write_archive
 from ...support.types import PathLike
 from ..episode import Episode
@@ -57,6 +58,8 @@ def save(given: PathLike | IO[bytes], agent: Saved) -> None:
         "observations": states.coder.description,
         "actions": states.actions.description,
         "action_dtype": states.actions.dtype.name,
+        "names": states.names,
+        "has_masks": states.has_masks,
         "states": None if states.is_listed else list(map(states.label, range(states.count))),
         "table": problem.digest,
         "distrust": problem.distrust,
@@ -164,6 +167,7 @@ def _read_q_factors(loop: Loop, arrays: Arrays, is_same_part: bool, saved_gamma:
 def _read_states(header: dict[str, Any], arrays: Arrays, settings: Settings) -> KnownStates:
     actions = Actions(header["actions"], header["action_dtype"], settings.splits_actions)
     states = KnownStates(make_coder(header["observations"]), actions)
+    states.names = _read_names(header["names"], states)
     labels = header["states"]
     count = states.coder.description["n"] if labels is None else len(labels)
     masks = arrays.take("masks", np.bool_, count, actions.mask_size) if "masks" in arrays else None
@@ -173,7 +177,16 @@ def _read_states(header: dict[str, Any], arrays: Arrays, settings: Settings) -> 
     for state, label in enumerate(labels):
         if states.meet(states.coder.key(label), None if masks is None else masks[state]) != state:
             raise ValueError(f"the state {label} comes twice")
+    states.has_masks = flag("has_masks", header["has_masks"])
     return states
+
+
+def _read_names(saved: list[list[str]], states: KnownStates) -> PartNames:
+    state, action = (tuple(map(str, names)) for names in saved)
+    n_parts = states.coder.n_numbers, len(states.actions.sizes)
+    if len(state) not in (0, n_parts[0]) or len(action) not in (0, n_parts[1]):
+        raise ValueError("the names are not those of the parts")
+    return PartNames(state, action)
 
 
 def _describe_base_policy(base: BasePolicy) -> str | None:

@@ -41,7 +41,7 @@ def upgrade_agent(header: dict[str, Any], arrays: Arrays, settings: Settings) ->
     if header["version"] < 2:
         _to_format_2(header, arrays, settings)
     if header["version"] < 3:
-        header["logs"] = {}
+        header.update(logs={}, names=[[], []], has_masks="masks" in arrays)
         if "q/schedule" in arrays and settings.declared_q_factors.fits_policy:
             _to_format_3(header, arrays)
 

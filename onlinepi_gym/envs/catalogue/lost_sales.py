@@ -136,6 +136,8 @@ class LostSales(SystemEnv):
             action_space=spaces.Discrete(most + 1),
             allowed=partial(_allowed, masks_by_position),
             gamma=gamma,
+            state_names=["on hand", *(f"due in {i}" for i in range(1, inventory.lead_time))],
+            action_names=["order"],
             render_mode=render_mode,
         )
 

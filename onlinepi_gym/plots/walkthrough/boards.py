@@ -75,8 +75,10 @@ class KnownStatesBoard:
         self._agent = agent
         self._keys: list[Hashable] = []
         self.note = f" At most {MAX_FOLLOWED} of the states that the agent has met are shown."
-        if parts := agent.coder.part_names():
+        if parts := agent.labels.names.state or agent.coder.part_names():
             self.note += f" A state is ({', '.join(parts)})."
+        if parts := agent.labels.names.action:
+            self.note += f" An action is ({', '.join(parts)})."
 
     def follow(self, key: Hashable) -> None:
         label = self._agent.coder.label(key)
