@@ -12,7 +12,7 @@ from ..algorithm.policy import Fit, Policy, Switch
 from ..algorithm.protocols import EstimatorFactory, Exploration, Improvement, QFactors
 from ..algorithm.settings import Settings
 from ..envs.making import default_gamma
-from ..evaluation import predicting
+from ..evaluation import predicting, what_if
 from ..evaluation.certificate.from_samples import certificate_from_samples
 from ..evaluation.certificate.from_table import certificate_from_table
 from ..evaluation.certificate.report import AgentCertificate
@@ -284,11 +284,12 @@ class OnlinePIAgent(Sb3Model):
     def q_values(self, obs: Any) -> Floats:
         """Return Q_μ(obs, ·) as rewards: −inf for a forbidden action, NaN for an untried one.
 
-        The shape is that of the action space's sizes, and all are NaN at a state that the agent
-        has not met. The run goes on as if this had not been called, though Monte Carlo Q-factors
-        add their rollouts to `simulator_calls`.
+        The shape is that of the action space's sizes. On a `SystemEnv` any state may be asked
+        about. Elsewhere, all are NaN at a state that the agent has not met. The run goes on as if
+        this had not been called, though Monte Carlo Q-factors add their rollouts to
+        `simulator_calls`. `plot_q_factors` also shows how uncertain they are.
         """
-        return predicting.q_values(self._loop, obs)
+        return what_if.q_values(self._loop, self._loop.problem.states.coder.key(obs))
 
     def certificate(self) -> AgentCertificate:
         """Say how far the policy is from optimal: exactly with a table, or else from samples."""
@@ -356,12 +357,14 @@ class OnlinePIAgent(Sb3Model):
             agent.set_env(env, force_reset=force_reset)
         return agent
 
-    def policy_table(self) -> PolicyTable:
-        """Return each state with its action and value, for ``pandas.DataFrame`` or `to_csv`.
+    def policy_table(self, observations: Any = None) -> PolicyTable:
+        """Return states with their actions and values, for ``pandas.DataFrame`` or `to_csv`.
 
-        With a table the values are exact. Otherwise they are estimates, at the known states.
+        The states are a list or a batch of `observations`, or else all that the agent knows. With
+        a table the values are exact, and otherwise they are estimates. A state that was never
+        visited has one only on a `SystemEnv`.
         """
-        return tabulate(self._loop)
+        return tabulate(self._loop, observations)
 
     @property
     def policy(self) -> Any:

@@ -7,6 +7,8 @@ import numpy as np
 
 from ..dp.operators import TIE
 from ..live.problem import Transition
+from ..simulators.paired import effective_horizon
+from ..simulators.rollouts import Horizon
 from ..support.files import Arrays
 from ..support.types import Array, Bools, Floats, Ints
 from .fitting import Fitting
@@ -99,6 +101,17 @@ class Guide:
         return control
 
 
+class Outlook(NamedTuple):
+    """Rollouts stop at `horizon`, and a value or a Q-factor is their return less `level`.
+
+    If it `keeps_estimates`, a state at which the run has made some needs no fresh rollouts.
+    """
+
+    horizon: Horizon
+    level: float = 0.0
+    keeps_estimates: bool = True
+
+
 class Estimator(ABC):
     """The Q-factors of the current policy in one run. Only `read` is required.
 
@@ -132,6 +145,10 @@ class Estimator(ABC):
     def inspect(self, state: int, actions: Ints) -> Estimate:
         """Return the estimate to show to the user. This may simulate, but the run is unaffected."""
         return self.read(state, actions)
+
+    def outlook(self, gamma: float) -> Outlook | None:
+        """Say how to end fresh rollouts whose returns the user sees. None allows none yet."""
+        return Outlook(Horizon(effective_horizon(gamma, 1e-3)))
 
     def observe(self, transition: Transition) -> None:
         """Learn from a real transition."""

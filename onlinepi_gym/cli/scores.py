@@ -117,9 +117,7 @@ def shown_from_samples(
         fields["base_value"] = value
         rows = {"Base policy's value": rows["Value"], "Rollout's value": _collected(returns)}
     rows["Optimal value"] = "not known, as the env has no true table"
-    return ShownScore(
-        fields, rows, display.policy_table([], known, len(known), view.coder.part_names())
-    )
+    return ShownScore(fields, rows, display.policy_table([], known, len(known), view.titles))
 
 
 def _collected(returns: RewardLog) -> str:

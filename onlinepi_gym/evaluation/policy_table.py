@@ -1,68 +1,70 @@
 """An agent's policy as a `PolicyTable`: with exact values if there is a table, else estimates."""
 
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
+
 import numpy as np
 
 from ..algorithm.loop import Loop
 from ..dp.average import evaluate_average
+from ..envs.part_names import parts_of
 from ..mdp.policy_table import PolicyTable, table_of
-from ..simulators.jobs import Jobs
-from ..simulators.paired import effective_horizon, paired_returns, standard_error
-from ..simulators.runs import Scoring
-from ..simulators.sampler import Sampler
-from ..simulators.trajectories import Points
-from ..support.types import Floats
+from .predicting import controls_at
 from .view import AgentView
+from .what_if import MOST_ROLLOUTS, values_at
 
-# The rollouts from all the states share about so many transitions, but each state gets 4 to 64.
-_VECTORISED_TRANSITIONS = 20_000_000
-_STEPPED_TRANSITIONS = 2_000_000
+_MOST_FOR_A_KNOWN_STATE = 64  # Rollouts. A state that the user has picked gets more.
 
 
-def tabulate(loop: Loop) -> PolicyTable:
+def tabulate(loop: Loop, observations: Any) -> PolicyTable:
+    """Tabulate the states that are given, or else all those of the table or all the known ones."""
     view, states = AgentView(loop), loop.problem.states
+    keys = None if observations is None else _keys(view, observations)
     if view.model is not None:
         now = view.evaluated()
-        if loop.settings.declared_q_factors.maximises_average:
-            return table_of(now.mdp, now.policy, evaluate_average(now.mdp, now.policy).bias)
-        return table_of(now.mdp, now.policy, now.values)
-    values, errors = _estimates(loop)
-    order = sorted(range(states.count), key=states.label)
-    return PolicyTable(
-        state=list(map(states.label, order)),
-        action=list(map(states.actions.label, loop.policy.controls[order].tolist())),
-        value=values[order].tolist(),
-        standard_error=errors[order].tolist(),
+        is_average = loop.settings.declared_q_factors.maximises_average
+        values = evaluate_average(now.mdp, now.policy).bias if is_average else now.values
+        table = table_of(now.mdp, now.policy, values)
+        if keys is not None:
+            rows = list(map(view.labels.model_state, keys))
+            table.update({name: [column[row] for row in rows] for name, column in table.items()})
+        return table
+    most_rollouts = _MOST_FOR_A_KNOWN_STATE if keys is None else MOST_ROLLOUTS
+    if keys is None:
+        order = sorted(range(states.count), key=states.label)
+        keys, controls = list(map(states.key, order)), loop.policy.controls[order]
+    else:
+        controls = controls_at(loop, keys)
+    values, errors = values_at(loop, keys, controls, most_rollouts)
+    table = PolicyTable(
+        state=list(map(states.coder.label, keys)),
+        action=states.actions.labels(controls),
+        value=values.tolist(),
+        standard_error=errors.tolist(),
     )
+    table.update(_by_part(states.names.state, table["state"]))
+    table.update(_by_part(states.names.action, table["action"]))
+    return table
 
 
-def _estimates(loop: Loop) -> tuple[Floats, Floats]:
-    """Pooled Q-factors have a value for every state. The others need fresh rollouts.
+def _keys(view: AgentView, given: Any) -> list[Hashable]:
+    """Read a batch, several observations or labels, a data frame with named parts, or just one."""
+    names = view.labels.names.state
+    if hasattr(given, "columns"):
+        has_names = bool(names) and set(names) <= set(given.columns)
+        given = np.asarray(given[list(names)] if has_names else given)
+    if isinstance(given, Iterator | set):
+        given = list(given)
+    if isinstance(given, list | range):
+        try:
+            return [view.coder.key(view.labels.observation(one)) for one in given]
+        except ValueError as error:
+            raise ValueError(f"policy_table takes a list of observations. {error}") from None
+    given = view.labels.observation(given)
+    batch = view.coder.split(given)
+    return list(map(view.coder.key, [given] if batch is None else batch))
 
-    Those cannot give the relative values of the long-run average, which are read as they are.
-    """
-    context, sampler = loop.context, loop.problem.sampler
-    values, errors = np.full((2, context.n_states), np.nan)
-    declared = loop.settings.declared_q_factors
-    if declared.needs_recurrence or declared.maximises_average:
-        for state in range(context.n_states):
-            control = loop.policy.controls[state : state + 1]
-            values[state] = loop.estimator.read(state, control).values.item()
-    elif sampler is not None and (known := list(filter(sampler.can_start, range(len(values))))):
-        returns = _returns(loop, sampler, known)
-        values[known] = returns.mean(axis=1)
-        errors[known] = list(map(standard_error, returns))
-    return values, errors
 
-
-def _returns(loop: Loop, sampler: Sampler, states: list[int]) -> Floats:
-    steps = effective_horizon(loop.problem.gamma, 1e-3)
-    is_quick = sampler.is_vectorised and loop.policy.is_quick
-    budget = _VECTORISED_TRANSITIONS if is_quick else _STEPPED_TRANSITIONS
-    count = min(max(budget // (steps * len(states)), 4), 64)
-    points = Points.join(list(map(sampler.point, states)))
-    points = points.select(np.repeat(np.arange(len(states)), count))
-    with sampler.isolated():
-        returns, _ = paired_returns(
-            Jobs(sampler), [loop.policy], points, Scoring(steps), loop.policy.step
-        )
-    return returns.reshape(len(states), count)
+def _by_part(names: Sequence[str], labels: list[Any]) -> dict[str, list[Any]]:
+    rows = list(map(parts_of, labels)) if names else []
+    return {name: [row[part] for row in rows] for part, name in enumerate(names)}

@@ -1,4 +1,4 @@
-"""Reading the policy: `predict`, `q_values`, and `agent.policy` as a mapping."""
+"""Reading the policy: `predict`, and `agent.policy` as a mapping."""
 
 import warnings
 from collections.abc import Hashable, Iterator, Mapping
@@ -12,8 +12,7 @@ from ..algorithm.policy import Policy
 from ..mdp.display import MAX_ROWS, left_out
 from ..spaces.masks import given_mask
 from ..support import markup
-from ..support.limits import enforce
-from ..support.types import Array, Bools, Floats, Ints
+from ..support.types import Array, Bools, Ints
 
 _NO_MASK = (
     "The agent learned with action masks, and has none for this state, so its fitted policy may "
@@ -32,6 +31,7 @@ class PolicyMapping(Mapping[Any, Any]):
         states = policy.states
         self._coder = states.coder
         self._actions = states.actions
+        self._titles = states.titles()
         controls = policy.controls[: states.count].tolist()
         self._controls = {states.key(state): control for state, control in enumerate(controls)}
 
@@ -48,9 +48,7 @@ class PolicyMapping(Mapping[Any, Any]):
         return len(self._controls)
 
     def __repr__(self) -> str:
-        parts = self._coder.part_names()
-        title = f"State ({', '.join(parts)})" if parts else "State"
-        table = markup.text_table([title, "Action"], sorted(self.items())[:MAX_ROWS], words=2)
+        table = markup.text_table(self._titles, sorted(self.items())[:MAX_ROWS], words=2)
         return f"{table}\n{left_out(len(self), 'known states')}".rstrip()
 
 
@@ -68,6 +66,11 @@ def predict(loop: Loop, observation: Any, action_masks: Any) -> Any:
             raise ValueError(f"action_masks has shape {rows.shape}, for {len(batch)} observations.")
         masks = [actions.mask(row) for row in rows.reshape(len(batch), -1)]
     return actions.actions(_controls(loop, [coder.key(one) for one in batch], masks))
+
+
+def controls_at(loop: Loop, keys: list[Hashable]) -> Ints:
+    """Return the numbers of the actions that `predict` gives, with no masks from the caller."""
+    return _controls(loop, keys, [None] * len(keys))
 
 
 class GreedyPolicy:
@@ -127,8 +130,8 @@ def _with_the_envs_masks(
     """Add the masks that follow from the observation: those within it, and a system's."""
     states, sampler = loop.problem.states, loop.problem.sampler
     known: Any = None
-    if sampler is not None and keys:
-        known = sampler.masks_at(keys)
+    if sampler is not None and keys and (points := sampler.points_at(keys)) is not None:
+        known = points.masks
     if known is None and loop.settings.use_masks and keys and isinstance(keys[0], tuple):
         known = [given_mask(states.actions, states.coder.observation(key), None) for key in keys]
     combined = []
@@ -160,16 +163,3 @@ def _from_table(loop: Loop, key: Hashable, mask: Bools | None) -> int:
         return int(allowed[0])  # The agent was loaded without an env.
     values = loop.estimator.read(state, allowed).values
     return int(allowed[np.nan_to_num(values, nan=-np.inf).argmax()])
-
-
-def q_values(loop: Loop, observation: Any) -> Floats:
-    """Return the Q-factors at an observation, in the shape of the action space's sizes."""
-    states = loop.problem.states
-    enforce("unpacked_bytes", 8 * states.actions.n, "The bytes of a Q-factor for each action")
-    values = np.full(states.actions.n, np.nan)
-    if (state := states.find(states.coder.key(observation))) is not None:
-        estimate = loop.estimator.inspect(state, loop.compared_actions(state))
-        if states.masks is not None:
-            values[~states.actions.joint_mask(states.masks[state])] = -np.inf
-        values[estimate.actions] = estimate.values
-    return values.reshape(states.actions.sizes)

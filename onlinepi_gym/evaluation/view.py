@@ -19,8 +19,9 @@ from ..support.types import Bools, Floats, Ints
 from .exact import EvaluatedPolicy
 from .labels import Labels
 from .players import Player
-from .predicting import GreedyPolicy
+from .predicting import GreedyPolicy, controls_at
 from .trace import Trace, tracing
+from .what_if import q_factors_at
 
 _MAX_PAST_POLICIES = 200
 _PATHS_FOR_AN_ACTION = 3
@@ -53,6 +54,7 @@ class AgentView:
         self.settings = loop.settings
         self.coder = loop.problem.states.coder
         self.actions = loop.problem.states.actions
+        self.titles = loop.problem.states.titles()
         self._loop = loop
         self._problem = loop.problem
         self._policy = loop.policy
@@ -145,17 +147,18 @@ class AgentView:
         state = self._states.find(key)
         return None if state is None else self._policy.controls.item(state)
 
-    def allowed_actions(self, key: Hashable) -> Ints:
-        return self._states.allowed(self._known(key))
-
     def estimate(self, key: Hashable) -> Estimate:
         """Return what is known of the Q-factors that the improvement rule compares."""
         state = self._known(key)
         return self._loop.estimator.read(state, self._loop.compared_actions(state))
 
-    def inspect(self, key: Hashable, actions: Ints) -> Estimate:
+    def inspect(self, key: Hashable) -> Estimate:
         """Return the Q-factors to show to the user, which may take simulation."""
-        return self._loop.estimator.inspect(self._known(key), actions)
+        return q_factors_at(self._loop, key) or self.estimate(key)
+
+    def controls_at(self, keys: list[Hashable]) -> Ints:
+        """Return the numbers of the actions that `predict` gives."""
+        return controls_at(self._loop, keys)
 
     def paths(self, key: Hashable, actions: Ints) -> list[SimulatedPath]:
         """Apply each action and then follow the policy, with the same random numbers for each."""

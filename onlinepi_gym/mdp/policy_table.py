@@ -18,7 +18,8 @@ class PolicyTable(dict[str, list[Any]]):
 
     The columns are ``state`` and ``action``, as labels, and ``value``, as a reward. A model in
     costs also has ``cost``, and a finite-horizon solution ``time``. Where the values are estimates,
-    ``standard_error`` is theirs. NaN stands for what is not known.
+    ``standard_error`` is theirs. NaN stands for what is not known. An env's ``state_names`` and
+    ``action_names`` each add a column, for that part alone.
     """
 
     def __init__(self, **columns: list[Any]) -> None:

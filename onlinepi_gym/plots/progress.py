@@ -112,14 +112,13 @@ def plot_q_factors(agent: OnlinePIAgent, obs: Any, *, ax: Any = None) -> Any:
     view = view_of(agent)
     labels = view.labels
     key = view.coder.key(labels.observation(obs))
-    allowed = view.allowed_actions(key)
-    check_drawable("actions", len(allowed), _MAX_ACTIONS, "Use agent.q_values.")
-    actions, values, _, errors = view.inspect(key, allowed)
+    actions, values, _, errors = view.inspect(key)
+    check_drawable("actions", len(actions), _MAX_ACTIONS, "Use agent.q_values.")
     names = list(map(labels.of_action, actions.tolist()))
     ax = style.axes(ax, 6.4, 1.8 + 0.26 * len(actions))
     shown = as_shown(values, labels.in_costs)
     has_intervals = np.nansum(errors) > 0
-    is_policy_action = actions == view.control(key)
+    is_policy_action = actions == view.controls_at([key])
     handles = {}
     for label, chosen, look in (
         ("the policy's action", is_policy_action, {"color": style.VERMILION, "marker": "D"}),
@@ -137,7 +136,9 @@ def plot_q_factors(agent: OnlinePIAgent, obs: Any, *, ax: Any = None) -> Any:
     elif np.isnan(errors).any():
         xlabel += "\nestimated, with no known error"
     ax.set(ylim=(len(actions) - 0.5, -0.5), xlabel=xlabel)
-    ax.set_title(style.text(f"State {labels.of_observation(view.coder.label(key))}"), loc="left")
+    ax.set_ylabel(style.text(", ".join(labels.names.action)))
+    state = labels.names.of_state(labels.of_observation(view.coder.label(key)))
+    ax.set_title(style.text(f"State {state}", 70), loc="left", size="medium", pad=22)
     ax.grid(axis="y", color="0.9")
     style.legend(
         ax, list(handles.values()), list(handles), loc="lower right", bbox_to_anchor=(1, 1)

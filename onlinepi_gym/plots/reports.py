@@ -121,8 +121,9 @@ def _switches(agent: OnlinePIAgent, view: AgentView) -> str:
         state = labels.of_observation(switch.state)
         old = labels.of_action(actions.index(switch.old_action))
         new = labels.of_action(actions.index(switch.new_action))
-        rows.append((switch.step, state, switch.cause, old, new, f"{switch.gain:.4g}"))
-    table = markup.table(["Step", "State", "Cause", "From", "To", "Estimated gain"], rows, 5)
+        changed = map(labels.names.of_action, (old, new))
+        rows.append((switch.step, state, switch.cause, *changed, f"{switch.gain:.4g}"))
+    table = markup.table(["Step", view.titles[0], "Cause", "From", "To", "Estimated gain"], rows, 5)
     figure = _figure("Switches over time", partial(draw_switches, agent))
     return figure + table + markup.paragraph(left_out(agent.n_switches, "switches"))
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from ..spaces.states import KnownStates
-from ..support.types import Array, Bools, Env, Floats, Ints
+from ..support.types import Array, Env, Floats, Ints
 from .rollouts import UNKNOWN, Groups, Horizon, Rollouts, TimeStep, roll_out
 from .trajectories import BatchPolicy, Points, Trajectories
 
@@ -195,8 +195,11 @@ class Sampler(ABC):
         observations = self.states.coder.stack([self.states.key(state)])
         return Points(observations, None if mask is None else mask[None].copy())
 
-    def masks_at(self, keys: list[Hashable]) -> Bools | None:
-        """Return the masks of any states, if the sampler can tell them without simulating."""
+    def points_at(self, keys: list[Hashable]) -> Points | None:
+        """Return any states as points, if the sampler needs no visit to them and knows their masks.
+
+        A mask may allow nothing.
+        """
         return None
 
     def can_start(self, state: int) -> bool:

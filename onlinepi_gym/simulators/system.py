@@ -69,10 +69,9 @@ class SystemSampler(Sampler):
         super().__init__(setup)
         self.system = system
 
-    def masks_at(self, keys: list[Hashable]) -> Bools | None:
-        if not self.system.has_masks:
-            return None
-        return self.masks(self.states.coder.stack(keys), may_be_empty=True)
+    def points_at(self, keys: list[Hashable]) -> Points:
+        observations = self.states.coder.stack(keys)
+        return Points(observations, self.masks(observations, may_be_empty=True))
 
     def masks(self, observations: Array, **options: Any) -> Bools | None:
         """Return the masks that bind. The options are those of `System.allowed`."""

@@ -23,17 +23,16 @@ from collections.abc import Hashable
 import numpy as np
 
 from ...algorithm.context import Context
-from ...algorithm.estimator import Estimate, Estimator, Guide, unknown_estimate
+from ...algorithm.estimator import Estimate, Estimator, Guide, Outlook, unknown_estimate
 from ...dp.operators import TIE
 from ...simulators.paired import effective_horizon
-from ...simulators.sampler import Sampler
 from ...simulators.trajectories import Points
 from ...support.files import Arrays
-from ...support.timer import OutOfTime, Timer
+from ...support.timer import OutOfTime
 from ...support.types import Array, Bools, Floats, Ints
 from . import constants
 from .iteration import ApproximateIteration
-from .racing import Race, RaceResult, run_race
+from .racing import Race, run_race
 from .schedule import FitSchedule
 from .settings import ApproximateSettings
 from .sizes import in_rounds
@@ -73,10 +72,15 @@ class ApproximateEstimator(Estimator):
         rounds = in_rounds(self._most_rollouts)
         rounds = rounds[:1] if context.is_late() else rounds
         race = Race(self._policy, rounds, fitting.models.value.horizon(fitting.horizon))
+        candidates = list(dict.fromkeys([self._policy.controls.item(state), *actions.tolist()]))
+        row, is_allowed = np.array([candidates]), np.ones((1, len(candidates)), bool)
         try:
-            result, columns = self._race(sampler, fitting.timer, race, state, actions, context.rng)
+            point = sampler.point(state)
+            result = run_race(sampler, fitting.timer, race, point, row, is_allowed, context.rng)
         except OutOfTime:
             return self.read(state, actions)
+        column_of = {action: column for column, action in enumerate(candidates)}
+        columns = [column_of[action] for action in actions.tolist()]
         sampler.counter.calls += result.calls
         fitting.is_noisy = fitting.is_noisy or result.is_stochastic
         advantages, errors = result.advantages[0, columns], result.errors[0, columns]
@@ -89,27 +93,18 @@ class ApproximateEstimator(Estimator):
         self._remember(state, actions, values, gains)
         return Estimate(actions, values, gains, np.full(len(actions), np.nan))
 
-    def inspect(self, state: int, actions: Ints) -> Estimate:
-        """Roll out afresh, and for longer, so that the Q-factors rely less on the value.
+    def outlook(self, gamma: float) -> Outlook | None:
+        """Roll out for longer than in learning, so as to rely less on the value.
 
-        For the long-run average, longer rollouts would only add noise.
+        For the long-run average that would only add noise, and without a value there is no answer.
         """
-        context, sampler, settings = self._context, self._context.sampler, self._settings
-        known = self.read(state, actions)
-        is_enough = settings.horizon is not None and not np.isnan(known.values).all()
-        if is_enough or sampler is None or not context.can_simulate(state):
-            return known
-        rounds = (self._most_rollouts,)
-        horizon = self.fitting.models.value.horizon(self.fitting.horizon)
+        value, settings = self.fitting.models.value, self._settings
+        if settings.average and value.model is None:
+            return None
+        horizon = value.horizon(self.fitting.horizon)
         if settings.horizon is None and not settings.average:
-            steps = effective_horizon(context.gamma, 1e-3)
-            horizon = horizon._replace(steps=steps, extra_discount=1.0)
-        with sampler.isolated():
-            rng = context.aside(may_simulate=True).rng
-            race = Race(self._policy, rounds, horizon)
-            result, columns = self._race(sampler, Timer(), race, state, actions, rng)
-        values = result.values[0] + result.advantages[0, columns] - self._hidden_level
-        return known._replace(values=values)
+            horizon = horizon._replace(steps=effective_horizon(gamma, 1e-3), extra_discount=1.0)
+        return Outlook(horizon, self._hidden_level, keeps_estimates=settings.horizon is not None)
 
     def adopted(self) -> None:
         self._estimates = {}
@@ -187,22 +182,6 @@ class ApproximateEstimator(Estimator):
     def _hidden_level(self) -> float:
         """For the long-run average, the user sees Q-factors that are relative to it."""
         return self.fitting.models.value.level if self._settings.average else 0.0
-
-    def _race(
-        self,
-        sampler: Sampler,
-        timer: Timer,
-        race: Race,
-        state: int,
-        actions: Ints,
-        rng: np.random.Generator,
-    ) -> tuple[RaceResult, list[int]]:
-        """Race `actions` against the policy's, and say which column each of them has."""
-        candidates = list(dict.fromkeys([self._policy.controls.item(state), *actions.tolist()]))
-        row, is_allowed = np.array([candidates]), np.ones((1, len(candidates)), bool)
-        result = run_race(sampler, timer, race, sampler.point(state), row, is_allowed, rng)
-        column_of = {action: column for column, action in enumerate(candidates)}
-        return result, [column_of[action] for action in actions.tolist()]
 
     def _remember(self, state: int, actions: Ints, values: Floats, gains: Floats) -> None:
         key = self._states.key(state)
