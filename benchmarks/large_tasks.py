@@ -79,7 +79,7 @@ def _dual_sourcing_reward(example: dict[str, Any], policy: Policy) -> float:
     x = example["start"](rng, 2_000)
     for _ in range(1_100):
         orders = policy(x)
-        x, reward, _ = example["step"](x, orders, example["noise"](rng, len(x)))
+        x, reward, *_ = example["step"](x, orders, example["noise"](rng, len(x)))
         rewards.append(np.mean(reward + example["PRICES"][1] * orders.sum(axis=1)))
     return float(np.mean(rewards[100:]))
 

@@ -99,6 +99,12 @@ env = SystemEnv(
     action_space=spaces.Discrete(2),
     allowed=allowed,
     gamma=1,
+    state_names=[
+        *(f"seats on flight {flight}" for flight in range(N_FLIGHTS)),
+        *(f"asks for flight {flight}" for flight in range(N_FLIGHTS)),
+        *("fare", "time"),
+    ],
+    action_names=["accept"],
 )
 
 if __name__ == "__main__":

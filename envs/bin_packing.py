@@ -59,6 +59,8 @@ env = SystemEnv(
     action_space=spaces.Discrete(BIN),
     allowed=allowed,
     gamma=1,
+    state_names=["item", *(f"bins at {level}" for level in range(1, BIN)), "time"],
+    action_names=["level"],
 )
 
 if __name__ == "__main__":

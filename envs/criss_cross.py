@@ -52,6 +52,8 @@ env = SystemEnv(
     start,
     observation_space=spaces.Box(0, CAPACITY, (3,), np.int64),
     action_space=spaces.Discrete(2),
+    state_names=["queue 1", "queue 2", "queue 3"],
+    action_names=["serve queue 3"],
 )
 
 if __name__ == "__main__":

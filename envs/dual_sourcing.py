@@ -23,8 +23,9 @@ def step(state, orders, demand):
     """The state is the stock, and the slow orders that arrive in one, two and three periods."""
     stock = state[:, 0] + orders[:, 0] - demand
     cost = orders @ PRICES + np.where(stock > 0, HOLDING * stock, -BACKLOG * stock)
+    measures = {"owed": np.maximum(-stock, 0), "bought quickly": orders[:, 0]}
     stock = np.clip(stock + state[:, 1], LOWEST_STOCK, HIGHEST_STOCK)
-    return np.column_stack([stock, state[:, 2:], orders[:, 1]]), -cost, False
+    return np.column_stack([stock, state[:, 2:], orders[:, 1]]), -cost, False, measures
 
 
 def noise(rng, n):
@@ -50,6 +51,8 @@ env = SystemEnv(
         [HIGHEST_STOCK - LOWEST_STOCK + 1] + [LARGEST_ORDER + 1] * 3, start=[LOWEST_STOCK, 0, 0, 0]
     ),
     action_space=spaces.MultiDiscrete([LARGEST_ORDER + 1] * 2),
+    state_names=["stock", "due in 1", "due in 2", "due in 3"],
+    action_names=["quick order", "slow order"],
 )
 
 if __name__ == "__main__":

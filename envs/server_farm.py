@@ -42,6 +42,8 @@ env = SystemEnv(
     observation_space=spaces.Box(0, CAPACITY, (N,), np.int64),
     action_space=spaces.Discrete(N),
     gamma=0.99,
+    state_names=[f"queue {server}" for server in range(N)],
+    action_names=["server"],
 )
 
 if __name__ == "__main__":
