@@ -43,11 +43,11 @@ class BasePolicy:
         self._coder = coder
         self._actions = actions
         self.is_the_envs = isinstance(given, str) and given == FROM_ENV
-        self._use(_still_missing if self.is_the_envs else given)
+        self._use(_awaits_env if self.is_the_envs else given)
 
     def take_up(self, envs: list[Env]) -> None:
         """Take the env's own base policy, if that was asked for and is still missing."""
-        if self.given is _still_missing:
+        if self.given is _awaits_env:
             if not (envs and hasattr(envs[0].unwrapped, "base_policy")):
                 raise ValueError(
                     "base_policy='env' needs an env that has the attribute base_policy."
@@ -69,6 +69,11 @@ class BasePolicy:
         self.array: Ints | None = None
         if given is not None and not self.is_code:
             self.array = self._checked_array(given)
+
+    @property
+    def is_missing(self) -> bool:
+        """Whether it is code that a loaded agent has not been given."""
+        return self.given is not_passed or self.given is _awaits_env
 
     @property
     def is_quick(self) -> bool:
@@ -199,7 +204,15 @@ def on_a_table(given: Any, model: FiniteMDP, env: Env | None, name: str) -> Bool
     return policy.chosen_actions(None if model.action_mask.all() else model.action_mask)
 
 
-def _still_missing(observation: Any) -> Any:
+def not_passed(observation: Any) -> Any:
+    """Stand in for the user's function, in an agent that was loaded without it."""
+    raise ValueError(
+        "This needs the base policy, and the agent was loaded without it. Pass it again: "
+        "OnlinePIAgent.load(path, base_policy=...)."
+    )
+
+
+def _awaits_env(observation: Any) -> Any:
     raise ValueError(
         "This needs the env's own base policy, and the agent was loaded without an env. Pass env= "
         "or base_policy= to load."

@@ -2,9 +2,8 @@
 
 from abc import ABC, abstractmethod
 
-from ..simulators.trajectories import BatchPolicy
 from ..support.timer import Timer
-from .policy import Fit
+from .policy import Fit, FittedPolicy
 
 
 class Fitting(ABC):
@@ -38,7 +37,7 @@ class Fitting(ABC):
         """Say whether `test` is due."""
 
     @abstractmethod
-    def test(self) -> tuple[BatchPolicy, Fit]:
+    def test(self) -> tuple[FittedPolicy, Fit]:
         """Compare the candidate with the agent's policy. Return it, and the verdict."""
 
     @abstractmethod

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Hashable
 from contextlib import nullcontext, suppress
 from itertools import repeat
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -72,6 +72,12 @@ class Fit(NamedTuple):
     against_base: PairedValues | None
 
 
+class FittedPolicy(BatchPolicy, Protocol):
+    @property
+    def uses_base(self) -> bool:
+        """Whether the base policy's action is one of its inputs."""
+
+
 class Policy:
     """A table of controls at the known states, and the base policy or a fitted one elsewhere.
 
@@ -92,7 +98,7 @@ class Policy:
     def __init__(self, states: KnownStates, base: BasePolicy, history_size: int) -> None:
         self.states = states
         self.base = base
-        self.fit: BatchPolicy | None = None
+        self.fit: FittedPolicy | None = None
         self.fits: deque[Fit] = deque(maxlen=_KEPT_FITS)
         self.has_switches = False
         self.controls: Ints = np.zeros(0, np.int64)
@@ -111,6 +117,16 @@ class Policy:
         return self.states.is_listed or (
             not self.has_switches and (self.fit is not None or self.base.is_quick)
         )
+
+    @property
+    def uses_base(self) -> bool:
+        """Whether μ asks the base policy at some state."""
+        if self.states.is_listed:
+            return False
+        if self.fit is not None:
+            return self.fit.uses_base
+        coder = self.states.coder
+        return not (isinstance(coder, DiscreteCoder) and self.states.count == coder.n)
 
     def at_unknown(self, key: Hashable, mask: Bools | None) -> int:
         """Return the fitted policy's action, or else the base policy's."""
@@ -156,7 +172,7 @@ class Policy:
         self.n_switches += len(records)
         self.history.extend(records)
 
-    def adopt(self, fit: BatchPolicy) -> None:
+    def adopt(self, fit: FittedPolicy) -> None:
         """Let a fitted policy give the control at every state.
 
         All is worked out before anything is changed, so Ctrl-C leaves the old policy or the new.

@@ -8,7 +8,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from ...algorithm.base_policy import FROM_ENV, BasePolicy
+from ...algorithm.base_policy import FROM_ENV, BasePolicy, not_passed
 from ...algorithm.loop import Loop
 from ...algorithm.policy import Fit, Policy, Switch
 from ...algorithm.settings import Settings
@@ -108,12 +108,9 @@ def load(given: PathLike | IO[bytes], changes: dict[str, Any], spare: dict[str, 
     parts = {role: make_part(role, code[role]) for role in PARTS if role in code}
     # For these two roles, the choice that was made when the agent was built stands.
     parts = {role: part for role, part in parts.items() if part is not AUTO or role == "simulator"}
-    if missing := [role for role in needed if role not in code]:
-        keywords = ", ".join(f"{role}=..." for role in missing)
-        raise ValueError(
-            f"{path} was built with your own {' and '.join(missing)}, and code is never saved. "
-            f"Pass it again: OnlinePIAgent.load(path, {keywords})."
-        )
+    missing = [role for role in needed if role not in code]
+    if set(missing) - {"base_policy"}:
+        raise _code_needed(path, missing)
     with blame_file(path, "agent"):
         settings = Settings(**agent_arguments(saved | parts))
         if settings.q_factors is AUTO or settings.improvement is AUTO:
@@ -136,7 +133,18 @@ def load(given: PathLike | IO[bytes], changes: dict[str, Any], spare: dict[str, 
         episode = Episode()
         episode.from_json(header["episode"], states)
         num_timesteps = whole_number("num_timesteps", header["num_timesteps"])
-        return Saved(loop, episode, num_timesteps, LogOptions(**header["logs"]))
+        log_options = LogOptions(**header["logs"])
+    if missing and policy.uses_base:
+        raise _code_needed(path, missing)
+    return Saved(loop, episode, num_timesteps, log_options)
+
+
+def _code_needed(path: Path | str, roles: list[str]) -> ValueError:
+    keywords = ", ".join(f"{role}=..." for role in roles)
+    return ValueError(
+        f"{path} was built with your own {' and '.join(roles)}, and code is never saved. "
+        f"Pass it again: OnlinePIAgent.load(path, {keywords})."
+    )
 
 
 def _is_same_part(settings: Settings, saved: Any) -> bool:
@@ -198,6 +206,8 @@ def _describe_base_policy(base: BasePolicy) -> str | None:
 def _read_base_policy(header: dict[str, Any], arrays: Arrays, states: KnownStates) -> Any:
     if header["base_policy"] == FROM_ENV:
         return FROM_ENV
+    if header["base_policy"] == OWN:
+        return not_passed
     if "base_policy" not in arrays:
         return None
     return states.actions.flat(arrays.indices("base_policy", states.actions.n))

@@ -21,6 +21,10 @@ _VECTORISED_TRANSITIONS = 2_000_000
 _STEPPED_TRANSITIONS = (5_000, 100_000)
 _FEWEST_RUNS = 8
 _LONGEST_RUN = 16_000  # Only vectorised runs are made longer, if they have not settled.
+_NO_BASE = (
+    "To compare it with the base policy, pass that again: "
+    "OnlinePIAgent.load(path, base_policy=...)."
+)
 _WORSE_IN_THE_LONG_RUN = (
     "In the long run the policy is worse than the base policy, as the discount lets it put costs "
     "off. If the long-run average is what matters, use q_factors='average'."
@@ -34,6 +38,8 @@ def with_comparison(certificate: AgentCertificate, loop: Loop) -> AgentCertifica
     matters = declared.fits_policy or policy.base.given is not None
     if sampler is None or not (matters and settings.update_policy):
         return certificate
+    if policy.base.is_missing:
+        return replace(certificate, _text=f"{certificate} {_NO_BASE}")
     if sampler.start_points(1, np.random.default_rng(0)) is None:
         return certificate
     gamma, scored = loop.problem.gamma, _score(policy, sampler, declared.maximises_average)

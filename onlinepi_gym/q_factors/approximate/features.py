@@ -10,7 +10,7 @@ from ...algorithm.context import Context
 from ...support.checks import as_array
 from ...support.types import Array, Floats
 
-_MAX_ONE_HOT = 256
+MAX_ONE_HOT = 256
 _LARGEST = 1e150  # Squares must be finite too.
 
 
@@ -33,6 +33,10 @@ class Features:
         has_table = self._context is not None and self._context.model is not None
         return vars(self) if has_table else vars(self) | {"_context": None}
 
+    @property
+    def are_the_users(self) -> bool:
+        return self._own is not None
+
     def __call__(self, observations: Array) -> Floats:
         if self._own is not None:
             return self._batched(observations, None)
@@ -44,7 +48,7 @@ class Features:
         numbers = self._coder.numbers(observations)
         if observations.dtype.kind not in "biu":
             self._check_finite(observations, numbers)
-        if self._one_hot and discrete is not None and len(discrete) <= _MAX_ONE_HOT:
+        if self._one_hot and discrete is not None and len(discrete) <= MAX_ONE_HOT:
             return np.hstack([numbers, numbers == np.array(discrete)])
         return numbers
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...algorithm.context import Context
 from ...algorithm.fitting import Fitting
-from ...algorithm.policy import Fit
+from ...algorithm.policy import Fit, FittedPolicy
 from ...simulators.jobs import Jobs
 from ...simulators.paired import PairedValues, effective_horizon, long_run_scoring, paired_returns
 from ...simulators.rollouts import roll_out
@@ -126,15 +126,16 @@ class ApproximateIteration(Fitting):
             self.models.candidate is not None and bool(self.crowd.visited) and self._is_test_due()
         )
 
-    def test(self) -> tuple[BatchPolicy, Fit]:
-        policy, candidate, counter = self._policy, self.models.walker, self._sampler.counter
+    def test(self) -> tuple[FittedPolicy, Fit]:
+        policy, candidate, counter = self._policy, self.models.candidate, self._sampler.counter
+        assert candidate is not None, "a test is due only if there is a candidate"
         spent = counter.calls - self.schedule.calls_at_test
         budget = constants.TEST_SHARE * spent
         scoring, first_count = self._scoring(budget), self.effort.first_test
         origins = partial(self.crowd.test_origins, self._sampler)
         trial = Trial(self._jobs, origins, scoring, first_count, self._context.rng)
         verdict, against_base = trial.judge(candidate, policy, budget), None
-        if verdict.is_adopted:
+        if verdict.is_adopted and not policy.base.is_missing:
             against_base = self._against_base(candidate, int(constants.CURVE_SHARE * spent))
         self.schedule.note_test(verdict, self._has_adopted, policy.step, counter.calls)
         return candidate, Fit(policy.step, counter.calls, *verdict, against_base)

@@ -84,7 +84,8 @@ class Models:
         """Add an iteration's examples, and keep those of the latest `n_kept` that fit."""
         inputs, base = self.features(points.observations), self._policy.base
         base_actions = np.zeros(points.size, np.int64)
-        if base.given is not None and (base.is_quick or self.candidate is None):
+        has_heuristic = base.given is not None and not base.is_missing
+        if has_heuristic and (base.is_quick or self.candidate is None):
             base_actions = base.choose(points.observations, points.masks)
         batch: Examples | Outcomes
         if race.keeps_ends:

@@ -29,15 +29,19 @@ class NetworkPolicy:
         self, weights: Weights, features: Features, base: BasePolicy, actions: Actions
     ) -> None:
         self.weights = weights
-        self._features = features
+        self.features = features
         self._base = base
         self._actions = actions
         self._sizes = np.array(actions.part_sizes, np.int64)
         self._cache = RowCache(np.int64)
 
+    @property
+    def uses_base(self) -> bool:
+        return self.weights.uses_base
+
     def choose(self, observations: Array, masks: Bools | None) -> Ints:
         base_actions = self._base.choose(observations, masks) if self.weights.uses_base else None
-        return self.choose_from(self._features(observations), base_actions, masks)
+        return self.choose_from(self.features(observations), base_actions, masks)
 
     def choose_from(self, features: Floats, base_actions: Ints | None, masks: Bools | None) -> Ints:
         """Choose from the features, in the place of the observations."""

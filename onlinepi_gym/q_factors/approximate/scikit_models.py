@@ -85,6 +85,8 @@ class ScikitPolicy(_Standardised):
     by what its worst choice loses.
     """
 
+    uses_base = False
+
     def __init__(
         self, given: Any, examples: Examples, features: Callable[[Array], Floats], actions: Actions
     ) -> None:
