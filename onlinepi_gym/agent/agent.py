@@ -4,6 +4,7 @@ import math
 import time
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from pathlib import Path
 from typing import IO, Any, Self
 
 from ..algorithm.base_policy import BasePolicy
@@ -16,6 +17,7 @@ from ..evaluation import predicting, what_if
 from ..evaluation.certificate.from_samples import certificate_from_samples
 from ..evaluation.certificate.from_table import certificate_from_table
 from ..evaluation.certificate.report import AgentCertificate
+from ..evaluation.export import export_onnx
 from ..evaluation.policy_table import tabulate
 from ..evaluation.trace import Trace
 from ..evaluation.view import AgentView
@@ -336,9 +338,10 @@ class OnlinePIAgent(Sb3Model):
     ) -> Self:
         """Read a saved agent. Without an env it can predict, but not learn.
 
-        Code is never saved: pass a base policy that is not an array, and any part of your own,
-        again by its keyword. A base policy that was ``"env"`` comes from `env`. So do a
-        `SystemEnv`'s masks: without it, pass `action_masks` to `predict`.
+        Code is never saved, so pass any part of your own again by its keyword. That holds for a
+        base policy too, unless it is an array, or a table or a fit has wholly replaced it. One that
+        was ``"env"`` comes from `env`. So do a `SystemEnv`'s masks: without it, pass
+        `action_masks` to `predict`.
 
         A keyword, or an entry of `custom_objects`, may also replace a part, `gamma`, `seed`,
         `history_size`, `time_budget` or an option for logging. With another `gamma` the policy is
@@ -365,6 +368,15 @@ class OnlinePIAgent(Sb3Model):
         visited has one only on a `SystemEnv`.
         """
         return tabulate(self._loop, observations)
+
+    def export_onnx(self, path: PathLike) -> None:
+        """Write the policy of `predict` as an ONNX model, which runs without this package.
+
+        It takes a float32 batch ``"observation"`` and, if the env has masks, a bool batch
+        ``"action_mask"``. It gives the env's actions as ``"action"``, in int64. The policy must
+        be a fitted network, or be over `Discrete` observations. This needs the extra ``onnx``.
+        """
+        export_onnx(self._loop, Path(path))
 
     @property
     def policy(self) -> Any:

@@ -68,9 +68,9 @@ def predict(loop: Loop, observation: Any, action_masks: Any) -> Any:
     return actions.actions(_controls(loop, [coder.key(one) for one in batch], masks))
 
 
-def controls_at(loop: Loop, keys: list[Hashable]) -> Ints:
-    """Return the numbers of the actions that `predict` gives, with no masks from the caller."""
-    return _controls(loop, keys, [None] * len(keys))
+def controls_at(loop: Loop, keys: list[Any], masks: Bools | None = None) -> Ints:
+    """Return the numbers of the actions that `predict` gives."""
+    return _controls(loop, keys, [None] * len(keys) if masks is None else list(masks))
 
 
 class GreedyPolicy:
