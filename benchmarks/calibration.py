@@ -3,6 +3,7 @@
 python benchmarks/calibration.py [SECTION...]
 """
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,7 +13,15 @@ import problems
 from common import run_sections
 from joblib import Parallel, delayed
 
-from onlinepi_gym import FiniteMDP, FiniteMDPEnv, OnlinePIAgent, evaluate, solve
+from onlinepi_gym import (
+    FiniteMDP,
+    FiniteMDPEnv,
+    OnlinePIAgent,
+    SystemEnv,
+    compare_policies,
+    evaluate,
+    solve,
+)
 
 SEEDS = range(600, 610)
 LENGTHS = {"copy": (100, 300, 1_000, 2_000), None: (1_000, 3_000, 10_000, 20_000)}
@@ -95,5 +104,64 @@ def usefulness() -> Iterator[str]:
         )
 
 
+def queue(load: float) -> SystemEnv:
+    """At each step a customer arrives, or one is served. With action 1, only 5 in 1,000 of the
+    arrivals are turned away. A step costs the queue's length."""
+
+    def step(length: Any, action: Any, draw: Any) -> tuple[Any, Any, bool]:
+        arrives = draw < load / (1 + load) * np.where(action == 1, 0.995, 1)
+        return np.clip(length + np.where(arrives, 1, -1), 0, 9_999), -length, False
+
+    return SystemEnv(
+        step,
+        lambda rng, n: rng.random(n),
+        lambda rng, n: np.zeros(n, int),
+        observation_space=gym.spaces.Discrete(10_000),
+        action_space=gym.spaces.Discrete(2),
+    )
+
+
+def interval_case(name: str) -> tuple[Any, dict[str, Any], dict[str, Any], list[float]]:
+    """Return an env, two policies, the objective, and the policies' exact values."""
+    if name.startswith("Queue"):
+        load = float(name.split()[-1])
+        arrivals = load / (1 + load) * np.array([1, 0.995])
+        rules = {"all": np.zeros(10_000, int), "most": np.ones(10_000, int)}
+        return queue(load), rules, {"average": True}, list(-arrivals / (1 - 2 * arrivals))
+    env = gym.make(name.split()[0], max_episode_steps=-1)
+    gamma = 1 if "total" in name else 0.9
+    mdp = FiniteMDP.from_env(env, gamma=gamma)
+    rules = {"first": mdp.action_mask.argmax(axis=1), "best": solve(mdp).policy}
+    exact = [mdp.initial @ evaluate(mdp, rule) for rule in rules.values()]
+    if "step by step" in name:
+        return gym.wrappers.TransformReward(env, float), rules, {"gamma": gamma, "runs": 32}, exact
+    return env, rules, {"gamma": gamma}, exact
+
+
+def covers(name: str, seed: int) -> list[bool]:
+    env, rules, objective, exact = interval_case(name)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = compare_policies(env, rules, seed=seed, **objective).summary[1]
+    return [
+        abs(found["value"] - exact[1]) <= found["value_margin"],
+        abs(found["gain"] - (exact[1] - exact[0])) <= found["gain_margin"],
+        len(caught) > 0,
+    ]
+
+
+def intervals() -> Iterator[str]:
+    cases = {
+        "OnlinePI/Inventory-v0 discounted": 400,
+        "OnlinePI/Inventory-v0 discounted, step by step": 400,
+        "FrozenLake-v1 total": 400,
+        "Queue at the load 0.5": 100,
+        "Queue at the load 0.9": 100,
+        "Queue at the load 0.97": 60,
+    }
+    for name, count in cases.items():
+        hits = np.sum(Parallel(-1)(delayed(covers)(name, seed) for seed in range(count)), axis=0)
+        yield "{}, {} seeds: {} values and {} gains covered, {} warnings".format(name, count, *hits)
+
+
 if __name__ == "__main__":
-    run_sections("calibration", [coverage, usefulness])
+    run_sections("calibration", [coverage, usefulness, intervals])
