@@ -15,7 +15,7 @@ from ..envs.layout import grid_of
 from ..mdp.model import FiniteMDP
 from ..simulators.rollouts import Groups, Horizon, TimeStep, roll_out
 from ..simulators.sampler import Discount
-from ..support.types import Bools, Floats, Ints
+from ..support.types import Array, Bools, Floats, Ints, Space
 from .exact import EvaluatedPolicy
 from .labels import Labels
 from .players import Player
@@ -26,6 +26,8 @@ from .what_if import q_factors_at
 _MAX_PAST_POLICIES = 200
 _PATHS_FOR_AN_ACTION = 3
 _MAX_PATH_STEPS = 25
+_RUNS_IN_BATCHES, _RUNS_ONE_BY_ONE = 64, 12  # These show where a policy goes.
+_STEPS_OF_A_RUN = 1_000
 
 
 class SimulatedPath(NamedTuple):
@@ -76,6 +78,15 @@ class AgentView:
     @property
     def has_simulator(self) -> bool:
         return self._problem.sampler is not None
+
+    @property
+    def was_given_a_heuristic(self) -> bool:
+        return self._policy.base.given is not None
+
+    @property
+    def has_heuristic(self) -> bool:
+        """A loaded agent may be without the one that it was given."""
+        return self.was_given_a_heuristic and not self._policy.base.is_missing
 
     @property
     def discount(self) -> Discount:
@@ -159,6 +170,50 @@ class AgentView:
     def controls_at(self, keys: list[Hashable]) -> Ints:
         """Return the numbers of the actions that `predict` gives."""
         return controls_at(self._loop, keys)
+
+    def choices(self, observations: Array, of_base: bool) -> Ints:
+        """Return the actions of `predict` or of the base policy, or −1 where none is allowed."""
+        keys, sampler = self.coder.keys(observations), self._problem.sampler
+        points = None if sampler is None else sampler.points_at(keys)
+        masks = None if points is None else points.masks
+        rows = np.arange(len(keys))
+        if masks is not None:
+            rows = np.flatnonzero(list(map(self.actions.allows_something, masks)))
+            masks = masks[rows]
+        found = np.full(len(keys), -1)
+        if len(rows) > 0:
+            chooser = self._policy.base if of_base else GreedyPolicy(self._loop, False)
+            found[rows] = chooser.choose(observations[rows], masks)
+        return found
+
+    @property
+    def lacks_masks(self) -> bool:
+        """Whether the env has masks, which are not known at a state that has not been met."""
+        sampler, keys = self._problem.sampler, self.known_states(max(self.n_known, 1))[0]
+        is_system = sampler is not None and bool(keys) and sampler.points_at(keys) is not None
+        return self._states.has_masks and not is_system
+
+    @property
+    def observation_space(self) -> Space | None:
+        return None if self._problem.driver is None else self._problem.driver.observation_space
+
+    def states_reached(self) -> Array:
+        """Return the stacked observations of some runs of the policy, or else the known states."""
+        sampler, rng = self._problem.sampler, np.random.default_rng(0)
+        is_quick = sampler is not None and sampler.is_vectorised and self._policy.is_quick
+        n_runs = _RUNS_IN_BATCHES if is_quick else _RUNS_ONE_BY_ONE
+        points = None if sampler is None else sampler.start_points(n_runs, rng)
+        if sampler is None or points is None:
+            return self.coder.stack(self.known_states()[0])
+        reached = [points.observations]
+
+        def note(step: TimeStep) -> None:
+            reached.append(step.trajectories.observations[step.going_on])
+
+        horizon = Horizon(int(min(sampler.time_limit, _STEPS_OF_A_RUN)))
+        with sampler.isolated():
+            roll_out(sampler.trajectories(points), self._policy, horizon, rng, on_step=note)
+        return np.concatenate(reached)
 
     def paths(self, key: Hashable, actions: Ints) -> list[SimulatedPath]:
         """Apply each action and then follow the policy, with the same random numbers for each."""

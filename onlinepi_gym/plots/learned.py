@@ -1,4 +1,4 @@
-"""The policy of an agent that has no table, at the states that it has met."""
+"""The policy of an agent that has no table and fits no policy, at the states that it has met."""
 
 from collections import Counter
 from typing import Any
@@ -8,8 +8,8 @@ import numpy as np
 from ..evaluation.view import AgentView
 from ..support.types import Floats
 from . import style
+from .action_map import draw_actions, state_names
 from .line import dots, place
-from .policy_map import draw_actions
 
 _MAX_STATES = 5_000
 _MAX_MAP_SIDE = 60
@@ -25,18 +25,23 @@ def draw_learned(view: AgentView, ax: Any) -> Any:
     actions = view.actions.labels(controls)
     numbers = view.coder.numbers(view.coder.stack(known))
     n_values = np.array([len(np.unique(column)) for column in numbers.T], int)
+    all_names, action_name = state_names(view), ", ".join(view.labels.names.action) or "Action"
     if np.count_nonzero(n_values > 1) < 2:
         x = (
             numbers[:, n_values.argmax()].tolist()
             if len(n_values)
             else list(map(view.coder.label, known))
         )
-        return _on_a_line(x, actions, style.axes(ax, 7, 4.2))
+        ax = _on_a_line(x, actions, style.axes(ax, 7, 4.2))
+        name = (
+            f"Values of {all_names[int(n_values.argmax())]}"
+            if view.labels.names.state
+            else "States"
+        )
+        ax.set(xlabel=style.text(f"{name} that the agent has met"), ylabel=style.text(action_name))
+        return ax
 
     parts = sorted(np.argsort(-n_values, kind="stable")[:2].tolist())
-    all_names = view.coder.part_names()
-    if len(all_names) != numbers.shape[1]:
-        all_names = [f"part {part + 1} of the observation" for part in range(numbers.shape[1])]
     names = [all_names[part] for part in parts]
     others = [row.tobytes() for row in np.delete(numbers, parts, axis=1)]
     commonest, count = Counter(others).most_common(1)[0]
@@ -45,7 +50,7 @@ def draw_learned(view: AgentView, ax: Any) -> Any:
         return _scattered(numbers, parts, actions, names, style.axes(ax, 6.4, 5.2))
     rows = [row for row, other in enumerate(others) if other == commonest]
     action_at = {tuple(numbers[row, parts].astype(int).tolist()): actions[row] for row in rows}
-    ax = draw_actions(action_at, None, names, {}, ax)
+    ax = draw_actions(action_at, None, names, ax, title=action_name)
     fixed = [part for part in np.flatnonzero(n_values > 1).tolist() if part not in parts]
     if fixed:
         where = ", ".join(f"{all_names[part]} is {numbers[rows[0], part]:g}" for part in fixed)
@@ -58,7 +63,6 @@ def _on_a_line(states: list[Any], actions: list[Any], ax: Any) -> Any:
     height_of = dict(zip(distinct, place(ax.yaxis, distinct), strict=True))
     whole = [int(x) if isinstance(x, float) and x.is_integer() else x for x in states]
     dots(ax, place(ax.xaxis, whole), [height_of[action] for action in actions])
-    ax.set(xlabel="States that the agent has met", ylabel="Action")
     return ax
 
 

@@ -16,6 +16,7 @@ from ..mdp.transforms import ordinary
 from ..simulators.sampler import NEARLY_ONE
 from ..support.types import Ints
 from . import graph, grids, policy_map
+from .fitted import draw_fitted
 from .learned import draw_learned
 from .line import draw_line
 from .sources import model_and_grid, policy_to_draw
@@ -28,12 +29,18 @@ class Picture(NamedTuple):
     size: tuple[float, float]
 
 
-def plot_policy(source: Any, policy: Any = None, *, ax: Any = None) -> Any:
+def plot_policy(
+    source: Any, policy: Any = None, *, against_base: bool = False, ax: Any = None
+) -> Any:
     """Draw a policy in the way that suits the problem.
 
     A grid gets arrows over its values, where thin arrows are actions that tie with the policy's.
     States of two parts get a map, and a few states with few transitions a graph. Any other model
-    gets its states along a line. An agent with no table is drawn at the states that it has met.
+    gets its states along a line.
+
+    With no table, a fitted policy gets a map of the two parts of the state that change its action
+    most, with the others held at typical values. Rings show where it really goes, and each part of
+    the action has a panel. Any other policy is drawn at the states that the agent has met.
 
     Parameters
     ----------
@@ -41,11 +48,15 @@ def plot_policy(source: Any, policy: Any = None, *, ax: Any = None) -> Any:
         An agent, an env, an id or a model.
     policy
         An action for each state. The default is the agent's, or else an optimal one.
+    against_base
+        For an agent with no table, show how its actions differ from the base policy's.
     ax
         The matplotlib axes to draw on and return. The default is a new figure's.
     """
-    if policy is None and isinstance(source, OnlinePIAgent) and view_of(source).model is None:
-        return draw_learned(view_of(source), ax)
+    if (view := policy_map.view_without_table(source, policy, against_base)) is not None:
+        if policy_map.is_sliced(view, against_base):
+            return draw_fitted(view, ax, against_base)
+        return draw_learned(view, ax)
     evaluated = policy_to_draw(source, policy)
     return best_picture(evaluated).draw(evaluated, ax)
 

@@ -6,52 +6,91 @@ from typing import Any
 import numpy as np
 
 from ..agent.agent import OnlinePIAgent, view_of
+from ..envs.part_names import parts_of
 from ..evaluation.exact import EvaluatedPolicy
+from ..evaluation.view import AgentView
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
-from . import style
+from ..support.checks import unknown
+from .action_map import MAX_SIDE, draw_actions
+from .fitted import can_slice, draw_fitted
 from .sources import check_drawable, policy_to_draw
 
-_MAX_SIDE = 500
-_MAX_SIDE_WITH_NAMES = 25  # A larger map has no room to write each cell's action.
-_MAX_TICKS = 25
+_NAMES = ("First part of the state", "Second part of the state")
+_NEEDS_TWO_PARTS = (
+    "A policy map needs states of two parts, such as (3, 5), but {}. If states have more parts, "
+    "give the others a value with fixed={{position: value}}. For any other problem, use "
+    "plot_policy."
+)
 
 
 def plot_policy_map(
     source: Any,
     policy: Any = None,
     *,
-    names: Sequence[str] = ("First part of the state", "Second part of the state"),
-    fixed: Mapping[int, Any] | None = None,
+    names: Sequence[str] | None = None,
+    fixed: Mapping[int | str, Any] | None = None,
+    against_base: bool = False,
     ax: Any = None,
 ) -> Any:
     """Draw the action at each state of two parts: the first part up, the second across.
 
+    A fitted policy is asked at every cell, and rings show where it really goes. An axis spans all
+    of its part's values if they are up to 200 whole numbers, and otherwise the region of the rings.
+
     Parameters
     ----------
-    source, policy, ax
+    source, policy, against_base, ax
         As for `plot_policy`. An agent needs no table if its observations are tuples or arrays.
     names
-        What the two parts are called.
+        What the two parts are called. The default is the env's `state_names`.
     fixed
-        For states of more parts, the values of the others by position, such as ``{2: 0}``.
+        For states of more parts, the values of the others by position or by name, such as
+        ``{2: 0}``. If a fitted policy has more than two left, `plot_policy`'s choice is made.
     """
-    if policy is None and isinstance(source, OnlinePIAgent) and view_of(source).model is None:
-        learned = source.policy
-        # A policy that is not a mapping has numbered states, which is refused below.
-        action_at = dict(learned) if isinstance(learned, Mapping) else {0: 0}
-        return draw_actions(action_at, None, names, fixed or {}, ax)
-    return draw_map(policy_to_draw(source, policy), ax, names=names, fixed=fixed)
+    view = view_without_table(source, policy, against_base)
+    if view is None:
+        return draw_map(policy_to_draw(source, policy), ax, names=names, fixed=fixed)
+    part_names = view.labels.names.state or view.coder.part_names()
+    if not is_sliced(view, against_base):
+        keys, controls = view.known_states()
+        labels = list(map(view.coder.label, keys))
+        if view.labels.names.state:
+            labels = [tuple(parts_of(label)) for label in labels]
+        action_at = dict(zip(labels, view.actions.labels(controls), strict=True))
+        return _draw_pairs(action_at, None, names, fixed, ax, part_names)
+    held = _by_position(fixed, part_names, view.coder.n_numbers)
+    if view.coder.n_numbers - len(held) < 2:
+        raise ValueError(_NEEDS_TWO_PARTS.format("fewer are left here"))
+    return draw_fitted(view, ax, against_base, held, names)
+
+
+def view_without_table(source: Any, policy: Any, against_base: bool) -> AgentView | None:
+    """Return the view of an agent whose own policy is to be drawn, if its env has no table."""
+    view = view_of(source) if policy is None and isinstance(source, OnlinePIAgent) else None
+    if view is not None and view.model is not None:
+        view = None
+    if against_base and (view is None or not can_slice(view)):
+        raise ValueError(
+            "against_base is for an agent whose observations are numbers, and whose env has no "
+            "table. With a table, plot_rollout draws the base policy."
+        )
+    return view
+
+
+def is_sliced(view: AgentView, against_base: bool) -> bool:
+    """Say whether the policy is asked at every cell, and not only drawn at the known states."""
+    return can_slice(view) and (against_base or view.settings.declared_q_factors.fits_policy)
 
 
 def suits(mdp: FiniteMDP) -> bool:
     """Say whether a model's states are pairs, with few enough values of each part."""
-    if mdp.n_states > _MAX_SIDE**2 or not isinstance(mdp.state_labels[0], tuple):
+    if mdp.n_states > MAX_SIDE**2 or not isinstance(mdp.state_labels[0], tuple):
         return False
     labels: Any = [mdp.state_labels[x] for x in np.flatnonzero(~sparse_form(mdp).terminal).tolist()]
     if not labels or not all(isinstance(label, tuple) and len(label) == 2 for label in labels):
         return False
-    return all(len(set(part)) <= _MAX_SIDE for part in zip(*labels, strict=True))
+    return all(len(set(part)) <= MAX_SIDE for part in zip(*labels, strict=True))
 
 
 def draw_map(
@@ -59,8 +98,8 @@ def draw_map(
     ax: Any,
     value_range: Any = None,
     state: int | None = None,
-    names: Sequence[str] = ("First part of the state", "Second part of the state"),
-    fixed: Mapping[int, Any] | None = None,
+    names: Sequence[str] | None = None,
+    fixed: Mapping[int | str, Any] | None = None,
 ) -> Any:
     """Draw the map, with a ring around `state`.
 
@@ -68,7 +107,7 @@ def draw_map(
     stay the same from frame to frame.
     """
     mdp = evaluated.mdp
-    check_drawable("states", mdp.n_states, _MAX_SIDE**2, "Use plot_gap.")
+    check_drawable("states", mdp.n_states, MAX_SIDE**2, "Use plot_gap.")
     nonterminal = np.flatnonzero(~sparse_form(mdp).terminal).tolist()
     action_at = {mdp.state_labels[x]: mdp.action_labels[evaluated.policy[x]] for x in nonterminal}
     actions = list(mdp.action_labels)
@@ -76,91 +115,48 @@ def draw_map(
         used = set(action_at.values())
         actions = [action for action in actions if action in used]
     current = None if state is None else mdp.state_labels[state]
-    return draw_actions(action_at, actions, names, fixed or {}, ax, current)
+    return _draw_pairs(action_at, actions, names, fixed, ax, (), current)
 
 
-def draw_actions(
+def _draw_pairs(
     action_at: dict[Any, Any],
     actions: list[Any] | None,
-    names: Sequence[str],
-    fixed: Mapping[int, Any],
+    names: Sequence[str] | None,
+    fixed: Mapping[int | str, Any] | None,
     ax: Any,
+    part_names: Sequence[str],
     current: Any = None,
 ) -> Any:
-    from matplotlib import colormaps
-    from matplotlib.colors import ListedColormap
-
+    """Draw those of some states whose other parts have the `fixed` values."""
     example = next(iter(action_at), None)
-    for position in fixed if isinstance(example, tuple) else ():
-        if position not in range(len(example or ())):
-            raise ValueError(
-                f"fixed names the position {position!r}, but a state such as {example!r} has the "
-                f"positions 0 to {len(example or ()) - 1}."
-            )
-    if not all(isinstance(state, tuple) and len(state) - len(fixed) == 2 for state in action_at):
-        raise ValueError(
-            "A policy map needs states of two parts, such as (3, 5), but the first state here is "
-            f"{example!r}. If states have more parts, give the others a value with "
-            "fixed={position: value}. For any other problem, use plot_policy."
-        )
+    held = _by_position(fixed, part_names, len(example)) if isinstance(example, tuple) else {}
+    if not all(isinstance(state, tuple) and len(state) - len(held) == 2 for state in action_at):
+        raise ValueError(_NEEDS_TWO_PARTS.format(f"the first state here is {example!r}"))
     action_at = {
-        tuple(part for i, part in enumerate(state) if i not in fixed): action
+        tuple(part for i, part in enumerate(state) if i not in held): action
         for state, action in action_at.items()
-        if all(state[i] == value for i, value in fixed.items())
+        if all(state[i] == value for i, value in held.items())
     }
     if not action_at:
         raise ValueError("There is no known state to draw. Let the agent learn, or change fixed=.")
-    rows = _positions(first for first, _ in action_at)
-    columns = _positions(second for _, second in action_at)
-    check_drawable("values of one part", max(len(rows), len(columns)), _MAX_SIDE, "Use plot_gap.")
-    if actions is None:
-        codes = _positions(action_at.values())
-    else:
-        codes = {action: i for i, action in enumerate(actions)}
-    cells = np.full((len(rows), len(columns)), np.nan)
-    for (first, second), action in action_at.items():
-        cells[rows[first], columns[second]] = codes[action]
+    names = names or [name for i, name in enumerate(part_names) if i not in held] or _NAMES
+    return draw_actions(action_at, actions, names, ax, current=current)
 
-    ax = style.axes(ax, 6.4, 5.2)
-    colours = colormaps["cividis"](np.linspace(0, 1, len(codes)))
-    image = ax.imshow(
-        cells,
-        cmap=ListedColormap(colours),
-        vmin=-0.5,
-        vmax=len(codes) - 0.5,
-        origin="lower",
-        aspect="auto",
-    )
-    bar = ax.figure.colorbar(image, ax=ax, label="Action")
-    for axis, positions in ((ax.yaxis, rows), (ax.xaxis, columns), (bar.ax.yaxis, codes)):
-        stride = len(positions) // _MAX_TICKS + 1
-        ticks = list(positions.items())[::stride]
-        axis.set_ticks([i for _, i in ticks], [style.text(label, 14) for label, _ in ticks], size=8)
-    if max(len(str(label)) for label in columns) * min(len(columns), _MAX_TICKS) > 60:
-        ax.tick_params(axis="x", rotation=90)
-    longest = max(len(str(action)) for action in codes)
-    if len(rows) <= _MAX_SIDE_WITH_NAMES and len(columns) * longest <= 2 * _MAX_SIDE_WITH_NAMES:
-        for (first, second), action in action_at.items():
-            is_dark = codes[action] < (len(codes) - 1) / 2 or len(codes) == 1
-            ax.text(
-                columns[second],
-                rows[first],
-                style.text(action),
-                color="white" if is_dark else "black",
-                size=7,
-                ha="center",
-                va="center",
+
+def _by_position(
+    fixed: Mapping[int | str, Any] | None, names: Sequence[str], count: int
+) -> dict[int, Any]:
+    found = {}
+    for part, value in (fixed or {}).items():
+        if isinstance(part, str) and len(names) == count:
+            if part not in names:
+                raise ValueError(unknown("part of the state", part, names))
+            found[names.index(part)] = value
+        elif part in range(count):
+            found[int(part)] = value
+        else:
+            raise ValueError(
+                f"fixed names the position {part!r}, but a state has the positions 0 to "
+                f"{count - 1}."
             )
-    if current in action_at:
-        first, second = current
-        ax.add_patch(style.ring((columns[second], rows[first]), 0.6))
-    ax.set(ylabel=style.text(names[0]), xlabel=style.text(names[1]))
-    return ax
-
-
-def _positions(values: Any) -> dict[Any, int]:
-    """Number distinct values: numbers in rising order, and others as they come."""
-    distinct = list(dict.fromkeys(values))
-    if all(isinstance(value, int | float) for value in distinct):
-        distinct.sort()
-    return {value: i for i, value in enumerate(distinct)}
+    return found

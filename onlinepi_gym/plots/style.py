@@ -12,6 +12,7 @@ PURPLE = "#CC79A7"
 ORANGE = "#E69F00"
 SKY = "#56B4E9"
 COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "#000000")
+FILLS = (SKY, "#F0E442", GREEN, PURPLE, BLUE, ORANGE)  # For areas, under marks in vermilion.
 _DASHES = ("-", "--", "-.", (0, (1, 1)))
 
 

@@ -65,17 +65,24 @@ def count_observations(space: Space) -> float | None:
         parts = space.spaces.values() if isinstance(space, spaces.Dict) else space.spaces
         counts = [count for count in map(count_observations, parts) if count is not None]
         return math.prod(counts) if counts else None
-    if isinstance(space, spaces.Discrete):
-        return float(space.n)
-    if isinstance(space, spaces.MultiDiscrete):
-        sizes = space.nvec.astype(float)
-    elif isinstance(space, spaces.MultiBinary):
-        sizes = np.full(space.shape, 2.0)
-    elif isinstance(space, spaces.Box):
-        sizes = space.high.astype(float) - space.low + 1
-    else:
-        return None
-    return float(math.prod(sizes.ravel().tolist()))
+    low, high = bounds_of(space)
+    return float(math.prod((high - low + 1).tolist())) if len(low) else None
+
+
+def bounds_of(space: Space) -> Floats:
+    """Return a row with the least of each number in an observation, and one with the largest."""
+    if isinstance(space, spaces.Tuple | spaces.Dict):
+        parts = space.spaces.values() if isinstance(space, spaces.Dict) else space.spaces
+        return np.hstack(list(map(bounds_of, parts)))
+    if isinstance(space, spaces.Box):
+        return np.array([space.low.ravel(), space.high.ravel()], float)
+    if isinstance(space, spaces.MultiBinary):
+        return np.repeat([[0.0], [1.0]], math.prod(space.shape), axis=1)
+    if isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
+        low = np.ravel(space.start).astype(float)
+        sizes = space.n if isinstance(space, spaces.Discrete) else space.nvec
+        return np.array([low, low + np.ravel(sizes) - 1])
+    return np.zeros((2, 0))
 
 
 class Coder(ABC):
