@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..agent.agent import OnlinePIAgent
-from ..evaluation.certificate.report import AgentCertificate, says_anything_of_x
+from ..evaluation.certificate.report import AgentCertificate, comparisons_of, says_anything_of_x
 from ..evaluation.exact import EvaluatedPolicy
 from ..evaluation.reward_log import RewardLog
 from ..evaluation.view import AgentView
@@ -16,9 +16,11 @@ from ..mdp.base import sparse_form
 from ..mdp.display import MAX_ROWS, left_out
 from ..support import markup
 from . import pages, style
+from .fitted import draw_fitted, figure_size
 from .history import draw_returns, draw_switches, plot_learning_curve
 from .learned import draw_learned
 from .policy import best_picture, draw_rollout, side_by_side
+from .policy_map import is_sliced
 from .progress import MAX_EVALUATED, MAX_LINES, draw_gap, draw_values
 from .walkthrough.page import widget
 
@@ -33,20 +35,51 @@ _ABOUT_ROLLOUT = (
     "The agent started from the base policy. Rollout takes, at every state, the action with the "
     "best exact Q-factor of the base policy."
 )
+_ABOUT_SLICE = (
+    "The picture shows the policy's action along the parts of the state that change it most. Away "
+    "from where the policy goes, it has had little to learn from."
+)
 _ABOUT_RETURNS = "These are the real steps that the agent took while it was learning."
 
 
 class Run(NamedTuple):
-    """What was gathered during and after a run. `page_data` is the walkthrough's."""
+    """What was gathered during and after a run. `page_data` is the walkthrough's, if it has one."""
 
     agent: OnlinePIAgent
     view: AgentView
     certificate: AgentCertificate
     returns: RewardLog
-    page_data: dict[str, Any]
+    page_data: dict[str, Any] | None
+
+
+def is_large(view: AgentView) -> bool:
+    """Say whether the report is of a fitted policy with no table, whose steps show little."""
+    return view.model is None and is_sliced(view, against_base=False)
 
 
 def write_run_report(path: Path, run: Run, title: str, facts: dict[str, str]) -> None:
+    _write(path, title, facts, _of_a_large_problem(run) if is_large(run.view) else _of_a_run(run))
+
+
+def _of_a_large_problem(run: Run) -> dict[str, str]:
+    agent, view, certificate = run.agent, run.view, run.certificate
+    tables = "".join(table._repr_html_() for table in comparisons_of(certificate))
+    sections = {"Against the base policy": tables + markup.paragraph(str(certificate))}
+    if view.n_known > 0:
+        picture = _figure("The policy", partial(draw_fitted, view), figure_size(view))
+        sections["The policy"] = markup.paragraph(_ABOUT_SLICE) + picture
+    if view.has_heuristic and any(fit.is_adopted for fit in agent.fits):
+        name, draw = "Where it differs", partial(draw_fitted, view, against_base=True)
+        sections[name] = _figure(name, draw, figure_size(view))
+    return sections | _learning_curve(agent)
+
+
+def _learning_curve(agent: OnlinePIAgent) -> dict[str, str]:
+    name = "Learning curve"
+    return {name: _figure(name, partial(plot_learning_curve, agent))} if agent.fits else {}
+
+
+def _of_a_run(run: Run) -> dict[str, str]:
     agent, view = run.agent, run.view
     current = None if view.model is None else view.evaluated()
     certificate = run.certificate._repr_html_()
@@ -56,7 +89,9 @@ def write_run_report(path: Path, run: Run, title: str, facts: dict[str, str]) ->
     if not view.settings.update_policy:
         certificate = markup.paragraph(ABOUT_THE_BASE) + certificate
         policy_name = "The base policy"
-    sections = {"Step by step": widget(run.page_data)} if run.returns.rewards else {}
+    sections = {}
+    if run.page_data is not None and run.returns.rewards:
+        sections["Step by step"] = widget(run.page_data)
     if current is not None:
         sections[policy_name] = _policy("The policy", current)
     elif view.n_known > 0:
@@ -64,14 +99,13 @@ def write_run_report(path: Path, run: Run, title: str, facts: dict[str, str]) ->
     sections["Certificate"] = certificate
     if current is not None and current.mdp.n_states <= MAX_EVALUATED:
         sections |= _against_the_table(run, current)
-    if agent.fits:
-        sections["Learning curve"] = _figure("Learning curve", partial(plot_learning_curve, agent))
+    sections |= _learning_curve(agent)
     if run.returns.rewards:
         name, draw = "Returns over time", partial(draw_returns, run.returns, view.labels.in_costs)
         sections[name] = markup.paragraph(_ABOUT_RETURNS) + _figure(name, draw)
     if agent.history:
         sections["Switches"] = _switches(agent, view)
-    _write(path, title, facts, sections)
+    return sections
 
 
 def write_solve_report(

@@ -115,14 +115,21 @@ def test_labels_stay_text(opened):
     "arguments",
     [
         ("run", "Blackjack-v1", "--steps", "40"),
-        ("run", "OnlinePI/LostSales-v0", "--steps", "3"),
         ("run", "CliffWalking-v1", "--steps", "30", "--gamma", "1"),
         ("solve", "OnlinePI/Inventory-v0", "--horizon", "3"),
     ],
     ids=lambda arguments: arguments[1],
 )
 def test_every_frame_of_a_report_draws(opened, tmp_path, arguments):
-    page = opened(report(tmp_path, *arguments))
+    step_through_every_frame(opened(report(tmp_path, *arguments)))
+
+
+def test_every_frame_of_a_fitted_policy_draws(opened):
+    agent = OnlinePIAgent("OnlinePI/LostSales-v0", base_policy="env", seed=0)
+    step_through_every_frame(opened(opi.step_through(agent, 3).html))
+
+
+def step_through_every_frame(page):
     for _ in range(int(page.get_attribute("#slider", "max"))):
         page.keyboard.press("ArrowRight")
     page.locator(".state").first.click()

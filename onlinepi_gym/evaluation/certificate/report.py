@@ -79,6 +79,11 @@ class AgentCertificate(Certificate):
         ]
 
 
+def comparisons_of(certificate: AgentCertificate) -> tuple[PolicyComparison, ...]:
+    """Return the scorer's tables, which have the env's measures too."""
+    return certificate._comparisons  # noqa: SLF001
+
+
 def says_anything_of_x(certificate: AgentCertificate) -> bool:
     """Say whether its table has rows on the set X. With only a comparison to show, it has none."""
     return certificate.against_base is None or certificate.start_gap_bound < math.inf
