@@ -263,8 +263,10 @@ CASES = [
     ),
     case(
         r"load\(path, base_policy=...\)",
-        lambda: OnlinePIAgent.load(saved(learn(LAKE, base_policy=right))),
-        lambda: OnlinePIAgent.load(saved(learn(LAKE, base_policy=right)), base_policy=right),
+        lambda: OnlinePIAgent.load(saved(learn("Blackjack-v1", base_policy=lambda obs: 0))),
+        lambda: OnlinePIAgent.load(
+            saved(learn("Blackjack-v1", base_policy=lambda obs: 0)), base_policy=lambda obs: 0
+        ),
     ),
     case(
         "Pass env= to load",

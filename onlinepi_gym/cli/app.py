@@ -20,7 +20,8 @@ EnvName = Annotated[
     str,
     typer.Argument(
         metavar="ENV",
-        help="An env id, module:id, module:Class, a .csv or .npz model, or a .txt map.",
+        help="An env id; module:id; module:name of an env, or of its class or function; a .csv "
+        "or .npz model; or a .txt map.",
     ),
 ]
 Gamma = Annotated[
@@ -91,6 +92,13 @@ def run(
             help="A built-in agent such as paper, or settings in TOML. By default online-pi.",
         ),
     ] = None,
+    base_policy: Annotated[
+        str | None,
+        typer.Option(
+            metavar="MODULE:NAME",
+            help="Your heuristic, a function of the observation. Or env, for the env's own.",
+        ),
+    ] = None,
     load: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Go on with a saved agent.")
     ] = None,
@@ -100,7 +108,7 @@ def run(
     ] = False,
     report: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write an HTML page that steps through the run."),
+        typer.Option(metavar="FILE", help="Write an HTML page about the run."),
     ] = None,
     policy: PolicyFile = None,
     horizon: HorizonOption = None,
@@ -114,7 +122,7 @@ def run(
     with session(as_json, limit, traceback) as output:
         from .run import Files, Length, run_agent
 
-        overrides = {"gamma": gamma, "seed": seed}
+        overrides = {"gamma": gamma, "seed": seed, "base_policy": base_policy}
         files = Files(load, save, report, policy)
         length = Length(steps, seconds)
         run_agent(output, env, keywords(env_args), horizon, agent, overrides, length, trace, files)

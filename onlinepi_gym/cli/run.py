@@ -11,22 +11,22 @@ from ..agent.agent import OnlinePIAgent, view_of
 from ..agent.parts import name_of
 from ..algorithm.policy import Fit
 from ..algorithm.settings import Settings
-from ..compare.entrants import online_pi_options
+from ..compare.entrants import online_pi_options, read_base_policy
 from ..envs.finite_horizon import FiniteHorizon
 from ..envs.making import make_env
 from ..envs.system_env import SystemEnv
 from ..evaluation.reward_log import RewardLog
 from ..evaluation.trace import Trace
-from ..plots.reports import ABOUT_THE_BASE, Run, write_run_report
+from ..plots.reports import ABOUT_THE_BASE, Run, is_large, write_run_report
 from ..plots.walkthrough.recorder import Recorder
 from ..support.types import Env
 from . import display
+from .advice import for_the_command_line
 from .scores import shown_exactly, shown_from_samples
 from .session import Output
 
-_BASE_POLICY_HINT = (
-    'This env has a base policy of its own, which an agent file takes with base_policy = "env".'
-)
+_BASE_POLICY_HINT = "This env has a base policy of its own. Start from it with --base-policy env."
+_NO_HEURISTIC = "the first allowed action. Give a heuristic with --base-policy module:name."
 _TRACED_STEPS, _FITTING_STEPS, _STEPS = 20, 1_000, 10_000
 
 
@@ -59,14 +59,17 @@ def run_agent(
 ) -> None:
     """Train an agent on an env, and show the result."""
     overrides = {key: value for key, value in overrides.items() if value is not None}
+    heuristic_name = overrides.pop("base_policy", None)
+    heuristic = {} if heuristic_name is None else {"base_policy": read_base_policy(heuristic_name)}
     if files.load is None:
-        options = {"seed": 0} | online_pi_options(agent_name or "online-pi", name) | overrides
+        options = online_pi_options(agent_name or "online-pi", name)
+        options = {"seed": 0} | options | overrides | heuristic
     elif agent_name or overrides:
         raise ValueError(
             "A saved agent has its settings, so leave out --agent, --gamma and --seed."
         )
     else:
-        agent = OnlinePIAgent.load(files.load, verbose=0, tensorboard_log=None)
+        agent = OnlinePIAgent.load(files.load, verbose=0, tensorboard_log=None, **heuristic)
         options = {"gamma": agent.gamma}
     with _make(name, options.get("gamma"), env_keywords, horizon) as env:
         if files.load is None:
@@ -81,7 +84,8 @@ def run_agent(
         if length.seconds is None:
             length = Length(steps, None)
         returns = RewardLog(view_of(agent).discount)
-        recorder = None if files.report is None else Recorder(agent, steps)
+        has_steps = files.report is not None and not is_large(view_of(agent))
+        recorder = Recorder(agent, steps) if has_steps else None
         start = output.clock.seconds()
         try:
             _learn(output, agent, length, trace, returns, recorder)
@@ -92,7 +96,7 @@ def run_agent(
         certificate = agent.certificate()
         view = view_of(agent)
         if view.model is None:
-            score = shown_from_samples(view, env, certificate, returns)
+            score = shown_from_samples(agent, env, certificate, returns)
         else:
             score = shown_exactly(view)
     result = {
@@ -103,15 +107,20 @@ def run_agent(
         "real_steps": agent.num_timesteps,
         "simulator_calls": agent.simulator_calls,
         "seconds": seconds,
-        "certificate": str(certificate),
+        "certificate": for_the_command_line(certificate),
     }
     changes = {"Switches": f"{agent.n_switches:,}"}
     if fits_policy:
         result["fits"] = [_fit_fields(fit) for fit in agent.fits]
         n_adopted = sum(fit.is_adopted for fit in agent.fits)
         changes = {"Fits adopted": f"{n_adopted} of {len(agent.fits)}"}
+    about = {"Agent": _described(view.settings, str(files.load or agent_name or "online-pi"))}
+    if heuristic_name is not None:
+        about["Base policy"] = heuristic_name
+    elif fits_policy and not view.was_given_a_heuristic:
+        about["Base policy"] = _NO_HEURISTIC
     rows = (
-        {"Agent": _described(view.settings, str(files.load or agent_name or "online-pi"))}
+        about
         | score.rows
         | changes
         | {
@@ -121,15 +130,16 @@ def run_agent(
         }
     )
     heading = display.heading(name, agent.gamma)
-    verdict = str(certificate)
+    verdict = for_the_command_line(certificate)
     if not view.settings.update_policy:
         verdict = f"{ABOUT_THE_BASE} {verdict}"
     shown = [heading, "", score.policy_view, "", display.summary(rows), "", verdict]
     output.show(result | score.fields, *shown)
     if files.policy is not None:
         agent.policy_table().to_csv(files.policy)
-    if files.report is not None and recorder is not None:
-        run = Run(agent, view, certificate, returns, recorder.to_json())
+    if files.report is not None:
+        page_data = None if recorder is None else recorder.to_json()
+        run = Run(agent, view, certificate, returns, page_data)
         write_run_report(files.report, run, str(heading), rows)
 
 

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from ..agent.agent import OnlinePIAgent, view_of
+from ..compare.policies import compare_policies
 from ..dp.average import average_optimum, evaluate_average
 from ..dp.solvers import gap_unit, optimum
-from ..evaluation.certificate.report import AgentCertificate, comparison_rows
+from ..evaluation.certificate.report import AgentCertificate, comparison_rows, comparisons_of
 from ..evaluation.exact import EvaluatedPolicy
 from ..evaluation.reward_log import RewardLog
 from ..evaluation.scores import EPISODES, STEP_CAP, actions_everywhere, sampled_score
@@ -16,9 +18,12 @@ from ..evaluation.view import AgentView
 from ..mdp.base import sparse_form
 from ..mdp.display import amount, worded
 from ..simulators.paired import standard_error
+from ..support.markup import with_margin
 from ..support.types import Env
 from ..support.wrappers import time_limits
 from . import display
+
+_ERROR = "The ± is a standard error."
 
 
 class ShownScore(NamedTuple):
@@ -89,8 +94,9 @@ def _average_score(evaluated: EvaluatedPolicy) -> ShownScore:
 
 
 def shown_from_samples(
-    view: AgentView, env: Env, certificate: AgentCertificate, returns: RewardLog
+    agent: OnlinePIAgent, env: Env, certificate: AgentCertificate, returns: RewardLog
 ) -> ShownScore:
+    view = view_of(agent)
     against_base, long_run = certificate.against_base, certificate.long_run
     keys, controls = view.known_states()
     known = sorted(zip(map(view.coder.label, keys), view.actions.labels(controls), strict=True))
@@ -101,17 +107,22 @@ def shown_from_samples(
         "against_base": None,
         "long_run": None if long_run is None else long_run._asdict(),
     }
-    if against_base is None:
+    if against_base is not None:
+        value = against_base.value
+        error = against_base.value_margin / _quantile(against_base.rollouts)
+        rows = comparison_rows(certificate) | _measure_rows(certificate)
+        fields["against_base"] = against_base._asdict()
+    elif view.settings.declared_q_factors.maximises_average:
+        found = compare_policies(env, {"the agent": agent}, average=True)
+        value, margin = found.summary[0]["value"], found.summary[0]["value_margin"]
+        error = margin / _quantile(found.runs)
+        rows = {"Long-run average": f"{with_margin(value, margin)} a step (95% interval)"}
+    else:
         steps = min([STEP_CAP, *time_limits(env)])
         player = view.player(applies_rollout=False)
         value, error, _ = sampled_score(player, env, view.settings.gamma, steps)
         cut = f"each cut off after {steps:,} steps at most"
-        rows = {"Value": f"{value:.4g} ± {error:.2g}, over {EPISODES} episodes, {cut}"}
-    else:
-        value = against_base.value
-        error = against_base.value_margin / float(stdtrit(against_base.rollouts - 1, 0.975))
-        rows = comparison_rows(certificate)
-        fields["against_base"] = against_base._asdict()
+        rows = {"Value": f"{value:.4g} ± {error:.2g}, over {EPISODES} episodes, {cut}. {_ERROR}"}
     fields |= {"value": value, "value_error": error}
     if not view.settings.update_policy:
         fields["base_value"] = value
@@ -125,5 +136,19 @@ def _collected(returns: RewardLog) -> str:
     values = np.array([episode.discounted for episode in returns.episodes])
     if len(values) < 2:
         return "not known, as fewer than two episodes ended. Run more --steps."
-    error = standard_error(values)
-    return f"{values.mean():.4g} ± {error:.2g}, over the {len(values):,} episodes of this run"
+    estimate = f"{values.mean():.4g} ± {standard_error(values):.2g}"
+    return f"{estimate}, over the {len(values):,} episodes of this run. {_ERROR}"
+
+
+def _measure_rows(certificate: AgentCertificate) -> dict[str, str]:
+    base, own = comparisons_of(certificate)[-1].summary
+    return {
+        f"Mean {name}": f"{with_margin(mean, own['measure_margins'][name])} a step, against "
+        + with_margin(base["measures"][name], base["measure_margins"][name])
+        for name, mean in own["measures"].items()
+    }
+
+
+def _quantile(count: int) -> float:
+    """Return the standard errors in the half-width of a 95% interval from so many samples."""
+    return float(stdtrit(count - 1, 0.975))

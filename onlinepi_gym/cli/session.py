@@ -17,6 +17,7 @@ import typer
 from ..support.checks import unknown, whole_number
 from ..support.encoding import fall_back_to_ascii
 from ..support.limits import limits
+from .advice import for_the_command_line
 
 _COMPILING = "Compiling the kernels. Later runs use the cache."
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
@@ -70,12 +71,12 @@ def session(as_json: bool, limit: list[str] | None, traceback: bool) -> Iterator
         if traceback:
             raise
         kind = "" if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: "
-        print(f"Error: {kind}{error}", file=sys.stderr)
+        print(f"Error: {kind}{for_the_command_line(error)}", file=sys.stderr)
         raise typer.Exit(1) from None
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+    print(f"Warning: {for_the_command_line(message)}", file=sys.stderr)
 
 
 def _finite(value: Any) -> Any:

@@ -4,13 +4,14 @@ import importlib
 import re
 import sys
 from enum import Enum, auto
-from functools import partial, reduce
+from functools import partial
 from typing import Any, NamedTuple
 
 from ..agent.agent import OnlinePIAgent
 from ..algorithm.base_policy import FROM_ENV
 from ..evaluation.players import AT_RANDOM, parameters
 from ..support.checks import unknown
+from ..support.importing import imported, is_import
 from .learners.own import FACTORY_FORM
 
 # The module and class of each SB3 algorithm that has discrete actions.
@@ -46,12 +47,12 @@ class Algorithm(NamedTuple):
 def read_algorithm(given: Any) -> Algorithm:
     """Read a name, ``module:name``, an SB3 class, a factory or a policy."""
     if isinstance(given, str):
-        return _from_object(imported(given)) if is_import(given) else _from_name(given)
+        return _from_object(imported(given, "agent")) if is_import(given) else _from_name(given)
     return _from_object(given)
 
 
 def fixed_policy(given: Any) -> Algorithm:
-    policy = imported(given) if isinstance(given, str) and is_import(given) else given
+    policy = imported(given, "policy") if isinstance(given, str) and is_import(given) else given
     if isinstance(policy, str) and policy not in (FROM_ENV, AT_RANDOM):
         raise ValueError(
             f"A policy that is text must be 'env', 'random' or module:name, not {policy!r}."
@@ -63,19 +64,6 @@ def usual_name(given: str) -> str:
     """Return the name of an SB3 algorithm however it is spelled, and any other name as it is."""
     plain = re.sub("[-_]", "", given.lower())
     return next((name for name in SB3 if name.replace("-", "") == plain), given)
-
-
-def is_import(text: str) -> bool:
-    return re.fullmatch(r"[\w.]+:[\w.]+", text) is not None
-
-
-def imported(text: str) -> Any:
-    module, _, name = text.partition(":")
-    try:
-        found = importlib.import_module(module.removesuffix(".py"))
-        return reduce(getattr, name.split("."), found)
-    except (ImportError, AttributeError) as error:
-        raise ValueError(f"The agent {text} cannot be imported: {error}.") from None
 
 
 def name_of_code(code: Any) -> str:

@@ -7,18 +7,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
+
 from ..agent.parts import ARGUMENTS, agent_arguments, check_options
 from ..algorithm.base_policy import FROM_ENV
 from ..evaluation.players import AT_RANDOM, accepted, parameters
 from ..mdp.csv_text import read_text
 from ..support.checks import unknown
+from ..support.importing import imported, is_import
 from .algorithms import (
     SB3,
     Algorithm,
     Kind,
     fixed_policy,
-    imported,
-    is_import,
     name_of_code,
     read_algorithm,
     refuse_continuous,
@@ -93,10 +94,30 @@ def read_entrant(given: Any, name: str | None = None) -> Entrant:
         by_env = {env: table | options for env, options in by_env.items()}
         for options in table, *by_env.values():
             _check(algorithm, options)
+            if algorithm.kind is Kind.ONLINE_PI and isinstance(options.get("base_policy"), str):
+                options["base_policy"] = read_base_policy(options["base_policy"])
     except (ValueError, TypeError) as error:
         raise ValueError(f"{source}: {error}") from None
     is_file = isinstance(given, str | Path) and Path(given).is_file() and given not in BUILT_IN
     return Entrant(name or (Path(given).stem if is_file else source), algorithm, table, by_env)
+
+
+def read_base_policy(text: str) -> Any:
+    """Return the base policy that some text names, in a form that the agent takes."""
+    if text == FROM_ENV:
+        return text
+    if not is_import(text):
+        raise ValueError(
+            f"The base policy must be named as module:name, or as {FROM_ENV} for the env's own, "
+            f"not as {text!r}."
+        )
+    found = imported(text, "base policy")
+    if isinstance(found, type | gym.Env | str):
+        raise ValueError(
+            f"The base policy {text} is {found!r:.80}, and not a function of the observation, an "
+            "array or a model."
+        )
+    return found
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -139,7 +160,7 @@ def _as_table(given: Any, name: str | None) -> tuple[str, dict[str, Any]]:
     if usual_name(text) in BUILT_IN:
         return text, dict(BUILT_IN[usual_name(text)])
     if is_import(text) and not Path(text).is_file():
-        return _as_table(imported(text), name or text.partition(":")[2])
+        return _as_table(imported(text, "agent"), name or text.rpartition(":")[2])
     if text.endswith(".py"):
         raise ValueError(f"Name the agent within {text}, as in {Path(text).stem}:MyAgent.")
     if Path(text).is_file() or Path(text).suffix:

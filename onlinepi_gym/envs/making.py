@@ -1,6 +1,5 @@
 """An env from its id, a model file or a map, and the model and discount that an env brings."""
 
-import importlib
 import inspect
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from ..mdp.model import FiniteMDP, is_model_file
 from ..mdp.toy_text import steps_by_table, table_objection
 from ..mdp.transforms import unmasked
 from ..support.checks import flag, unknown
+from ..support.importing import import_module
 from ..support.types import Env
 from .finite import FiniteMDPEnv
 from .system_env import SystemEnv
@@ -67,15 +67,17 @@ def make_env(name: str, gamma: float | None = None, /, **kwargs: Any) -> Env:
         name = "OnlinePI/Gridworld-v0"
     module, _, env_id = name.rpartition(":")
     if module:
-        imported = importlib.import_module(module.removesuffix(".py"))
-        if env_id not in gym.registry and callable(own := getattr(imported, env_id, None)):
+        own = getattr(import_module(module), env_id, None)
+        if env_id not in gym.registry and isinstance(own, gym.Env):
+            return _unregistered(name, lambda: own, kwargs)
+        if env_id not in gym.registry and callable(own):
             return _unregistered(name, own, kwargs)
     if env_id not in gym.registry:
         versions = [known for known in gym.registry if known.rpartition("-v")[0] == env_id]
         if not versions:
             raise ValueError(
                 f"{unknown('env id', env_id, gym.registry)} An env of your own is module:id or "
-                "module:Class, and a file ends in .csv, .npz or .txt."
+                "module:name, and a file ends in .csv, .npz or .txt."
             )
         env_id = max(versions, key=lambda known: parse_env_id(known)[2] or 0)
     entry_point = gym.spec(env_id).entry_point
