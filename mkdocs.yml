@@ -10,6 +10,7 @@ nav:
   - agent.md
   - environments.md
   - large-problems.md
+  - decisions.md
   - models.md
   - catalogue.md
   - variants.md

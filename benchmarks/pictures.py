@@ -3,6 +3,7 @@
 python benchmarks/pictures.py
 """
 
+import re
 import shutil
 from pathlib import Path
 
@@ -43,6 +44,15 @@ opi.plot_values(shop.learn(50), [0, 1, 2, 3], ax=next(axes))
 opi.plot_policy("OnlinePI/Gambler-v0", ax=next(axes))
 opi.plot_q_factors(lake, 4, ax=next(axes))
 figure.savefig(IMAGES / "figures.png", dpi=80)
+
+page_code = re.findall(r"```python.*\n((?:.*\n)*?)```", (ROOT / "docs/decisions.md").read_text())
+bakery = {}
+exec(page_code[0], bakery)
+baker = opi.OnlinePIAgent(bakery["env"], base_policy=bakery["heuristic"], seed=0).learn(60)
+figure = style.figure(13, 5.2)
+for ax, against_base in zip(figure.subplots(1, 2), [False, True], strict=True):
+    opi.plot_policy(baker, against_base=against_base, ax=ax)
+figure.savefig(IMAGES / "fitted-policy.png", dpi=85)
 
 figure = style.figure(6.4, 4.2)
 stockist = opi.OnlinePIAgent("OnlinePI/LostSales-v0", base_policy="env", seed=0).learn(400)
