@@ -12,6 +12,7 @@ import numpy as np
 
 from .dp import evaluation, solvers, textbook
 from .dp.finite_horizon import FiniteHorizonSolution, backward_induction
+from .dp.operators import checked_policy
 from .dp.solvers import Solution
 from .dp.textbook import Iterate
 from .envs.making import make_env, model_from
@@ -20,7 +21,7 @@ from .mdp.model import FiniteMDP
 from .mdp.toy_text import table_objection
 from .mdp.transforms import under_random_policy
 from .support.checks import number_array
-from .support.types import Env, Floats
+from .support.types import Env, Floats, Ints
 
 
 def solve(
@@ -55,7 +56,12 @@ def solve(
 
 
 def iterates(
-    mdp: FiniteMDP | Env | str, method: str, start: Any = None, *, gamma: float | None = None
+    mdp: FiniteMDP | Env | str,
+    method: str,
+    start: Any = None,
+    *,
+    policy: Any = None,
+    gamma: float | None = None,
 ) -> Iterator[Iterate]:
     """Yield the iterates of a classical method, as a calculation by hand would give them.
 
@@ -69,17 +75,28 @@ def iterates(
     method
         ``"value_iteration"``, whose first iterate is T J₀; ``"policy_iteration"``, whose first is
         the values of μ⁰; ``"gauss_seidel"``, which updates the states in place, in the order of
-        their numbers; or ``"modified_policy_iteration"``, which applies each greedy policy 5 times.
+        their numbers; ``"modified_policy_iteration"``, which applies each greedy policy 5 times;
+        or ``"policy_evaluation"``, whose first is T_μ J₀.
     start
         For policy iteration μ⁰, as an array of actions. The default is the first allowed action,
         or with γ = 1, if that may never end, a policy that does. For the other methods J₀, as
         rewards. The default is 0.
+    policy
+        For policy evaluation μ, in any form that `evaluate` takes. So it may be random.
     gamma
         As in `solve`.
     """
-    model = model_from(mdp, gamma)
-    solvers.require_finite_answer(model)
-    return textbook.iterates(model, method, start)
+    if policy is None:
+        model = model_from(mdp, gamma)
+        if method != "policy_evaluation":
+            solvers.require_finite_answer(model)
+        return textbook.iterates(model, method, start)
+    if method != "policy_evaluation":
+        raise ValueError(
+            f"policy is for 'policy_evaluation', and the method is {method!r}. Policy iteration "
+            "takes its first policy as start."
+        )
+    return textbook.evaluation_iterates(*_read_policy(mdp, policy, gamma), start)
 
 
 def solve_finite_horizon(
@@ -125,9 +142,17 @@ def evaluate(mdp: FiniteMDP | Env | str, policy: Any, *, gamma: float | None = N
     gamma
         As in `solve`.
     """
+    _, followed, actions = _read_policy(mdp, policy, gamma)
+    return evaluation.evaluate(followed, actions)
+
+
+def _read_policy(
+    mdp: FiniteMDP | Env | str, policy: Any, gamma: float | None
+) -> tuple[FiniteMDP, FiniteMDP, Ints]:
+    """Return the model, the model in which the policy is an action for each state, and those."""
     if isinstance(mdp, str | Path):
         with make_env(str(mdp), gamma) as made:
-            return evaluate(made, policy, gamma=gamma)
+            return _read_policy(made, policy, gamma)
     if isinstance(mdp, gym.Env) and (objection := table_objection(mdp)):
         raise ValueError(
             f"Exact values need a table, and the env's model cannot be read: {objection}. "
@@ -136,8 +161,8 @@ def evaluate(mdp: FiniteMDP | Env | str, policy: Any, *, gamma: float | None = N
     model = model_from(mdp, gamma)
     if callable(policy) or hasattr(policy, "predict"):
         env = mdp if isinstance(mdp, gym.Env) else None
-        return fixed_on_a_table(policy, model, env, "The policy").values
+        return model, model, fixed_on_a_table(policy, model, env, "The policy").policy
     if not isinstance(policy, Mapping) and number_array("The policy", policy).ndim == 2:
-        model = under_random_policy(model, number_array("The policy", policy))
-        policy = np.zeros(model.n_states, np.int64)
-    return evaluation.evaluate(model, policy)
+        mixed = under_random_policy(model, number_array("The policy", policy))
+        return model, mixed, np.zeros(model.n_states, np.int64)
+    return model, model, checked_policy(model, policy)

@@ -32,8 +32,9 @@ class Iterate:
     values : ndarray of shape (n_states,)
         The values, as rewards.
     policy : ndarray of shape (n_states,)
-        In policy iteration, the policy whose values these are. In the other methods, the actions
-        that attained the maximum in this iteration.
+        In policy iteration, the policy whose values these are. In policy evaluation, the actions
+        with the best `q_factors`. In the other methods, the actions that attained the maximum in
+        this iteration.
     q_factors : ndarray of shape (n_states, n_actions)
         The Q-factors that follow from `values`, which the next iteration compares. A forbidden
         action has −inf.
@@ -51,8 +52,14 @@ class Iterate:
 
 def iterates(mdp: FiniteMDP, method: str, start: Any) -> Iterator[Iterate]:
     """Return the iterates of a model with a finite answer. The public `iterates` explains them."""
+    if method == "policy_evaluation":
+        raise ValueError(
+            "Policy evaluation needs a policy: iterates(mdp, 'policy_evaluation', policy=...). "
+            "step_through takes those iterates as frames=."
+        )
     if method != "policy_iteration" and method not in _UPDATES:
-        raise ValueError(unknown("method", method, ["policy_iteration", *_UPDATES]))
+        methods = ["policy_iteration", "policy_evaluation", *_UPDATES]
+        raise ValueError(unknown("method", method, methods))
     model = ordinary(mdp)
     if method == "policy_iteration":
         return (
@@ -60,6 +67,22 @@ def iterates(mdp: FiniteMDP, method: str, start: Any) -> Iterator[Iterate]:
             for policy, values, *_ in policy_iteration(model, _first_policy(model, start))
         )
     return _until_settled(model, _UPDATES[method], _first_values(model, start))
+
+
+def evaluation_iterates(
+    mdp: FiniteMDP, followed: FiniteMDP, policy: Ints, start: Any
+) -> Iterator[Iterate]:
+    """J ← T_μ J, where μ is `policy` in `followed`: `mdp`, or its mixture under a random policy."""
+    followed = ordinary(followed)
+    if mdp.gamma == 1:
+        _refuse_endless(followed, policy, "policy evaluation needs")
+    transitions, rewards = policy_system(followed, policy)
+
+    def update(model: FiniteMDP, values: Floats) -> tuple[Floats, Ints]:
+        values = rewards + transitions @ values
+        return values, q_factors(model, values).argmax(axis=1)
+
+    return _until_settled(ordinary(mdp), update, _first_values(mdp, start))
 
 
 Update = Callable[[FiniteMDP, Floats], tuple[Floats, Ints]]
@@ -112,16 +135,21 @@ def _first_policy(mdp: FiniteMDP, start: Any) -> Ints:
     policy = mdp.action_mask.argmax(axis=1) if start is None else checked_policy(mdp, start)
     if mdp.gamma < 1:
         return policy
-    is_endless = np.isinf(evaluate_afresh(mdp, policy).values)
-    if not is_endless.any():
-        return policy
     if start is not None:
-        raise ValueError(
-            "With gamma = 1, policy iteration must start from a policy whose values are finite. "
-            f"From state {mdp.state_labels[int(is_endless.argmax())]!r}, this one may never end."
-        )
+        _refuse_endless(mdp, policy, "policy iteration must start from")
+    if not np.isinf(evaluate_afresh(mdp, policy).values).any():
+        return policy
     rewards = q_factors(mdp, np.zeros(mdp.n_states)).ravel()
     return finite_policy(sparse_form(mdp).table, rewards, mdp.n_states)
+
+
+def _refuse_endless(mdp: FiniteMDP, policy: Ints, need: str) -> None:
+    is_endless = np.isinf(evaluate_afresh(mdp, policy).values)
+    if is_endless.any():
+        raise ValueError(
+            f"With gamma = 1, {need} a policy whose values are finite. From state "
+            f"{mdp.state_labels[int(is_endless.argmax())]!r}, this one may never end."
+        )
 
 
 def _first_values(mdp: FiniteMDP, start: Any) -> Floats:

@@ -68,3 +68,44 @@ def test_the_command_traces_them():
     printed = CliRunner().invoke(app, ["solve", GRID, "--method", "value_iteration", "--trace"])
     assert printed.stdout.splitlines()[1].split()[::2] == ["0", "10", "0", "5", "0"]
     assert "The trace stops after 20 iterates" in printed.stdout
+
+
+def test_policy_evaluation_of_a_random_policy_gives_suttons_figure():
+    """The 4 by 4 grid of Sutton and Barto's figure 4.1, with γ = 1."""
+
+    def outcomes(cell, move):
+        row, column = (min(max(part + step, 0), 3) for part, step in zip(cell, move, strict=True))
+        return [(1, (row, column), -1, row + column in (0, 6))]
+
+    moves = [(0, -1), (1, 0), (0, 1), (-1, 0)]
+    grid = FiniteMDP.from_function(outcomes, start=[(0, 1)], actions=moves, gamma=1)
+    uniform = grid.action_mask / grid.action_mask.sum(axis=1, keepdims=True)
+    found = list(iterates(grid, "policy_evaluation", policy=uniform))
+    top = [grid.state_labels.index((0, column)) for column in (1, 2, 3)]
+    assert found[0].values[top].tolist() == [-1, -1, -1]
+    assert found[1].values[top].tolist() == [-1.75, -2, -2]
+    assert found[-1].values[top] == pytest.approx([-14, -20, -22])
+    assert moves[found[-1].policy[top[0]]] == (0, -1)
+    assert found[-1].q_factors[top[0]] == pytest.approx([-1, -19, -21, -15])
+
+
+@pytest.mark.parametrize("policy", [[0, 1], lambda state: state, [[1, 0], [0, 1]]])
+def test_policy_evaluation_takes_each_form_of_a_policy_and_a_start(policy):
+    """The costs are 2 + 0.9 (0.75 × 4 + 0.25 × 8), and 3 + 0.9 (0.25 × 4 + 0.75 × 8)."""
+    first, *_, last = iterates("OnlinePI/TwoState-v0", "policy_evaluation", [-4, -8], policy=policy)
+    assert first.costs == pytest.approx([6.5, 9.3])
+    assert last.costs == pytest.approx([24.0909, 25.9091], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "message"),
+    [
+        ("policy_evaluation", {}, "needs a policy"),
+        ("policy_iteration", {"policy": [0] * 48}, "as start"),
+        ("policy_evaluation", {"policy": [0] * 48, "gamma": 1}, "may never end"),
+        ("policy_evaluation", {"policy": [0]}, "each of the 48 states"),
+    ],
+)
+def test_policy_evaluation_refuses_at_once(method, options, message):
+    with pytest.raises(ValueError, match=message):
+        iterates("CliffWalking-v1", method, **options)
