@@ -54,6 +54,8 @@ def shown_exactly(view: AgentView) -> ShownScore:
         gap = "infinite, as the policy may never terminate"
     elif unit > best.error_bound:
         gap = f"{shortfall / unit:.2%} of {unit_name}"
+        if not math.isclose(unit, abs(best_value)):
+            gap = f"{shortfall:.6g}, or {gap}, which is {unit:.6g}"
     else:
         gap = f"{shortfall:.6g}"
     rows = {

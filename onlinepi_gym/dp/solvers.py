@@ -158,7 +158,7 @@ def gap_unit(mdp: FiniteMDP, optimal_values: Floats) -> tuple[float, str]:
     if spread > 0:
         return spread, worded("the range of the optimal values", mdp.in_costs)
     largest = float(np.abs(sparse_form(mdp).rewards).max())
-    return largest, "the largest cost" if mdp.in_costs else "the largest reward"
+    return largest, f"the largest {'cost' if mdp.in_costs else 'reward'} of one step"
 
 
 def _start(mdp: FiniteMDP, method: str, goal: Goal) -> tuple[str, Iterator[BoundedIterate]]:
