@@ -21,6 +21,7 @@ _MAX_SUITED_STATES = 6  # With more, or with more edges, another picture shows a
 _MAX_SUITED_EDGES = 30
 _BEND = 0.3  # It keeps the labels of two opposite edges apart.
 _MAX_STATES_WITH_OTHERS = 4  # With more, the other actions' edges get no labels.
+_ROOM = 0.3  # A label needs no more than this between itself and another edge.
 _LIKELY = 0.15  # The least probability of a likely edge.
 
 
@@ -66,13 +67,19 @@ def draw_graph(
     if is_crowded:
         edges = under_policy >= _LIKELY
     has_room = np.count_nonzero(under_policy) <= _MAX_LABELLED_EDGES
-    for x, y in np.argwhere(edges).tolist():
+    curves = {(x, y): _curve(places[x], places[y], radius) for x, y in np.argwhere(edges).tolist()}
+    taken: list[Floats] = []
+    for (x, y), curve in curves.items():
         label = ""
         if has_room and x != y and 0 < under_policy[x, y] < 1:
             label = f"{under_policy[x, y]:.2g}"
         elif count <= _MAX_STATES_WITH_OTHERS and x != y and under_policy[x, y] == 0:
             label = _other_actions(mdp, x, np.flatnonzero(probabilities[x, :, y] == 1))
-        _edge(ax, places[x], places[y], radius, under_policy[x, y], label)
+        _edge(ax, curve, under_policy[x, y])
+        if label:
+            others = [_points(other) for other in curves.values() if other is not curve]
+            taken.append(_clearest_point(curve, others, taken))
+            _label(ax, taken[-1], label, under_policy[x, y] > 0)
 
     chain = Chain(mdp, policy)
     improvable = certify(mdp, policy).improvable_states
@@ -177,10 +184,8 @@ def _legend(ax: Any, is_crowded: bool) -> None:
     style.legend(ax, list(entries.values()), list(entries), bbox_to_anchor=(0.5, 0), ncols=2)
 
 
-def _edge(ax: Any, start: Any, end: Any, radius: float, probability: float, label: str) -> None:
-    """Draw an arrow that bends to its left, or a loop on the outer side."""
-    from matplotlib.patches import FancyArrowPatch
-    from matplotlib.path import Path
+def _curve(start: Any, end: Any, radius: float) -> Floats:
+    """Return the Bézier points of an edge that bends to its left, or of a loop on the outside."""
 
     def left_of(vector: Any) -> Any:
         return np.array([-vector[1], vector[0]])
@@ -188,30 +193,48 @@ def _edge(ax: Any, start: Any, end: Any, radius: float, probability: float, labe
     def rim(centre: Any, towards: Any) -> Any:
         return centre + 1.16 * radius * (towards - centre) / np.hypot(*(towards - centre))
 
-    if start is end or np.array_equal(start, end):
+    if np.array_equal(start, end):
         bends = [start + radius * (3.1 * start + side * 1.7 * left_of(start)) for side in (1, -1)]
-        middle = start
     else:
         halfway = (start + end) / 2  # An edge that would run under other states bends inwards.
         grazes = radius < 0.2 and np.hypot(*(end - start)) > 4 * radius and np.hypot(*halfway) > 0.5
         bends = [halfway * (0.4 if grazes else 1) + _BEND * left_of(end - start)]
-        along = 0.5 if probability > 0 else 0.42
-        middle = _on_curve(rim(start, bends[0]), bends[0], rim(end, bends[0]), along)
-    curve = Path.CURVE3 if len(bends) == 1 else Path.CURVE4
-    points = [rim(start, bends[0]), *bends, rim(end, bends[-1])]
-    path = Path(points, [Path.MOVETO] + [curve] * (len(points) - 1))
+    return np.array([rim(start, bends[0]), *bends, rim(end, bends[-1])])
+
+
+def _points(curve: Floats, first: float = 0, last: float = 1) -> Floats:
+    from matplotlib.bezier import BezierSegment
+
+    return np.asarray(BezierSegment(curve)(np.linspace(first, last, 41)))
+
+
+def _clearest_point(curve: Floats, others: list[Floats], labels: list[Floats]) -> Floats:
+    """Return a place for a label: away from the other edges and labels, or else in the middle."""
+    points = _points(curve, 0.15, 0.85)
+    room = np.full(len(points), _ROOM)
+    for other in others:
+        room = np.minimum(room, np.linalg.norm(points[:, None] - other, axis=2).min(axis=1))
+    for label in labels:
+        room = np.minimum(room, np.linalg.norm(points - label, axis=1) / 2)
+    off_centre = np.abs(np.linspace(-1, 1, len(points)))
+    return np.asarray(points[np.lexsort((off_centre, -room))[0]])
+
+
+def _edge(ax: Any, curve: Floats, probability: float) -> None:
+    from matplotlib.patches import FancyArrowPatch
+    from matplotlib.path import Path
+
+    code = Path.CURVE3 if len(curve) == 3 else Path.CURVE4
+    path = Path(curve, [Path.MOVETO] + [code] * (len(curve) - 1))
     look: dict[str, Any]
     if probability > 0:
         look = {"color": "black", "lw": 0.6 + 1.4 * probability, "zorder": 2}
     else:  # Only actions other than the policy's make this transition.
         look = {"color": "0.7", "lw": 0.8, "ls": "--"}
     ax.add_patch(FancyArrowPatch(path=path, arrowstyle="-|>", mutation_scale=12, **look))
-    if label:
-        box = {"fc": "white", "ec": "none", "pad": 0.5}
-        ink = "black" if probability > 0 else "0.35"
-        ax.text(*middle, label, size=7, color=ink, ha="center", va="center", bbox=box, zorder=4)
 
 
-def _on_curve(start: Any, bend: Any, end: Any, along: float) -> Any:
-    """Return a point of a quadratic Bézier curve."""
-    return (1 - along) ** 2 * start + 2 * along * (1 - along) * bend + along**2 * end
+def _label(ax: Any, place: Floats, label: str, is_of_the_policy: bool) -> None:
+    box = {"fc": "white", "ec": "none", "pad": 0.5}
+    ink = "black" if is_of_the_policy else "0.35"
+    ax.text(*place, label, size=8, color=ink, ha="center", va="center", bbox=box, zorder=4)
