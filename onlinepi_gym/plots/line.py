@@ -12,7 +12,7 @@ from ..mdp.display import as_shown, worded
 from . import style
 
 _MAX_POINTS = 5_000
-_MAX_TICKS = 25
+MAX_TICKS = 25
 _MAX_TIES = 4_000
 
 
@@ -25,7 +25,8 @@ def draw_line(
     stride = len(states) // _MAX_POINTS + 1
     states = states[::stride]
     ax = style.axes(ax, 7, 4.2)
-    x = place(ax.xaxis, [mdp.state_labels[one] for one in states.tolist()])
+    labels = [mdp.state_labels[one] for one in states.tolist()]
+    x = place(ax.xaxis, labels)
     heights = place(ax.yaxis, mdp.action_labels)
     handles = {"the policy's action": dots(ax, x, heights[evaluated.policy[states]])}
     is_tied = evaluated.ties()[states]
@@ -39,7 +40,7 @@ def draw_line(
     name = worded("Value", mdp.in_costs)
     right = ax.twinx()
     in_order = np.argsort(x)
-    is_ordered = _are_numbers(mdp.state_labels[:50]) and _is_smooth(values[in_order])
+    is_ordered = lie_on_a_line(labels, values)
     look = {"lw": 1.5} if is_ordered else {"ls": "", "marker": "_", "ms": 6 if len(x) < 60 else 2}
     line = right.plot(x[in_order], values[in_order], color=style.VERMILION, **look)[0]
     handles[f"{name.lower()} (right axis)"] = line
@@ -69,7 +70,7 @@ def place(axis: Any, labels: Sequence[Any]) -> Any:
         if all(isinstance(label, numbers.Integral) for label in labels):
             axis.get_major_locator().set_params(integer=True, min_n_ticks=1)
         return np.array(labels)
-    ticks = range(0, len(labels), len(labels) // _MAX_TICKS + 1)
+    ticks = range(0, len(labels), len(labels) // MAX_TICKS + 1)
     names = [style.text(labels[i], 14) for i in ticks]
     is_crowded = axis.axis_name == "x" and sum(map(len, names)) > 50
     axis.set_ticks(ticks, names, size=8, rotation=90 if is_crowded else 0)
@@ -80,7 +81,10 @@ def _are_numbers(labels: Sequence[Any]) -> bool:
     return all(isinstance(label, numbers.Real) for label in labels)
 
 
-def _is_smooth(values: Any) -> bool:
-    """Say whether neighbours have similar values, so that joining them means something."""
-    finite = values[np.isfinite(values)]
+def lie_on_a_line(labels: Sequence[Any], values: Any) -> bool:
+    """Say whether the states are numbers, and neighbours have values near enough to be joined."""
+    if not _are_numbers(labels):
+        return False
+    in_order = np.asarray(values)[np.argsort(labels)]
+    finite = in_order[np.isfinite(in_order)]
     return len(finite) < 3 or bool(np.abs(np.diff(finite)).mean() <= finite.std() * 0.75)

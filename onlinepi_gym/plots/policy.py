@@ -15,10 +15,10 @@ from ..mdp.display import amount, as_shown, worded
 from ..mdp.transforms import ordinary
 from ..simulators.sampler import NEARLY_ONE
 from ..support.types import Ints
-from . import graph, grids, policy_map
+from . import graph, grids, policy_map, taxi
 from .fitted import draw_fitted
 from .learned import draw_learned
-from .line import draw_line
+from .line import MAX_TICKS, draw_line, lie_on_a_line
 from .sources import model_and_grid, policy_to_draw
 
 
@@ -35,8 +35,8 @@ def plot_policy(
     """Draw a policy in the way that suits the problem.
 
     A grid gets arrows over its values, where thin arrows are actions that tie with the policy's.
-    States of two parts get a map, and a few states with few transitions a graph. Any other model
-    gets its states along a line.
+    Taxi gets its map for one passenger and destination. States of two parts get a map, and a few
+    states with few transitions a graph. Any other model gets its states along a line.
 
     With no table, a fitted policy gets a map of the two parts of the state that change its action
     most, with the others held at typical values. Rings show where it really goes, and each part of
@@ -112,11 +112,21 @@ def best_picture(evaluated: EvaluatedPolicy) -> Picture:
         cell = min(0.7, 7 / columns, 4.8 / rows)
         size = max(cell * columns + 1.3, 4.6), max(cell * rows, 2) + 0.6
         return Picture(grids.draw_grid, size)
+    if taxi.suits(evaluated.mdp):
+        return Picture(taxi.draw_taxi, (5.2, 4.4))
     if policy_map.suits(evaluated.mdp):
         return Picture(policy_map.draw_map, (6.4, 5.4))
     if graph.suits(evaluated.mdp):
         return Picture(graph.draw_graph, (6, 5.4))
     return Picture(draw_line, (7, 4.2))
+
+
+def has_a_shape(evaluated: EvaluatedPolicy) -> bool:
+    """Say whether the best picture is more than a scatter over many states in no telling order."""
+    mdp = evaluated.mdp
+    if best_picture(evaluated).draw is not draw_line or mdp.n_states <= MAX_TICKS:
+        return True
+    return lie_on_a_line(mdp.state_labels, evaluated.values)
 
 
 def side_by_side(width: float, height: float) -> tuple[float, float]:
