@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -121,8 +121,13 @@ class Trace(list[Decision]):
 
 
 @contextmanager
-def tracing(loop: Loop, labels: Labels) -> Iterator[Trace]:
-    """Record the loop's decisions while the context lasts."""
+def tracing(
+    loop: Loop, labels: Labels, on_visit: Callable[[Hashable, Decision], None] | None = None
+) -> Iterator[Trace]:
+    """Record the loop's decisions while the context lasts.
+
+    `on_visit` is given a visited state's key and its decision, before the policy is changed.
+    """
     trace = Trace()
     trace._in_costs = labels.in_costs  # noqa: SLF001
     trace._names = labels.names  # noqa: SLF001
@@ -148,6 +153,8 @@ def tracing(loop: Loop, labels: Labels) -> Iterator[Trace]:
         else:
             reason = _why_changed(named, labels.in_costs, loop.settings)
         trace.append(one._replace(reason=reason))
+        if on_visit is not None and cause == "visited":
+            on_visit(loop.problem.states.key(state), trace[-1])
         if outer is not None:
             outer(state, cause, estimates, old, new)
 

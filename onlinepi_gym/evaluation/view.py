@@ -1,16 +1,14 @@
 """`AgentView`: what figures, reports and comparisons read of an agent, beyond its public side."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager
 from functools import cached_property
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..algorithm.estimator import Estimate
 from ..algorithm.loop import Loop
-from ..algorithm.policy import Switch
 from ..envs.layout import grid_of
 from ..mdp.model import FiniteMDP
 from ..simulators.rollouts import Groups, Horizon, TimeStep, roll_out
@@ -20,7 +18,7 @@ from .exact import EvaluatedPolicy
 from .labels import Labels
 from .players import Player
 from .predicting import GreedyPolicy, controls_at
-from .trace import Trace, tracing
+from .trace import Decision, Trace, tracing
 from .what_if import q_factors_at
 
 _MAX_PAST_POLICIES = 200
@@ -146,13 +144,6 @@ class AgentView:
         states = range(0, self._states.count, stride)
         return list(map(self._states.key, states)), self._policy.controls[states]
 
-    def latest_visited(self) -> Any:
-        last_visits = self._problem.visits.last
-        return self._states.key(max(last_visits, key=last_visits.__getitem__))
-
-    def latest_switches(self, count: int) -> list[Switch]:
-        return list(islice(reversed(self._policy.history), count))
-
     def control(self, key: Hashable) -> int | None:
         """Return μ(x), or None if the state is not known."""
         state = self._states.find(key)
@@ -245,8 +236,10 @@ class AgentView:
             )
         return paths
 
-    def trace(self) -> AbstractContextManager[Trace]:
-        return tracing(self._loop, self.labels)
+    def trace(
+        self, on_visit: Callable[[Hashable, Decision], None] | None = None
+    ) -> AbstractContextManager[Trace]:
+        return tracing(self._loop, self.labels, on_visit)
 
     def _known(self, key: Hashable) -> int:
         state = self._states.find(key)

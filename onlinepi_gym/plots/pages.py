@@ -10,8 +10,10 @@ from ..support.files import atomic_write
 
 _MAX_SVG_BYTES = 120_000
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 66rem; margin: 1rem auto; padding: 0 1rem;
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 77rem; margin: .6rem auto; padding: 0 1rem;
   color: #1b1b1b; background: #fff; overflow-wrap: break-word; }
+h1 { font-size: 1.4rem; margin: 0 0 .2rem; }
+h1 ~ #walkthrough { --above: 3.6rem; }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc; }
 div { overflow-x: auto; }
 table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums; }

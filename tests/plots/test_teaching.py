@@ -4,11 +4,13 @@ import io
 import itertools
 import subprocess
 import sys
+from pathlib import Path
 
 import gymnasium as gym
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.bezier import BezierSegment
 from matplotlib.patches import Circle
 from matplotlib.quiver import Quiver
 from PIL import Image
@@ -223,4 +225,26 @@ def test_labels_stay_text(ax, tmp_path):
         [sys.executable, "-m", "onlinepi_gym", *command], capture_output=True, check=True
     ).stdout
     page = (tmp_path / "run.html").read_text()
-    assert (printed.count(b"Step "), page.count("<img"), page.count("<b>")) == (20, 6, 0)
+    assert (printed.count(b"Step "), page.count("<img"), page.count("<b>")) == (20, 4, 0)
+
+
+def test_each_label_of_a_graph_is_clear_of_the_other_edges():
+    ax = opi.plot_graph(Path(__file__).parents[2] / "envs/machine.csv")
+    edges = [
+        patch._path_original.vertices for patch in ax.patches if hasattr(patch, "_path_original")
+    ]
+    curves = [BezierSegment(edge)(np.linspace(0, 1, 200)) for edge in edges]
+    labels = [text for text in ax.texts if text.get_bbox_patch() is not None]
+    plt.close("all")
+    assert len(labels) >= 3
+    for label in labels:
+        own, other, *_ = sorted(
+            np.hypot(*(curve - label.get_position()).T).min() for curve in curves
+        )
+        assert own < 0.01 < 0.12 < other, label
+
+
+def test_taxi_is_drawn_as_its_map(ax):
+    opi.plot_policy("Taxi-v4", ax=ax)
+    assert ax.get_xlabel() == "The passenger is at R, bound for G"
+    assert [text.get_position() for text in ax.texts if text.get_text() == "pickup"] == [(0, 0)]

@@ -11,10 +11,13 @@ from ...mdp.base import sparse_form
 from ...mdp.grid import Grid
 from ...mdp.model import FiniteMDP
 from ...support.types import Floats, Ints
-from .frames import MAX_SHOWN_STATES, PageData, board_of
+from . import layouts
+from .frames import MAX_SHOWN_STATES, PageData, text
 
 _NO_ACTION = "(ended)"
 MAX_FOLLOWED = 150
+_MAX_TERMS = 16  # In the sum of one Q-factor. The least likely outcomes share one more.
+_MAX_TERMS_OF_A_PAGE = 20_000
 
 
 class TableBoard:
@@ -25,11 +28,12 @@ class TableBoard:
         self.shown = _nearest_the_start(mdp)
         self.labels = [mdp.state_labels[x] for x in self.shown]
         self.place_of = {label: place for place, label in enumerate(self.labels)}
-        self._grid = grid if len(self.shown) == mdp.n_states else None
+        self._grid = grid
+        self._is_whole = len(self.shown) == mdp.n_states
 
     @property
     def note(self) -> str:
-        if len(self.shown) == self.mdp.n_states:
+        if self._is_whole:
             return ""
         return (
             f" Of {self.mdp.n_states:,} states, the {len(self.shown)} nearest the start are shown."
@@ -47,8 +51,55 @@ class TableBoard:
             entries.append(page_data.entry(mdp.action_labels[policy[x]], values[x], by_name))
         return page_data.add_view(entries)
 
-    def to_json(self) -> dict[str, Any]:
-        return board_of(self.labels, self._grid, self.mdp.action_labels)
+    def name(self, label: Any) -> str:
+        """A cell of a grid has its number written in it, so its name has both."""
+        if self._grid is not None and self._is_whole and isinstance(label, tuple):
+            return f"{self.place_of[label]} {text(label)}"
+        return text(label)
+
+    def to_json(self, page_data: PageData) -> dict[str, Any]:
+        values = page_data.last_values(len(self.labels))
+        if self._is_whole:
+            layout = layouts.of_a_model(self.mdp, self._grid, values)
+        else:
+            layout = layouts.of_labels(self.labels, values, ())
+        labels = list(map(self.name, self.labels))
+        start = int(self.mdp.initial[self.shown].argmax())
+        return layout | {"labels": labels, "start": start, "terms": self._terms(page_data)}
+
+    def _terms(self, page_data: PageData) -> list[dict[int, Any]]:
+        """List the likeliest outcomes of each state and action that is in some view.
+
+        Each has its probability, its next state or None at the end, its reward and its discount.
+        """
+        mdp, form = self.mdp, sparse_form(self.mdp)
+        table = form.table
+        numbers = {text(label): u for u, label in enumerate(mdp.action_labels)}
+        names = list(page_data.action_names)
+        wanted = {
+            (place, action)
+            for view in page_data.views
+            for place, entry in enumerate(view)
+            for action, _ in entry[2]
+        }
+        most = min(max(_MAX_TERMS_OF_A_PAGE // max(len(wanted), 1), 2), _MAX_TERMS)
+        place_of = {x: place for place, x in enumerate(self.shown)}
+        terms: list[dict[int, Any]] = [{} for _ in self.shown]
+        for place, action in sorted(wanted):
+            pair = self.shown[place] * mdp.n_actions + numbers[names[action]]
+            first, stop = table.offsets[pair : pair + 2]
+            likeliest = first + np.argsort(-table.probability[first:stop], kind="stable")[:most]
+            terms[place][action] = [
+                [
+                    float(f"{table.probability[i]:.6g}"),
+                    None if table.terminated[i] else place_of[table.next_state[i]],
+                    page_data.amount(table.reward[i]),
+                    mdp.gamma ** table.duration.item(i) if form.has_durations else mdp.gamma,
+                ]
+                for i in likeliest
+                if table.terminated[i] or table.next_state[i] in place_of
+            ]
+        return terms
 
 
 def _nearest_the_start(mdp: FiniteMDP) -> list[int]:
@@ -75,8 +126,9 @@ class KnownStatesBoard:
         self._agent = agent
         self._keys: list[Hashable] = []
         self.note = f" At most {MAX_FOLLOWED} of the states that the agent has met are shown."
-        if parts := agent.labels.names.state or agent.coder.part_names():
-            self.note += f" A state is ({', '.join(parts)})."
+        self._part_names = agent.labels.names.state or agent.coder.part_names()
+        if self._part_names:
+            self.note += f" A state is ({', '.join(self._part_names)})."
         if parts := agent.labels.names.action:
             self.note += f" An action is ({', '.join(parts)})."
 
@@ -93,15 +145,13 @@ class KnownStatesBoard:
                 self.follow(key)
         return page_data.add_view([self._entry(page_data, key) for key in self._keys])
 
-    def to_json(self) -> dict[str, Any]:
-        """Lay the states out in the order of their labels, and not in that of their meeting."""
+    def name(self, label: Any) -> str:
+        return text(label)
+
+    def to_json(self, page_data: PageData) -> dict[str, Any]:
         labels = list(self.place_of)
-        in_order = sorted(labels)
-        board = board_of(in_order, None, ())
-        ranks = [in_order.index(label) for label in labels]
-        return board | {
-            name: [board[name][rank] for rank in ranks] for name in ("labels", "places")
-        }
+        layout = layouts.of_labels(labels, page_data.last_values(len(labels)), self._part_names)
+        return layout | {"labels": list(map(text, labels))}
 
     def _entry(self, page_data: PageData, key: Hashable) -> list[Any] | None:
         agent = self._agent

@@ -1,31 +1,26 @@
 """What the page's script is given: a board of states, and frames that show it at some steps."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from ...mdp.display import as_shown
-from ...mdp.grid import ARROWS, Grid
 from ...support.markup import printable
 
 MAX_SHOWN_STATES = 600
 MAX_FRAMES = 120
-MAX_NOTES = 8
+MAX_NOTES = 6
 _MAX_NUMBERS = 100_000  # On a whole page, which keeps it under about a megabyte.
 _MIN_FRAMES = 12
-_MAX_Q_FACTORS = 12  # For one state. The best are kept.
-_TILES_IN_A_ROW = 12
-_FEW_TILES = 40  # So few are drawn larger, in shorter rows.
-_FEW_TILES_IN_A_ROW = 8
+_MAX_Q_FACTORS = 8  # For one state. The best are kept.
 _MAX_LABEL = 200
 
 
 @dataclass
 class Frame:
-    """One position of the slider. States are given by their place in the board's list.
+    """One position of the slider, which shows one moment.
+
+    States are given by their place in the board's list.
 
     Attributes
     ----------
@@ -34,7 +29,9 @@ class Frame:
     view
         The place in `PageData.views` of the policy, values and Q-factors.
     current, switched
-        The state that the run is at, and those whose action has just changed.
+        The state that the run is at, and those whose action changes on the way to the next frame.
+    has_sums, later_values
+        Whether the Q-factors follow from values, and those values if they are not the view's.
     estimates
         For the current state: the agent's own Q-factor of each action, by name, with its error.
     paths
@@ -47,6 +44,8 @@ class Frame:
     notes: list[str] = field(default_factory=list)
     current: int | None = None
     switched: list[int] = field(default_factory=list)
+    has_sums: bool = False
+    later_values: list[Any] | None = None
     estimates: dict[str, list[Any]] = field(default_factory=dict)
     paths: list[dict[str, Any]] = field(default_factory=list)
 
@@ -83,15 +82,21 @@ class PageData:
     def entry(self, action: Any, value: float, q_factors: dict[Any, float]) -> list[Any]:
         """Return what a view holds for one state."""
         known = {name: q for name, q in q_factors.items() if not math.isnan(q)}
-        kept = set(sorted(known, key=known.__getitem__)[-_MAX_Q_FACTORS:]) | {action}
-        pairs = [[self._action(u), self.amount(q)] for u, q in known.items() if u in kept]
-        return [self._action(action), self.amount(value), pairs, len(known) - len(pairs)]
+        rivals = sorted((u for u in known if u != action), key=lambda u: -known[u])
+        kept = {action, *rivals[: _MAX_Q_FACTORS - 1]}
+        pairs = [[self.action(u), self.amount(q)] for u, q in known.items() if u in kept]
+        return [self.action(action), self.amount(value), pairs, len(known) - len(pairs)]
 
     def add_view(self, entries: list[Any]) -> int:
         """Return the view's place. One that repeats the last is not stored again."""
         if not self.views or entries != self.views[-1]:
             self.views.append(entries)
         return len(self.views) - 1
+
+    def last_values(self, count: int) -> list[float]:
+        """Return the last view's value at each of `count` states, or NaN where none is finite."""
+        entries = [*self.views[-1], *[None] * (count - len(self.views[-1]))]
+        return [one[1] if one and isinstance(one[1], float) else math.nan for one in entries]
 
     def to_json(self, board: dict[str, Any]) -> dict[str, Any]:
         return {
@@ -104,7 +109,7 @@ class PageData:
             "frames": [vars(frame) for frame in self.frames],
         }
 
-    def _action(self, name: Any) -> int:
+    def action(self, name: Any) -> int:
         return self.action_names.setdefault(text(name), len(self.action_names))
 
 
@@ -116,33 +121,3 @@ def most_frames(n_states: int, n_actions: int) -> int:
 
 def text(label: Any) -> str:
     return printable(label)[:_MAX_LABEL]
-
-
-def board_of(labels: Sequence[Any], grid: Grid | None, actions: Sequence[Any]) -> dict[str, Any]:
-    """Place each state: in its cell of a grid, by its two parts, or else in rows."""
-    board: dict[str, Any] = {"labels": list(map(text, labels)), "arrows": None}
-    if grid is not None:
-        is_floor = grid.states >= 0
-        return board | {
-            "places": np.argwhere(is_floor).tolist(),
-            "shape": list(grid.states.shape),
-            "marks": list(map(text, grid.marks[is_floor])),
-            "idle": grid.idle[is_floor].tolist(),
-            "arrows": {text(u): ARROWS[move] for u, move in zip(actions, grid.moves, strict=True)},
-        }
-    in_a_row = _TILES_IN_A_ROW if len(labels) > _FEW_TILES else _FEW_TILES_IN_A_ROW
-    places = _by_two_parts(labels) or [divmod(i, in_a_row) for i in range(len(labels))]
-    shape = np.max(np.reshape(places, (-1, 2)), axis=0, initial=0) + 1
-    return board | {"places": places, "shape": shape.tolist()}
-
-
-def _by_two_parts(labels: Sequence[Any]) -> list[tuple[int, int]] | None:
-    """Put the first part up and the second across, if that fills enough of the cells."""
-    if not all(isinstance(label, tuple) and len(label) == 2 for label in labels):
-        return None
-    if not all(isinstance(part, int) for label in labels for part in label):
-        return None
-    rows, columns = (sorted({label[part] for label in labels}) for part in (0, 1))
-    if len(rows) * len(columns) > 3 * len(labels) or len(columns) > 2 * _TILES_IN_A_ROW:
-        return None
-    return [(len(rows) - 1 - rows.index(first), columns.index(second)) for first, second in labels]

@@ -13,9 +13,10 @@ from ...support.types import PathLike
 from .. import pages
 from ..sources import model_and_grid
 from .recorder import Recorder
-from .solving import frames_of_method
+from .solving import frames_of_method, frames_of_own
 
 _DEFAULT_STEPS = 30
+_SCRIPTS = ("story.js", "board.js", "q_factors.js", "controls.js")  # They share one scope.
 
 
 class Walkthrough:
@@ -36,16 +37,21 @@ class Walkthrough:
     def _repr_html_(self) -> str:
         return (
             f'<iframe title="Step by step" sandbox="allow-scripts" srcdoc="{escape(self.html)}" '
-            'style="width: 100%; height: 44rem; border: 1px solid #ccc"></iframe>'
+            'style="width: 100%; height: 40rem; border: 1px solid #ccc"></iframe>'
         )
 
 
 def step_through(
-    source: Any, steps: int | None = None, *, method: str | None = None, start: Any = None
+    source: Any,
+    steps: int | None = None,
+    *,
+    method: str | None = None,
+    start: Any = None,
+    frames: Any = None,
 ) -> Walkthrough:
-    """Show an agent's next steps, or a classical method's iterates, on a page with a slider.
+    """Show an agent's next steps, or the iterates of a method, on a page that plays them.
 
-    The page shows the policy and the values at each step, the switches just made, and the Q-factors
+    The page shows the policy and the values at each step, the switches to come, and the Q-factors
     of any state that is clicked. For an agent that uses rollouts, it draws simulated paths. A long
     run is shown in at most 120 frames, which are closest together at first.
 
@@ -57,15 +63,23 @@ def step_through(
         For an agent: how many more steps it takes. The default is 30.
     method, start
         For a model: as in `iterates`. The default is policy iteration.
+    frames
+        For a model: your own iterates, in the place of a method's. Each is a vector of values, a
+        table of Q-factors by (state, action), or an `Iterate`. They are rewards, even for a model
+        in costs. The first 2,000 are read.
     """
-    if isinstance(source, OnlinePIAgent):
+    if frames is not None and any(one is not None for one in (steps, method, start)):
+        raise ValueError("With frames, leave out steps, method and start.")
+    if frames is not None:
+        page_data = frames_of_own(*model_and_grid(source), frames)
+    elif isinstance(source, OnlinePIAgent):
         if method is not None or start is not None:
             raise ValueError("method and start are for a model. For an agent, give the steps.")
         steps = whole_number("steps", _DEFAULT_STEPS if steps is None else steps, 1)
         recorder = Recorder(source, steps)
         with recorder.recording():
             source.learn(steps, recorder.after_step, reset_num_timesteps=False)
-        page_data = recorder.to_json()
+        page_data = recorder.finish()
     elif steps is not None:
         raise ValueError(
             f"steps is for an agent, and is {steps!r}. For a model, name the method, as in "
@@ -82,11 +96,13 @@ def widget(page_data: dict[str, Any]) -> str:
     """Return the HTML of the slider and all that goes with it."""
     data = json.dumps(page_data, separators=(",", ":"), allow_nan=False)
     data = data.replace("<", "\\u003c")  # So that no label can end the script element.
-    style, markup, script = (
-        resources.files(__package__).joinpath(f"widget.{kind}").read_text(encoding="utf-8")
-        for kind in ("css", "html", "js")
-    )
+    script = "".join(map(_resource, _SCRIPTS))
     return (
-        f"<style>{style}</style>\n{markup}\n"
-        f'<script id="story" type="application/json">{data}</script>\n<script>{script}</script>'
+        f"<style>{_resource('widget.css')}</style>\n{_resource('widget.html')}\n"
+        f'<script id="story" type="application/json">{data}</script>\n'
+        f'<script>"use strict";\n{{\n{script}}}</script>'
     )
+
+
+def _resource(name: str) -> str:
+    return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Hashable, Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,17 +16,17 @@ from .boards import MAX_FOLLOWED, KnownStatesBoard, TableBoard
 from .frames import MAX_NOTES, Frame, PageData, most_frames, text
 
 _MAX_EVALUATED = 50_000  # A larger table is shown as if there were none.
-_MAX_ESTIMATES = 12
+_MAX_ESTIMATES = 8
 _MAX_REASON = 600
 _ACTIONS_WITH_PATHS = 4
 
 _ABOUT_TABLE = (
-    "Each frame shows the policy after that step, with its true values and Q-factors, which are "
-    "computed from the env's table."
+    "Each frame is the moment of a decision, before its switch. The true values and Q-factors are "
+    "those of the policy shown, and are computed from the env's table."
 )
 _ABOUT_SAMPLES = (
-    "Each frame shows the policy after that step. The values and Q-factors are the agent's own "
-    "estimates, and early ones may be far from the truth."
+    "Each frame is the moment of a decision, before its switch. The values and Q-factors are the "
+    "agent's own estimates, and early ones may be far from the truth."
 )
 _ABOUT_FITS = " Its rollouts are short, and end on a learned value."
 _ABOUT_ROLLOUT = " Rollout applies the improved action, and leaves the policy as it is."
@@ -43,26 +42,25 @@ class Recorder:
         self._board: TableBoard | KnownStatesBoard
         if labels.model is not None and labels.model.n_states <= _MAX_EVALUATED:
             self._board = TableBoard(labels.model, view.evaluated().grid)
-            about, q_title, n_shown = _ABOUT_TABLE, "True", labels.model.n_states
+            about, q_title, n_shown = _ABOUT_TABLE, "True Q-factor", labels.model.n_states
         else:
             self._board = KnownStatesBoard(view)
-            about, q_title, n_shown = _ABOUT_SAMPLES, "Estimated after this step", MAX_FOLLOWED
+            about, q_title, n_shown = _ABOUT_SAMPLES, "Estimate", MAX_FOLLOWED
             if view.settings.declared_q_factors.fits_policy:
                 about += _ABOUT_FITS
         if not view.settings.update_policy:
             about += _ABOUT_ROLLOUT
         about = worded(about, labels.in_costs) + self._board.note
         self._page_data = PageData(labels.in_costs, about, q_title)
-        shown = spread_steps(steps, most_frames(n_shown, view.actions.n))
-        self._due = [view.step + step for step in reversed(shown[1:])]
+        shown = spread_steps(steps - 1, most_frames(n_shown, view.actions.n) - 1)
+        self._due = [view.step + step for step in reversed(shown)]
         self._tracing = ExitStack()
         self._trace: Trace | None = None
+        self._unfinished: list[tuple[Frame, int]] = []  # Frames of this step, with their k.
         self._n_switches = agent.n_switches
+        self._n_told = 0  # The switches of the last frame's own step.
         self._n_fits = len(agent.fits)
         self._viewed: tuple[bytes, int] = (b"", 0)
-        first = Frame(f"Before step {view.step:,}", self._add_view())
-        if self._page_data.views[first.view]:  # A new agent with no table knows no state yet.
-            self._page_data.frames.append(first)
 
     @contextmanager
     def recording(self) -> Iterator[None]:
@@ -73,41 +71,56 @@ class Recorder:
     def after_step(self, *_: Any) -> None:
         if self._trace is not None:
             self._tracing.close()
-            self._add_frame(self._trace)
+            for frame, step in self._unfinished:
+                self._note_switches(frame, [one for one in self._trace if one.step == step])
+            self._unfinished.clear()
             self._trace = None
-            while self._due and self._due[-1] <= self._view.step:
-                self._due.pop()
         self._trace_if_due()
 
-    def to_json(self) -> dict[str, Any]:
-        return self._page_data.to_json(self._board.to_json())
+    def finish(self) -> dict[str, Any]:
+        """Add a frame of the policy as it is now, and return the page's data."""
+        steps = "1 step" if self._view.step == 1 else f"{self._view.step:,} steps"
+        self._add_frame(f"After {steps}")
+        return self._page_data.to_json(self._board.to_json(self._page_data))
 
     def _trace_if_due(self) -> None:
         """Start to trace if the coming step gets a frame. A vector env takes several at once."""
-        if self._due and self._due[-1] <= self._view.step + self._agent.n_envs:
-            self._trace = self._tracing.enter_context(self._view.trace())
+        if self._due and self._due[-1] < self._view.step + self._agent.n_envs:
+            self._trace = self._tracing.enter_context(self._view.trace(self._at_a_visit))
 
-    def _add_frame(self, trace: Trace) -> None:
+    def _at_a_visit(self, key: Hashable, visit: Decision) -> None:
         view, board = self._view, self._board
-        visits = [decision for decision in trace if decision.cause == "visited"]
-        if not visits:  # Every env of a vector was being reset.
+        if not self._due or self._due[-1] > visit.step:
             return
-        visit = visits[-1]
-        key = view.latest_visited()
+        self._due.pop()
         if isinstance(board, KnownStatesBoard):
             board.follow(key)
-        title = f"Step {visit.step:,}, after {self._agent.simulator_calls:,} simulated transitions"
-        frame = Frame(title, self._add_view(), current=self._place(view.coder.label(key)))
-        frame.notes.append(_sentence(visit, "At the visited state"))
-        self._note_switches(frame, visit, trace)
-        self._note_fits(frame)
-        for action, value in islice(visit.q_factors.items(), _MAX_ESTIMATES):
-            error = visit.errors[action]
+        frame = self._add_frame(f"Step {visit.step:,}")
+        frame.current = self._place(view.coder.label(key))
+        frame.notes.append(self._sentence(visit, "At the visited state"))
+        known = {action: q for action, q in visit.q_factors.items() if not math.isnan(q)}
+        best = sorted(known, key=known.__getitem__, reverse=True)
+        ranked = list(dict.fromkeys([visit.action, visit.old_action, *best]))
+        for action in ranked[:_MAX_ESTIMATES]:
+            error = visit.errors.get(action, 0)
             shown_error = float(f"{error:.2g}") if 0 < error < math.inf else None
-            frame.estimates[text(action)] = [self._page_data.amount(value), shown_error]
+            value = self._page_data.amount(known.get(action, math.nan))
+            frame.estimates[text(action)] = [value, shown_error]
         if view.settings.declared_q_factors.needs_simulator or not view.settings.update_policy:
-            frame.paths = self._paths(key, visit)
+            frame.paths = self._paths(key, ranked)
+        self._unfinished.append((frame, visit.step))
+
+    def _add_frame(self, when: str) -> Frame:
+        calls = self._agent.simulator_calls
+        title = f"{when}, with {calls:,} simulated transitions so far" if calls else when
+        frame = Frame(title, self._add_view(), has_sums=isinstance(self._board, TableBoard))
+        n_new = self._agent.n_switches - self._n_switches
+        if n_new > self._n_told:
+            frame.notes.append(f"Switches since the frame before: {n_new:,}.")
+        self._n_switches = self._agent.n_switches
+        self._note_fits(frame)
         self._page_data.frames.append(frame)
+        return frame
 
     def _add_view(self) -> int:
         board = self._board
@@ -124,18 +137,24 @@ class Recorder:
         label = self._labels.of_observation(observation) if is_table else observation
         return self._board.place_of.get(label)
 
-    def _note_switches(self, frame: Frame, visit: Decision, trace: Trace) -> None:
-        changes = [one for one in trace if one.action != one.old_action and one is not visit]
-        frame.notes += [_sentence(one, "At the extra state") for one in changes[:MAX_NOTES]]
-        n_new = self._agent.n_switches - self._n_switches
-        self._n_switches = self._agent.n_switches
-        places = {self._place(one.state) for one in self._view.latest_switches(n_new)}
+    def _note_switches(self, frame: Frame, decisions: list[Decision]) -> None:
+        """Tell what a step switched once it had come to the visited state."""
+        changes = [
+            one for one in decisions if one.action != one.old_action and one.cause != "lookahead"
+        ]
+        if not self._view.settings.stores_switches:
+            changes = []
+        self._n_told = len(changes)
+        places = {self._board.place_of.get(one.state) for one in changes}
         frame.switched = sorted(place for place in places if place is not None)
-        n_told = len(changes[:MAX_NOTES])
-        if visit.action != visit.old_action:
-            n_told += 1
-        if n_new > n_told:
-            frame.notes.append(f"In all, {n_new:,} switches were made since the frame before.")
+        extra = [one for one in changes if one.cause != "visited"]
+        frame.notes += [self._sentence(one, "Then at the extra state") for one in extra[:MAX_NOTES]]
+        if len(extra) > MAX_NOTES:
+            frame.notes.append(f"This step makes {len(changes):,} switches in all.")
+
+    def _sentence(self, decision: Decision, where: str) -> str:
+        reason = printable(decision.reason)[:_MAX_REASON]
+        return f"{where} {self._board.name(decision.state)}: {reason}"
 
     def _note_fits(self, frame: Frame) -> None:
         fits = self._agent.fits
@@ -147,15 +166,10 @@ class Recorder:
             )
         self._n_fits = len(fits)
 
-    def _paths(self, key: Hashable, visit: Decision) -> list[dict[str, Any]]:
-        """Draw paths for the old action, the chosen one, and the best of the others."""
+    def _paths(self, key: Hashable, ranked: list[Any]) -> list[dict[str, Any]]:
+        """Draw paths for the first of these actions."""
         numbers = {self._labels.of_action(u): u for u in self._view.estimate(key).actions.tolist()}
-        known = {name: q for name, q in visit.q_factors.items() if not math.isnan(q)}
-        by_merit = sorted(known, key=known.__getitem__, reverse=True)
-        names = [
-            u for u in dict.fromkeys([visit.action, visit.old_action, *by_merit]) if u in numbers
-        ]
-        actions = np.array([numbers[name] for name in names[:_ACTIONS_WITH_PATHS]])
+        actions = np.array([numbers[u] for u in ranked if u in numbers][:_ACTIONS_WITH_PATHS])
         return [
             {
                 "action": text(self._labels.of_action(path.action)),
@@ -164,7 +178,3 @@ class Recorder:
             }
             for path in self._view.paths(key, actions)
         ]
-
-
-def _sentence(decision: Decision, where: str) -> str:
-    return f"{where} {text(decision.state)}: {printable(decision.reason)[:_MAX_REASON]}"
