@@ -17,11 +17,12 @@ from ..envs.making import make_env
 from ..envs.system_env import SystemEnv
 from ..evaluation.reward_log import RewardLog
 from ..evaluation.trace import Trace
-from ..plots.reports import ABOUT_THE_BASE, Run, is_large, write_run_report
+from ..plots.reports import ABOUT_THE_BASE, Run, is_large, of_a_run
 from ..plots.walkthrough.recorder import Recorder
 from ..support.types import Env
 from . import display
 from .advice import for_the_command_line
+from .report import write_with_progress
 from .scores import shown_exactly, shown_from_samples
 from .session import Output
 
@@ -138,9 +139,8 @@ def run_agent(
     if files.policy is not None:
         agent.policy_table().to_csv(files.policy)
     if files.report is not None:
-        page_data = None if recorder is None else recorder.to_json()
-        run = Run(agent, view, certificate, returns, page_data)
-        write_run_report(files.report, run, str(heading), rows)
+        sections = of_a_run(Run(agent, view, certificate, returns, recorder))
+        write_with_progress(files.report, str(heading), rows, sections)
 
 
 def _make(name: str, gamma: float | None, keywords: dict[str, Any], horizon: int | None) -> Env:

@@ -20,12 +20,13 @@ from ..mdp.display import amount, left_out, worded
 from ..mdp.grid import ARROWS, Grid
 from ..mdp.model import FiniteMDP
 from ..mdp.policy_table import PolicyTable, table_of
-from ..plots.reports import write_solve_report
+from ..plots.reports import of_a_solution
 from ..plots.walkthrough.solving import frames_of_method, frames_of_stages
 from ..support import markup
 from ..support.types import Env, Ints
 from . import display
 from .display import first_rows
+from .report import write_with_progress
 from .session import Output
 
 _MAX_ITERATES = 20
@@ -62,13 +63,13 @@ def solve_env(
     elif average:
         shown = _show_average_solution(output, name, env, mdp)
     else:
-        shown = _show_solution(output, name, env, mdp, method, tol, trace)
+        shown = _show_solution(output, name, env, mdp, method, tol, trace, report is not None)
     if policy_file is not None:
         shown.table().to_csv(policy_file)
     if report is not None and shown.page_data is not None:
         optimal = None if shown.policy is None else EvaluatedPolicy(mdp, shown.policy, grid_of(env))
         title = str(display.heading(name, mdp.gamma))
-        write_solve_report(report, title, shown.rows, shown.page_data(), optimal)
+        write_with_progress(report, title, shown.rows, of_a_solution(shown.page_data, optimal))
 
 
 def _textbook(method: str) -> str:
@@ -76,7 +77,14 @@ def _textbook(method: str) -> str:
 
 
 def _show_solution(
-    output: Output, name: str, env: Env, mdp: FiniteMDP, method: str, tol: float | None, trace: bool
+    output: Output,
+    name: str,
+    env: Env,
+    mdp: FiniteMDP,
+    method: str,
+    tol: float | None,
+    trace: bool,
+    has_report: bool,
 ) -> _Shown:
     start = output.clock.seconds()
     solution = solve(mdp, method, tol)
@@ -104,10 +112,12 @@ def _show_solution(
     rows = {
         worded("Optimal value", mdp.in_costs): f"{amount(value, mdp.in_costs)} from the start",
         "Error bound": error_bound,
-        "Method": solution.method.replace("_", " "),
-        "Iterations": f"{solution.iterations:,}",
-        "Time": f"{seconds:.3f} s",
     }
+    if not (trace or has_report):  # Those show the textbook's iterates, whose count is another.
+        rows["Method"] = solution.method.replace("_", " ")
+        if method not in ("auto", solution.method) and mdp.gamma == 1:
+            rows["Method"] += ", as only that can bound its error when γ = 1"
+        rows |= {"Iterations": f"{solution.iterations:,}", "Time": f"{seconds:.3f} s"}
     policy = display.model_policy(
         grid_of(env), mdp, solution.policy, {"Optimal value": solution.values}
     )

@@ -1,7 +1,7 @@
 """A self-contained page about a run or a solution. It leaves out what does not apply."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,13 +19,18 @@ from . import pages, style
 from .fitted import draw_fitted, figure_size
 from .history import draw_returns, draw_switches, plot_learning_curve
 from .learned import draw_learned
-from .policy import best_picture, draw_rollout, side_by_side
+from .policy import best_picture, draw_rollout, has_a_shape, side_by_side
 from .policy_map import is_sliced
-from .progress import MAX_EVALUATED, MAX_LINES, draw_gap, draw_values
+from .progress import MAX_EVALUATED, draw_gap, draw_values
 from .walkthrough.page import widget
+from .walkthrough.recorder import Recorder
 
 ABOUT_THE_BASE = "Rollout keeps its base policy, and the certificate is about that policy."
+_STEPPER = "Step by step"
+_ROLLOUT = "The base policy, rollout and the optimum"
 _WIDE = (7.5, 4)
+_MAX_LINES = 120  # With more states, no single one can be followed.
+_LEAST_REWARDS = 100  # With fewer steps, their rewards show no trend.
 _ABOUT_X = (
     "The set X is the states that were visited in the later half of the run. A policy is locally "
     "optimal over X if no state in X has a better action, and X is invariant if the policy never "
@@ -41,15 +46,17 @@ _ABOUT_SLICE = (
 )
 _ABOUT_RETURNS = "These are the real steps that the agent took while it was learning."
 
+Sections = dict[str, Callable[[], str]]  # Each name with the function that makes its HTML.
+
 
 class Run(NamedTuple):
-    """What was gathered during and after a run. `page_data` is the walkthrough's, if it has one."""
+    """What was gathered during and after a run. A large problem has no `recorder`."""
 
     agent: OnlinePIAgent
     view: AgentView
     certificate: AgentCertificate
     returns: RewardLog
-    page_data: dict[str, Any] | None
+    recorder: Recorder | None
 
 
 def is_large(view: AgentView) -> bool:
@@ -57,30 +64,33 @@ def is_large(view: AgentView) -> bool:
     return view.model is None and is_sliced(view, against_base=False)
 
 
-def write_run_report(path: Path, run: Run, title: str, facts: dict[str, str]) -> None:
-    _write(path, title, facts, _of_a_large_problem(run) if is_large(run.view) else _of_a_run(run))
+def write_report(
+    path: Path, title: str, facts: dict[str, str], sections: Sections, tell: Callable[[str], None]
+) -> None:
+    """The stepper comes first, and then the facts. Each section's name is told as it is begun."""
+    stepper, parts = "", [pages.heading("Summary") + markup.table([], facts.items(), 2)]
+    for name, make in sections.items():
+        tell(name)
+        if name == _STEPPER:
+            stepper = make()
+        else:
+            parts.append(pages.heading(name) + make())
+    pages.write_page(path, title, "\n".join([stepper, *parts]))
 
 
-def _of_a_large_problem(run: Run) -> dict[str, str]:
-    agent, view, certificate = run.agent, run.view, run.certificate
-    tables = "".join(table._repr_html_() for table in comparisons_of(certificate))
-    sections = {"Against the base policy": tables + markup.paragraph(str(certificate))}
-    if view.n_known > 0:
-        picture = _figure("The policy", partial(draw_fitted, view), figure_size(view))
-        sections["The policy"] = markup.paragraph(_ABOUT_SLICE) + picture
-    if view.has_heuristic and any(fit.is_adopted for fit in agent.fits):
-        name, draw = "Where it differs", partial(draw_fitted, view, against_base=True)
-        sections[name] = _figure(name, draw, figure_size(view))
-    return sections | _learning_curve(agent)
+def of_a_solution(
+    page_data: Callable[[], dict[str, Any]], optimal: EvaluatedPolicy | None
+) -> Sections:
+    sections: Sections = {_STEPPER: lambda: widget(page_data())}
+    if optimal is not None and has_a_shape(optimal):
+        sections["An optimal policy"] = partial(_policy, "An optimal policy", optimal)
+    return sections
 
 
-def _learning_curve(agent: OnlinePIAgent) -> dict[str, str]:
-    name = "Learning curve"
-    return {name: _figure(name, partial(plot_learning_curve, agent))} if agent.fits else {}
-
-
-def _of_a_run(run: Run) -> dict[str, str]:
-    agent, view = run.agent, run.view
+def of_a_run(run: Run) -> Sections:
+    if run.recorder is None:
+        return _of_a_large_problem(run)
+    agent, view, recorder = run.agent, run.view, run.recorder
     current = None if view.model is None else view.evaluated()
     certificate = run.certificate._repr_html_()
     if says_anything_of_x(run.certificate):
@@ -89,37 +99,45 @@ def _of_a_run(run: Run) -> dict[str, str]:
     if not view.settings.update_policy:
         certificate = markup.paragraph(ABOUT_THE_BASE) + certificate
         policy_name = "The base policy"
-    sections = {}
-    if run.page_data is not None and run.returns.rewards:
-        sections["Step by step"] = widget(run.page_data)
-    if current is not None:
-        sections[policy_name] = _policy("The policy", current)
-    elif view.n_known > 0:
-        sections[policy_name] = _figure("The policy", partial(draw_learned, view), (6.8, 5))
-    sections["Certificate"] = certificate
+    sections: Sections = {}
+    if run.returns.rewards:
+        sections[_STEPPER] = lambda: widget(recorder.finish())
+    if current is not None and has_a_shape(current):
+        sections[policy_name] = partial(_policy, "The policy", current)
+    elif current is None and view.n_known > 0:
+        sections[policy_name] = partial(
+            _figure, "The policy", partial(draw_learned, view), (6.8, 5)
+        )
+    sections["Certificate"] = lambda: certificate
     if current is not None and current.mdp.n_states <= MAX_EVALUATED:
         sections |= _against_the_table(run, current)
     sections |= _learning_curve(agent)
-    if run.returns.rewards:
+    if len(run.returns.rewards) >= _LEAST_REWARDS and len(set(run.returns.rewards)) > 1:
         name, draw = "Returns over time", partial(draw_returns, run.returns, view.labels.in_costs)
-        sections[name] = markup.paragraph(_ABOUT_RETURNS) + _figure(name, draw)
+        sections[name] = lambda: markup.paragraph(_ABOUT_RETURNS) + _figure(name, draw)
     if agent.history:
-        sections["Switches"] = _switches(agent, view)
+        sections["Switches"] = partial(_switches, agent, view)
     return sections
 
 
-def write_solve_report(
-    path: Path,
-    title: str,
-    facts: dict[str, str],
-    page_data: dict[str, Any],
-    optimal: EvaluatedPolicy | None,
-) -> None:
-    """Write the facts, the walkthrough, and the optimal policy if one picture can show it."""
-    sections = {"Step by step": widget(page_data)}
-    if optimal is not None:
-        sections["An optimal policy"] = _policy("An optimal policy", optimal)
-    _write(path, title, facts, sections)
+def _of_a_large_problem(run: Run) -> Sections:
+    agent, view, certificate = run.agent, run.view, run.certificate
+    tables = "".join(table._repr_html_() for table in comparisons_of(certificate))
+    sections: Sections = {
+        "Against the base policy": lambda: tables + markup.paragraph(str(certificate))
+    }
+    if view.n_known > 0:
+        policy = partial(_figure, "The policy", partial(draw_fitted, view), figure_size(view))
+        sections["The policy"] = lambda: markup.paragraph(_ABOUT_SLICE) + policy()
+    if view.has_heuristic and any(fit.is_adopted for fit in agent.fits):
+        name, draw = "Where it differs", partial(draw_fitted, view, against_base=True)
+        sections[name] = partial(_figure, name, draw, figure_size(view))
+    return sections | _learning_curve(agent)
+
+
+def _learning_curve(agent: OnlinePIAgent) -> Sections:
+    name = "Learning curve"
+    return {name: partial(_figure, name, partial(plot_learning_curve, agent))} if agent.fits else {}
 
 
 def _figure(name: str, plot: Callable[..., Any], size: tuple[float, float] = _WIDE) -> str:
@@ -133,19 +151,25 @@ def _policy(name: str, evaluated: EvaluatedPolicy) -> str:
     return _figure(name, partial(draw, evaluated), size)
 
 
-def _against_the_table(run: Run, current: EvaluatedPolicy) -> dict[str, str]:
-    mdp, name = current.mdp, "The base policy, rollout and the optimum"
-    figure = style.figure(*side_by_side(*best_picture(current).size))
-    base = current.with_policy(run.view.base_controls(mdp.action_mask))
-    draw_rollout(base, figure.subplots(1, 3))
-    sections = {name: markup.paragraph(_ABOUT_ROLLOUT) + pages.picture(figure, name)}
+def _against_the_table(run: Run, current: EvaluatedPolicy) -> Sections:
+    mdp, past = current.mdp, cache(run.view.past_values)
+    states = np.flatnonzero(~sparse_form(mdp).terminal)
+    plots: dict[str, Callable[..., Any]] = {}
     if run.agent.history:
-        past, states = run.view.past_values(), np.flatnonzero(~sparse_form(mdp).terminal)
-        plots = {"Gap to the optimum": partial(draw_gap, mdp, past)}
-        if mdp.n_states <= MAX_LINES:
-            plots["Each state over time"] = partial(draw_values, mdp, past, states)
-        sections |= {name: _figure(name, plot) for name, plot in plots.items()}
-    return sections
+        plots["Gap to the optimum"] = lambda ax: draw_gap(mdp, past(), ax)
+        if len(states) <= _MAX_LINES:
+            plots["Each state over time"] = lambda ax: draw_values(mdp, past(), states, ax)
+    sections: Sections = {}
+    if has_a_shape(current):
+        base = current.with_policy(run.view.base_controls(mdp.action_mask))
+        sections[_ROLLOUT] = partial(_rollout, base, side_by_side(*best_picture(current).size))
+    return sections | {name: partial(_figure, name, plot) for name, plot in plots.items()}
+
+
+def _rollout(base: EvaluatedPolicy, size: tuple[float, float]) -> str:
+    figure = style.figure(*size)
+    draw_rollout(base, figure.subplots(1, 3))
+    return markup.paragraph(_ABOUT_ROLLOUT) + pages.picture(figure, _ROLLOUT)
 
 
 def _switches(agent: OnlinePIAgent, view: AgentView) -> str:
@@ -158,10 +182,7 @@ def _switches(agent: OnlinePIAgent, view: AgentView) -> str:
         changed = map(labels.names.of_action, (old, new))
         rows.append((switch.step, state, switch.cause, *changed, f"{switch.gain:.4g}"))
     table = markup.table(["Step", view.titles[0], "Cause", "From", "To", "Estimated gain"], rows, 5)
+    if agent.n_switches <= MAX_ROWS:
+        return table
     figure = _figure("Switches over time", partial(draw_switches, agent))
     return figure + table + markup.paragraph(left_out(agent.n_switches, "switches"))
-
-
-def _write(path: Path, title: str, facts: dict[str, str], sections: dict[str, str]) -> None:
-    parts = [pages.heading(name) + body for name, body in sections.items()]
-    pages.write_page(path, title, "\n".join([markup.table([], facts.items(), 2), *parts]))
