@@ -40,10 +40,15 @@ def draw_fitted(
 ) -> Any:
     """Draw a panel for each part of the action, and return the first.
 
-    With `fixed`, even if it is empty, the axes span the whole space if they can.
+    With `fixed`, even if it is empty, the axes span the whole space if they can. If `names` are
+    those of parts, they choose the axes too.
     """
-    found = take_slice(view, fixed or {}, fixed is not None, against_base)
-    all_names = state_names(view)
+    all_names, parts = state_names(view), None
+    if names and set(names) <= set(all_names):
+        parts = list(map(all_names.index, names))
+        if len(set(parts) - set(fixed or {})) != 2:
+            raise ValueError(f"names must be two different parts that are not fixed, not {names}.")
+    found = take_slice(view, fixed or {}, fixed is not None, against_base, parts)
     names = names or [all_names[part] for part in found.parts]
     own = _by_part(view, found.actions)
     base = None if found.base_actions is None else _by_part(view, found.base_actions)
@@ -83,7 +88,7 @@ def _caption(view: AgentView, found: Slice, names: Sequence[str], n_panels: int)
     sentences = []
     held = [f"{names[part]} = {value:.4g}" for part, value in found.held.items()]
     if len(held) > _MAX_HELD_NAMES:
-        sentences.append(f"The other {len(held)} parts are held at the values of a typical state.")
+        sentences.append(f"The other {len(held)} parts are held as at a state that it visits.")
     elif held:
         sentences.append(f"Held at {', '.join(held)}.")
     if len(found.parts) == 2:

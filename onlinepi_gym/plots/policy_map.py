@@ -43,7 +43,8 @@ def plot_policy_map(
     source, policy, against_base, ax
         As for `plot_policy`. An agent needs no table if its observations are tuples or arrays.
     names
-        What the two parts are called. The default is the env's `state_names`.
+        What the two parts are called. For a fitted policy, two of the env's `state_names` also
+        choose those parts.
     fixed
         For states of more parts, the values of the others by position or by name, such as
         ``{2: 0}``. If a fitted policy has more than two left, `plot_policy`'s choice is made.
@@ -139,8 +140,10 @@ def _draw_pairs(
     }
     if not action_at:
         raise ValueError("There is no known state to draw. Let the agent learn, or change fixed=.")
-    names = names or [name for i, name in enumerate(part_names) if i not in held] or _NAMES
-    return draw_actions(action_at, actions, names, ax, current=current)
+    free = [name for i, name in enumerate(part_names) if i not in held]
+    if names and set(names) <= set(part_names) and list(names) != free:
+        raise ValueError(f"The parts that are not fixed are {free}, so names cannot be {names}.")
+    return draw_actions(action_at, actions, names or free or _NAMES, ax, current=current)
 
 
 def _by_position(

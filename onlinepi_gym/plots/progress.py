@@ -1,5 +1,6 @@
 """How a run went: the values of its policies, and its Q-factors at a state."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -138,7 +139,9 @@ def plot_q_factors(agent: OnlinePIAgent, obs: Any, *, ax: Any = None) -> Any:
     ax.set(ylim=(len(actions) - 0.5, -0.5), xlabel=xlabel)
     ax.set_ylabel(style.text(", ".join(labels.names.action)))
     state = labels.names.of_state(labels.of_observation(view.coder.label(key)))
-    ax.set_title(style.text(f"State {state}", 70), loc="left", size="medium", pad=22)
+    ax.set_title(
+        textwrap.fill(style.text(f"State {state}", 210), 70), loc="left", size="small", pad=22
+    )
     ax.grid(axis="y", color="0.9")
     style.legend(
         ax, list(handles.values()), list(handles), loc="lower right", bbox_to_anchor=(1, 1)

@@ -9,10 +9,13 @@ import numpy as np
 
 from ..evaluation.view import AgentView
 from ..spaces.observations import bounds_of
-from ..support.types import Floats, Ints
+from ..support.types import Array, Floats, Ints
 
 _SAMPLE = 1_000  # States at which the parts are tried.
 _TRIED_PARTS = 64
+_TRIED_STATES = 40  # At which the others might be held. Each is tried on so many cells:
+_TRIED_CELLS = 100
+_DULL = 1 / 3  # The typical state gives way if its slice shows under this share of what one can.
 _ALWAYS_WHOLE = 25  # A part with at most so many values shows them all,
 _MOST_CELLS = 200  # and with up to so many if that is asked for.
 _FLOAT_CELLS = 60
@@ -44,20 +47,30 @@ class Slice(NamedTuple):
     visits: Floats
 
 
-def take_slice(view: AgentView, fixed: Mapping[int, Any], is_whole: bool, with_base: bool) -> Slice:
-    """Vary the parts that matter most among those not `fixed`: where the policy goes, or wholly."""
+def take_slice(
+    view: AgentView,
+    fixed: Mapping[int, Any],
+    is_whole: bool,
+    with_base: bool,
+    parts: list[int] | None = None,
+) -> Slice:
+    """Vary some parts: where the policy goes, or wholly.
+
+    By default they are those that matter most, among those not `fixed`.
+    """
     reached = view.states_reached()
     if len(reached) == 0:
         raise ValueError("The agent has met no state yet, so there is no policy to draw.")
     visited = view.coder.numbers(reached)
     sample = visited[np.random.default_rng(0).integers(len(visited), size=_SAMPLE)]
-    parts = [part for part in range(visited.shape[1]) if part not in fixed]
+    parts = parts or [part for part in range(visited.shape[1]) if part not in fixed]
     if len(parts) > 2:
         parts = _most_telling(view, sample, parts)
     bounds = np.repeat([[-np.inf], [np.inf]], visited.shape[1], axis=1)
     if view.observation_space is not None:
         bounds = bounds_of(view.observation_space)
-    typical = _typical(sample, [part for part in range(visited.shape[1]) if part not in parts])
+    others = [part for part in range(visited.shape[1]) if part not in parts]
+    typical = _typical(sample, others)
     for part, value in fixed.items():
         low, high = bounds[:, part]
         is_inside = isinstance(value, numbers.Real) and low <= value <= high
@@ -68,15 +81,46 @@ def take_slice(view: AgentView, fixed: Mapping[int, Any], is_whole: bool, with_b
     values = [_axis(visited[:, part], bounds[:, part], is_whole) for part in parts]
 
     shape = tuple(map(len, values))
-    cells = np.tile(typical, (math.prod(shape), 1))
-    cells[:, parts] = np.stack(np.meshgrid(*values, indexing="ij"), axis=-1).reshape(len(cells), -1)
-    observations = view.coder.from_numbers(cells)
+    grid = np.stack(np.meshgrid(*values, indexing="ij"), axis=-1).reshape(math.prod(shape), -1)
+    if set(others) - set(fixed):
+        rivals = sample[:_TRIED_STATES].copy()
+        rivals[:, list(fixed)] = typical[list(fixed)]
+        typical = _one_that_shows_something(view, [typical, *rivals], parts, grid, with_base)
+    observations = _observations(view, typical, parts, grid)
     actions = view.choices(observations, of_base=False).reshape(shape)
     base_actions = view.choices(observations, of_base=True).reshape(shape) if with_base else None
     visits, _ = np.histogramdd(visited[:, parts], list(map(_edges, values)))
     changing = {*np.flatnonzero(np.ptp(visited, axis=0)).tolist(), *fixed}
     held = {part: typical.item(part) for part in sorted(changing - set(parts))}
     return Slice(parts, [one.tolist() for one in values], held, actions, base_actions, visits)
+
+
+def _observations(view: AgentView, state: Floats, parts: list[int], grid: Floats) -> Array:
+    """Return copies of a state, with some parts set to each row of `grid`."""
+    cells = np.tile(state, (len(grid), 1))
+    cells[:, parts] = grid
+    return view.coder.from_numbers(cells)
+
+
+def _one_that_shows_something(
+    view: AgentView, states: list[Floats], parts: list[int], grid: Floats, with_base: bool
+) -> Floats:
+    """Return the first of some states whose slice is not dull.
+
+    Many policies do nothing at a typical state. A slice shows the more, the more of its cells
+    differ from the commonest action or, `with_base`, from the base policy's.
+    """
+    tried = np.random.default_rng(0).permutation(grid)[:_TRIED_CELLS]
+    shown = []
+    for state in states:
+        observations = _observations(view, state, parts, tried)
+        own = view.choices(observations, of_base=False)
+        distinct, counts = np.unique(own, return_counts=True)
+        usual = view.choices(observations, of_base=True) if with_base else distinct[counts.argmax()]
+        shown.append(np.count_nonzero(own != usual))
+    return next(
+        one for one, count in zip(states, shown, strict=True) if count >= _DULL * max(shown)
+    )
 
 
 def _most_telling(view: AgentView, sample: Floats, parts: list[int]) -> list[int]:

@@ -1,5 +1,7 @@
 """The pictures of a policy that is asked at every cell of a slice."""
 
+import re
+
 import gymnasium as gym
 import matplotlib.pyplot as plt
 import numpy as np
@@ -161,3 +163,18 @@ def test_wrong_fixed_values_are_refused(agent, fixed, message):
 def test_a_table_has_another_figure_for_its_base_policy():
     with pytest.raises(ValueError, match="plot_rollout"):
         plot_policy(OnlinePIAgent("FrozenLake-v1"), against_base=True)
+
+
+def test_the_others_are_not_held_where_the_policy_does_nothing():
+    def bets_if_rich(x):
+        return np.where(x[..., 3] > 26, best(x), 0)
+
+    agent = OnlinePIAgent(dice(), base_policy=bets_if_rich, q_factors="approximate", seed=0).learn(
+        1
+    )
+    ax = plot_policy_map(agent, names=["c", "a"])
+    assert (ax.get_ylabel(), ax.get_xlabel()) == ("c", "a")
+    assert cells(ax)[10, 14] == 1 != cells(ax)[14, 10]
+    assert int(re.search(r"d = (\d+)", ax.get_title("left"))[1]) > 26
+    with pytest.raises(ValueError, match="not fixed"):
+        plot_policy_map(agent, names=["c", "a"], fixed={"a": 11})
