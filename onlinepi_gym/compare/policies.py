@@ -6,6 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..agent.agent import OnlinePIAgent, view_of
 from ..algorithm.base_policy import FROM_ENV
 from ..envs.finite import FiniteMDPEnv
@@ -35,6 +37,18 @@ _NEGLIGIBLE = 1e-6  # A run goes on until the discount has fallen to this,
 _LONGEST_DISCOUNTED = 200_000  # or for so many steps,
 _LONGEST_EPISODE = 10_000  # or with γ = 1 for so many.
 _AVERAGE_STEPS = (4_000, 64_000)  # The first length of runs for an average, and the longest.
+_REPEATED_RUNS = 4
+_REPEATED_STEPS = 100
+
+_OWN_NOISE = (
+    "Runs of {!r} with the same seed gave different rewards, so the policies may not meet the same "
+    "noise. The intervals hold, but a gain's is wider than it need be. Unless that policy is "
+    "random, let the env draw from self.np_random."
+)
+_IGNORES_MASKS = (
+    "The policy {!r} chose an action that the env's mask forbids, and the env was given it as it "
+    "is. Its score may rest on such actions."
+)
 
 
 def compare_policies(
@@ -100,6 +114,12 @@ def compare_policies(
         allowance = allowance._replace(fewest_runs=runs, most_runs=runs)
     if steps is None:
         allowance = allowance._replace(longest=_AVERAGE_STEPS[1])
+    repeatable = [name for name in policies if not isinstance(policies[name], str)]
+    is_paired = True
+    if len(policies) > 1 and repeatable and not is_batched:
+        is_paired = _repeats(runners[repeatable[0]], allowance.scoring.steps, seed)
+        if not is_paired:
+            warnings.warn(_OWN_NOISE.format(repeatable[0]), stacklevel=2)
     try:
         scored = score(runners, allowance, seed)
     except EpisodeEnded:
@@ -111,7 +131,17 @@ def compare_policies(
     if (average or not is_the_users_length) and (too_short := doubt(scored, gamma)):
         remedy = f"They had {scored.scoring.steps:,} steps; pass more as steps=."
         warnings.warn(f"{too_short} {remedy}", stacklevel=2)
-    return PolicyComparison(scored, gamma)
+    for name, runner in runners.items():
+        if isinstance(runner, EnvRunner) and runner.has_ignored_a_mask:
+            warnings.warn(_IGNORES_MASKS.format(name), stacklevel=2)
+    return PolicyComparison(scored, gamma, is_paired)
+
+
+def _repeats(runner: Runner, steps: int, seed: int) -> bool:
+    """Say whether a few short runs give the same rewards again."""
+    scoring = Scoring(min(steps, _REPEATED_STEPS))
+    first, second = (runner(scoring, _REPEATED_RUNS, seed) for _ in range(2))
+    return np.allclose(first.rewards, second.rewards, equal_nan=True)
 
 
 def _single_env(given: Any, gamma: float | None) -> Env:

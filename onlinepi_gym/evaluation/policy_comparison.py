@@ -25,8 +25,9 @@ class PolicyComparison:
         How many runs each policy had, and the most steps in one.
     """
 
-    def __init__(self, scored: Scored, gamma: float) -> None:
+    def __init__(self, scored: Scored, gamma: float, is_paired: bool = True) -> None:
         self._scored = scored
+        self._is_paired = is_paired
         self._gamma = gamma
         first = next(iter(scored.runs.values()))
         self.runs = first.count
@@ -85,7 +86,7 @@ class PolicyComparison:
         else:
             length = f"at most {self.steps:,} steps"
         sentences = [f"These are 95% intervals, from {self.runs:,} runs of {length}."]
-        if len(self.summary) > 1:
+        if len(self.summary) > 1 and self._is_paired:
             sentences.append("All the policies met the same noise.")
         if self.summary[0]["measures"]:
             sentences.append("A measure is a mean for one step.")

@@ -1,7 +1,7 @@
 """Runs of a policy from the start: in batches on a sampler, or one by one on the env itself."""
 
 from collections.abc import Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import gymnasium as gym
@@ -68,6 +68,11 @@ class EnvRunner:
 
     The env's generator is set anew before each step. So two policies keep meeting the same noise,
     even if their actions draw different amounts of it.
+
+    Attributes
+    ----------
+    has_ignored_a_mask
+        Whether a policy that takes no masks has applied an action that the env's mask forbade.
     """
 
     def __init__(self, env: Env, player: Player, gamma: float) -> None:
@@ -77,6 +82,7 @@ class EnvRunner:
         self._mask_method = mask_method(env)
         self._normalisers = undone(layers(env))
         self._answers = Answers()
+        self.has_ignored_a_mask = False
 
     def __call__(self, scoring: Scoring, count: int, seed: int) -> Runs:
         runs, shared = Runs.empty(count), global_generators()
@@ -127,7 +133,12 @@ class EnvRunner:
         key = coder.key(observation)
         mask = given_mask(actions, observation, info, self._mask_method) if use_masks else None
         question = (key, None if mask is None else mask.tobytes())
-        return actions.action(self._answers(question, self._choose, key, mask))
+        number = self._answers(question, self._choose, key, mask)
+        if not (use_masks or self.has_ignored_a_mask):
+            with suppress(ValueError):  # A mask that nothing uses may be of any form.
+                mask = given_mask(actions, observation, info, self._mask_method)
+                self.has_ignored_a_mask = actions.permitted(number, mask) != number
+        return actions.action(number)
 
     def _choose(self, key: Hashable, mask: Bools | None) -> int:
         masks = None if mask is None else mask[None]

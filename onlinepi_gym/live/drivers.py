@@ -332,6 +332,8 @@ def make_driver(env: Any, gamma: float | None) -> Driver:
         return _VectorDriver(env)
     if hasattr(env, "step_wait") and hasattr(env, "env_method"):
         return _VecEnvDriver(env)
+    if isinstance(env, type):
+        raise TypeError(f"env is the class {env.__name__}. Pass an instance, as {env.__name__}().")
     if all(hasattr(env, name) for name in ("reset", "step", "action_space")):
         raise TypeError(old_api(f"{type(env).__name__} is not a gymnasium.Env"))
     raise TypeError(

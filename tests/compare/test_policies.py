@@ -211,6 +211,7 @@ def test_agents_and_models_are_scored_as_their_predictions(form):
 
 
 @FORMS
+@pytest.mark.filterwarnings("ignore:.*mask forbids")
 def test_a_forbidden_action_is_never_run(form):
     env = form(counter(3, allowed=lambda x: np.c_[x != 1, x == 1]))
     policies = BOTH | {"model": MaskablePPO("MlpPolicy", env, seed=0), "random": "random"}
@@ -271,3 +272,41 @@ def test_bad_arguments_are_named(arguments, message):
 def test_evaluate_points_here_when_there_is_no_table(env):
     with pytest.raises(ValueError, match="compare_policies"):
         evaluate(env, always(0))
+
+
+class Tempting(gym.Env):
+    """Action 1 pays more, and is forbidden."""
+
+    observation_space = gym.spaces.Discrete(1)
+    action_space = gym.spaces.Discrete(2)
+
+    def __init__(self, is_seeded=True):
+        self.own = None if is_seeded else np.random.default_rng(0)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return 0, {}
+
+    def step(self, action):
+        return 0, action + (self.own or self.np_random).random(), True, False, {}
+
+    def action_masks(self):
+        return np.array([True, False])
+
+
+def test_a_policy_that_gains_by_a_forbidden_action_is_named():
+    with pytest.warns(UserWarning, match="'rude' chose an action that the env's mask") as caught:
+        found = compare_policies(Tempting(), {"good": [0], "rude": [1]}, runs=8)
+    assert len(caught) == 1
+    assert "met the same noise" in str(found).replace("\n", " ")
+
+
+def test_the_same_noise_is_not_claimed_of_an_env_with_its_own():
+    with pytest.warns(UserWarning, match="may not meet the same noise"):
+        found = compare_policies(Tempting(is_seeded=False), {"one": [0], "same": [0]}, runs=8)
+    assert "same noise" not in str(found).replace("\n", " ")
+
+
+def test_a_class_is_not_taken_for_an_old_env():
+    with pytest.raises(TypeError, match=r"Pass an instance, as Tempting\(\)"):
+        compare_policies(Tempting, {"good": [0]})
