@@ -85,9 +85,10 @@ class System:
         count = len(x)
         result = self._step(_widened(x), _widened(u), w)
         if not (isinstance(result, tuple | list) and len(result) in (3, 4)):
+            found = f"{len(result)} results" if isinstance(result, tuple) else f"{result!r:.200}"
             raise ValueError(
                 "step must return (next_x, reward, terminated), and may add a dict of measures, "
-                f"but it returned {result!r:.200}."
+                f"but it returned {found}."
             )
         next_x, reward, terminated = result[:3]
         measures = _measures(result[3], count) if len(result) == 4 else {}

@@ -3,13 +3,11 @@
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
 from ..algorithm.loop import Loop
 from ..dp.average import evaluate_average
 from ..envs.part_names import parts_of
 from ..mdp.policy_table import PolicyTable, table_of
-from .predicting import controls_at
+from .predicting import controls_at, without_frame
 from .view import AgentView
 from .what_if import MOST_ROLLOUTS, values_at
 
@@ -49,10 +47,7 @@ def tabulate(loop: Loop, observations: Any) -> PolicyTable:
 
 def _keys(view: AgentView, given: Any) -> list[Hashable]:
     """Read a batch, several observations or labels, a data frame with named parts, or just one."""
-    names = view.labels.names.state
-    if hasattr(given, "columns"):
-        has_names = bool(names) and set(names) <= set(given.columns)
-        given = np.asarray(given[list(names)] if has_names else given)
+    given = without_frame(given, view.labels.names.state)
     if isinstance(given, Iterator | set):
         given = list(given)
     if isinstance(given, list | range):

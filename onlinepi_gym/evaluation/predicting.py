@@ -1,7 +1,7 @@
 """Reading the policy: `predict`, and `agent.policy` as a mapping."""
 
 import warnings
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -55,6 +55,7 @@ class PolicyMapping(Mapping[Any, Any]):
 def predict(loop: Loop, observation: Any, action_masks: Any) -> Any:
     """Return the policy's action for one observation, or an array of them for a batch."""
     actions, coder = loop.problem.states.actions, loop.problem.states.coder
+    observation = without_frame(observation, loop.problem.states.names.state)
     batch = coder.split(observation)
     if batch is None:
         mask = None if action_masks is None else actions.mask(action_masks)
@@ -66,6 +67,14 @@ def predict(loop: Loop, observation: Any, action_masks: Any) -> Any:
             raise ValueError(f"action_masks has shape {rows.shape}, for {len(batch)} observations.")
         masks = [actions.mask(row) for row in rows.reshape(len(batch), -1)]
     return actions.actions(_controls(loop, [coder.key(one) for one in batch], masks))
+
+
+def without_frame(given: Any, names: Sequence[str]) -> Any:
+    """Turn a data frame into a batch, by its columns' names if it has those of all the parts."""
+    if not hasattr(given, "columns"):
+        return given
+    has_names = bool(names) and set(names) <= set(given.columns)
+    return np.asarray(given[list(names)] if has_names else given)
 
 
 def controls_at(loop: Loop, keys: list[Any], masks: Bools | None = None) -> Ints:

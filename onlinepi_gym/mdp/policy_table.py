@@ -4,13 +4,16 @@ import csv
 import io
 import math
 import numbers
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from ..support import markup
 from ..support.files import atomic_write
 from ..support.types import Floats, Ints, PathLike
 from .base import ModelBase
 from .csv_model import spreadsheet_text
+from .display import MAX_ROWS, left_out
 
 
 class PolicyTable(dict[str, list[Any]]):
@@ -24,6 +27,15 @@ class PolicyTable(dict[str, list[Any]]):
 
     def __init__(self, **columns: list[Any]) -> None:
         super().__init__(columns)
+
+    def __str__(self) -> str:
+        count = len(next(iter(self.values()), ()))
+        table = markup.text_table(list(self), self._first_rows(), words=2)
+        return f"{table}\n{left_out(count, 'rows')}".rstrip()
+
+    def _first_rows(self) -> list[list[Any]]:
+        rows = islice(zip(*self.values(), strict=True), MAX_ROWS)
+        return [[f"{one:.6g}" if isinstance(one, float) else one for one in row] for row in rows]
 
     def to_csv(self, path: PathLike) -> None:
         """Write the table. Text that a spreadsheet would mistake for a formula gets a leading '."""

@@ -196,3 +196,12 @@ def test_the_names_follow_the_wrappers():
 def test_wrong_names_are_refused(names, message):
     with pytest.raises(ValueError, match=message):
         shop(**names)
+
+
+def test_predict_takes_a_data_frame_and_a_table_prints_as_one():
+    agent = seller()
+    frame = pd.DataFrame({"price": [3, 0], "stock": [0, 3]})
+    assert agent.predict(frame)[0].tolist() == [0, 1]
+    titles, first, _ = str(agent.policy_table(frame)).splitlines()
+    assert titles.split()[-3:] == ["stock", "price", "sell"]
+    assert first.split()[-3:] == ["0", "3", "0"]
