@@ -99,6 +99,9 @@ def run(
             help="Your heuristic, a function of the observation. Or env, for the env's own.",
         ),
     ] = None,
+    average: Annotated[
+        bool, typer.Option("--average", help="Maximise the long-run average reward.")
+    ] = False,
     load: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Go on with a saved agent.")
     ] = None,
@@ -123,6 +126,8 @@ def run(
         from .run import Files, Length, run_agent
 
         overrides = {"gamma": gamma, "seed": seed, "base_policy": base_policy}
+        if average:
+            overrides["q_factors"] = "average"
         files = Files(load, save, report, policy)
         length = Length(steps, seconds)
         run_agent(output, env, keywords(env_args), horizon, agent, overrides, length, trace, files)

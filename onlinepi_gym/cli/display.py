@@ -57,9 +57,10 @@ def policy_table(
     return Group(table, Text(f" … and {count - MAX_ROWS:,} more states; --json lists them all."))
 
 
-def heading(name: str, gamma: float) -> Text:
-    """Name the problem."""
-    return Text.assemble((str(plain(name)), "bold"), f", γ = {gamma:g}")
+def heading(name: str, gamma: float | None) -> Text:
+    """Name the problem and its objective. The long-run average has no `gamma`."""
+    objective = "the long-run average" if gamma is None else f"γ = {gamma:g}"
+    return Text.assemble((str(plain(name)), "bold"), f", {objective}")
 
 
 def listing(mdp: FiniteMDP, policy: Ints) -> dict[str, Any]:

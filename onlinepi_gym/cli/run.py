@@ -67,7 +67,7 @@ def run_agent(
         options = {"seed": 0} | options | overrides | heuristic
     elif agent_name or overrides:
         raise ValueError(
-            "A saved agent has its settings, so leave out --agent, --gamma and --seed."
+            "A saved agent has its settings, so leave out --agent, --average, --gamma and --seed."
         )
     else:
         agent = OnlinePIAgent.load(files.load, verbose=0, tensorboard_log=None, **heuristic)
@@ -130,7 +130,8 @@ def run_agent(
             "Time": f"{seconds:.2f} s",
         }
     )
-    heading = display.heading(name, agent.gamma)
+    is_average = view.settings.declared_q_factors.maximises_average
+    heading = display.heading(name, None if is_average else agent.gamma)
     verdict = for_the_command_line(certificate)
     if not view.settings.update_policy:
         verdict = f"{ABOUT_THE_BASE} {verdict}"

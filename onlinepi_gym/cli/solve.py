@@ -157,7 +157,7 @@ def _show_average_solution(output: Output, name: str, env: Env, mdp: FiniteMDP) 
     policy = display.model_policy(grid_of(env), mdp, solution.policy, {"Bias": solution.bias})
     title = "Optimal average cost" if mdp.in_costs else "Optimal average reward"
     rows = {title: amount(solution.gain, mdp.in_costs)}
-    output.show(result, display.plain(name), "", policy, "", display.summary(rows))
+    output.show(result, display.heading(name, None), "", policy, "", display.summary(rows))
     return _Shown(rows, partial(table_of, mdp, solution.policy, solution.bias))
 
 

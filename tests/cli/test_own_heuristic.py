@@ -118,3 +118,10 @@ def test_a_wrong_heuristic_is_named(name, message):
 )
 def test_advice_for_python_gets_its_line_of_toml(advice, line):
     assert for_the_command_line(advice).endswith(f"for --agent, in lines such as {line}.")
+
+
+def test_run_takes_the_long_run_average():
+    arguments = ["run", "OnlinePI/RiverSwim-v0", "--average", "--steps", "300"]
+    printed = CliRunner().invoke(app, arguments).stdout
+    assert "RiverSwim-v0, the long-run average" in printed
+    assert "Average reward" in printed
