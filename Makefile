@@ -12,9 +12,11 @@ demo: .venv-demo/.installed
 test: .venv/.installed
 	OMP_NUM_THREADS=1 .venv/bin/pytest -q -n auto --maxprocesses 4
 
-# The features' own tests, at the oldest versions that pyproject.toml allows.
+# The features' own tests, at the oldest versions that pyproject.toml allows. Two versions of Numba
+# cannot share a cache.
 test-floors: .venv-floors/.installed
-	OMP_NUM_THREADS=1 .venv-floors/bin/pytest -q -n auto --maxprocesses 4 $(FLOOR_TESTS)
+	NUMBA_CACHE_DIR=.venv-floors/numba OMP_NUM_THREADS=1 \
+		.venv-floors/bin/pytest -q -n auto --maxprocesses 4 $(FLOOR_TESTS)
 
 lint: .venv/.installed
 	.venv/bin/ruff check .
