@@ -15,7 +15,7 @@ from .envs.registry import register_envs as _register_envs
 if TYPE_CHECKING:
     from ._public import *  # noqa: F403
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if not TYPE_CHECKING:
 
