@@ -210,12 +210,12 @@ def _points(curve: Floats, first: float = 0, last: float = 1) -> Floats:
 
 def _clearest_point(curve: Floats, others: list[Floats], labels: list[Floats]) -> Floats:
     """Return a place for a label: away from the other edges and labels, or else in the middle."""
-    points = _points(curve, 0.15, 0.85)
+    points = _points(curve, 0.2, 0.75)
     room = np.full(len(points), _ROOM)
     for other in others:
         room = np.minimum(room, np.linalg.norm(points[:, None] - other, axis=2).min(axis=1))
     for label in labels:
-        room = np.minimum(room, np.linalg.norm(points - label, axis=1) / 2)
+        room = np.minimum(room, np.linalg.norm(points - label, axis=1))
     off_centre = np.abs(np.linspace(-1, 1, len(points)))
     return np.asarray(points[np.lexsort((off_centre, -room))[0]])
 

@@ -75,6 +75,6 @@ def draw_taxi(
     for (row, column), action in np.ndenumerate(evaluated.policy[grid.states]):
         if grid.moves[action] == (0, 0):
             box = {"fc": "white", "ec": "none", "pad": 1}
-            ax.text(column, row, mdp.action_labels[action], size=8, ha="center", bbox=box)
+            ax.text(column, row, list(_MOVES)[action], size=8, ha="center", bbox=box)
     ax.set(xlabel=errand(shown), xlim=(-0.5, 4.5), ylim=(4.5, -0.5))
     return ax

@@ -87,7 +87,7 @@ def test_the_wheel_holds_the_examples_and_the_pages_script(tmp_path):
         assert {
             path.name for path in (tmp_path / "copied" / Path(folder).name).iterdir()
         } == expected
-    assert (tmp_path / "installed/onlinepi_gym/plots/walkthrough/widget.js").exists()
+    assert (tmp_path / "installed/onlinepi_gym/plots/walkthrough/board.js").exists()
 
 
 def test_solve_takes_gamma_and_env_arguments():
