@@ -141,7 +141,7 @@ def test_the_command_scores_a_table_exactly(tmp_path):
 def test_the_pages_paths_add_up_the_discounted_rewards():
     page = step_through(fork_agent("table", q_factors="monte_carlo"), 1).html
     story = json.loads(page.partition('type="application/json">')[2].partition("</script>")[0])
-    paths = {path["action"]: path for path in story["frames"][-1]["paths"]}
+    paths = {path["action"]: path for path in story["frames"][0]["paths"]}
     assert [paths[u]["totals"] for u in "012"] == [[1, 3, 7, 11], [2, 6, 10, 14], [3]]
     assert [paths[u]["states"] for u in "012"] == [[1, 3, 4], [2, 3, 4], []]
 

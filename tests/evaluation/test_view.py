@@ -45,7 +45,7 @@ def test_reading_an_agent_leaves_its_run_as_it_is(env):
     options = {"q_factors": "monte_carlo", "exploration": None, "seed": 0}
     read, unread = (OnlinePIAgent(env, **options).learn(5) for _ in range(2))
     view = view_of(read)
-    key = view.latest_visited()
+    key = view.known_states()[0][0]
     assert view.paths(key, view.estimate(key).actions)
     assert view.player(applies_rollout=True).policy.choose(view.coder.stack([key]), None).size == 1
     for agent in read, unread:
