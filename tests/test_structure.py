@@ -24,8 +24,10 @@ LAYERS = [
     "q_factors",
     "evaluation",
     "agent",
+    "offline",
     "plots",
     "compare",
+    "lessons",
     "cli",
 ]
 FILES = sorted(path for path in PACKAGE.rglob("*.py") if path.parent != PACKAGE)
