@@ -35,11 +35,15 @@ def on_post_page(output: str, **_: Any) -> str:
 
 def _cell(cell: Any) -> str:
     if cell.cell_type == "markdown":
-        text = re.sub(
-            r"\$\$(.+?)\$\$", lambda m: _kept(convert(m[1], display="block")), cell.source
-        )
+        text = re.sub(r"\$\$(.+?)\$\$", lambda match: _equation(match[1]), cell.source)
         return re.sub(r"\$(.+?)\$", lambda m: _kept(convert(m[1])), text)
     return "\n\n".join([f"```python\n{cell.source}\n```", *map(_output, cell.outputs)])
+
+
+def _equation(latex: str) -> str:
+    """Browsers give a displayed formula no margin, so two in a row would touch."""
+    style = "display: block; margin: .9em 0; padding: .2em 0; overflow-x: auto; font-size: 1.1em"
+    return _kept(f'<span style="{style}">{convert(latex, display="block")}</span>')
 
 
 def _output(output: Any) -> str:
