@@ -7,6 +7,7 @@ theme:
   features: [content.code.copy]
 nav:
   - index.md
+  - modelling.md
   - agent.md
   - environments.md
   - large-problems.md
@@ -24,12 +25,15 @@ nav:
       - lessons/5-your-own-problem.md
       - lessons/6-large-problems.md
       - lessons/solutions.md
-  - cli.md
-  - files.md
   - paper.md
   - measurements.md
-  - architecture.md
-  - api.md
+  - Reference:
+      - cli.md
+      - copies.md
+      - model-files.md
+      - files.md
+      - api.md
+      - architecture.md
 validation:
   anchors: warn
 markdown_extensions:
