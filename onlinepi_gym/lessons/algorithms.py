@@ -32,9 +32,8 @@ def _problems() -> list[CostProblem]:
 
 def _with_ties(problem: CostProblem) -> tuple[CostProblem, Ints]:
     """Give each control a twin with a later number, and start with the twins."""
-    doubled = CostProblem(
-        *(np.concatenate([one, one], axis=1) for one in problem[:2]), problem.alpha
-    )
+    transitions, costs = (np.concatenate([one, one], axis=1) for one in problem[:2])
+    doubled = CostProblem(transitions, costs, problem.alpha)
     return doubled, problem.costs.argmin(axis=1) + problem.costs.shape[1]
 
 

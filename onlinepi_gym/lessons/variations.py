@@ -48,7 +48,7 @@ class CostProblem(NamedTuple):
     def q_factors(self, later_costs: Floats, mistake: str | None = None) -> Floats:
         alpha = {NO_DISCOUNT: 1, FIXED_DISCOUNT: 0.9, NO_FUTURE: 0}.get(mistake or "", self.alpha)
         first = self.alpha * self.costs if mistake == DISCOUNTS_ALL else self.costs
-        return first + alpha * self.transitions @ later_costs
+        return np.asarray(first + alpha * self.transitions @ later_costs, float)
 
     def cost_of(self, policy: Ints, mistake: str | None = None) -> Floats:
         states = np.arange(len(policy))
