@@ -1,8 +1,9 @@
 """The exercises whose answer is an algorithm. Each is run on problems that no lesson shows."""
 
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from .variations import CostProblem
 _SIZES = ((5, 3, 0.8), (3, 4, 0.5), (7, 2, 0.95), (9, 4, 0.6), (12, 3, 0.7))
 _ITERATIONS = 6
 _STEPS = 25
+_MOST_MISTAKES = 2
 
 Case = tuple[Any, ...]  # A problem, and the algorithm's other arguments. Each use gets a copy.
 
@@ -46,13 +48,13 @@ class _NextState:
 
     def __call__(self, x: int, u: int) -> int:
         chances = self._transitions[x, u]
-        return int(self._rng.choice(len(chances), p=chances))
+        return int(self._rng.choice(len(chances), u + 1, p=chances)[-1])  # So that twins differ.
 
 
 def _mark(
     answer: Any, cases: Sequence[Case], correct: Callable[..., Any], mistakes: Sequence[str]
 ) -> Hint:
-    """A mistake is named only if it explains the results of every case."""
+    """Mistakes are named only if they explain the results of every case."""
     if not callable(answer):
         return "Pass the function itself, without calling it."
     results = []
@@ -61,21 +63,23 @@ def _mark(
         try:
             results.append(answer(*problem, *others))
         except Exception as error:
-            line = traceback.extract_tb(error.__traceback__)[-1].line
+            line = traceback.extract_tb(error.__traceback__)[:2][-1].line
             return (
-                f"{_about(problem)}, the line `{line}` raised {type(error).__name__}: {error}. Use "
-                "only the function's arguments, and take the sizes from P[x, u, y]."
+                f"{_about(problem)}, the line `{line}` raised {type(error).__name__}: {error}. "
+                "Check the order of indices and arguments: the state x comes before the control u. "
+                "And use none of the notebook's arrays."
             )
     if any(result is ... for result in results):
         raise NotAnswered
 
-    def results_with(mistake: str | None) -> list[Any]:
-        return [correct(*deepcopy(case), mistake) for case in cases]
+    def results_with(made: Sequence[str]) -> Iterator[Any]:
+        return (correct(*deepcopy(case), made) for case in cases)
 
-    for mistake in None, *mistakes:
-        if all(map(_is_close, results, results_with(mistake))):
-            return mistake
-    compared = zip(cases, results, results_with(None), strict=True)
+    for count in range(_MOST_MISTAKES + 1):
+        for made in combinations(mistakes, count):
+            if all(map(_is_close, results, results_with(made))):
+                return " ".join(made) or None
+    compared = zip(cases, results, results_with(()), strict=True)
     case, given, expected = next(one for one in compared if not _is_close(*one[1:]))
     return f"{_about(case[0])}, {_difference(given, expected)}"
 
@@ -104,14 +108,18 @@ def _difference(given: Any, expected: Any) -> str:
     if shape_of(given) != (count, length):
         return f"it should return a list of {count} arrays, each with {length} numbers."
     step = next(i for i in range(count) if not _is_close(given[i], expected[i]))
-    found, wanted = (np.round(one[step], 3).tolist() for one in (given, expected))
-    return f"it first goes wrong in entry {step} of its list, which is {found} and not {wanted}."
+    state = int(np.abs(np.subtract(given[step], expected[step])).argmax())
+    return (
+        f"it first goes wrong in array {step + 1} of its list, counted from 1. At state {state} "
+        f"that has {given[step][state]:.4g}, and should have {expected[step][state]:.4g}."
+    )
 
 
 def _value_iteration(answer: Any) -> Hint:
     cases = [(problem, _ITERATIONS + i) for i, problem in enumerate(_problems())]
     slips = known.DISCOUNTS_ALL, known.NEGATED, known.FROM_THE_START, known.ONE_ARRAY
-    return _mark(answer, cases, known.value_iteration, [*known.IN_ALL, *slips, known.IN_PLACE])
+    others = known.IN_PLACE, known.WHOLE_NUMBERS
+    return _mark(answer, cases, known.value_iteration, [*known.IN_ALL, *slips, *others])
 
 
 def _rollout(answer: Any) -> Hint:
@@ -134,7 +142,7 @@ def _online_policy_iteration(answer: Any) -> Hint:
         for x in (0, 2)
     ]
     slips = [known.STALE, known.EVERYWHERE, known.OLD_CONTROL, known.STAYS, known.ON_TIES]
-    slips += [known.FROM_THE_START, known.ONE_ARRAY]
+    slips += [known.FROM_THE_START, known.ONE_ARRAY, known.NEVER_SWITCHES, known.APPLIES_LOWEST]
     return _mark(answer, cases, known.online_policy_iteration, [*known.IN_ALL, *slips])
 
 

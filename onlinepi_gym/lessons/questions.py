@@ -81,12 +81,12 @@ def _threshold(answer: Any) -> Hint:
     mdp = model_from("OnlinePI/Counterexample-v0", None)
     trapped, alpha = -evaluate(mdp, [0, 0, 0])[0], mdp.gamma
     mistakes = {
-        "State 3 is one step away, so discount its cost once more.": trapped * (1 - alpha),
+        "Compare with J(1), and discount the cost of state 3 by one step.": trapped * (1 - alpha),
         "That is J(3), the cost of staying for ever. Give the cost of one step.": trapped / alpha,
         "That is J(1). Which cost of staying makes Q(1, cross) equal to it?": trapped,
     }
     otherwise = "Write Q(1, cross) in terms of the cost of staying, and set it equal to J(1)."
-    return hint_for(answer, trapped * (1 - alpha) / alpha, 0.01, mistakes, _ONE_NUMBER, otherwise)
+    return hint_for(answer, trapped * (1 - alpha) / alpha, 0.005, mistakes, _ONE_NUMBER, otherwise)
 
 
 def _sweep(answer: Any) -> Hint:
@@ -170,7 +170,13 @@ def _capped(answer: Any) -> Hint:
     if not callable(answer):
         return form
     states = np.random.default_rng(0).integers(13, size=(200, 4))
-    given, shortfall = answer(states.copy()), 29 - states.sum(axis=1)
+    shortfall = 29 - states.sum(axis=1)
+    try:
+        given = answer(states.copy())
+    except ValueError as error:
+        if "truth value" not in str(error):
+            raise
+        return "Python's min, max and if take one number. For a batch, use np.clip."
     if matches(given, np.clip(shortfall + 1, 0, 6)):  # Copies from version 0.1 ask for this rule.
         return None
     mistakes = {

@@ -1,9 +1,9 @@
 """The three algorithms that students write, in costs: as they should be, and with usual mistakes.
 
-A mistake is named by its hint. Given that, or None, each function does what such a student's does.
+A mistake is named by its hint. Given some, each function does what such a student's does.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +30,9 @@ STALE = (
 )
 EVERYWHERE = "You improved every state, as classical policy iteration does. Change only state x."
 OLD_CONTROL = "You applied the control from before the switch. Switch first, and then step."
+NEVER_SWITCHES = "Your policy never changes. These are costs, so a better Q-factor is a lower one."
+APPLIES_LOWEST = "Apply the policy's own control. Where controls tie, argmin may name another."
+WHOLE_NUMBERS = "Your J is an array of integers, which cuts off the decimals. Start from np.zeros."
 STAYS = "The system never moves. Go on from the state that step(x, u) returns."
 ON_TIES = (
     "You switched to a control that only ties with the current one. Switch only if its Q-factor is "
@@ -45,48 +48,51 @@ class CostProblem(NamedTuple):
     costs: Floats
     alpha: float
 
-    def q_factors(self, later_costs: Floats, mistake: str | None = None) -> Floats:
-        alpha = {NO_DISCOUNT: 1, FIXED_DISCOUNT: 0.9, NO_FUTURE: 0}.get(mistake or "", self.alpha)
-        first = self.alpha * self.costs if mistake == DISCOUNTS_ALL else self.costs
-        return np.asarray(first + alpha * self.transitions @ later_costs, float)
+    def q_factors(self, later_costs: Floats, mistakes: Collection[str] = ()) -> Floats:
+        wrong = {NO_DISCOUNT: 1, FIXED_DISCOUNT: 0.9, NO_FUTURE: 0}
+        alpha = next((wrong[one] for one in mistakes if one in wrong), self.alpha)
+        first = self.alpha * self.costs if DISCOUNTS_ALL in mistakes else self.costs
+        q: Floats = np.add(first, alpha * self.transitions @ later_costs, dtype=np.float64)
+        return q
 
-    def cost_of(self, policy: Ints, mistake: str | None = None) -> Floats:
+    def cost_of(self, policy: Ints, mistakes: Collection[str] = ()) -> Floats:
         states = np.arange(len(policy))
-        alpha = 0.9 if mistake == FIXED_DISCOUNT else self.alpha
+        alpha = 0.9 if FIXED_DISCOUNT in mistakes else self.alpha
         system = np.eye(len(policy)) - alpha * self.transitions[states, policy]
         return np.linalg.solve(system, self.costs[states, policy])
 
 
-def _best(q: Floats, mistake: str | None) -> Any:
-    return q.argmax(axis=-1) if mistake == MAXIMISES else q.argmin(axis=-1)
+def _best(q: Floats, mistakes: Collection[str]) -> Any:
+    return q.argmax(axis=-1) if MAXIMISES in mistakes else q.argmin(axis=-1)
 
 
-def _listed(sequence: list[Any], mistake: str | None) -> list[Any]:
+def _listed(sequence: list[Any], mistakes: Collection[str]) -> list[Any]:
     """`sequence` begins with what the algorithm starts from."""
-    if mistake == FROM_THE_START:
+    if FROM_THE_START in mistakes:
         return sequence[:-1]
-    return [sequence[-1]] * (len(sequence) - 1) if mistake == ONE_ARRAY else sequence[1:]
+    return [sequence[-1]] * (len(sequence) - 1) if ONE_ARRAY in mistakes else sequence[1:]
 
 
-def value_iteration(problem: CostProblem, count: int, mistake: str | None) -> list[Floats]:
+def value_iteration(problem: CostProblem, count: int, mistakes: Collection[str]) -> list[Floats]:
     found = [np.zeros(len(problem.costs))]
     for _ in range(count):
         new = found[-1].copy()
         for x in range(len(new)):
-            q = problem.q_factors(new if mistake == IN_PLACE else found[-1], mistake)[x]
-            new[x] = q[_best(q, mistake)]
+            q = problem.q_factors(new if IN_PLACE in mistakes else found[-1], mistakes)[x]
+            cost = q[_best(q, mistakes)]
+            new[x] = int(cost) if WHOLE_NUMBERS in mistakes else cost
         found.append(new)
-    return _listed([-costs for costs in found] if mistake == NEGATED else found, mistake)
+    return _listed([-costs for costs in found] if NEGATED in mistakes else found, mistakes)
 
 
-def rollout(problem: CostProblem, base: Ints, x: int, mistake: str | None) -> Any:
-    if mistake == KEEPS_BASE:
+def rollout(problem: CostProblem, base: Ints, x: int, mistakes: Collection[str]) -> Any:
+    if KEEPS_BASE in mistakes:
         return base[x]
-    costs = problem.cost_of(base, mistake)
-    for _ in range(500 if mistake == OPTIMAL else 0):
+    costs = problem.cost_of(base, mistakes)
+    for _ in range(500 if OPTIMAL in mistakes else 0):
         costs = problem.q_factors(costs).min(axis=1)
-    q = problem.q_factors(costs, mistake)[x]
-    return q.min() if mistake == GIVES_Q else _best(q, mistake)
+    q = problem.q_factors(costs, mistakes)[x]
+    return q.min() if GIVES_Q in mistakes else _best(q, mistakes)
 
 
 def online_policy_iteration(
@@ -95,19 +101,22 @@ def online_policy_iteration(
     x: int,
     step: Callable[[int, int], int],
     count: int,
-    mistake: str | None,
+    mistakes: Collection[str],
 ) -> list[Ints]:
+    if NEVER_SWITCHES in mistakes:
+        return [policy] * count
     found = [policy]
     for _ in range(count):
         old, new = found[-1], found[-1].copy()
         q = problem.q_factors(
-            problem.cost_of(policy if mistake == STALE else old, mistake), mistake
+            problem.cost_of(policy if STALE in mistakes else old, mistakes), mistakes
         )
-        for state in range(len(new)) if mistake == EVERYWHERE else [x]:
-            best = _best(q[state], mistake)
-            if mistake == ON_TIES or abs(q[state, best] - q[state, old[state]]) > 1e-9:
+        for state in range(len(new)) if EVERYWHERE in mistakes else [x]:
+            best = _best(q[state], mistakes)
+            if ON_TIES in mistakes or abs(q[state, best] - q[state, old[state]]) > 1e-9:
                 new[state] = best
         found.append(new)
-        if mistake != STAYS:
-            x = step(x, old[x] if mistake == OLD_CONTROL else new[x])
-    return _listed(found, mistake)
+        if STAYS not in mistakes:
+            control = old[x] if OLD_CONTROL in mistakes else new[x]
+            x = step(x, q[x].argmin() if APPLIES_LOWEST in mistakes else control)
+    return _listed(found, mistakes)
