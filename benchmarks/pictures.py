@@ -22,7 +22,9 @@ with sync_playwright() as playwright:
     flags = ["--disable-background-networking", "--disable-component-update"]
     browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
     page = browser.new_page(viewport={"width": 1_100, "height": 640})
-    sampler = opi.OnlinePIAgent("OnlinePI/FourByThree-v0", q_factors="monte_carlo", seed=0)
+    sampler = opi.OnlinePIAgent(
+        "OnlinePI/FourByThree-v0", gamma=0.9, q_factors="monte_carlo", seed=0
+    )
     page.set_content(opi.step_through(sampler, 20).html)
     page.fill("#slider", "4")
     page.locator("#walkthrough").screenshot(path=IMAGES / "walkthrough.png")

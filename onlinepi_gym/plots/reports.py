@@ -38,7 +38,7 @@ _ABOUT_X = (
 )
 _ABOUT_ROLLOUT = (
     "The agent started from the base policy. Rollout takes, at every state, the action with the "
-    "best exact Q-factor of the base policy."
+    "best exact Q-factor of the base policy. There may be other optimal policies than this one."
 )
 _ABOUT_SLICE = (
     "The picture shows the policy's action along the parts of the state that change it most. Away "

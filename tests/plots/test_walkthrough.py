@@ -329,3 +329,11 @@ def test_a_report_on_an_env_with_no_table_has_figures_and_no_excuses(tmp_path):
     assert "plot_" not in html
     assert "online-pi: on-line policy iteration, with pooled Q-factors" in html
     assert "The set X is the states" in html
+
+
+def test_a_note_has_no_numbers_from_after_the_frames_moment():
+    options = {"q_factors": "exact", "exploration": "uniform", "seed": 2}
+    frames = story_of(opi.step_through(OnlinePIAgent(COUNTEREXAMPLE, **options), 4).html)["frames"]
+    assert frames[0]["notes"][1] == "Extra states that keep their action: 2."
+    assert "Q_μ(3, cross) = 4.263 < 100" in frames[2]["notes"][1]
+    assert frames[3]["notes"][1].endswith("after another: 1 to cross.")

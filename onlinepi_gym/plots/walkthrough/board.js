@@ -2,6 +2,7 @@
 const CELL = 60;
 const MAX_CELL_PIXELS = 120;
 const PIXELS_FOR_NUMBERS = 42; // A smaller cell shows only its action.
+const MAX_STATES_WITH_OTHERS = 4; // In a larger graph, the other actions get no edges.
 const CURRENT = "#D55E00";
 const SWITCHED = "#00875F";
 const SHADES = [[128, 166, 216], [182, 204, 230], [236, 236, 232], [252, 234, 166], [250, 212, 84]];
@@ -193,44 +194,56 @@ function drawLine(svg, scene) {
 function drawGraph(svg, scene) {
   const [width, height] = [svg.clientWidth, svg.clientHeight];
   svg.setAttribute("viewBox", `${-width / 2} ${-height / 2} ${width} ${height}`);
-  const radius = Math.min(states.length <= 6 ? 48 : 36, height / 8);
-  const angleOf = (state) => Math.PI * (1 + (2 * state + (states.length > 2 ? 1 : 0)) / states.length);
+  const radius = Math.min(states.length <= 6 ? 48 : 36, height / 8, width / 11);
+  const offset = { 1: 0, 2: 0, 3: 0.5 }[states.length] ?? 1;
+  const angleOf = (state) => Math.PI * (1 + (2 * state + offset) / states.length);
   const reach = [Math.min(width / 2 - 2.6 * radius, 0.62 * height), height / 2 - 1.9 * radius];
   const centre = (state) => [reach[0] * Math.cos(angleOf(state)), reach[1] * Math.sin(angleOf(state))];
   const towards = ([x, y], angle, length) => [x + length * Math.cos(angle), y + length * Math.sin(angle)];
 
   // An edge bends to its left. Its label is near its start, where it is clear which edge is meant.
-  function edge(from, to, probability, stroke, isLabelled) {
+  function edge({ state: from, next: to, probability, isOther }, stroke, label) {
     const [start, end] = [centre(from), centre(to)];
     const direct = from === to ? angleOf(from) : Math.atan2(end[1] - start[1], end[0] - start[0]);
-    const [leaving, arriving] = [direct - 0.35, from === to ? direct + 0.35 : direct + Math.PI + 0.35];
+    const [leaving, arriving] = from === to ? [direct - 0.35, direct + 0.35] : [direct - 0.25, direct + Math.PI + 0.25];
     const pull = from === to ? 2.1 * radius : radius + (Math.hypot(end[0] - start[0], end[1] - start[1]) - 2 * radius) / 3;
     const tip = towards(end, arriving, radius + 3);
     const points = [towards(start, leaving, radius), towards(start, leaving, pull), towards(end, arriving, pull), tip];
-    const look = { stroke, "stroke-width": 1 + 2 * probability, fill: "none", class: "edge" };
+    const look = { stroke, "stroke-width": 1 + 2 * probability, fill: "none", "stroke-dasharray": isOther ? "6 5" : "" };
     add(svg, "path", { d: `M${points[0]}C${points.slice(1).join(" ")}`, ...look });
     const head = [tip, towards(tip, arriving - 0.4, 13), towards(tip, arriving + 0.4, 13)];
     add(svg, "polygon", { points: head.join(" "), fill: stroke });
-    if (!isLabelled || probability > 0.9999) return;
-    const t = from === to ? 0.5 : 0.25;
+    if (!label) return;
+    const t = from === to ? 0.5 : 0.3;
     const weights = [(1 - t) ** 3, 3 * t * (1 - t) ** 2, 3 * t ** 2 * (1 - t), t ** 3];
     const [x, y] = [0, 1].map((axis) => points.reduce((sum, point, i) => sum + weights[i] * point[axis], 0));
-    add(svg, "rect", { x: x - 18, y: y - 9, width: 36, height: 18, fill: "#fff" });
-    write(svg, x, y, 16, format(probability, 2), { fill: stroke });
+    add(svg, "rect", { x: x - 4.5 * label.length, y: y - 9, width: 9 * label.length, height: 18, fill: "#fff" });
+    write(svg, x, y, 15, label, { fill: stroke }, Infinity);
   }
 
+  // Each pair of states gets one edge: of the open row, or else of the policy, or else of another action.
   const edges = states.flatMap((state) => {
-    const isOpen = state === scene.selected;
-    const merged = new Map();
-    for (const { next, probability } of termsOf(state, isOpen ? scene.action : entryOf(scene.view, state).action) ?? []) {
-      if (next !== null) merged.set(next, probability + (merged.get(next) ?? 0));
+    const { action: own, qFactors } = entryOf(scene.view, state);
+    const isSelected = state === scene.selected;
+    const others = states.length <= MAX_STATES_WITH_OTHERS ? qFactors.keys() : [];
+    const byNext = new Map();
+    for (const action of new Set([...(isSelected ? [scene.action] : []), own, ...others])) {
+      for (const { next, probability, reward } of termsOf(state, action) ?? []) {
+        if (next === null) continue;
+        const isOpen = isSelected && action === scene.action;
+        if (!byNext.has(next)) byNext.set(next, { state, next, action, reward, probability: 0, isOpen, isOther: action !== own });
+        if (byNext.get(next).action === action) byNext.get(next).probability += probability;
+      }
     }
-    return [...merged].map(([next, probability]) => ({ state, next, probability, isOpen }));
+    return [...byNext.values()];
   });
   const isCrowded = edges.length > 14;
-  for (const { state, next, probability, isOpen } of edges.sort((a, b) => Number(a.isOpen) - Number(b.isOpen))) {
-    const quiet = isCrowded ? "#aaa" : "#333";
-    edge(state, next, probability, isOpen ? PATH_COLOURS[0] : quiet, isOpen || !isCrowded);
+  for (const one of edges.sort((a, b) => Number(a.isOpen) - Number(b.isOpen))) {
+    const isCertain = one.probability > 0.9999;
+    const label = isCertain ? `${rewardName} ${format(one.reward, 3)}` : format(one.probability, 2);
+    const quiet = isCrowded || one.isOther ? "#8a8a8a" : "#222";
+    const isLabelled = one.isOpen || (!isCrowded && (isCertain || !one.isOther));
+    edge(one, one.isOpen ? PATH_COLOURS[0] : quiet, isLabelled ? label : "");
   }
   for (const state of states) {
     const [cx, cy] = centre(state);
@@ -257,7 +270,7 @@ function drawKey() {
   }
   if (frames.some((frame) => frame.current !== null)) add(key, "span", { style: `color: ${CURRENT}` }, "■ visited");
   add(key, "span", { style: `color: ${SWITCHED}` }, "■ about to change its action");
-  if (board.kind === "graph") add(key, "span", {}, "Dark arrows follow the policy, and blue ones the Q-factor that is written out.");
+  if (board.kind === "graph") add(key, "span", {}, "Solid arrows follow the policy, and blue ones the Q-factor that is written out.");
 }
 
 function drawBoard(scene) {

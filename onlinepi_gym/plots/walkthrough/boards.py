@@ -33,11 +33,11 @@ class TableBoard:
 
     @property
     def note(self) -> str:
+        note = f" γ = {self.mdp.gamma:g}."
         if self._is_whole:
-            return ""
-        return (
-            f" Of {self.mdp.n_states:,} states, the {len(self.shown)} nearest the start are shown."
-        )
+            return note
+        count = f"{len(self.shown)} of the {self.mdp.n_states:,}"
+        return f"{note} The {count} states that are nearest the start are shown."
 
     def view(self, page_data: PageData, policy: Ints, values: Floats, q_factors: Floats) -> int:
         mdp, terminal = self.mdp, sparse_form(self.mdp).terminal

@@ -1,6 +1,7 @@
 """What the page's script is given: a board of states, and frames that show it at some steps."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -121,3 +122,8 @@ def most_frames(n_states: int, n_actions: int) -> int:
 
 def text(label: Any) -> str:
     return printable(label)[:_MAX_LABEL]
+
+
+def some_of(items: Sequence[str]) -> str:
+    more = f"; and {len(items) - MAX_NOTES:,} more" if len(items) > MAX_NOTES else ""
+    return "; ".join(items[:MAX_NOTES]) + more

@@ -21,16 +21,18 @@ function drawQFactors({ frame, view, selected, action }) {
     add(add(table, "tr"), "td", {}, "It has no Q-factors at this step.");
     return;
   }
+  const [low, high] = range([...known.values()]);
   const head = add(table, "tr");
   for (const title of ["Action", ...columns.keys()]) add(head, "th", {}, title);
   for (const name of names) {
     const row = add(table, "tr", { tabindex: 0, "data-action": name });
     row.classList.toggle("chosen", name === entry?.action);
     row.classList.toggle("open", name === action);
+    row.classList.toggle("best", low < high && known.get(name) === (story.inCosts ? low : high));
     add(row, "td", {}, name);
     for (const cell of columns.values()) add(row, "td", {}, cell(name));
   }
-  const sentences = ["The policy's action is in bold."];
+  const sentences = ["Bold is the action drawn, and ★ the best."];
   if (story.inCosts) sentences.push("These are costs.");
   if ([...estimates.values()].some(([, error]) => error)) sentences.push("± is a standard error.");
   if (entry?.nLeftOut) sentences.push(`${entry.nLeftOut} more are not shown.`);
@@ -70,7 +72,8 @@ function drawSum({ frame, view, selected, action }) {
 }
 
 function drawRollouts({ frame, selected }) {
-  byId("rollouts").hidden = frame.paths.length === 0 || selected !== frame.current;
+  const distinct = new Set(frame.paths.map((path) => String(path.totals)));
+  byId("rollouts").hidden = distinct.size < 2 || selected !== frame.current;
   const [key, chart] = [emptied("rollouts-key"), emptied("chart")];
   if (byId("rollouts").hidden) return;
   key.append(`Example rollouts, simulated for this page: the discounted ${rewardName} so far, after`);

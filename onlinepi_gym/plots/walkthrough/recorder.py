@@ -13,7 +13,7 @@ from ...mdp.display import worded
 from ...support.markup import printable
 from ..schedule import spread_steps
 from .boards import MAX_FOLLOWED, KnownStatesBoard, TableBoard
-from .frames import MAX_NOTES, Frame, PageData, most_frames, text
+from .frames import MAX_NOTES, Frame, PageData, most_frames, some_of, text
 
 _MAX_EVALUATED = 50_000  # A larger table is shown as if there were none.
 _MAX_ESTIMATES = 8
@@ -148,9 +148,15 @@ class Recorder:
         places = {self._board.place_of.get(one.state) for one in changes}
         frame.switched = sorted(place for place in places if place is not None)
         extra = [one for one in changes if one.cause != "visited"]
-        frame.notes += [self._sentence(one, "Then at the extra state") for one in extra[:MAX_NOTES]]
-        if len(extra) > MAX_NOTES:
-            frame.notes.append(f"This step makes {len(changes):,} switches in all.")
+        if len(extra) == len(changes) == 1:  # Only then are its numbers of the frame's policy.
+            frame.notes.append(self._sentence(extra[0], "At the extra state"))
+        elif extra:
+            switches = [f"{self._board.name(one.state)} to {text(one.action)}" for one in extra]
+            frame.notes.append(f"Then extra states switch, one after another: {some_of(switches)}.")
+        explored = {one.state: None for one in decisions if one.cause == "explored"}
+        switched = {one.state for one in changes}
+        if quiet := [self._board.name(state) for state in explored if state not in switched]:
+            frame.notes.append(f"Extra states that keep their action: {some_of(quiet)}.")
 
     def _sentence(self, decision: Decision, where: str) -> str:
         reason = printable(decision.reason)[:_MAX_REASON]

@@ -18,7 +18,7 @@ from ...mdp.transforms import ordinary
 from ...support.types import Floats
 from ..schedule import spread_steps
 from .boards import TableBoard
-from .frames import MAX_NOTES, Frame, PageData, most_frames, text
+from .frames import Frame, PageData, most_frames, some_of, text
 from .own_iterates import greedy, read_iterate
 
 MAX_ITERATIONS = 2_000
@@ -33,7 +33,7 @@ _ABOUT_OTHERS = (
 )
 _ABOUT_OWN = (
     "Where only values were given, the Q-factors follow from them. Where no policy was given, each "
-    "state shows the action with the best Q-factor."
+    "state shows the action that is best for these values."
 )
 _ABOUT_STAGES = (
     "Backward induction starts at the last step. Each stage shows the optimal values and actions "
@@ -133,9 +133,9 @@ def _describe_changes(frame: Frame, board: TableBoard, now: Iterate, then: Itera
         + worded(f"and the largest change of a value is {largest:.3g}.", mdp.in_costs)
     )
     switches = [
-        f"{board.name(mdp.state_labels[x])} changes to {text(mdp.action_labels[then.policy[x]])}"
-        for x in np.flatnonzero(changes)[:MAX_NOTES].tolist()
+        f"{board.name(mdp.state_labels[x])} gets {text(mdp.action_labels[then.policy[x]])}"
+        for x in board.shown
+        if changes[x]
     ]
     if switches:
-        more = "; and others" if np.count_nonzero(changes) > MAX_NOTES else ""
-        frame.notes.append(f"State {'; state '.join(switches)}{more}.")
+        frame.notes.append(f"State {some_of(switches)}.")

@@ -55,6 +55,8 @@ function termsOf(state, action) {
   return terms?.map(([probability, next, reward, discount]) => ({ probability, next, reward, discount })) ?? null;
 }
 
+// An action keeps its colour in every frame, if there are enough colours.
 function pathColour(frame, action) {
-  return PATH_COLOURS[[...new Set(frame.paths.map((path) => path.action))].indexOf(action)];
+  const coloured = actions.length <= PATH_COLOURS.length ? actions : new Set(frame.paths.map((path) => path.action));
+  return PATH_COLOURS[[...coloured].indexOf(action)] ?? PATH_COLOURS[2];
 }
