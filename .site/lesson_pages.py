@@ -11,6 +11,9 @@ import nbformat
 from latex2mathml.converter import convert
 from mkdocs.structure.files import File
 
+# Without a font that is made for formulas, a browser sets subscripts on the baseline.
+_MATH_FONTS = "'STIX Two Math', 'Cambria Math', 'Latin Modern Math', 'DejaVu Math TeX Gyre', math"
+
 _html: list[str] = []  # Pieces that Markdown must not touch. A page holds their numbers.
 
 
@@ -30,6 +33,9 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
 
 
 def on_post_page(output: str, **_: Any) -> str:
+    output = output.replace(
+        "</head>", f"<style>math {{ font-family: {_MATH_FONTS} }}</style></head>"
+    )
     return re.sub(r"<!--piece (\d+)-->", lambda match: _html[int(match[1])], output)
 
 
