@@ -337,3 +337,9 @@ def test_a_note_has_no_numbers_from_after_the_frames_moment():
     assert frames[0]["notes"][1] == "Extra states that keep their action: 2."
     assert "Q_μ(3, cross) = 4.263 < 100" in frames[2]["notes"][1]
     assert frames[3]["notes"][1].endswith("after another: 1 to cross.")
+
+
+def test_a_frame_that_is_hidden_at_first_is_drawn_when_it_shows(opened):
+    page = opened(f"<div hidden>{opi.step_through(COUNTEREXAMPLE)._repr_html_()}</div>")
+    page.evaluate("document.querySelector('div').hidden = false")
+    assert page.frame_locator("iframe").locator(".state").first.bounding_box()["width"] > 40

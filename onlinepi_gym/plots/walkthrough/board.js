@@ -159,7 +159,7 @@ function drawLine(svg, scene) {
   for (const tick of ticks(values, false)) gridLine(valueHeight(tick), format(tick, 4));
   if (areNumbers) for (const tick of ticks(levels, true)) gridLine(actionHeight(tick), format(tick, 4));
   else for (const name of names.slice(0, 8)) gridLine(actionHeight(levelOf(name)), name);
-  const xTicks = states.length <= 21 ? board.x : ticks(range(board.x), board.x.every(Number.isInteger));
+  const xTicks = strip >= 30 ? board.x : ticks(range(board.x), board.x.every(Number.isInteger));
   for (const tick of xTicks) write(svg, across(tick), height - 32, 15, format(tick, 4));
   write(svg, (left + width) / 2, height - 11, 16, "state");
   write(svg, -0.28 * height, 11, 16, valueName, { transform: "rotate(-90)" });
@@ -197,7 +197,7 @@ function drawGraph(svg, scene) {
   const radius = Math.min(states.length <= 6 ? 48 : 36, height / 8, width / 11);
   const offset = { 1: 0, 2: 0, 3: 0.5 }[states.length] ?? 1;
   const angleOf = (state) => Math.PI * (1 + (2 * state + offset) / states.length);
-  const reach = [Math.min(width / 2 - 2.6 * radius, 0.62 * height), height / 2 - 1.9 * radius];
+  const reach = [Math.min(width / 2 - 2.6 * radius, 0.62 * height), height / 2 - 2.1 * radius];
   const centre = (state) => [reach[0] * Math.cos(angleOf(state)), reach[1] * Math.sin(angleOf(state))];
   const towards = ([x, y], angle, length) => [x + length * Math.cos(angle), y + length * Math.sin(angle)];
 
@@ -275,5 +275,5 @@ function drawKey() {
 
 function drawBoard(scene) {
   const draw = { line: drawLine, graph: drawGraph }[board.kind] ?? drawCells;
-  if (states.length > 0) draw(emptied("board"), scene);
+  if (states.length > 0 && byId("board").clientWidth > 0) draw(emptied("board"), scene);
 }

@@ -87,6 +87,7 @@ document.addEventListener("keydown", (event) => {
     go(targets[event.key]);
   }
 });
-window.addEventListener("resize", () => show(position));
+// In a frame of another page, the board may get its size only after this script has run.
+new ResizeObserver(() => show(position)).observe(byId("left"));
 drawKey(); // It comes first, as the board takes the room that is left.
 show(0);

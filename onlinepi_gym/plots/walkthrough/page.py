@@ -37,7 +37,7 @@ class Walkthrough:
     def _repr_html_(self) -> str:
         return (
             f'<iframe title="Step by step" sandbox="allow-scripts" srcdoc="{escape(self.html)}" '
-            'style="width: 100%; height: 40rem; border: 1px solid #ccc"></iframe>'
+            'style="width: 100%; height: 620px; border: 1px solid #ccc"></iframe>'
         )
 
 
