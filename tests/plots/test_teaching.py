@@ -20,7 +20,7 @@ from toy_envs import Corridor
 import onlinepi_gym as opi
 from onlinepi_gym import FiniteMDP, FiniteMDPEnv, OnlinePIAgent
 from onlinepi_gym.envs.registry import PROBLEMS
-from onlinepi_gym.plots import grids
+from onlinepi_gym.plots import graph, grids
 
 PAPER = {"q_factors": "exact", "exploration": None}
 
@@ -241,10 +241,16 @@ def test_each_label_of_a_graph_is_clear_of_the_other_edges():
         own, other, *_ = sorted(
             np.hypot(*(curve - label.get_position()).T).min() for curve in curves
         )
-        assert own < 0.01 < 0.12 < other, label
+        assert own < 0.01 < 0.2 < other, label
 
 
 def test_taxi_is_drawn_as_its_map(ax):
     opi.plot_policy("Taxi-v4", ax=ax)
     assert ax.get_xlabel() == "The passenger is at R, bound for G"
     assert [text.get_position() for text in ax.texts if text.get_text() == "pickup"] == [(0, 0)]
+
+
+def test_a_label_leaves_the_middle_of_its_edge_only_for_a_crossing():
+    edge = np.array([[0.0, 0], [1, 0], [2, 0]])
+    assert graph._clearest_point(edge, [], []) == pytest.approx([0.95, 0])
+    assert abs(graph._clearest_point(edge, [np.array([[0.95, 0]])], [])[0] - 0.95) >= 0.3
