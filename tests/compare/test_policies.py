@@ -310,3 +310,11 @@ def test_the_same_noise_is_not_claimed_of_an_env_with_its_own():
 def test_a_class_is_not_taken_for_an_old_env():
     with pytest.raises(TypeError, match=r"Pass an instance, as Tempting\(\)"):
         compare_policies(Tempting, {"good": [0]})
+
+
+@FORMS
+@pytest.mark.filterwarnings("ignore:.*not settled")
+def test_the_warm_up_is_the_first_quarter(form):
+    """Eight steps pay 0, 1, 2, 3, 4, 4, 4 and 4."""
+    found = compare_policies(form(counter()), BOTH, average=True, runs=2, steps=8)
+    assert found.summary[0]["value"] == 3.5
