@@ -52,14 +52,13 @@ class CostProblem(NamedTuple):
         wrong = {NO_DISCOUNT: 1, FIXED_DISCOUNT: 0.9, NO_FUTURE: 0}
         alpha = next((wrong[one] for one in mistakes if one in wrong), self.alpha)
         first = self.alpha * self.costs if DISCOUNTS_ALL in mistakes else self.costs
-        q: Floats = np.add(first, alpha * self.transitions @ later_costs, dtype=np.float64)
-        return q
+        return first + alpha * self.transitions @ later_costs
 
     def cost_of(self, policy: Ints, mistakes: Collection[str] = ()) -> Floats:
         states = np.arange(len(policy))
         alpha = 0.9 if FIXED_DISCOUNT in mistakes else self.alpha
         system = np.eye(len(policy)) - alpha * self.transitions[states, policy]
-        return np.linalg.solve(system, self.costs[states, policy])
+        return np.linalg.solve(system, self.costs[states, policy]).astype(np.float64)
 
 
 def _best(q: Floats, mistakes: Collection[str]) -> Any:

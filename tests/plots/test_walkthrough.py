@@ -343,3 +343,10 @@ def test_a_frame_that_is_hidden_at_first_is_drawn_when_it_shows(opened):
     page = opened(f"<div hidden>{opi.step_through(COUNTEREXAMPLE)._repr_html_()}</div>")
     page.evaluate("document.querySelector('div').hidden = false")
     assert page.frame_locator("iframe").locator(".state").first.bounding_box()["width"] > 40
+
+
+def test_a_large_grid_is_cut_to_the_cells_near_its_start():
+    env = gym.make("OnlinePI/Gridworld-v0", map=["G" + "." * 699, "." * 699 + "S"])
+    board = story_of(opi.step_through(env, frames=[np.zeros(1_400)]).html)["board"]
+    assert (board["kind"], board["shape"]) == ("grid", [2, 301])
+    assert (board["numbers"][-1], board["places"][-1]) == (1_399, [1, 300])

@@ -2,7 +2,6 @@
 const CELL = 60;
 const MAX_CELL_PIXELS = 120;
 const PIXELS_FOR_NUMBERS = 42; // A smaller cell shows only its action.
-const MAX_STATES_WITH_OTHERS = 4; // In a larger graph, the other actions get no edges.
 const CURRENT = "#D55E00";
 const SWITCHED = "#00875F";
 const SHADES = [[128, 166, 216], [182, 204, 230], [236, 236, 232], [252, 234, 166], [250, 212, 84]];
@@ -102,7 +101,7 @@ function writeCell(group, state, entry, { x, y }, look, hasRoom) {
   const middle = x + CELL / 2;
   const bold = { ...look, "font-weight": 700 };
   const mark = board.marks?.[state];
-  if (hasRoom && board.kind === "grid") write(group, x + 14, y + 11, 11, String(state), { ...look, fill: "#444" });
+  if (hasRoom && board.kind === "grid") write(group, x + 14, y + 11, 11, String(board.numbers[state]), { ...look, fill: "#444" });
   if (hasRoom && board.kind === "rows") write(group, middle, y + 11, 11, board.labels[state], { fill: "#444" });
   if (isIdle(state)) {
     write(group, middle, y + 28, 22, mark, bold);
@@ -126,138 +125,6 @@ function drawMapAxes(svg, margin) {
   const upright = { transform: "rotate(-90)" };
   write(svg, -rows / 2, -0.8 * margin, size, board.rows.name, upright, Infinity);
   write(svg, columns / 2, rows + 0.7 * margin, size, board.columns.name, {}, Infinity);
-}
-
-// About five round numbers within an interval.
-function ticks([low, high], areWhole) {
-  if (high === low) return [low];
-  const power = 10 ** Math.floor(Math.log10((high - low) / 5));
-  const size = Math.max([1, 2, 5, 10].find((one) => (high - low) / (one * power) <= 6) * power, areWhole ? 1 : 0);
-  const first = Math.ceil(low / size);
-  return Array.from({ length: Math.floor(high / size) - first + 1 }, (_, i) => (first + i) * size);
-}
-
-function drawLine(svg, scene) {
-  const [width, height, left] = [svg.clientWidth, svg.clientHeight, 84];
-  svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
-  const inOrder = [...states].sort((a, b) => board.x[a] - board.x[b]);
-  const strip = (width - left - 16) / states.length;
-  const across = linear(range(board.x), [left + strip / 2, width - 16 - strip / 2]);
-  const decides = (view, state) => view[state]?.[2].length > 0;
-  const used = [...new Set(views.flatMap((view) => states.filter((x) => decides(view, x)).map((x) => view[x][0])))];
-  const names = used.sort((a, b) => a - b).map((action) => actions[action]);
-  const areNumbers = names.every((name) => Number.isFinite(Number(name)));
-  const levelOf = (name) => (areNumbers ? Number(name) : names.indexOf(name));
-  const [levels, values] = [range(names.map(levelOf)), range(allValues)];
-  const valueHeight = linear(values, [0.54 * height, 14]);
-  const actionHeight = linear(levels, [height - 56, 0.64 * height]);
-
-  const gridLine = (y, text) => {
-    add(svg, "path", { d: `M${left} ${y}H${width}`, stroke: "#ddd" });
-    write(svg, left - 6, y, 15, text, { style: "text-anchor: end" }, 54);
-  };
-  for (const tick of ticks(values, false)) gridLine(valueHeight(tick), format(tick, 4));
-  if (areNumbers) for (const tick of ticks(levels, true)) gridLine(actionHeight(tick), format(tick, 4));
-  else for (const name of names.slice(0, 8)) gridLine(actionHeight(levelOf(name)), name);
-  const xTicks = strip >= 30 ? board.x : ticks(range(board.x), board.x.every(Number.isInteger));
-  for (const tick of xTicks) write(svg, across(tick), height - 32, 15, format(tick, 4));
-  write(svg, (left + width) / 2, height - 11, 16, "state");
-  write(svg, -0.28 * height, 11, 16, valueName, { transform: "rotate(-90)" });
-  write(svg, -0.76 * height, 11, 16, "action", { transform: "rotate(-90)" });
-
-  const curve = (view, look) => {
-    const known = inOrder.filter((state) => decides(view, state) && isNumber(view[state][1]));
-    const points = known.map((state) => [across(board.x[state]), valueHeight(view[state][1])]);
-    add(svg, "polyline", { points: points.join(" "), fill: "none", ...look });
-    return points;
-  };
-  for (const earlier of views.slice(0, scene.frame.view)) curve(earlier, { stroke: "#ccc" });
-  const radius = Math.min(Math.max(strip / 2.5, 1.5), 5);
-  for (const [cx, cy] of curve(scene.view, { stroke: PATH_COLOURS[0], "stroke-width": 3, class: "curve" })) {
-    add(svg, "circle", { cx, cy, r: radius, fill: PATH_COLOURS[0] });
-  }
-  const column = (state) => ({ x: across(board.x[state]) - strip / 2, y: 2, width: strip, height: height - 46 });
-  for (const state of inOrder) {
-    const group = clickable(svg, state);
-    add(group, "rect", { ...column(state), fill: "transparent" });
-    if (!decides(scene.view, state)) continue;
-    const place = { cx: across(board.x[state]), cy: actionHeight(levelOf(entryOf(scene.view, state).action)) };
-    const switches = scene.frame.switched.includes(state);
-    const look = switches ? { fill: "#fff", stroke: SWITCHED, "stroke-width": radius / 1.5 } : { fill: "#222" };
-    add(group, "circle", { ...place, r: radius, ...look });
-  }
-  for (const [state, look, inset] of outlines(scene)) {
-    if (inset === 0) add(svg, "rect", { ...column(state), ...look, "stroke-width": 1.5 });
-  }
-}
-
-function drawGraph(svg, scene) {
-  const [width, height] = [svg.clientWidth, svg.clientHeight];
-  svg.setAttribute("viewBox", `${-width / 2} ${-height / 2} ${width} ${height}`);
-  const radius = Math.min(states.length <= 6 ? 48 : 36, height / 8, width / 11);
-  const offset = { 1: 0, 2: 0, 3: 0.5 }[states.length] ?? 1;
-  const angleOf = (state) => Math.PI * (1 + (2 * state + offset) / states.length);
-  const reach = [Math.min(width / 2 - 2.6 * radius, 0.62 * height), height / 2 - 2.1 * radius];
-  const centre = (state) => [reach[0] * Math.cos(angleOf(state)), reach[1] * Math.sin(angleOf(state))];
-  const towards = ([x, y], angle, length) => [x + length * Math.cos(angle), y + length * Math.sin(angle)];
-
-  // An edge bends to its left. Its label is near its start, where it is clear which edge is meant.
-  function edge({ state: from, next: to, probability, isOther }, stroke, label) {
-    const [start, end] = [centre(from), centre(to)];
-    const direct = from === to ? angleOf(from) : Math.atan2(end[1] - start[1], end[0] - start[0]);
-    const [leaving, arriving] = from === to ? [direct - 0.35, direct + 0.35] : [direct - 0.25, direct + Math.PI + 0.25];
-    const pull = from === to ? 2.1 * radius : radius + (Math.hypot(end[0] - start[0], end[1] - start[1]) - 2 * radius) / 3;
-    const tip = towards(end, arriving, radius + 3);
-    const points = [towards(start, leaving, radius), towards(start, leaving, pull), towards(end, arriving, pull), tip];
-    const look = { stroke, "stroke-width": 1 + 2 * probability, fill: "none", "stroke-dasharray": isOther ? "6 5" : "" };
-    add(svg, "path", { d: `M${points[0]}C${points.slice(1).join(" ")}`, ...look });
-    const head = [tip, towards(tip, arriving - 0.4, 13), towards(tip, arriving + 0.4, 13)];
-    add(svg, "polygon", { points: head.join(" "), fill: stroke });
-    if (!label) return;
-    const t = from === to ? 0.5 : 0.3;
-    const weights = [(1 - t) ** 3, 3 * t * (1 - t) ** 2, 3 * t ** 2 * (1 - t), t ** 3];
-    const [x, y] = [0, 1].map((axis) => points.reduce((sum, point, i) => sum + weights[i] * point[axis], 0));
-    add(svg, "rect", { x: x - 4.5 * label.length, y: y - 9, width: 9 * label.length, height: 18, fill: "#fff" });
-    write(svg, x, y, 15, label, { fill: stroke }, Infinity);
-  }
-
-  // Each pair of states gets one edge: of the open row, or else of the policy, or else of another action.
-  const edges = states.flatMap((state) => {
-    const { action: own, qFactors } = entryOf(scene.view, state);
-    const isSelected = state === scene.selected;
-    const others = states.length <= MAX_STATES_WITH_OTHERS ? qFactors.keys() : [];
-    const byNext = new Map();
-    for (const action of new Set([...(isSelected ? [scene.action] : []), own, ...others])) {
-      for (const { next, probability, reward } of termsOf(state, action) ?? []) {
-        if (next === null) continue;
-        const isOpen = isSelected && action === scene.action;
-        if (!byNext.has(next)) byNext.set(next, { state, next, action, reward, probability: 0, isOpen, isOther: action !== own });
-        if (byNext.get(next).action === action) byNext.get(next).probability += probability;
-      }
-    }
-    return [...byNext.values()];
-  });
-  const isCrowded = edges.length > 14;
-  for (const one of edges.sort((a, b) => Number(a.isOpen) - Number(b.isOpen))) {
-    const isCertain = one.probability > 0.9999;
-    const label = isCertain ? `${rewardName} ${format(one.reward, 3)}` : format(one.probability, 2);
-    const quiet = isCrowded || one.isOther ? "#8a8a8a" : "#222";
-    const isLabelled = one.isOpen || (!isCrowded && (isCertain || !one.isOther));
-    edge(one, one.isOpen ? PATH_COLOURS[0] : quiet, isLabelled ? label : "");
-  }
-  for (const state of states) {
-    const [cx, cy] = centre(state);
-    const { action, value } = entryOf(scene.view, state);
-    const group = clickable(svg, state);
-    add(group, "circle", { cx, cy, r: radius, fill: shade(value), stroke: "#555" });
-    write(group, cx, cy - 0.5 * radius, 0.36 * radius, board.labels[state], {}, 1.4 * radius);
-    write(group, cx, cy, 0.4 * radius, action, { "font-weight": 700 }, 1.7 * radius);
-    write(group, cx, cy + 0.48 * radius, 0.36 * radius, format(value, 3), {}, 1.4 * radius);
-  }
-  for (const [state, look, inset] of outlines(scene)) {
-    const [cx, cy] = centre(state);
-    add(svg, "circle", { cx, cy, r: radius + 2 - 1.4 * inset, ...look });
-  }
 }
 
 function drawKey() {

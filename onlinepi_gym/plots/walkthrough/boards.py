@@ -29,12 +29,11 @@ class TableBoard:
         self.labels = [mdp.state_labels[x] for x in self.shown]
         self.place_of = {label: place for place, label in enumerate(self.labels)}
         self._grid = grid
-        self._is_whole = len(self.shown) == mdp.n_states
 
     @property
     def note(self) -> str:
         note = f" γ = {self.mdp.gamma:g}."
-        if self._is_whole:
+        if len(self.shown) == self.mdp.n_states:
             return note
         count = f"{len(self.shown)} of the {self.mdp.n_states:,}"
         return f"{note} The {count} states that are nearest the start are shown."
@@ -53,16 +52,13 @@ class TableBoard:
 
     def name(self, label: Any) -> str:
         """A cell of a grid has its number written in it, so its name has both."""
-        if self._grid is not None and self._is_whole and isinstance(label, tuple):
-            return f"{self.place_of[label]} {text(label)}"
+        if self._grid is not None and isinstance(label, tuple) and label in self.place_of:
+            return f"{self.shown[self.place_of[label]]} {text(label)}"
         return text(label)
 
     def to_json(self, page_data: PageData) -> dict[str, Any]:
         values = page_data.last_values(len(self.labels))
-        if self._is_whole:
-            layout = layouts.of_a_model(self.mdp, self._grid, values)
-        else:
-            layout = layouts.of_labels(self.labels, values, ())
+        layout = layouts.of_a_model(self.mdp, self.shown, self._grid, values)
         labels = list(map(self.name, self.labels))
         start = int(self.mdp.initial[self.shown].argmax())
         return layout | {"labels": labels, "start": start, "terms": self._terms(page_data)}
@@ -70,7 +66,7 @@ class TableBoard:
     def _terms(self, page_data: PageData) -> list[dict[int, Any]]:
         """List the likeliest outcomes of each state and action that is in some view.
 
-        Each has its probability, its next state or None at the end, its reward and its discount.
+        Each has its probability, its next state, its reward, and its discount or None if it ends.
         """
         mdp, form = self.mdp, sparse_form(self.mdp)
         table = form.table
@@ -84,6 +80,10 @@ class TableBoard:
         }
         most = min(max(_MAX_TERMS_OF_A_PAGE // max(len(wanted), 1), 2), _MAX_TERMS)
         place_of = {x: place for place, x in enumerate(self.shown)}
+
+        def discount(outcome: int) -> float:
+            return float(mdp.gamma ** (table.duration[outcome] if form.has_durations else 1))
+
         terms: list[dict[int, Any]] = [{} for _ in self.shown]
         for place, action in sorted(wanted):
             pair = self.shown[place] * mdp.n_actions + numbers[names[action]]
@@ -92,9 +92,9 @@ class TableBoard:
             terms[place][action] = [
                 [
                     float(f"{table.probability[i]:.6g}"),
-                    None if table.terminated[i] else place_of[table.next_state[i]],
+                    place_of.get(table.next_state[i]),
                     page_data.amount(table.reward[i]),
-                    mdp.gamma ** table.duration.item(i) if form.has_durations else mdp.gamma,
+                    None if table.terminated[i] else discount(i),
                 ]
                 for i in likeliest
                 if table.terminated[i] or table.next_state[i] in place_of

@@ -22,14 +22,16 @@ _ROW_SHAPE = 1.6  # Tiles in rows are this much wider than high.
 Layout = dict[str, Any]
 
 
-def of_a_model(mdp: FiniteMDP, grid: Grid | None, values: Sequence[float]) -> Layout:
-    """Place all the states of a model. `values` tell whether their order means anything."""
-    labels = list(mdp.state_labels)
+def of_a_model(
+    mdp: FiniteMDP, shown: list[int], grid: Grid | None, values: Sequence[float]
+) -> Layout:
+    """Place some states of a model. Their `values` tell whether their order means anything."""
+    labels = [mdp.state_labels[state] for state in shown]
     if grid is not None:
-        return _on_grids([grid], mdp)
+        return _on_grids([grid], mdp, shown)
     if taxi.suits(mdp):
         firsts = range(math.prod(taxi.SHAPE[2:]))
-        layout = _on_grids([taxi.grid_at(state) for state in firsts], mdp)
+        layout = _on_grids([taxi.grid_at(state) for state in firsts], mdp, shown)
         return layout | {"layerNames": list(map(taxi.errand, firsts)), "walls": taxi.walls(mdp)}
     is_graph = len(labels) <= _MAX_IN_A_GRAPH and not lie_on_a_line(labels, values)
     if is_graph or len(labels) <= _ALWAYS_A_GRAPH:
@@ -44,20 +46,23 @@ def of_labels(labels: Sequence[Any], values: Sequence[float], names: Sequence[st
     return _by_parts(labels, names) or _in_rows(labels)
 
 
-def _on_grids(grids: list[Grid], mdp: FiniteMDP) -> Layout:
+def _on_grids(grids: list[Grid], mdp: FiniteMDP, shown: list[int]) -> Layout:
     """Each grid is a layer, of which the page shows one at a time."""
-    cells: list[Any] = [None] * mdp.n_states
+    cells = {}
     for layer, grid in enumerate(grids):
-        for (row, column), state in np.ndenumerate(grid.states):
-            if state >= 0:
-                mark, is_idle = text(grid.marks[row, column]), grid.idle.item(row, column)
-                cells[state] = (row, column), layer, mark, is_idle
-    places, layers, marks, idle = zip(*cells, strict=True)
+        for row, column in np.argwhere(np.isin(grid.states, shown)).tolist():
+            mark, is_idle = text(grid.marks[row, column]), grid.idle.item(row, column)
+            cells[grid.states.item(row, column)] = (row, column), layer, mark, is_idle
+    places, layers, marks, idle = zip(*(cells[state] for state in shown), strict=True)
+    corner, shape = np.zeros(2, int), np.array(grids[0].states.shape)
+    if len(shown) < mdp.n_states:
+        corner, shape = np.min(places, axis=0), np.ptp(places, axis=0) + 1
     moves = zip(mdp.action_labels, grids[0].moves, strict=True)
     return {
         "kind": "grid",
-        "shape": grids[0].states.shape,
-        "places": places,
+        "shape": shape.tolist(),
+        "places": (places - corner).tolist(),
+        "numbers": shown,
         "layers": layers,
         "marks": marks,
         "idle": idle,

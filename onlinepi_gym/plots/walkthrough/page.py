@@ -16,7 +16,8 @@ from .recorder import Recorder
 from .solving import frames_of_method, frames_of_own
 
 _DEFAULT_STEPS = 30
-_SCRIPTS = ("story.js", "board.js", "q_factors.js", "controls.js")  # They share one scope.
+# These share one scope.
+_SCRIPTS = ("story.js", "board.js", "line.js", "graph.js", "q_factors.js", "controls.js")
 
 
 class Walkthrough:

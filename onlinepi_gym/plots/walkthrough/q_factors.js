@@ -47,7 +47,7 @@ function drawSum({ frame, view, selected, action }) {
   const sum = emptied("sum");
   const terms = frame.has_sums && selected !== null ? termsOf(selected, action) : null;
   if (terms === null) return;
-  const nameOf = (state) => (board.kind === "grid" ? state : board.labels[state]);
+  const nameOf = (state) => (board.kind === "grid" ? board.numbers[state] : board.labels[state]);
   const q = entryOf(view, selected).qFactors.get(action);
   const later = frame.later_values ? " with one step less" : "";
   add(sum, "p", {}, `Q(${nameOf(selected)}, ${action}) = ${format(q, 4)}`).style.fontWeight = 600;
@@ -60,11 +60,12 @@ function drawSum({ frame, view, selected, action }) {
   };
   let [otherChance, otherAmount] = [1, Number(q)];
   for (const { probability, next, reward, discount } of terms) {
-    const value = next === null ? 0 : (frame.later_values?.[next] ?? view[next][1]);
-    const future = next === null ? "" : ` + ${format(discount, 4)} × ${format(value, 4)}`;
-    addTerm(`${format(probability, 4)} × (${format(reward, 4)}${future})`, next === null ? "ends" : `to ${nameOf(next)}`);
+    const ends = discount === null;
+    const value = ends ? 0 : (frame.later_values?.[next] ?? view[next][1]);
+    const future = ends ? "" : ` + ${format(discount, 4)} × ${format(value, 4)}`;
+    addTerm(`${format(probability, 4)} × (${format(reward, 4)}${future})`, ends ? "ends" : `to ${nameOf(next)}`);
     otherChance -= probability;
-    otherAmount -= probability * (reward + discount * value);
+    otherAmount -= probability * (reward + (discount ?? 0) * value);
   }
   if (otherChance > 1e-4) {
     addTerm(Number.isFinite(otherAmount) ? format(otherAmount, 3) : "…", `other outcomes, ${format(otherChance, 2)} in all`);

@@ -1,6 +1,8 @@
 """Every constant of the pooled estimator, with its reason. None depends on the rewards' scale.
 
-`benchmarks/ablation.py` switches each heuristic off in turn, by changing its constant here.
+Some rules here show no gain on the usual small tasks, and matter elsewhere: the limited share of
+new states on a large open field, growing batches for the time of a transition, and rollouts of more
+than one step when there is no exploration.
 """
 
 import math
