@@ -75,7 +75,7 @@ function drawCells(svg, scene) {
   // The paths lie under the text, which clears the ground around it.
   const paths = board.kind === "grid" ? frame.paths.filter((path) => path.action === scene.action) : [];
   for (const [i, path] of scene.selected === frame.current ? paths.entries() : []) {
-    const lane = CELL * (0.78 + 0.06 * i);
+    const lane = CELL * (0.9 + 0.035 * i);
     const points = [frame.current, ...path.states].filter(isShown).map(corner).map(({ x, y }) => [x + lane, y + lane]);
     if (points.length === 0) continue;
     const stroke = pathColour(frame, path.action);
