@@ -20,6 +20,7 @@ _MAX_EDGES = 60  # If the model has more edges, only the policy's likely ones ar
 _MAX_SUITED_STATES = 6  # With more, or with more edges, another picture shows a policy better.
 _MAX_SUITED_EDGES = 30
 _BEND = 0.3  # It keeps the labels of two opposite edges apart.
+_BEND_IN_A_TRIANGLE = 0.12  # With more, the edges that bend inwards would meet.
 _MAX_STATES_WITH_OTHERS = 4  # With more, the other actions' edges get no labels.
 _ROOM = 0.3  # A label needs no more than this between itself and another edge.
 _LIKELY = 0.15  # The least probability of a likely edge.
@@ -67,7 +68,10 @@ def draw_graph(
     if is_crowded:
         edges = under_policy >= _LIKELY
     has_room = np.count_nonzero(under_policy) <= _MAX_LABELLED_EDGES
-    curves = {(x, y): _curve(places[x], places[y], radius) for x, y in np.argwhere(edges).tolist()}
+    bend = _BEND_IN_A_TRIANGLE if count == 3 else _BEND
+    curves = {
+        (x, y): _curve(places[x], places[y], radius, bend) for x, y in np.argwhere(edges).tolist()
+    }
     taken: list[Floats] = []
     for (x, y), curve in curves.items():
         label = ""
@@ -107,7 +111,7 @@ def draw_graph(
     if state is not None:
         ax.add_patch(style.ring(places[state], 1.32 * radius))
     _legend(ax, is_crowded)
-    margin = 3.1 * radius + (0.75 if count > 4 else 0.35)
+    margin = 3.1 * radius + (0.75 if count > 4 else 0.55)
     ax.set(
         xlim=(-1.75 - 3.1 * radius, 1.75 + 3.1 * radius),
         ylim=(places[:, 1].min() - margin, places[:, 1].max() + margin),
@@ -184,7 +188,7 @@ def _legend(ax: Any, is_crowded: bool) -> None:
     style.legend(ax, list(entries.values()), list(entries), bbox_to_anchor=(0.5, 0), ncols=2)
 
 
-def _curve(start: Any, end: Any, radius: float) -> Floats:
+def _curve(start: Any, end: Any, radius: float, bend: float) -> Floats:
     """Return the Bézier points of an edge that bends to its left, or of a loop on the outside."""
 
     def left_of(vector: Any) -> Any:
@@ -198,7 +202,7 @@ def _curve(start: Any, end: Any, radius: float) -> Floats:
     else:
         halfway = (start + end) / 2  # An edge that would run under other states bends inwards.
         grazes = radius < 0.2 and np.hypot(*(end - start)) > 4 * radius and np.hypot(*halfway) > 0.5
-        bends = [halfway * (0.4 if grazes else 1) + _BEND * left_of(end - start)]
+        bends = [halfway * (0.4 if grazes else 1) + bend * left_of(end - start)]
     return np.array([rim(start, bends[0]), *bends, rim(end, bends[-1])])
 
 
@@ -215,7 +219,7 @@ def _clearest_point(curve: Floats, others: list[Floats], labels: list[Floats]) -
     for other in others:
         room = np.minimum(room, np.linalg.norm(points[:, None] - other, axis=2).min(axis=1))
     for label in labels:
-        room = np.minimum(room, np.linalg.norm(points - label, axis=1))
+        room = np.minimum(room, np.linalg.norm(points - label, axis=1) / 2)
     off_centre = np.abs(np.linspace(-1, 1, len(points)))
     return np.asarray(points[np.lexsort((off_centre, -room))[0]])
 

@@ -147,8 +147,9 @@ def test_the_two_exits_differ_and_the_graph_has_costs(ax):
     assert {"loop\ncost 10\nJ = 100", "cross\ncost 0"} <= texts
 
 
-def test_no_two_labels_of_riverswims_graph_collide():
-    ax = opi.plot_graph("OnlinePI/RiverSwim-v0")
+@pytest.mark.parametrize("arguments", [("OnlinePI/RiverSwim-v0",), (COUNTEREXAMPLE, [0, 0, 0])])
+def test_no_two_labels_of_a_graph_collide(arguments):
+    ax = opi.plot_graph(*arguments)
     ax.figure.canvas.draw()
     boxes = [text.get_window_extent() for text in ax.texts]
     plt.close("all")
