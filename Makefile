@@ -3,7 +3,7 @@ FLOOR_TESTS = tests/spaces tests/envs/test_catalogue.py tests/envs/test_system_e
 	tests/mdp/test_csv.py tests/dp/test_finite_horizon.py tests/q_factors/test_approximate.py \
 	tests/evaluation/test_results.py tests/agent/test_saving.py tests/agent/test_sb3_scripts.py
 
-.PHONY: demo test test-floors lint docs lessons
+.PHONY: demo test test-floors lint docs lessons measure
 
 demo: .venv-demo/.installed
 	.venv-demo/bin/onlinepi run FrozenLake8x8-v1
@@ -29,6 +29,10 @@ docs: .venv/.installed
 # The site shows the outputs that the notebooks hold. This renews them.
 lessons: .venv/.installed
 	.venv/bin/python .site/run_lessons.py
+
+# Every published figure. It takes about 90 minutes, and goes on where it was stopped.
+measure: .venv/.installed
+	.venv/bin/python benchmarks/measure.py
 
 # The demo has an environment of its own, so that it does not wait for PyTorch.
 .venv-demo/.installed: pyproject.toml

@@ -18,8 +18,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import optuna
-from common import LOST_SALES, RAINY_TAXI, RESULTS, SCRATCH, task
+from common import LOST_SALES, RAINY_TAXI, SCRATCH, task
 from comparison import BUDGETS
+from results_files import RESULTS
 
 from onlinepi_gym import compare_agents
 from onlinepi_gym.compare.entrants import BUILT_IN

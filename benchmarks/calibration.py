@@ -1,17 +1,13 @@
-"""How often the certificate from samples is wrong, and how soon it is useful.
-
-python benchmarks/calibration.py [SECTION...]
-"""
+"""How often the certificate from samples is wrong, and how often an interval covers the truth."""
 
 import warnings
-from collections.abc import Iterator
+from collections import Counter
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 import problems
-from common import run_sections
-from joblib import Parallel, delayed
+from common import two_at_a_time
 
 from onlinepi_gym import (
     FiniteMDP,
@@ -54,54 +50,33 @@ def make(task: str, seed: int) -> gym.Env[Any, Any]:
     return gym.make(name, max_episode_steps=50, **options)
 
 
-def checks(task: str, simulator: str | None, seed: int) -> list[list[bool]]:
-    """At each length: is there a bound, is it wrong, is the start's, a claim, a wrong claim?"""
+def checks(task: str, simulator: str | None, seed: int) -> Counter[str]:
+    """Take a certificate at each of some lengths of one run."""
     agent = OnlinePIAgent(make(task, seed), simulator=simulator, seed=seed)
     mdp = FiniteMDP.from_env(agent.env, gamma=agent.gamma)
-    best, rows = solve(mdp).values, []
+    best, counts = solve(mdp).values, Counter[str]()
     for length in LENGTHS[simulator]:
         found = agent.learn(length - agent.num_timesteps, reset_num_timesteps=False).certificate()
         gaps = best - evaluate(mdp, agent.policy)
         is_far = gaps.max() > 0.01 * np.abs(best).max()
-        wrong = [
-            gaps.max() > found.gap_bound + 1e-7,
-            mdp.initial @ gaps > found.start_gap_bound + 1e-7,
-        ]
-        claims = [found.globally_optimal, found.globally_optimal and is_far]
-        rows.append([found.gap_bound < np.inf, *wrong, *claims])
-    return rows
+        excess = max(gaps.max() - found.gap_bound, mdp.initial @ gaps - found.start_gap_bound)
+        events = {
+            "certificates": True,
+            "bounds": found.gap_bound < np.inf,
+            "wrong_bounds": excess > 1e-7,
+            "claims": found.globally_optimal,
+            "wrong_claims": found.globally_optimal and is_far,
+        }
+        counts.update(event for event, has_happened in events.items() if has_happened)
+    return counts
 
 
-def coverage() -> Iterator[str]:
+def certificates() -> dict[str, Any]:
+    found = {}
     for simulator in LENGTHS:
-        total = np.zeros(5, int)
-        for task in (*TASKS, "All"):
-            counts = total
-            if task != "All":
-                rows = Parallel(-1)(delayed(checks)(task, simulator, seed) for seed in SEEDS)
-                counts = np.sum(rows, axis=(0, 1))
-                total = total + counts
-            yield (
-                "{}, simulator {}: {} finite bounds, {} wrong, {} wrong from the start; {} claims "
-                "of optimality, {} wrong"
-            ).format(task, simulator, *counts)
-
-
-def bounds(name: str, steps: int, seed: int) -> tuple[float, bool]:
-    found = OnlinePIAgent(name, simulator="copy", seed=seed).learn(steps).certificate()
-    return found.start_gap_bound, found.globally_optimal
-
-
-def usefulness() -> Iterator[str]:
-    for name, steps in ("FrozenLake-v1", 10_000), ("CliffWalking-v1", 5_000):
-        mdp = FiniteMDP.from_env(gym.make(name), gamma=0.99)
-        optimum = abs(mdp.initial @ solve(mdp).values)
-        starts, claims = np.transpose(Parallel(-1)(delayed(bounds)(name, steps, s) for s in SEEDS))
-        yield (
-            f"{name} on copies, {steps:,} steps: start bound {starts.min() / optimum:.2%} to "
-            f"{starts.max() / optimum:.2%} of the optimum; {claims.sum():.0f} of {len(SEEDS)} "
-            "certified"
-        )
+        jobs = [(task, simulator, seed) for task in TASKS for seed in SEEDS]
+        found[str(simulator)] = sum(two_at_a_time(checks, jobs), Counter())
+    return found
 
 
 def queue(load: float) -> SystemEnv:
@@ -149,7 +124,7 @@ def covers(name: str, seed: int) -> list[bool]:
     ]
 
 
-def intervals() -> Iterator[str]:
+def intervals() -> dict[str, Any]:
     cases = {
         "OnlinePI/Inventory-v0 discounted": 400,
         "OnlinePI/Inventory-v0 discounted, step by step": 400,
@@ -158,10 +133,9 @@ def intervals() -> Iterator[str]:
         "Queue at the load 0.9": 100,
         "Queue at the load 0.97": 60,
     }
+    found = {}
     for name, count in cases.items():
-        hits = np.sum(Parallel(-1)(delayed(covers)(name, seed) for seed in range(count)), axis=0)
-        yield "{}, {} seeds: {} values and {} gains covered, {} warnings".format(name, count, *hits)
-
-
-if __name__ == "__main__":
-    run_sections("calibration", [coverage, usefulness, intervals])
+        hits = np.sum(two_at_a_time(covers, [(name, seed) for seed in range(count)]), axis=0)
+        values, gains, warned = hits.tolist()
+        found[name] = {"seeds": count, "values": values, "gains": gains, "warnings": warned}
+    return found

@@ -1,19 +1,22 @@
 """What the benchmark scripts share."""
 
-import sys
-from collections.abc import Callable, Iterator
+import hashlib
+import re
+import time
+from collections.abc import Callable, Iterable
+from functools import cache
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
-RESULTS = Path(__file__).parent / "results"
-SCRATCH = Path(__file__).parent / "scratch"  # Not in version control.
-STOCK = [
-    "FrozenLake-v1",
-    "FrozenLake8x8-v1",
-    "CliffWalking-v1",
-    "CliffWalkingSlippery-v1",
-    "Taxi-v4",
-]
+from joblib import Memory, Parallel, delayed
+
+import onlinepi_gym
+from onlinepi_gym.support.cores import one_thread
+
+ROOT = Path(__file__).parent.parent
+SCRATCH = ROOT / "benchmarks/scratch"  # Not in version control.
+_NOT_MEASURED = ("plots", "cli", "lessons", "examples")
 RAINY_TAXI = "Rainy Taxi"
 LOST_SALES = "OnlinePI/LostSales-v0"
 LOST_SALES_PERIODS = 400  # In an episode. At γ = 0.99, the later ones would weigh under 2%.
@@ -27,13 +30,39 @@ def task(name: str) -> dict[str, Any]:
     return {"envs": name, "time_limit": time_limit, "gamma": 0.99}
 
 
-def run_sections(name: str, sections: list[Callable[[], Iterator[str]]]) -> None:
-    """Run the sections named on the command line, or all, and keep their lines in results/."""
-    by_name = {section.__name__: section for section in sections}
-    for chosen in sys.argv[1:] or by_name:
-        lines = []
-        for line in by_name[chosen]():
-            print(line, flush=True)
-            lines.append(f"{line}\n")
-        (RESULTS / name).mkdir(exist_ok=True)
-        (RESULTS / name / f"{chosen}.txt").write_text("".join(lines))
+def digest(files: Iterable[Path], settings: Any = None) -> str:
+    contents = b"".join(file.read_bytes() for file in files) + repr(settings).encode()
+    return hashlib.sha256(contents).hexdigest()[:12]
+
+
+@cache
+def code_digest() -> str:
+    """Identify the code that is measured: the package without its displays, and the examples."""
+    package = Path(onlinepi_gym.__file__).parent
+    files = [
+        file
+        for file in sorted(package.rglob("*.py"))
+        if file.relative_to(package).parts[0] not in _NOT_MEASURED
+    ]
+    return digest([*files, *sorted(ROOT.glob("envs/*.py"))])
+
+
+def processor() -> str:
+    about = Path("/proc/cpuinfo").read_text()
+    return re.findall(r"model name\s*: (.*)", about)[0].replace("(R)", "")
+
+
+def remembered(work: Callable[..., Any]) -> Any:
+    """Keep each result until the code changes, so that a run that was stopped can go on."""
+    return Memory(SCRATCH / code_digest(), verbose=0).cache(work)
+
+
+def two_at_a_time(work: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> list[Any]:
+    """Each job has one thread, and its clocks show CPU time, so that other work does not count."""
+    return Parallel(2)(delayed(_on_the_cpu_clock)(remembered(work), job) for job in jobs)
+
+
+def _on_the_cpu_clock(work: Callable[..., Any], job: tuple[Any, ...]) -> Any:
+    clock = time.process_time
+    with one_thread(), patch("time.perf_counter", clock), patch("time.time", clock):
+        return work(*job)

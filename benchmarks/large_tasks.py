@@ -5,24 +5,20 @@ Each problem has a score that owes nothing to the agent's own tests.
 
 import runpy
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numba
 import numpy as np
-from joblib import Parallel, delayed
-from lost_sales_cost import Policy, exact_cost
+from common import ROOT
+from lost_sales_cost import Policy
 
 from onlinepi_gym import OnlinePIAgent
-from onlinepi_gym.support.cores import one_thread
 
-EXAMPLES = Path(__file__).parent.parent / "envs"
 CONTROL = ["CartPole-v1", "Acrobot-v1", "MountainCar-v0"]
 SYSTEMS = ["airline", "bin_packing", "dual_sourcing", "criss_cross"]
-LOST_SALES = "lost_sales"  # The instance of Zipkin's with the most actions and the most noise.
 _LISTED_QUEUE = 80
 
 
@@ -35,12 +31,7 @@ class Task(NamedTuple):
 
 
 def make_task(name: str) -> Task:
-    if name in CONTROL:
-        return Task(name, {}, partial(mean_return, name))
-    if name == LOST_SALES:
-        env = gym.make("OnlinePI/LostSales-v0", lead_time=4, penalty=39, demand="geometric")
-        return Task(env, {"base_policy": "env"}, lambda pi: -exact_cost(pi, 4, 39, "geometric"))
-    example = runpy.run_path(str(EXAMPLES / f"{name}.py"))
+    example = runpy.run_path(str(ROOT / f"envs/{name}.py"))
     options = {"base_policy": example["heuristic"]}
     scores = {
         "airline": partial(_mean_total, example, 10_000, 200),
@@ -124,46 +115,22 @@ def predictions(model: Any) -> Policy:
     return policy
 
 
-def two_at_a_time(work: Callable[..., Any], jobs: list[tuple[Any, ...]]) -> Iterator[Any]:
-    yield from Parallel(2, return_as="generator")(delayed(work)(*job) for job in jobs)
+def learn(task: Task, seed: int, seconds: float) -> dict[str, Any]:
+    """Learn with no pause, and then score the base policy and each fit that was adopted."""
+    agent = OnlinePIAgent(task.env, seed=seed, **task.options)
+    loop = agent._loop
+    fits, times, start = [None], [0.0], time.perf_counter()
 
+    def note_adoption(*_: Any) -> None:
+        if loop.policy.fit is not fits[-1]:
+            fits.append(loop.policy.fit)
+            times.append(time.perf_counter() - start)
 
-class Run(NamedTuple):
-    """The scores of the base policy and of each adopted fit, and the seconds when each came."""
-
-    scores: list[float]
-    seconds: list[float]
-    horizon: int
-
-    def score_at(self, seconds: float) -> float:
-        return self.scores[int(np.searchsorted(self.seconds, seconds, side="right")) - 1]
-
-
-def learn(task: Task, seed: int, seconds: float, scores_all: bool = True) -> Run:
-    """Learn with no pause, and then score what was adopted."""
-    with one_thread():
-        agent = OnlinePIAgent(task.env, seed=seed, **task.options)
-        loop = agent._loop
-        fits, times, start = [None], [0.0], time.perf_counter()
-
-        def note_adoption(*_: Any) -> None:
-            if loop.policy.fit is not fits[-1]:
-                fits.append(loop.policy.fit)
-                times.append(time.perf_counter() - start)
-
-        agent.learn(callback=note_adoption, seconds=seconds)
+    agent.learn(callback=note_adoption, seconds=seconds)
     scores = []
-    for fit in fits if scores_all else fits[-1:]:
+    for fit in fits:
         scored = OnlinePIAgent(task.env, **task.options) if fit is None else agent
         if fit is not None:
             loop.policy.adopt(fit)
-        scores.append(task.score(predictions(scored)))
-    return Run(scores, times, loop.estimator.fitting.horizon)
-
-
-def worse_adoptions(runs: list[list[float]]) -> str:
-    changes = np.concatenate([np.diff(one) / np.abs(one[:-1]) for one in runs])
-    return (
-        f"Of {len(changes)} adopted fits, {np.count_nonzero(changes < -0.01)} lost over 1% of the "
-        f"score. The worst change was {changes.min():+.2%}."
-    )
+        scores.append(float(task.score(predictions(scored))))
+    return {"scores": scores, "seconds": times, "horizon": loop.estimator.fitting.horizon}

@@ -1,19 +1,15 @@
-"""A million states, and a million steps. Run it on an idle Linux machine.
-
-python benchmarks/scale.py [SECTION...]
-"""
+"""A million states, and long runs. These need an idle Linux machine."""
 
 import time
-from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 import scipy.sparse as sp
-from common import run_sections
 from problems import garnet, gridworld, maze_rows
 from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import spsolve
@@ -27,38 +23,48 @@ def walk(mdp: FiniteMDP) -> gym.Env[int, int]:
     return gym.wrappers.TimeLimit(FiniteMDPEnv(mdp), 200)
 
 
-def megabytes(field: str) -> float:
+def peak_megabytes() -> float:
     lines = Path("/proc/self/status").read_text().splitlines()
-    return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
+    return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / 1e6
 
 
-def build_solve_and_learn(kind: str) -> str:
-    mdp = garnet(10**6, successors=3) if kind != "maze" else gridworld(maze_rows(10**6))
-    if kind == "sparse arrays":
-        transitions, rewards = mdp.to_arrays("action,state,next", sparse=True)
-        del mdp
-        Path("/proc/self/clear_refs").write_text("5")  # The peak starts again from here.
-        mdp = FiniteMDP.from_arrays(transitions, rewards, gamma=0.99)
-    env = walk(mdp)
+def large_table() -> float:
+    mdp = garnet(10**6, successors=3)
     assert solve(mdp, tol=1e-4).converged
-    OnlinePIAgent(env, seed=0).learn(10_000)
-    return f"{kind}, {mdp}: peak {megabytes('VmHWM'):.0f} MB"
+    OnlinePIAgent(walk(mdp), seed=0).learn(10_000)
+    return peak_megabytes()
 
 
-def peak_memory() -> Iterator[str]:
-    for kind in "maze", "random", "sparse arrays":
-        with ProcessPoolExecutor(1, get_context("spawn")) as process:
-            yield process.submit(build_solve_and_learn, kind).result()
+class Drift(gym.Env[Any, Any]):
+    """No state comes twice."""
+
+    observation_space = gym.spaces.Box(-1, 1, (2,), np.float64)
+    action_space = gym.spaces.Discrete(2)
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+        super().reset(seed=seed)
+        self.x = self.np_random.uniform(-1, 1, 2)
+        return self.x, {}
+
+    def step(self, action: Any) -> Any:
+        reward = float(self.x[action])
+        self.x = self.np_random.uniform(-1, 1, 2)
+        return self.x, reward, False, False, {}
 
 
-def step_time() -> Iterator[str]:
-    for name, make in ("Random", garnet), ("Maze", lambda count: gridworld(maze_rows(count))):
-        for count in 10**3, 10**4, 10**5, 10**6:
-            agent = OnlinePIAgent(walk(make(count)), seed=0).learn(200)
-            yield (
-                f"{name}, {count:,} states: "
-                f"{1e6 * seconds(partial(agent.learn, 3_000)) / 3_000:.0f} µs a step"
-            )
+def long_run() -> list[tuple[int, float]]:
+    agent, peaks = OnlinePIAgent(Drift(), gamma=0.5, seed=700), []
+    for steps in 100_000, 200_000:
+        agent.learn(steps, reset_num_timesteps=False)
+        peaks.append((agent.num_timesteps, peak_megabytes()))
+    return peaks
+
+
+def memory() -> dict[str, Any]:
+    """Each peak is that of a new process."""
+    with ProcessPoolExecutor(2, get_context("spawn"), max_tasks_per_child=1) as processes:
+        futures = {work.__name__: processes.submit(work) for work in (large_table, long_run)}
+    return {name: future.result() for name, future in futures.items()}
 
 
 def start_value(mdp: FiniteMDP, policy: np.ndarray) -> float:
@@ -70,10 +76,11 @@ def start_value(mdp: FiniteMDP, policy: np.ndarray) -> float:
     return float(spsolve(system.tocsc(), sparse_form(mdp).rewards.ravel()[pairs[near]])[0])
 
 
-def on_line_or_off_line() -> Iterator[str]:
+def on_line_or_off_line() -> dict[str, Any]:
     """One maze of a million cells, the goal 20 rows and columns from the start or opposite."""
     OnlinePIAgent(walk(gridworld(maze_rows(3_000)))).learn(100)
     solve(gridworld(maze_rows(3_000)))
+    by_goal = {}
     for is_near in True, False:
         rows = maze_rows(10**6)
         if is_near:
@@ -93,23 +100,7 @@ def on_line_or_off_line() -> Iterator[str]:
                     partial(agent.learn, 20 + agent.num_timesteps // 5, reset_num_timesteps=False)
                 )
                 gap = 1 - start_value(mdp, agent.policy) / best
-            found.append((spent, gap, agent.num_timesteps))
-        spent, gap, steps = sorted(found)[len(found) // 2]
-        yield (
-            f"Goal {'near' if is_near else 'far'}: off line {off_line:.2f} s; on line {spent:.2f} "
-            f"s, {steps:,} steps, gap {gap:.1%}"
-        )
-
-
-def long_run() -> Iterator[str]:
-    agent = OnlinePIAgent("FrozenLake8x8-v1", seed=0)
-    for steps in 10_000, 90_000, 900_000:
-        agent.learn(steps, reset_num_timesteps=False)
-        yield (
-            f"{agent.num_timesteps:,} steps, {agent.n_switches:,} switches: "
-            f"{megabytes('VmRSS'):.1f} MB"
-        )
-
-
-if __name__ == "__main__":
-    run_sections("scale", [peak_memory, step_time, on_line_or_off_line, long_run])
+            found.append((spent, gap))
+        spent, gap = sorted(found)[len(found) // 2]
+        by_goal["near" if is_near else "far"] = {"solve": off_line, "agent": spent, "gap": gap}
+    return by_goal
