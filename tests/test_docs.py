@@ -1,5 +1,6 @@
 """The manual builds, its code runs, and the lessons' exercises mark themselves."""
 
+import importlib
 import json
 import re
 import shlex
@@ -21,8 +22,11 @@ LESSONS = sorted(ROOT.glob("docs/lessons/*.ipynb"))
 WRONG = {
     "1.1": "Q.T",
     "1.2": "applications - 1",
+    "1.3": "lambda P, g, alpha, count: value_iteration(P, -g, alpha, count)",
     "2.1": "[0] * 13",
     "2.2": "paid[::-1]",
+    "2.3": "lambda P, g, alpha, base, x: base[x]",
+    "2.4": "lambda P, g, alpha, policy, x, step, count: [policy] * count",
     "3.1": "0.53",
     "3.2": "lambda context, state: range(context.n_states)",
     "4.1": "harmful_share + 0.05",
@@ -113,3 +117,12 @@ def test_the_list_of_problems_has_every_id_with_its_parameters():
     for env_id, about in listed.items():
         (row,) = (line for line in page.splitlines() if line.startswith(f"| `{env_id}`"))
         assert set(re.findall(r"`(\w+)[=`]", row)) >= about["parameters"].keys() - {"render_mode"}
+
+
+def test_the_published_figures_are_those_of_the_results(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    publishing = importlib.import_module("publishing")
+    for page in publishing.PAGES:
+        text = page.read_text()
+        assert "<!-- measured" in text
+        assert publishing.with_results(text) == text, "Run benchmarks/publishing.py."
