@@ -11,7 +11,7 @@ from ..evaluation.view import AgentView
 from ..support.types import Floats, Ints
 from . import style
 from .action_map import draw_actions, state_names
-from .slices import Slice, take_slice
+from .slices import Slice, action_parts, take_slice
 
 _MAX_PANELS = 3
 _MAX_NAMED_CHANGES = 6  # With more kinds of change, a map shows the difference of the actions.
@@ -50,8 +50,8 @@ def draw_fitted(
             raise ValueError(f"names must be two different parts that are not fixed, not {names}.")
     found = take_slice(view, fixed or {}, fixed is not None, against_base, parts)
     names = names or [all_names[part] for part in found.parts]
-    own = _by_part(view, found.actions)
-    base = None if found.base_actions is None else _by_part(view, found.base_actions)
+    own = action_parts(view, found.actions)
+    base = None if found.base_actions is None else action_parts(view, found.base_actions)
     by_variety = sorted(range(len(own)), key=lambda part: -len(np.unique(own[part])))
     panels = _panels(style.axes(ax, *figure_size(view)), min(len(own), _MAX_PANELS))
     for panel, part in zip(panels, sorted(by_variety[: len(panels)]), strict=True):
@@ -61,12 +61,6 @@ def draw_fitted(
         )
     panels[0].set_title(_caption(view, found, all_names, len(panels)), loc="left", size="small")
     return panels[0]
-
-
-def _by_part(view: AgentView, numbers: Ints) -> Floats:
-    """Return a grid of each part of the env's action, with NaN where there is none."""
-    flat = view.actions.flat(np.maximum(numbers, 0)).reshape(*numbers.shape, -1)
-    return np.moveaxis(np.where(numbers[..., None] < 0, np.nan, flat), -1, 0)
 
 
 def _name(view: AgentView, part: int) -> str:

@@ -95,6 +95,12 @@ def take_slice(
     return Slice(parts, [one.tolist() for one in values], held, actions, base_actions, visits)
 
 
+def action_parts(view: AgentView, chosen: Ints) -> Floats:
+    """Return each part of the env's action along the first axis, with NaN where there is none."""
+    flat = view.actions.flat(np.maximum(chosen, 0)).reshape(*chosen.shape, -1)
+    return np.moveaxis(np.where(chosen[..., None] < 0, np.nan, flat), -1, 0)
+
+
 def _observations(view: AgentView, state: Floats, parts: list[int], grid: Floats) -> Array:
     """Return copies of a state, with some parts set to each row of `grid`."""
     cells = np.tile(state, (len(grid), 1))
@@ -127,9 +133,7 @@ def _most_telling(view: AgentView, sample: Floats, parts: list[int]) -> list[int
     """Return the two parts which, shuffled among the states, change the action most."""
 
     def actions_at(states: Floats) -> Floats:
-        chosen = view.choices(view.coder.from_numbers(states), of_base=False)
-        flat = view.actions.flat(np.maximum(chosen, 0)).reshape(len(chosen), -1)
-        return np.where(chosen[:, None] < 0, np.nan, flat)
+        return action_parts(view, view.choices(view.coder.from_numbers(states), of_base=False))
 
     by_variety = sorted(parts, key=lambda part: -len(np.unique(sample[:, part])))
     before, changes = actions_at(sample), {}
