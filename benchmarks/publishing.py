@@ -5,12 +5,11 @@ NAME is that of a function in small_tables.py or large_tables.py.
 
 import re
 import textwrap
-from pathlib import Path
 
 import large_tables
 import small_tables
+from common import ROOT
 
-ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "docs/measurements.md"]
 _BLOCK = re.compile(r"(<!-- measured: (.*?) -->\n).*?(<!-- end -->)", re.DOTALL)
 
