@@ -39,9 +39,9 @@ def plot_policy(
     states with few transitions a graph. Any other model gets its states along a line.
 
     With no table, a fitted policy gets a map of the two parts of the state that change its action
-    most, with the others held at typical values, unless it does just one thing there.
-    Rings show where it really goes, and each part of
-    the action has a panel. Any other policy is drawn at the states that the agent has met.
+    most, with the others held at typical values, unless it does just one thing there. Rings show
+    where it really goes, and each part of the action has a panel. Any other policy is drawn at the
+    states that the agent has met.
 
     Parameters
     ----------

@@ -18,7 +18,7 @@ from . import style
 from .sources import check_drawable
 
 MAX_EVALUATED = 50_000  # The most states, since a figure evaluates up to 200 past policies.
-MAX_LINES = 2_000
+_MAX_LINES = 2_000
 _MAX_LINES_IN_LEGEND = 7
 _MAX_ACTIONS = 40
 
@@ -43,7 +43,7 @@ def plot_values(
         drawn = np.flatnonzero(~sparse_form(mdp).terminal)
     else:
         drawn = index_array("states", states, mdp.n_states)
-    check_drawable("states", len(drawn), MAX_LINES, "Name some with states=, or use plot_gap.")
+    check_drawable("states", len(drawn), _MAX_LINES, "Name some with states=, or use plot_gap.")
     return draw_values(mdp, _past_values(view, mdp), drawn, ax)
 
 

@@ -11,12 +11,8 @@ from ..mdp.grid import Grid
 from ..mdp.model import FiniteMDP
 from .grids import draw_grid
 
-SHAPE = (
-    5,
-    5,
-    5,
-    4,
-)  # A state numbers the taxi's row and column, the passenger and the destination.
+# A state numbers the taxi's row and column, the passenger and the destination.
+SHAPE = (5, 5, 5, 4)
 _MOVES = {
     "south": (1, 0),
     "north": (-1, 0),
