@@ -130,15 +130,23 @@ def test_a_pooled_agent_of_format_2_keeps_its_q_factors_and_its_history():
     assert np.allclose(agent.q_values(agent.history[-1].state), expected["q_values"])
 
 
-def test_an_agent_of_format_3_opens_whole_and_goes_on(tmp_path):
-    path = FIXTURES / "agents-v3" / "average.zip"
+@pytest.mark.parametrize("name", FORMAT_3)
+def test_an_agent_of_format_3_opens_whole_and_goes_on(name, tmp_path):
+    expected, path = FORMAT_3[name], FIXTURES / "agents-v3" / f"{name}.zip"
     OnlinePIAgent.load(path).save(tmp_path / "again")
     with np.load(path) as released, np.load(tmp_path / "again.zip") as again:
-        for member in set(released) - {"header.json"}:
+        for member in set(released) - {"header.json", "q/ages"}:  # Copies save no walkers.
             assert np.array_equal(again[member], released[member]), member
 
-    agent = OnlinePIAgent.load(path, FORMAT_3["env"])
-    assert agent.predict(np.array(FORMAT_3["observations"]))[0].tolist() == FORMAT_3["actions"]
-    assert agent.q_values(FORMAT_3["q_at"]) == pytest.approx(FORMAT_3["q_values"], rel=1e-4)
-    assert json.loads(json.dumps(agent.fits)) == FORMAT_3["fits"]
-    assert agent.learn(15, reset_num_timesteps=False).num_timesteps == FORMAT_3["steps"] + 15
+    agent = OnlinePIAgent.load(path, expected["env"])
+    assert agent.predict(np.array(expected["observations"]))[0].tolist() == expected["actions"]
+    assert agent.simulator_calls == expected["simulator_calls"]
+    assert agent.n_switches == expected["switches"]
+    assert json.loads(json.dumps(agent.fits)) == expected["fits"]
+    assert agent.learn(3, reset_num_timesteps=False).num_timesteps == expected["steps"] + 3
+
+
+def test_an_agent_of_format_3_keeps_its_learned_value():
+    expected = FORMAT_3["average"]
+    agent = OnlinePIAgent.load(FIXTURES / "agents-v3" / "average.zip", expected["env"])
+    assert agent.q_values(expected["q_at"]) == pytest.approx(expected["q_values"], rel=1e-4)
