@@ -13,12 +13,14 @@ import gymnasium as gym
 import numba
 import numpy as np
 from common import ROOT
-from lost_sales_cost import Policy
+from lost_sales_cost import Policy, exact_cost
+from unseen_problems import CourierRound, OffshoreMaintenance, WindFarmBattery
 
-from onlinepi_gym import OnlinePIAgent
+from onlinepi_gym import OnlinePIAgent, SystemEnv
 
 CONTROL = ["CartPole-v1", "Acrobot-v1", "MountainCar-v0"]
 SYSTEMS = ["airline", "bin_packing", "dual_sourcing", "criss_cross"]
+UNSEEN = [OffshoreMaintenance, WindFarmBattery, CourierRound]
 _LISTED_QUEUE = 80
 
 
@@ -42,6 +44,29 @@ def make_task(name: str) -> Task:
     if name in ("dual_sourcing", "criss_cross"):
         options["q_factors"] = "average"
     return Task(example["env"], options, scores[name])
+
+
+def unseen_task(kind: Any) -> Task:
+    problem = kind()
+    if hasattr(problem, "make"):
+        env = problem.make()
+    else:
+        functions = problem.step, problem.noise, problem.start
+        spaces = {name: getattr(problem, name) for name in ("observation_space", "action_space")}
+        env = SystemEnv(*functions, **spaces)
+    objective = {"gamma": problem.objective}
+    if problem.objective == "average":
+        objective = {"q_factors": "average"}
+    return Task(env, {"base_policy": problem.base} | objective, problem.score)
+
+
+def lost_sales_task(lead_time: int, penalty: int, demand: str, unit: float = 1.0) -> Task:
+    """The score is minus the exact average cost, in the given unit."""
+    return Task(
+        gym.make("OnlinePI/LostSales-v0", lead_time=lead_time, penalty=penalty, demand=demand),
+        {"base_policy": "env"},
+        lambda policy: -exact_cost(policy, lead_time, penalty, demand) / unit,
+    )
 
 
 def mean_return(env_id: str, policy: Policy, episodes: int = 100) -> float:
@@ -115,6 +140,18 @@ def predictions(model: Any) -> Policy:
     return policy
 
 
+def batch_policy(agent: OnlinePIAgent) -> Policy:
+    """Give the actions of `predict`, without its checks of each row, which would take minutes."""
+    policy, sampler = agent._loop.policy, agent._loop.problem.sampler
+
+    def choose(x: Any, masks: Any = None) -> Any:
+        if masks is None and hasattr(sampler, "masks"):
+            masks = sampler.masks(x, may_be_empty=True)
+        return policy.states.actions.actions(policy.choose(x, masks))
+
+    return choose
+
+
 def learn(task: Task, seed: int, seconds: float) -> dict[str, Any]:
     """Learn with no pause, and then score the base policy and each fit that was adopted."""
     agent = OnlinePIAgent(task.env, seed=seed, **task.options)
@@ -132,5 +169,5 @@ def learn(task: Task, seed: int, seconds: float) -> dict[str, Any]:
         scored = OnlinePIAgent(task.env, **task.options) if fit is None else agent
         if fit is not None:
             loop.policy.adopt(fit)
-        scores.append(float(task.score(predictions(scored))))
+        scores.append(float(task.score(batch_policy(scored))))
     return {"scores": scores, "seconds": times, "horizon": loop.estimator.fitting.horizon}

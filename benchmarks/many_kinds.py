@@ -8,15 +8,15 @@ from common import two_at_a_time
 from large_tasks import (
     CONTROL,
     SYSTEMS,
-    Task,
+    UNSEEN,
     learn,
     make_task,
     mean_return,
     predictions,
+    unseen_task,
 )
-from unseen_problems import CourierRound, OffshoreMaintenance, WindFarmBattery
 
-from onlinepi_gym import OnlinePIAgent, SystemEnv
+from onlinepi_gym import OnlinePIAgent
 
 SEEDS = (700, 701, 702)
 # The step that is under way may add 5%, which makes one minute or two.
@@ -46,32 +46,20 @@ def systems() -> dict[str, Any]:
 
 
 def on_an_unseen_problem(kind: Any) -> dict[str, Any]:
-    problem = kind()
-    if hasattr(problem, "make"):
-        env = problem.make()
-    else:
-        functions = problem.step, problem.noise, problem.start
-        spaces = {name: getattr(problem, name) for name in ("observation_space", "action_space")}
-        env = SystemEnv(*functions, **spaces)
-    objective = {"gamma": problem.objective}
-    if problem.objective == "average":
-        objective = {"q_factors": "average"}
-    task = Task(env, {"base_policy": problem.base} | objective, problem.score)
-    return learn(task, SEEDS[0], SECONDS) | {"optimum": problem.OPTIMUM}
+    return learn(unseen_task(kind), SEEDS[0], SECONDS) | {"optimum": kind.OPTIMUM}
 
 
 def unseen() -> dict[str, Any]:
-    kinds = [OffshoreMaintenance, WindFarmBattery, CourierRound]
-    runs = two_at_a_time(on_an_unseen_problem, [(kind,) for kind in kinds])
-    return {kind.__name__: run for kind, run in zip(kinds, runs, strict=True)}
+    runs = two_at_a_time(on_an_unseen_problem, [(kind,) for kind in UNSEEN])
+    return {kind.__name__: run for kind, run in zip(UNSEEN, runs, strict=True)}
 
 
 class UntilSolved:
     """A callback that scores a policy when asked to, off the clock, and stops at the threshold."""
 
-    def __init__(self, env_id: str) -> None:
+    def __init__(self, env_id: str, limit: float = LIMIT) -> None:
         self.scores: list[float] = []
-        self.seconds: float = LIMIT  # A run that misses counts as the limit.
+        self.seconds = limit  # A run that misses counts as the limit.
         self._env_id = env_id
         self._start = time.perf_counter()
 
@@ -91,16 +79,16 @@ class UntilSolved:
         return True
 
 
-def our_time(env_id: str, seed: int) -> dict[str, Any]:
+def our_time(env_id: str, seed: int, limit: float = LIMIT) -> dict[str, Any]:
     OnlinePIAgent("CartPole-v1").learn(9)  # Loads the kernels, as PPO's imports are not timed.
-    agent, watch = OnlinePIAgent(env_id, seed=seed), UntilSolved(env_id)
+    agent, watch = OnlinePIAgent(env_id, seed=seed), UntilSolved(env_id, limit)
     watch.goes_on(predictions(agent))
 
     def callback(*_: Any) -> bool:
         is_new = sum(fit.is_adopted for fit in agent.fits) >= len(watch.scores)
         return watch.goes_on(predictions(agent) if is_new else None)
 
-    agent.learn(callback=callback, seconds=10 * LIMIT)
+    agent.learn(callback=callback, seconds=10 * limit)
     return {"seconds": watch.seconds, "scores": watch.scores}
 
 

@@ -2,10 +2,8 @@
 
 from typing import Any
 
-import gymnasium as gym
 from common import two_at_a_time
-from large_tasks import Task, learn
-from lost_sales_cost import exact_cost
+from large_tasks import learn, lost_sales_task
 
 SEED = 700
 SECONDS = 114  # The step that is under way may add 5%, which makes two minutes.
@@ -27,11 +25,7 @@ def one_instance(lead_time: int, penalty: int, demand: str, seconds: float) -> d
     """The score is minus the exact average cost, as a share of the optimal one."""
     instance = {"lead_time": lead_time, "penalty": penalty, "demand": demand}
     optimum = OPTIMA[demand, penalty][lead_time - 2]
-    task = Task(
-        gym.make("OnlinePI/LostSales-v0", **instance),
-        {"base_policy": "env"},
-        lambda policy: -exact_cost(policy, lead_time, penalty, demand) / optimum,
-    )
+    task = lost_sales_task(lead_time, penalty, demand, unit=optimum)
     return instance | learn(task, SEED, seconds)
 
 
