@@ -1,6 +1,5 @@
 """The base policy μ⁰, in each form that a user may give it."""
 
-import inspect
 import math
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -14,6 +13,7 @@ from ..spaces.observations import Coder, DiscreteCoder, describe
 from ..support.checks import number_array
 from ..support.types import Array, Bools, Env, Ints
 from .batching import Batched
+from .predictor import Predictor
 
 FROM_ENV = "env"
 ASKED_TOGETHER = 512  # SB3 makes a state a one-hot row, so all at once would take much memory.
@@ -57,11 +57,7 @@ class BasePolicy:
     def _use(self, given: Any) -> None:
         coder, actions = self._coder, self._actions
         self.given = given
-        self._predict: Any = getattr(given, "predict", None)
-        self._takes_masks = self._predict is not None and (
-            "action_masks" in inspect.signature(self._predict).parameters
-            and (actions.by_part or not actions.shape)
-        )
+        self._predict = Predictor(given, actions) if hasattr(given, "predict") else None
         is_function = self._predict is not None or callable(given)
         self.is_code = is_function or isinstance(given, Mapping)
         self._batched = Batched(coder, self._ask, self._ask_batch if is_function else None)
@@ -165,8 +161,8 @@ class BasePolicy:
     def _call(self, observation: Any, mask: Bools | None) -> Any:
         if self._predict is None:
             return self.given(observation)
-        masks = {"action_masks": mask} if self._takes_masks and mask is not None else {}
-        return self._predict(observation, deterministic=True, **masks)[0]
+        lists_joint_actions = self._actions.shape and not self._actions.by_part
+        return self._predict(observation, None if lists_joint_actions else mask)
 
     def _checked_array(self, given: Any) -> Ints:
         coder = self._coder

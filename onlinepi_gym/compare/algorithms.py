@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 from ..agent.agent import OnlinePIAgent
 from ..algorithm.base_policy import FROM_ENV
-from ..evaluation.players import AT_RANDOM, parameters
+from ..evaluation.players import AT_RANDOM
 from ..support.checks import unknown
 from ..support.importing import imported, is_import
+from ..support.signatures import parameters
 from .learners.own import FACTORY_FORM
 
 # The module and class of each SB3 algorithm that has discrete actions.

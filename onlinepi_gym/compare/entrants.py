@@ -11,10 +11,12 @@ import gymnasium as gym
 
 from ..agent.parts import ARGUMENTS, agent_arguments, check_options
 from ..algorithm.base_policy import FROM_ENV
-from ..evaluation.players import AT_RANDOM, accepted, parameters
+from ..algorithm.predictor import takes_masks
+from ..evaluation.players import AT_RANDOM
 from ..mdp.csv_text import read_text
 from ..support.checks import unknown
 from ..support.importing import imported, is_import
+from ..support.signatures import accepted, parameters
 from .algorithms import (
     SB3,
     Algorithm,
@@ -71,7 +73,7 @@ class Entrant:
     def takes_masks(self) -> bool:
         kind, _, code = self.algorithm
         if kind is Kind.SB3:
-            return sb3.takes_masks(code)
+            return takes_masks(code)
         return kind is not Kind.FACTORY or "use_masks" in parameters(code)
 
     @property

@@ -9,10 +9,11 @@ import numpy as np
 from ...agent.agent import OnlinePIAgent
 from ...envs.system import System
 from ...envs.system_env import plain_system
-from ...evaluation.players import Player, accepted, parameters, player_of, random_player
+from ...evaluation.players import Player, player_of, random_player
 from ...mdp.base import sparse_form
 from ...mdp.table import Table
 from ...simulators.function import Simulator
+from ...support.signatures import accepted, parameters
 from ...support.types import Env
 from ..tasks import Task
 from .base import Learner, Terms
