@@ -3,9 +3,9 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from .worker_registry import Registry
@@ -36,6 +36,20 @@ def one_thread() -> Iterator[None]:
         yield
     finally:
         _most_threads.reset(token)
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Our matrices are too small to gain from BLAS's threads, whose number changes the rounding."""
+    limit: AbstractContextManager[Any] = _blas().limit(limits=1)
+    return limit
+
+
+@cache
+def _blas() -> Any:
+    """Looking for the libraries takes milliseconds, so it is done once."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
 
 
 def in_threads(work: Callable[[Any], Any], jobs: Iterable[Any], workers: int) -> list[Any]:
