@@ -170,4 +170,4 @@ def learn(task: Task, seed: int, seconds: float) -> dict[str, Any]:
         if fit is not None:
             loop.policy.adopt(fit)
         scores.append(float(task.score(batch_policy(scored))))
-    return {"scores": scores, "seconds": times, "horizon": loop.estimator.fitting.horizon}
+    return {"scores": scores, "seconds": times, "horizon": loop.estimator.iteration.horizon}

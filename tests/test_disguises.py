@@ -317,7 +317,7 @@ def learned_policy(disguise, env, seed):
     options = {"q_factors": disguise.q_factors, "simulator": disguise.simulator}
     agent = OnlinePIAgent(env, gamma=GAMMA, seed=seed, **options)
     steps = 300 if disguise.simulator is None else 60
-    if loop_of(agent).estimator.fitting is not None:
+    if loop_of(agent).settings.declared_q_factors.fits_policy:
         steps = 8
     for half in range(2):
         if disguise.own_loop:

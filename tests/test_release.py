@@ -5,9 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from gymnasium import spaces
 from interface import describe
 
 from onlinepi_gym import OnlinePIAgent
+from onlinepi_gym.agent.saving.older_formats import one_round
+from onlinepi_gym.spaces.actions import Actions
 
 FIXTURES = Path(__file__).parent / "fixtures"
 RELEASED = json.loads((FIXTURES / "interface.json").read_text())
@@ -19,6 +22,7 @@ MOVED_IN_FORMAT_3 = {
     "q/earlier": "q/examples/0",
     "q/latest": "q/examples/1",
 }
+MERGED_IN_FORMAT_4 = ("advantages", "is_untried")  # They had two rounds of rollouts.
 FORMAT_3 = json.loads((FIXTURES / "agents-v3" / "expected.json").read_text())
 FORMAT_2 = json.loads((FIXTURES / "agents-v2" / "expected.json").read_text())
 
@@ -107,7 +111,11 @@ def test_an_agent_of_format_2_opens_whole_and_goes_on(name, tmp_path):
     with np.load(path) as released, np.load(tmp_path / "again.zip") as again:
         for member in set(released) - REPLACED_IN_FORMAT_3:
             folder, _, name = member.rpartition("/")
-            if folder in MOVED_IN_FORMAT_3 and name != "values":
+            if name in MERGED_IN_FORMAT_4:
+                assert (
+                    again[f"{MOVED_IN_FORMAT_3[folder]}/{name}"].shape == released[member].shape[:2]
+                )
+            elif folder in MOVED_IN_FORMAT_3 and name != "values":
                 assert np.array_equal(
                     again[f"{MOVED_IN_FORMAT_3[folder]}/{name}"], released[member]
                 )
@@ -136,7 +144,10 @@ def test_an_agent_of_format_3_opens_whole_and_goes_on(name, tmp_path):
     OnlinePIAgent.load(path).save(tmp_path / "again")
     with np.load(path) as released, np.load(tmp_path / "again.zip") as again:
         for member in set(released) - {"header.json", "q/ages"}:  # Copies save no walkers.
-            assert np.array_equal(again[member], released[member]), member
+            if member.endswith(MERGED_IN_FORMAT_4):
+                assert again[member].shape == released[member].shape[:2]
+            else:
+                assert np.array_equal(again[member], released[member]), member
 
     agent = OnlinePIAgent.load(path, expected["env"])
     assert agent.predict(np.array(expected["observations"]))[0].tolist() == expected["actions"]
@@ -144,6 +155,12 @@ def test_an_agent_of_format_3_opens_whole_and_goes_on(name, tmp_path):
     assert agent.n_switches == expected["switches"]
     assert json.loads(json.dumps(agent.fits)) == expected["fits"]
     assert agent.learn(3, reset_num_timesteps=False).num_timesteps == expected["steps"] + 3
+
+
+def test_a_choice_that_lost_the_first_of_two_rounds_stays_behind_those_of_the_second():
+    first, second = [0, 5, -9, -1, np.nan], [0, -3, np.nan, np.nan, np.nan]
+    found = one_round(np.array([first, second]).T[None], Actions.of(spaces.Discrete(5)))
+    assert np.array_equal(found, [[0, -3, -9, -3, np.nan]], equal_nan=True)
 
 
 def test_an_agent_of_format_3_keeps_its_learned_value():

@@ -1,7 +1,5 @@
 """`OnlinePIAgent`: the interface. The algorithm itself is in `loop`."""
 
-import math
-import time
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
@@ -31,9 +29,10 @@ from ..simulators.sampler import CallCounter
 from ..spaces.actions import Actions
 from ..spaces.observations import DiscreteCoder
 from ..spaces.states import KnownStates
+from ..support.budget import Budget
 from ..support.checks import flag
+from ..support.garbage import shorten_collections
 from ..support.limits import enforce
-from ..support.timer import Timer
 from ..support.types import Floats, PathLike
 from ..support.versions import versions
 from . import attaching
@@ -98,7 +97,8 @@ class OnlinePIAgent(Sb3Model):
         How many of the latest switches `history` keeps.
     time_budget
         Seconds after which `act` starts no more simulation and no more extra states. The visited
-        state is always improved. With a budget, a seed does not repeat the run.
+        state is always improved. A fit goes on over as many calls as it needs.
+        With a budget, a seed does not repeat the run.
     **sb3_arguments
         ``verbose``, ``tensorboard_log`` and ``stats_window_size`` work as in SB3. A policy's name,
         before the env or as ``policy``, and ``device`` mean nothing here. A setting of PPO or DQN
@@ -168,16 +168,17 @@ class OnlinePIAgent(Sb3Model):
         on a vector env takes and returns batches. With no simulator, the action may differ from
         the policy's, in order to explore.
         """
-        problem, budget = self._loop.problem, self._loop.settings.time_budget
+        problem, time_budget = self._loop.problem, self._loop.settings.time_budget
         driver, actions = problem.live, problem.states.actions
-        seconds = min(math.inf if budget is None else budget, problem.timer.seconds_for_a_step())
-        problem.deadline = None if math.isinf(seconds) else time.perf_counter() + seconds
+        problem.budget.start_step(time_budget)
         numbers = [
             0 if driver.is_resetting[index] else self._act_in(index, observation, member_info)
             for index, (observation, member_info) in enumerate(driver.split(obs, info))
         ]
         self._unobserved = driver.is_resetting.count(False)
         self.num_timesteps += self._unobserved
+        if time_budget is not None:
+            shorten_collections(self)
         return driver.join_actions(actions, numbers)
 
     def observe(
@@ -257,13 +258,12 @@ class OnlinePIAgent(Sb3Model):
             episode.now = None
         self._logs.start(self.num_timesteps, steps, tb_log_name, reset_num_timesteps)
         schedule = Schedule(self, self._logs, callback, log_interval, tb_log_name)
-        logs_often = self._logs.are_written and self._loop.estimator.fitting is not None
-        timer = Timer(seconds, steps is None, self.dump_logs if logs_often else None)
-        self._loop.problem.timer = timer
+        budget = Budget(seconds, steps is None, self.dump_logs if self._logs.are_written else None)
+        self._loop.problem.budget = budget
         try:
-            schedule.run(self._take_step, self._name_results, timer, progress_bar)
+            schedule.run(self._take_step, self._name_results, budget, progress_bar)
         finally:
-            self._loop.problem.timer = Timer()
+            self._loop.problem.budget = Budget()
             episode.pause(driver)
         return self
 
@@ -423,7 +423,7 @@ class OnlinePIAgent(Sb3Model):
 
     def __repr__(self) -> str:
         changes = f"{self.n_switches:,} switches"
-        if self._loop.estimator.fitting is not None:
+        if self.fits:
             changes = f"{sum(fit.is_adopted for fit in self.fits)} of {len(self.fits)} fits adopted"
         return (
             f"<OnlinePIAgent: {self.num_timesteps:,} real steps, {self.simulator_calls:,} "

@@ -164,8 +164,8 @@ def _check_combination(settings: Settings, driver: Driver, actions: Actions) -> 
     for name, part in _parts(settings).items():
         if part.needs_policy_updates and not settings.update_policy:
             _refuse(name, "update_policy=False", "it works by changing the policy")
-        fits_joint_actions = part.fits_policy and not improvement.works_by_agent
-        if (part.needs_every_action or fits_joint_actions) and improvement.compares_few_actions:
+        goes_by_part = part.can_split_actions and improvement.works_by_agent
+        if part.needs_every_action and improvement.compares_few_actions and not goes_by_part:
             _refuse(name, improvement_name, "it needs the Q-factor of every action")
         if part.needs_separate_states and not q_factors.treats_states_separately:
             _refuse(name, q_name, "it needs Q-factors that treat each state separately")

@@ -38,7 +38,7 @@ def resolve_auto(
     elif isinstance(q_factors, Average) and not _reads_table(driver, arguments["simulator"]):
         q_factors = Approximate(average=True)
     if improvement is AUTO:
-        may_split = declared(q_factors).fits_policy and arguments["lookahead"] == 1
+        may_split = declared(q_factors).can_split_actions and arguments["lookahead"] == 1
         most = _MAX_FITTED_JOINT_ACTIONS
         if _is_system(driver):
             most = _MAX_FITTED_JOINT_ACTIONS_OF_A_SYSTEM

@@ -11,6 +11,7 @@ from ..mdp.model import FiniteMDP
 from ..simulators.rollouts import Horizon
 from ..simulators.sampler import NEARLY_ONE, Sampler
 from ..spaces.observations import DiscreteCoder
+from ..support.budget import Budget
 from ..support.checks import whole_number
 from ..support.types import Bools, Floats, Ints
 from .estimator import Estimator
@@ -94,9 +95,15 @@ class Context:
         return self._problem.sampler
 
     @property
+    def budget(self) -> Budget:
+        """The seconds of the run and of this step, as an internal type which may change."""
+        return self._problem.budget
+
+    @property
     def deadline(self) -> float | None:
         """When this step's time budget ends, on the clock of `time.perf_counter`; or None."""
-        return self._problem.deadline
+        budget = self._problem.budget
+        return time.perf_counter() + budget.left_of_step() if budget.is_tight else None
 
     @property
     def discrete_observations(self) -> range | None:
@@ -157,8 +164,7 @@ class Context:
 
     def is_late(self) -> bool:
         """Say whether this step's time budget is spent."""
-        deadline = self._problem.deadline
-        return deadline is not None and time.perf_counter() > deadline
+        return self._problem.budget.is_late()
 
     def aside(self, may_simulate: bool, rng: np.random.Generator | None = None) -> "Context":
         """Return a context for use outside `act`. By default it has a generator of its own."""

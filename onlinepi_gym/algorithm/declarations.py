@@ -17,9 +17,11 @@ class Declarations(NamedTuple):
     treats_states_separately: bool = False  # Work at one state leaves the others' estimates alone.
     needs_recurrence: bool = False  # It is of use only if states are met again.
     fits_policy: bool = False  # It adopts fitted policies, and no single control is stored.
+    can_split_actions: bool = False  # It can treat each part of an action on its own.
     accepts_floats: bool = False  # Observations may be a float Box.
     follows_changes: bool = False  # It expects the env to change unannounced.
     maximises_average: bool = False  # The criterion is the average reward.
+    never_discounts: bool = False  # The agent's γ is 1, whatever it was given.
     takes_the_best: bool = False  # Of all the actions, the first with the largest gain.
     compares_few_actions: bool = False
     works_by_agent: bool = False  # It varies one part of a MultiDiscrete action at a time.

@@ -7,11 +7,12 @@ import numpy as np
 
 from ..dp.operators import TIE
 from ..live.problem import Transition
-from ..simulators.paired import effective_horizon
+from ..planning.what_if import Ending
+from ..simulators.paired import NEGLIGIBLE, effective_horizon
 from ..simulators.rollouts import Horizon
 from ..support.files import Arrays
 from ..support.types import Array, Bools, Floats, Ints
-from .fitting import Fitting
+from .policy import Fit, FittedPolicy
 
 # A bound from samples assumes that a pair has shown all of its outcomes after so many. One with a
 # probability of 0.1 is then still unseen in 1 case of 200.
@@ -101,27 +102,21 @@ class Guide:
         return control
 
 
-class Outlook(NamedTuple):
-    """Rollouts stop at `horizon`, and a value or a Q-factor is their return less `level`.
+class Tested(NamedTuple):
+    """A fitted policy, and what its test showed."""
 
-    If it `keeps_estimates`, a state at which the run has made some needs no fresh rollouts.
-    """
-
-    horizon: Horizon
-    level: float = 0.0
-    keeps_estimates: bool = True
+    candidate: FittedPolicy
+    fit: Fit
 
 
 class Estimator(ABC):
     """The Q-factors of the current policy in one run. Only `read` is required.
 
     When an agent is loaded, its estimator is made before there is a table or a sampler. Without a
-    `guide` of its own, guided exploration makes only its few uniform draws. One that
-    trains a policy has a `fitting`.
+    `guide` of its own, guided exploration makes only its few uniform draws.
     """
 
     guide = Guide()
-    fitting: Fitting | None = None
 
     @abstractmethod
     def read(self, state: int, actions: Ints) -> Estimate:
@@ -146,9 +141,21 @@ class Estimator(ABC):
         """Return the estimate to show to the user. This may simulate, but the run is unaffected."""
         return self.read(state, actions)
 
-    def outlook(self, gamma: float) -> Outlook | None:
+    def ending(self, gamma: float) -> Ending | None:
         """Say how to end fresh rollouts whose returns the user sees. None allows none yet."""
-        return Outlook(Horizon(effective_horizon(gamma, 1e-3)))
+        return Ending(Horizon(effective_horizon(gamma, NEGLIGIBLE)))
+
+    def needs_fresh_rollouts(self, known: Estimate) -> bool:
+        """Say whether the user is better served by those than by what the run has estimated."""
+        return False
+
+    def train(self, state: int) -> Tested | None:
+        """Go on fitting a policy, before a real step at a state. Return any that was tested."""
+        return None
+
+    def figures(self) -> dict[str, float]:
+        """Return what the log says of the work, by name."""
+        return {}
 
     def observe(self, transition: Transition) -> None:
         """Learn from a real transition."""
@@ -156,11 +163,12 @@ class Estimator(ABC):
     def switched(self, states: Ints) -> None:
         """Note that the loop has switched μ at these. Any change at all raises `Policy.version`."""
 
-    def adopted(self) -> None:
-        """Note that the loop has put a fit in the place of μ."""
-
     def follow_env_change(self, pairs: Bools | None) -> bool:
         """Allow for a change of the env at these pairs, or anywhere. False asks to start afresh."""
+        return False
+
+    def follow_discount_change(self, arrays: Arrays) -> bool:
+        """Take up what still holds of arrays that were saved under another γ. False is nothing."""
         return False
 
     def plausible_gaps(self) -> PlausibleGaps | None:

@@ -19,12 +19,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..live.problem import Problem
-from ..support.timer import OutOfTime
 from ..support.types import Ints
 from .context import Context
 from .estimator import Estimate, Estimator
 from .exploration import as_rule
-from .fitting import Fitting
 from .lookahead import states_ahead
 from .own_q_factors import make_estimator
 from .policy import Cause, Policy
@@ -60,11 +58,7 @@ class Loop:
     def step(self, state: int) -> int:
         """Improve the policy at x_k and at the extra states, and return the action to apply."""
         context, settings = self.context, self.settings
-        if (fitting := self.estimator.fitting) is not None:
-            try:
-                self.improve_fit(fitting, state)
-            except OutOfTime:
-                fitting.interrupted()
+        self.improve_fit(state)
         if settings.lookahead > 1:
             from_table = settings.declared_q_factors.needs_table
             for ahead in states_ahead(context, state, settings.lookahead, from_table):
@@ -92,19 +86,12 @@ class Loop:
         _, last_control, _ = decisions[-1]
         return last_control
 
-    def improve_fit(self, fitting: Fitting, state: int) -> None:
-        """Do the policy iteration on a fitted candidate that is due, and adopt it if it passes."""
-        fitting.visit(state, self.problem.timer)
-        if fitting.is_time_to_iterate():
-            fitting.evaluate()
-            fitting.explore()
-            fitting.fit()
-        if fitting.is_time_to_test():
-            candidate, fit = fitting.test()
-            if fit.is_adopted:
-                self.policy.adopt(candidate)
-                self.estimator.adopted()
-            self.policy.fits.append(fit)
+    def improve_fit(self, state: int) -> None:
+        """Let Q-factors that fit a policy do the work that is due, and adopt a fit that passes."""
+        if tested := self.estimator.train(state):
+            if tested.fit.is_adopted:
+                self.policy.adopt(tested.candidate)
+            self.policy.fits.append(tested.fit)
 
     def _decide_all(
         self, states: Sequence[int], cause: Cause, refine: bool

@@ -77,6 +77,16 @@ class FittedPolicy(BatchPolicy, Protocol):
     def uses_base(self) -> bool:
         """Whether the base policy's action is one of its inputs."""
 
+    @property
+    def objection_to_export(self) -> str | None:
+        """Why it is more than a network of the observation's numbers, and the remedy; or None."""
+
+    @property
+    def weights(self) -> Any:
+        """Those of its network, if it has one."""
+
+    def to_arrays(self, prefix: str) -> dict[str, Array]: ...
+
 
 class Policy:
     """A table of controls at the known states, and the base policy or a fitted one elsewhere.

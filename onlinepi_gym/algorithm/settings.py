@@ -27,8 +27,8 @@ class Settings(Checked):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.declared_q_factors.maximises_average and self.declared_q_factors.fits_policy:
-            object.__setattr__(self, "gamma", 1.0)  # Its rollouts must not discount.
+        if self.declared_q_factors.never_discounts:
+            object.__setattr__(self, "gamma", 1.0)
 
     @cached_property
     def declared_q_factors(self) -> Declarations:
@@ -42,7 +42,8 @@ class Settings(Checked):
     @property
     def splits_actions(self) -> bool:
         """Whether the masks and the fitted policy treat each part of an action on its own."""
-        return self.declared_q_factors.fits_policy and declared(self.improvement).works_by_agent
+        works_by_agent = declared(self.improvement).works_by_agent
+        return works_by_agent and self.declared_q_factors.can_split_actions
 
     @property
     def explores(self) -> bool:

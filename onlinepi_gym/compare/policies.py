@@ -1,8 +1,7 @@
 """`compare_policies`: the scorer, for any policies on any env."""
 
 import warnings
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,22 +9,20 @@ import numpy as np
 
 from ..agent.agent import OnlinePIAgent, view_of
 from ..algorithm.base_policy import FROM_ENV
+from ..algorithm.predictor import takes_masks
 from ..envs.finite import FiniteMDPEnv
-from ..envs.making import default_gamma, true_model
-from ..evaluation.players import AT_RANDOM, Player, player_of, random_player, takes_masks
+from ..envs.making import default_gamma
+from ..evaluation.players import AT_RANDOM, Player, player_of, random_player
 from ..evaluation.policy_comparison import PolicyComparison, doubt
-from ..evaluation.runners import EnvRunner, on_system, on_table
+from ..evaluation.runners import EnvRunner, runner_maker
 from ..evaluation.scorer import Allowance, Runner, score
 from ..live.drivers import make_driver
-from ..live.simulator_choice import system_within
-from ..live.trust import table_masks
 from ..mdp.model import FiniteMDP
-from ..mdp.toy_text import steps_by_table
 from ..simulators.paired import effective_horizon
 from ..simulators.runs import EpisodeEnded, Scoring
 from ..simulators.sampler import NEARLY_ONE
 from ..spaces.action_spaces import describe_actions
-from ..spaces.observations import describe, make_coder
+from ..spaces.observations import describe
 from ..support.checks import discount, flag, whole_number
 from ..support.types import Env
 from ..support.wrappers import time_limits
@@ -104,7 +101,7 @@ def compare_policies(
     seed = whole_number("seed", seed)
     env = _single_env(env, gamma)
     gamma = default_gamma(env) if gamma is None else discount(gamma)
-    runner_of, is_batched = _runner_maker(env, NEARLY_ONE if average else gamma)
+    runner_of, is_batched = runner_maker(env, NEARLY_ONE if average else gamma, watches_masks=True)
     runners = {name: runner_of(_player(one, name, env, seed)) for name, one in policies.items()}
     allowance = Allowance(
         _scoring(env, gamma, average, steps), *(_IN_BATCHES if is_batched else _ONE_BY_ONE)
@@ -155,20 +152,6 @@ def _single_env(given: Any, gamma: float | None) -> Env:
             "its own that give the observations which the policies expect."
         )
     return driver.members[0]
-
-
-def _runner_maker(env: Env, gamma: float) -> tuple[Callable[[Player], Runner], bool]:
-    """Return the function that gives a policy its runner, and say whether that steps batches."""
-    system = system_within(env, make_coder(describe(env.observation_space)))
-    if system is not None:
-        return partial(on_system, system, gamma=gamma), True
-    model = true_model(env, gamma) if steps_by_table(env) else None
-    if model is None:
-        return partial(EnvRunner, env, gamma=gamma), False
-    masks = table_masks(env, model.n_states)
-    if masks is None:
-        masks = FiniteMDP.from_env(env, gamma=gamma).action_mask
-    return partial(on_table, model, masks, gamma=gamma), True
 
 
 def _player(given: Any, name: Any, env: Env, seed: int) -> Player:

@@ -7,9 +7,8 @@ import numpy as np
 
 from .. import __version__
 from ..algorithm.loop import Loop
-from ..q_factors.approximate.features import MAX_ONE_HOT
-from ..q_factors.approximate.network import Weights
-from ..q_factors.approximate.network_policy import NetworkPolicy
+from ..fitted.models.features import MAX_ONE_HOT
+from ..fitted.models.network import Weights
 from ..spaces.actions import Actions
 from ..spaces.observations import DiscreteCoder, PartsCoder
 from ..spaces.states import KnownStates
@@ -19,7 +18,11 @@ from ..support.onnx_graph import OnnxGraph
 from ..support.types import Array, Bools
 from .predicting import controls_at
 
-_LISTING = "policy_table(observations) lists its actions at any states."
+_LISTING = "Or policy_table(observations) lists its actions at any states."
+_NO_FIT = (
+    "no fit has passed its test, so it is still the base_policy, or a table over observations that "
+    "are not Discrete. Fit a network, with q_factors='approximate', and let it learn for longer."
+)
 
 
 def export_onnx(loop: Loop, path: Path) -> None:
@@ -50,46 +53,17 @@ def export_onnx(loop: Loop, path: Path) -> None:
 
 def _network(loop: Loop) -> Weights | None:
     """Return the weights to export, or None for a table. Refuse a policy that is neither."""
-    states, fit, objection = loop.problem.states, loop.policy.fit, _objection_to_network(loop)
+    states, fit = loop.problem.states, loop.policy.fit
+    objection = _NO_FIT if fit is None or loop.policy.has_switches else fit.objection_to_export
     coder = states.coder
     if isinstance(coder, DiscreteCoder) and (
         objection or states.is_listed or coder.n <= MAX_ONE_HOT
     ):
         return None
-    if objection:
-        raise ValueError(f"The policy cannot be exported, because {objection}")
-    assert isinstance(fit, NetworkPolicy)
-    return fit.weights
-
-
-def _objection_to_network(loop: Loop) -> str | None:
-    fit = loop.policy.fit
-    if not loop.settings.declared_q_factors.fits_policy:
-        return (
-            "it is a table over observations that are not Discrete. Fit a network, with "
-            f"q_factors='approximate'. Or {_LISTING}"
-        )
-    if fit is None:
-        return (
-            "no fit has passed its test yet, so it is still the base_policy. Let the agent learn "
-            "for longer."
-        )
-    if not isinstance(fit, NetworkPolicy):
-        return (
-            "it is a scikit-learn model, from Approximate(policy=...). Leave that setting out, to "
-            f"fit a network. Or {_LISTING}"
-        )
-    if fit.features.are_the_users:
-        return (
-            "it needs your function features, which is code. Put those numbers in the "
-            f"observation, and leave features out. Or {_LISTING}"
-        )
-    if fit.uses_base:
-        return (
-            "the action of your base_policy, which is code, is one of the network's inputs. Put "
-            f"that action in the observation, so that no such input is needed. Or {_LISTING}"
-        )
-    return None
+    if fit is None or objection:
+        raise ValueError(f"The policy cannot be exported, because {objection} {_LISTING}")
+    weights: Weights = fit.weights
+    return weights
 
 
 def _scores(graph: OnnxGraph, weights: Weights, observation: str) -> str:

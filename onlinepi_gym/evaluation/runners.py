@@ -1,18 +1,21 @@
 """Runs of a policy from the start: in batches on a sampler, or one by one on the env itself."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+from ..envs.making import true_model
 from ..envs.system import System
-from ..live.simulator_choice import has_durations
+from ..live.simulator_choice import has_durations, system_within
+from ..live.trust import table_masks
 from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
+from ..mdp.toy_text import steps_by_table
 from ..simulators.env_results import checked_reset, checked_step
-from ..simulators.jobs import Jobs
 from ..simulators.paired import paired_runs
 from ..simulators.runs import N_BLOCKS, EpisodeEnded, Runs, Scoring
 from ..simulators.sampler import CallCounter, Discount, Sampler, SamplerSetup
@@ -22,6 +25,7 @@ from ..simulators.trajectories import BatchPolicy
 from ..spaces.masks import given_mask, mask_method
 from ..spaces.states import KnownStates
 from ..support.answers import Answers
+from ..support.budget import finish
 from ..support.generators import global_generators, reseed, seeded_globals, shielded
 from ..support.normalisers import raw_reward, undone
 from ..support.types import Bools, Env
@@ -34,19 +38,35 @@ _NUMBERS = (int, float, np.number, np.bool_, np.ndarray)
 _NOT_MEASURES = ("action_mask", "TimeLimit.truncated")
 
 
+def runner_maker(
+    env: Env, gamma: float, watches_masks: bool = False
+) -> tuple[Callable[[Player], Runner], bool]:
+    """Return the function that gives a policy its runner, and say whether that steps batches."""
+    system = system_within(env)
+    if system is not None:
+        return partial(_on_system, system, gamma=gamma), True
+    model = true_model(env, gamma) if steps_by_table(env) else None
+    if model is None:
+        return partial(EnvRunner, env, gamma=gamma, watches_masks=watches_masks), False
+    masks = table_masks(env, model.n_states)
+    if masks is None:
+        masks = FiniteMDP.from_env(env, gamma=gamma).action_mask
+    return partial(on_table, model, masks, gamma=gamma), True
+
+
 def on_sampler(sampler: Sampler, policy: BatchPolicy) -> Runner:
     """The sampler must know some start states."""
 
     def run(scoring: Scoring, count: int, seed: int) -> Runs:
-        with seeded_globals(seed), sampler.isolated():
+        with seeded_globals(seed), sampler.uncounted():
             points = sampler.start_points(count, np.random.default_rng(seed))
             assert points is not None
-            return paired_runs(Jobs(sampler), [policy], points, scoring, seed + 1)[0]
+            return finish(paired_runs(sampler.jobs(), [policy], points, scoring, seed + 1))[0]
 
     return run
 
 
-def on_system(system: System | TimedSystem, player: Player, gamma: float) -> Runner:
+def _on_system(system: System | TimedSystem, player: Player, gamma: float) -> Runner:
     setup = _setup(player, Discount(max(gamma, _LEAST_DISCOUNT), has_durations=False))
     return on_sampler(SystemSampler(system, setup), player.policy)
 
@@ -73,15 +93,17 @@ class EnvRunner:
     ----------
     has_ignored_a_mask
         Whether a policy that takes no masks has applied an action that the env's mask forbade.
+        That takes time, and is known only if it `watches_masks`.
     """
 
-    def __init__(self, env: Env, player: Player, gamma: float) -> None:
+    def __init__(self, env: Env, player: Player, gamma: float, watches_masks: bool) -> None:
         self._env = env
         self._player = player
         self._discount = Discount(gamma, has_durations(env))
         self._mask_method = mask_method(env)
         self._normalisers = undone(layers(env))
         self._answers = Answers()
+        self._watches_masks = watches_masks
         self.has_ignored_a_mask = False
 
     def __call__(self, scoring: Scoring, count: int, seed: int) -> Runs:
@@ -134,7 +156,7 @@ class EnvRunner:
         mask = given_mask(actions, observation, info, self._mask_method) if use_masks else None
         question = (key, None if mask is None else mask.tobytes())
         number = self._answers(question, self._choose, key, mask)
-        if not (use_masks or self.has_ignored_a_mask):
+        if self._watches_masks and not (use_masks or self.has_ignored_a_mask):
             with suppress(ValueError):  # A mask that nothing uses may be of any form.
                 mask = given_mask(actions, observation, info, self._mask_method)
                 self.has_ignored_a_mask = actions.permitted(number, mask) != number

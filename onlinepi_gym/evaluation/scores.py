@@ -7,7 +7,6 @@ import numpy as np
 
 from ..algorithm.base_policy import ASKED_TOGETHER, BasePolicy
 from ..dp.chains import reached_by
-from ..envs.system_env import plain_system
 from ..mdp.model import FiniteMDP
 from ..simulators.paired import effective_horizon, standard_error
 from ..simulators.runs import Scoring
@@ -16,7 +15,7 @@ from ..support.hashing import fingerprint
 from ..support.types import Bools, Env, Ints
 from .exact import EvaluatedPolicy
 from .players import Player
-from .runners import EnvRunner, on_system, on_table
+from .runners import on_table, runner_maker
 from .scorer import Runner
 
 EPISODES = 200
@@ -87,10 +86,8 @@ class TableScorer:
 
 def sampled_score(player: Player, env: Env, gamma: float, time_limit: int) -> Score:
     """Play some episodes, on the same random numbers for every policy."""
-    system = plain_system(env)
-    if system is None:
-        return _episodes(EnvRunner(env, player, gamma), time_limit)
-    return _episodes(on_system(system.for_batches(), player, gamma), time_limit)
+    runner_of, _ = runner_maker(env, gamma)
+    return _episodes(runner_of(player), time_limit)
 
 
 def _episodes(runner: Runner, steps: int) -> Score:

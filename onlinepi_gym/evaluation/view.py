@@ -13,6 +13,7 @@ from ..envs.layout import grid_of
 from ..mdp.model import FiniteMDP
 from ..simulators.rollouts import Groups, Horizon, TimeStep, roll_out
 from ..simulators.sampler import Discount
+from ..support.budget import finish
 from ..support.types import Array, Bools, Floats, Ints, Space
 from .exact import EvaluatedPolicy
 from .labels import Labels
@@ -202,8 +203,8 @@ class AgentView:
             reached.append(step.trajectories.observations[step.going_on])
 
         horizon = Horizon(int(min(sampler.time_limit, _STEPS_OF_A_RUN)))
-        with sampler.isolated():
-            roll_out(sampler.trajectories(points), self._policy, horizon, rng, on_step=note)
+        with sampler.uncounted():
+            finish(roll_out(sampler.trajectories(points), self._policy, horizon, rng, on_step=note))
         return np.concatenate(reached)
 
     def paths(self, key: Hashable, actions: Ints) -> list[SimulatedPath]:
@@ -216,24 +217,21 @@ class AgentView:
         paths = [SimulatedPath(action, [], []) for action in chosen.tolist()]
 
         def extend_paths(step: TimeStep) -> None:
-            if (
-                step.time == _MAX_PATH_STEPS
-            ):  # This step only shows whether the last one terminated.
+            if step.time == _MAX_PATH_STEPS:  # It only shows whether the last step terminated.
                 return
-            for index, reward in zip(step.indices.tolist(), step.rewards.tolist(), strict=True):
-                totals = paths[index].totals
-                totals.append(totals[-1] + reward if totals else reward)
+            for index, total in zip(step.indices.tolist(), step.totals.tolist(), strict=True):
+                paths[index].totals.append(total)
             keys = coder.keys(step.trajectories.observations)
             for row in step.going_on.tolist():
                 paths[step.indices[row]].observations.append(coder.label(keys[row]))
 
         groups = Groups(chosen, np.full(_PATHS_FOR_AN_ACTION, len(actions)), may_merge=False)
         rng = np.random.default_rng(self._policy.step)
+        points = sampler.point(state).select(np.zeros(len(paths), np.int64))
+        horizon = Horizon(_MAX_PATH_STEPS + 1)
         with sampler.isolated():
-            trajectories = sampler.trajectories_from(state, len(paths))
-            roll_out(
-                trajectories, self._policy, Horizon(_MAX_PATH_STEPS + 1), rng, groups, extend_paths
-            )
+            trajectories = sampler.trajectories(points)
+            finish(roll_out(trajectories, self._policy, horizon, rng, groups, extend_paths))
         return paths
 
     def trace(

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithm.estimator import Estimate, Outlook, unknown_estimate
+from ..algorithm.estimator import Estimate, unknown_estimate
 from ..algorithm.loop import Loop
-from ..simulators.paired import effective_horizon
-from ..simulators.rollouts import Groups, Horizon, roll_out
+from ..planning.what_if import Ending, what_if
+from ..simulators.paired import NEGLIGIBLE, effective_horizon
+from ..simulators.rollouts import Horizon
 from ..simulators.sampler import Sampler
 from ..simulators.trajectories import Points
 from ..support.limits import enforce
@@ -44,22 +45,20 @@ def q_values(loop: Loop, key: Hashable) -> Floats:
 def q_factors_at(loop: Loop, key: Hashable) -> Estimate | None:
     """Return the Q-factors with their errors, or None if nothing can be known of the state."""
     state, known = loop.problem.states.find(key), None
-    outlook = loop.estimator.outlook(loop.context.gamma)
+    ending = loop.estimator.ending(loop.context.gamma)
     if state is not None:
         known = loop.estimator.inspect(state, loop.compared_actions(state))
-        is_unknown = np.isnan(known.values)
-        is_fitted = loop.settings.declared_q_factors.fits_policy
-        fills_gaps = is_unknown.any() and (is_fitted or _points_anywhere(loop, [key]) is not None)
-        if outlook is None or (outlook.keeps_estimates and not fills_gaps):
+        fills_gaps = np.isnan(known.values).any() and _points_anywhere(loop, [key]) is not None
+        if not (fills_gaps or loop.estimator.needs_fresh_rollouts(known)):
             return known
     point = _point(loop, key)
-    if point is None or outlook is None:
+    if point is None or ending is None:
         return known
     actions = _rivals(loop, key, point)
     if len(actions) == 0:
         return unknown_estimate(actions)
-    count = _count(loop, _FOR_Q_FACTORS, outlook.horizon.steps * len(actions), MOST_ROLLOUTS)
-    values, errors = _rolled_out(loop, point, actions[None], outlook, count)
+    count = _count(loop, _FOR_Q_FACTORS, ending.horizon.steps * len(actions), MOST_ROLLOUTS)
+    values, errors = _rolled_out(loop, point, actions[None], ending, count)
     order = actions.argsort()
     return Estimate(actions[order], values[0, order], np.zeros(len(actions)), errors[0, order])
 
@@ -80,13 +79,13 @@ def values_at(
             return values, errors
     rows, points = _points(loop, keys, np.flatnonzero(np.isnan(values)).tolist())
     gamma = loop.context.gamma
-    outlook: Outlook | None = Outlook(Horizon(effective_horizon(gamma, 1e-3)))
+    ending: Ending | None = Ending(Horizon(effective_horizon(gamma, NEGLIGIBLE)))
     if loop.settings.declared_q_factors.maximises_average:  # Only that needs the learned value.
-        outlook = loop.estimator.outlook(gamma)
-    if points is not None and outlook is not None:
-        count = _count(loop, _FOR_VALUES, outlook.horizon.steps * len(rows), most_rollouts)
+        ending = loop.estimator.ending(gamma)
+    if points is not None and ending is not None:
+        count = _count(loop, _FOR_VALUES, ending.horizon.steps * len(rows), most_rollouts)
         faults: list[ValueError] = []
-        found = _values_if_possible(loop, points, controls[rows], outlook, count, faults)
+        found = _values_if_possible(loop, points, controls[rows], ending, count, faults)
         values[rows], errors[rows] = found
         if len(faults) == len(rows):
             raise faults[0]
@@ -100,13 +99,13 @@ def _values_if_possible(
     loop: Loop,
     points: Points,
     controls: Ints,
-    outlook: Outlook,
+    ending: Ending,
     count: int,
     faults: list[ValueError],
 ) -> Floats:
     """Return a row of values and one of errors. A grid may hold states that the system refuses."""
     try:
-        return np.array(_rolled_out(loop, points, controls[:, None], outlook, count))[:, :, 0]
+        return np.array(_rolled_out(loop, points, controls[:, None], ending, count))[:, :, 0]
     except ValueError as fault:
         if points.size == 1:
             faults.append(fault)
@@ -114,7 +113,7 @@ def _values_if_possible(
     halves = np.array_split(np.arange(points.size), 2)
     return np.hstack(
         [
-            _values_if_possible(loop, points.select(rows), controls[rows], outlook, count, faults)
+            _values_if_possible(loop, points.select(rows), controls[rows], ending, count, faults)
             for rows in halves
         ]
     )
@@ -182,20 +181,6 @@ def _sampler(loop: Loop) -> Sampler:
 
 
 def _rolled_out(
-    loop: Loop, points: Points, actions: Ints, outlook: Outlook, count: int
+    loop: Loop, points: Points, actions: Ints, ending: Ending, count: int
 ) -> tuple[Floats, Floats]:
-    """Return the mean return and its standard error, for a row of first actions at each point."""
-    sampler, rng = _sampler(loop), np.random.default_rng(loop.policy.step)
-    n_actions, returns = actions.shape[1], []
-    owners = np.repeat(np.arange(points.size), count)  # The point of each group of rollouts.
-    at_once = max(sampler.batch_size // n_actions, 1)
-    with sampler.isolated():
-        for first in range(0, len(owners), at_once):
-            rows = owners[first : first + at_once]
-            groups = Groups(actions[rows].ravel(), np.full(len(rows), n_actions), n_actions > 1)
-            trajectories = sampler.trajectories(points.select(rows.repeat(n_actions)))
-            returns.append(
-                roll_out(trajectories, loop.policy, outlook.horizon, rng, groups).returns
-            )
-    found = np.concatenate(returns).reshape(points.size, count, n_actions) - outlook.level
-    return found.mean(axis=1), found.std(axis=1, ddof=1) / np.sqrt(count)
+    return what_if(_sampler(loop), loop.policy, ending, count, points, actions, loop.policy.step)

@@ -23,7 +23,7 @@ from ..simulators.sampler import (
 )
 from ..spaces.masks import given_mask
 from ..spaces.states import KnownStates
-from ..support.timer import Timer
+from ..support.budget import Budget
 from ..support.types import Bools
 from ..support.wrappers import time_limits
 from .drivers import Driver
@@ -32,7 +32,7 @@ from .simulator_choice import choose_sampler, has_durations
 from .trust import TableContradicted, TrustedTable
 from .visits import Visits
 
-_STATES_WITH_A_FIT = 2_048
+STATES_WITH_A_FIT = 2_048
 _FIRST_LOOK = 500
 _SELDOM = 0.75
 _REMEDY = "Use q_factors='approximate', which generalises{}."
@@ -72,10 +72,8 @@ class Problem:
         The digest of the table that a loaded agent had, until it has an env again.
     visits, hidden
         Where the live env has been, and what has been found out about its hidden state.
-    deadline
-        When the current step's time budget ends, on the clock of `time.perf_counter`.
-    timer
-        That of the call of `learn` which is under way.
+    budget
+        The seconds of the call of `learn` that is under way, and of the current step.
     """
 
     def __init__(self, states: KnownStates, gamma: float, use_masks: bool) -> None:
@@ -93,8 +91,7 @@ class Problem:
         self.hidden = HiddenState()
         self._has_warned_of_clock = False
         self._next_look = _FIRST_LOOK
-        self.deadline: float | None = None
-        self.timer = Timer()
+        self.budget = Budget()
 
     @property
     def model(self) -> FiniteMDP | None:
@@ -216,7 +213,7 @@ class Problem:
 
     def limit_known_states(self) -> None:
         """Forget the discovered states once they are many. Only a fitted policy can do without."""
-        if not self.states.is_listed and self.states.count >= _STATES_WITH_A_FIT:
+        if not self.states.is_listed and self.states.count >= STATES_WITH_A_FIT:
             if self.sampler is not None:
                 self.sampler.forget_states()
             self.visits.forget_states()

@@ -18,6 +18,7 @@ from ..spaces.actions import Actions
 from ..spaces.masks import given_mask
 from ..spaces.observations import DiscreteCoder, count_observations
 from ..spaces.states import KnownStates
+from ..support.budget import finish
 from ..support.wrappers import time_limits
 from .drivers import Driver
 
@@ -79,7 +80,6 @@ def _walk(sampler: Sampler, base: BatchPolicy | None, steps: int) -> list[Hashab
     parts = Actions(actions.description, by_part=True)
 
     def note(step: TimeStep) -> None:
-        sampler.counter.calls += len(step.indices)
         if parts.by_part and step.trajectories.masks is not None:
             parts.mask(step.trajectories.masks[0])  # It raises if the mask cannot be split.
         reached = step.trajectories.observations[step.going_on]
@@ -91,5 +91,5 @@ def _walk(sampler: Sampler, base: BatchPolicy | None, steps: int) -> list[Hashab
         assert points is not None, "the sampler has visited a start"
         keys.extend(sampler.states.coder.keys(points.observations))
         horizon = Horizon(min(steps, math.ceil(left / _WALKERS)))
-        roll_out(sampler.trajectories(points), policy, horizon, rng, on_step=note)
+        finish(roll_out(sampler.trajectories(points), policy, horizon, rng, on_step=note))
     return keys

@@ -15,7 +15,7 @@ from ..simulators.hidden_state import HiddenState
 from ..simulators.sampler import Sampler, SamplerSetup, SimulatorWarning
 from ..simulators.system import SystemSampler, TimedSystem
 from ..simulators.table import TableSampler
-from ..spaces.observations import Coder
+from ..spaces.observations import describe, make_coder
 from ..support.types import Env
 from ..support.wrappers import is_harmless, layers
 from .drivers import Driver
@@ -59,11 +59,11 @@ def choose_sampler(
 
 def _shared_system(driver: Driver) -> System | TimedSystem | None:
     """Return the equations of the first env, unless a wrapper may change what they say."""
-    systems = [system_within(env, driver.coder) for env in driver.members]
+    systems = [system_within(env) for env in driver.members]
     return systems[0] if systems and None not in systems else None
 
 
-def system_within(env: Env, coder: Coder) -> System | TimedSystem | None:
+def system_within(env: Env) -> System | TimedSystem | None:
     """Return an env's equations for batches, if they are all that its steps depend on."""
     *wrappers, core = layers(env)
     system = system_of(core)
@@ -71,6 +71,7 @@ def system_within(env: Env, coder: Coder) -> System | TimedSystem | None:
     if system is None or any(hasattr(wrapper, "action_masks") for wrapper in wrappers):
         return None
     if len(others) == 1 and type(others[0]) is FiniteHorizon:
+        coder = make_coder(describe(env.observation_space))
         first_state = getattr(core.observation_space, "start", 0)
         return TimedSystem(system.for_batches(), others[0].steps, coder, first_state)
     return None if others else system.for_batches()

@@ -102,7 +102,6 @@ class TrustedTable:
                 copy = copies.make(saved)
                 core_of(copy.env).s = self._states.key(state)
                 step = copies.step(copy, action)
-                copies.counter.calls += 1
                 reached = ENDED if step.key is None else self._states.meet(step.key, None)
                 self.check_transition(state, action, step.reward, reached)
 

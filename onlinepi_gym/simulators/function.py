@@ -38,11 +38,10 @@ class FunctionSampler(SteppedSampler):
         self._rng = np.random.default_rng(seed)
 
     def transition(self, state: int, action: int, max_steps: int) -> tuple[int, float, float]:
-        self.counter.calls += 1
         step = self.call(self.states.key(state), action, self._rng)
         return self._meet(step), step.reward, step.discount
 
-    def meet_reached(self, trajectories: Any, state: int, actions: Ints) -> list[int]:
+    def _meet_reached(self, trajectories: Any, state: int, actions: Ints) -> list[int]:
         return list(map(self._meet, trajectories.latest))
 
     def _meet(self, step: Step) -> int:
@@ -52,6 +51,7 @@ class FunctionSampler(SteppedSampler):
         return _FunctionTrajectories(self, points)
 
     def call(self, key: Hashable, action: int, rng: np.random.Generator) -> Step:
+        self.counter.add(1)
         actions = self.states.actions
         result = self._simulator(self.states.coder.observation(key), actions.action(action), rng)
         if not (isinstance(result, tuple) and len(result) in (3, 4)):

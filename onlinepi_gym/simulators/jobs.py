@@ -1,62 +1,89 @@
 """`Jobs`: runs pieces of simulation, here or on workers, with the same results."""
 
+import math
 import pickle
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from itertools import pairwise
+from typing import Any
 
-from ..support.cores import in_processes, in_threads
-from ..support.timer import Timer
+from ..support.budget import Budget, Result, Resumable, Work
+from ..support.cores import in_processes, in_threads, one_blas_thread
 from ..support.worker_pickling import pack, pack_reply, unpack_reply
-from .sampler import Findings, Sampler
 
-Result = TypeVar("Result")
 Job = tuple[Any, ...]
 
-
-class Jobs(NamedTuple):
-    """The workers are threads if the sampler is vectorised, and otherwise processes."""
-
-    sampler: Sampler
-    timer: Timer = Timer()
-    workers: int = 1
-
-    def run(self, work: Callable[..., Result], jobs: Sequence[Job]) -> list[Result]:
-        """Return ``work(sampler, timer, *job)`` for each job, which brings its own seed."""
-        sampler, timer = self.sampler, self.timer
-        if sampler.is_vectorised:
-            return in_threads(lambda job: work(sampler, timer, *job), jobs, self.workers)
-        if self.workers == 1:
-            outcomes = _run_apart(sampler, timer, work, jobs)
-        else:
-            outcomes = self._in_processes(work, jobs)
-        for _, findings in outcomes:
-            sampler.findings = sampler.findings.joined(findings)
-        return [result for result, _ in outcomes]
-
-    def _in_processes(
-        self, work: Callable[..., Result], jobs: Sequence[Job]
-    ) -> list[tuple[Result, Findings]]:
-        count, sampler = min(self.workers, len(jobs)), self.sampler.for_process()
-        shared = sampler.shared_objects()
-        letters = [pack((sampler, self.timer, work, jobs[i::count], shared)) for i in range(count)]
-        replies = in_processes(_answer, letters, self.workers)
-        shares = [unpack_reply(reply, shared) for reply in replies]
-        self.timer.report_if_due()
-        return [shares[i % count][i // count] for i in range(len(jobs))]
+_SECONDS_TO_SHARE = 0.25  # With less time left, workers would take too long to start and to stop.
 
 
-def _run_apart(
-    sampler: Sampler, timer: Timer, work: Callable[..., Result], jobs: Sequence[Job]
-) -> list[tuple[Result, Findings]]:
-    """No job learns what another has found out about the env, since on a worker it could not."""
-    before, outcomes = sampler.findings, []
-    for job in jobs:
-        outcomes.append((work(sampler, timer, *job), sampler.findings))
-        sampler.findings = before
-    return outcomes
+class Jobs:
+    """Runs jobs on a vectorised `Sampler`. The workers are threads."""
+
+    def __init__(self, sampler: Any, workers: int) -> None:
+        self.sampler = sampler
+        self._workers = workers
+
+    def split(self, count: int, cost: int = 1) -> list[slice]:
+        """Split some items evenly into jobs. An item needs `cost` trajectories at once.
+
+        The split does not depend on the workers, so neither do the results.
+        """
+        n_jobs = min(self._n_jobs(count * cost), count)
+        edges = [count * number // max(n_jobs, 1) for number in range(n_jobs + 1)]
+        return [slice(start, end) for start, end in pairwise(edges)]
+
+    def run(self, work: Callable[..., Work[Result]], jobs: Sequence[Job]) -> Work[list[Result]]:
+        """Return the result of ``work(sampler, *job)`` for each job, which brings its own seed.
+
+        Whatever the workers have not finished when time is up goes on here, in slices.
+        """
+        tasks = [Resumable(work(self.sampler, *job)) for job in jobs]
+        budget = yield
+        if min(self._workers, len(jobs)) > 1 and budget.left > _SECONDS_TO_SHARE:
+            self._share(work, jobs, tasks, budget)
+        for task in tasks:
+            yield from task.complete()
+        return [task.result for task in tasks]
+
+    def _n_jobs(self, n_trajectories: int) -> int:
+        return math.ceil(n_trajectories / int(self.sampler.batch_size))
+
+    def _share(
+        self, work: Any, jobs: Sequence[Job], tasks: list[Resumable[Any]], budget: Budget
+    ) -> None:
+        in_threads(lambda task: budget.is_late() or task.advance(budget), tasks, self._workers)
 
 
-def _answer(letter: bytes) -> bytes:
-    sampler, timer, work, jobs, shared = pickle.loads(letter)
-    with sampler.isolated():
-        return pack_reply(_run_apart(sampler, timer, work, jobs), shared)
+class ProcessJobs(Jobs):
+    """Runs jobs on a `Sampler` that steps through Python code. The workers are processes."""
+
+    def _n_jobs(self, n_trajectories: int) -> int:
+        """An even number gives two workers equal shares."""
+        return 2 * math.ceil(super()._n_jobs(n_trajectories) / 2)
+
+    def _share(
+        self, work: Any, jobs: Sequence[Job], tasks: list[Resumable[Any]], budget: Budget
+    ) -> None:
+        count, (sampler, shared) = min(self._workers, len(jobs)), self._to_send()
+        pickles = [pack((sampler, budget, work, jobs[i::count], shared)) for i in range(count)]
+        for i, reply in enumerate(in_processes(_run_on_worker, pickles, self._workers)):
+            results, calls = unpack_reply(reply, shared)
+            self.sampler.counter.add(calls)
+            for task, result in zip(tasks[i::count], results, strict=False):
+                task.end_with(result)
+
+    def _to_send(self) -> tuple[Any, list[Any]]:
+        """Return the sampler for a worker, and objects that must come back as the same objects."""
+        return self.sampler, []
+
+
+def _run_on_worker(pickled: bytes) -> bytes:
+    """Reply with the results of the jobs that there was time for, and with the transitions."""
+    sampler, budget, work, jobs, shared = pickle.loads(pickled)
+    results, calls_before = [], sampler.counter.calls
+    with sampler.isolated(), one_blas_thread():
+        for job in jobs:
+            task = Resumable(work(sampler, *job))
+            if not task.advance(budget):
+                break
+            results.append(task.result)
+    return pack_reply((results, sampler.counter.calls - calls_before), shared)

@@ -4,15 +4,18 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 from scipy.special import stdtrit
 
+from ..support.budget import Work
 from ..support.types import Floats
 from .jobs import Jobs
 from .runs import Runs, Scoring, simulate_runs
 from .trajectories import BatchPolicy, Points
 
 MAX_STEPS = 1_000
+NEGLIGIBLE = (
+    1e-3  # A value that the user sees counts rewards until the discount has fallen to this.
+)
 _LONG_RUNS = 512  # More transitions make the runs longer, once there are so many of them.
 
 
@@ -72,22 +75,16 @@ def margin(samples: Floats, confidence: float = 0.975) -> float:
 
 def paired_runs(
     jobs: Jobs, policies: Sequence[BatchPolicy], points: Points, scoring: Scoring, seed: int
-) -> list[Runs]:
-    """Return the runs of each policy, from the same points and on the same noise."""
-    size = jobs.sampler.batch_size
-    firsts = range(0, points.size, size)
+) -> Work[list[Runs]]:
+    """Return the runs of each policy, from the same points and on the same noise.
+
+    A worker gets a share of each policy's runs, as one policy's episodes may be much the longer.
+    """
+    shares = jobs.split(points.size)
     batches = [
-        (policy, points.select(slice(first, first + size)), scoring, [seed, first])
+        (policy, points.select(rows), scoring, [seed, rows.start])
         for policy in policies
-        for first in firsts
+        for rows in shares
     ]
-    found = jobs.run(simulate_runs, batches)
-    return [Runs.join(found[i : i + len(firsts)]) for i in range(0, len(found), len(firsts))]
-
-
-def paired_returns(
-    jobs: Jobs, policies: Sequence[BatchPolicy], points: Points, scoring: Scoring, seed: int
-) -> tuple[Floats, int]:
-    """Return a row of scores for each policy, and the number of transitions."""
-    found = paired_runs(jobs, policies, points, scoring, seed)
-    return np.array([runs.scores(scoring) for runs in found]), sum(runs.calls for runs in found)
+    found = yield from jobs.run(simulate_runs, batches)
+    return [Runs.join(found[i : i + len(shares)]) for i in range(0, len(found), len(shares))]

@@ -3,12 +3,12 @@
 `TableSampler.roll_out` does the same in a kernel, and is its only fast path.
 """
 
-import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..support.budget import Work
 from ..support.jit import kernel
 from ..support.types import Array, Bools, Floats, Ints
 from .trajectories import STUCK, BatchPolicy, Trajectories
@@ -17,7 +17,8 @@ ENDED = -1  # The next state of a transition that terminates.
 UNKNOWN = -2  # A next state that could not be simulated, or that has no number.
 _PROGRESS = np.dtype(
     [
-        ("total", "f8"),  # Once it has merged, this is its difference from the reference's.
+        ("total", "f8"),
+        ("total_at_merging", "f8"),  # The reference's.
         ("discount", "f8"),  # The product of its steps' discounts, so 0 once it has terminated.
         ("length", "i8"),
         ("reference", "i8"),
@@ -27,6 +28,7 @@ _PROGRESS = np.dtype(
     ]
 )
 _NO_MERGING = np.zeros((0, 0), np.uint32)
+_LEAST_DISCOUNT = 1e-200  # A product of discounts stays above 0, which means termination.
 
 
 class Horizon(NamedTuple):
@@ -41,8 +43,6 @@ class Horizon(NamedTuple):
     finishes_references
         If false, a reference stops once all the others in its group have merged with it. Only
         the differences between the returns in a group are then meaningful.
-    deadline
-        After this time on `time.perf_counter`, a sampler that runs Python starts no more groups.
     extra_discount
         Multiplies the discount of every step. The table's kernel does not take it.
     """
@@ -51,11 +51,7 @@ class Horizon(NamedTuple):
     min_discount: float = 0.0
     terminal_values: Callable[[Array], Floats] | None = None
     finishes_references: bool = True
-    deadline: float | None = None
     extra_discount: float = 1.0
-
-    def is_late(self) -> bool:
-        return self.deadline is not None and time.perf_counter() > self.deadline
 
 
 class Groups(NamedTuple):
@@ -93,11 +89,6 @@ class Rollouts(NamedTuple):
     is_cut: Bools
     first_states: Ints
 
-    @property
-    def calls(self) -> int:
-        """The number of transitions."""
-        return int(self.lengths.sum())
-
 
 class TimeStep(NamedTuple):
     """One step of all the running rollouts, with a row for each.
@@ -106,10 +97,10 @@ class TimeStep(NamedTuple):
     ----------
     time, trajectories
         The step's number, from 0, and the trajectories after it.
-    indices, rewards
-        Each row's place in `Rollouts`, and its discounted reward.
-    all_discounts
-        For each place in `Rollouts`, the product of its discounts so far.
+    indices
+        Each row's place in `Rollouts`.
+    rewards, discounts
+        What `Trajectories.step` returned.
     going_on
         The rows that will take another step.
     """
@@ -118,13 +109,19 @@ class TimeStep(NamedTuple):
     trajectories: Trajectories
     indices: Ints
     rewards: Floats
-    all_discounts: Floats
+    discounts: Floats
     going_on: Ints
+    progress: Array
 
     @property
-    def discounts(self) -> Floats:
+    def totals(self) -> Floats:
+        """The discounted sum of each row's rewards so far."""
+        return self.progress["total"][self.indices]
+
+    @property
+    def weights(self) -> Floats:
         """The discount of each row's next reward, which is 0 if it has terminated."""
-        return self.all_discounts[self.indices]
+        return self.progress["discount"][self.indices]
 
 
 def roll_out(
@@ -134,7 +131,7 @@ def roll_out(
     rng: np.random.Generator,
     groups: Groups | None = None,
     on_step: Callable[[TimeStep], None] | None = None,
-) -> Rollouts:
+) -> Work[Rollouts]:
     """Follow `policy`, after the groups' first actions if there are groups.
 
     Without groups, a trajectory's random numbers do not depend on when the others stop. So with
@@ -156,14 +153,14 @@ def roll_out(
         if horizon.extra_discount < 1:
             discounts = np.where(discounts == STUCK, STUCK, horizon.extra_discount * discounts)
 
-        discounted = np.empty(len(running))
         states = _comparable(trajectories.identities(group_of_row)) if may_merge else _NO_MERGING
-        _add_step(progress, running, rewards, discounts, states, discounted)
+        _add_step(progress, running, rewards, discounts, states)
         going_on = np.empty(len(running), np.int64)
         n_going_on = _stop(progress, running, horizon.steps, horizon.min_discount, going_on)
         if on_step is not None:
-            so_far = progress["discount"]
-            on_step(TimeStep(t, trajectories, running, discounted, so_far, going_on[:n_going_on]))
+            rows = going_on[:n_going_on]
+            on_step(TimeStep(t, trajectories, running, rewards, discounts, rows, progress))
+        yield
         if n_going_on == len(running):
             continue
 
@@ -202,7 +199,8 @@ def _add_terminal_values(
 def _finish(progress: Array) -> Rollouts:
     returns = progress["total"].copy()
     is_merged = progress["is_merged"] != 0
-    returns[is_merged] += returns[progress["reference"][is_merged]]
+    merged = progress[is_merged]
+    returns[is_merged] = merged["total"] - merged["total_at_merging"] + returns[merged["reference"]]
     is_cut = progress["is_cut"] != 0
     first_states = np.full(len(returns), UNKNOWN)
     return Rollouts(returns, progress["length"].copy(), is_merged, is_cut, first_states)
@@ -219,24 +217,20 @@ def _comparable(observations: Array) -> Array:
 
 @kernel
 def _add_step(
-    progress: Array,
-    running: Ints,
-    rewards: Floats,
-    discounts: Floats,
-    states: Array,
-    discounted: Floats,
+    progress: Array, running: Ints, rewards: Floats, discounts: Floats, states: Array
 ) -> None:
-    """Add the rewards, write them in `discounted`, and merge, unless `states` has no rows."""
+    """Add the rewards, and merge, unless `states` has no rows."""
     reference_row = -1  # Of the latest reference that is still running.
     for row, index in enumerate(running):
         rollout = progress[index]
         reference = progress[rollout.reference]
-        discounted[row] = rollout.discount * rewards[row]
         if discounts[row] == STUCK:
             rollout.is_cut = True
             continue
-        rollout.total += discounted[row]
+        rollout.total += rollout.discount * rewards[row]
         rollout.discount *= discounts[row]
+        if discounts[row] > 0:
+            rollout.discount = max(rollout.discount, _LEAST_DISCOUNT)
         rollout.length += 1
         if rollout.reference == index:
             reference_row = row
@@ -248,7 +242,7 @@ def _add_step(
             and _are_equal(states, row, reference_row)
         ):
             rollout.is_merged = True
-            rollout.total -= reference.total
+            rollout.total_at_merging = reference.total
             reference.n_apart -= 1
 
 

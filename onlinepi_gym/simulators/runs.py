@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..support.timer import Timer
+from ..support.budget import Work
 from ..support.types import Array, Bools, Floats, Ints
+from .rollouts import Horizon, TimeStep, roll_out
 from .sampler import Sampler
 from .trajectories import STUCK, BatchPolicy, Points
 
@@ -116,40 +117,27 @@ class Runs:
 
 
 def simulate_runs(
-    sampler: Sampler,
-    timer: Timer,
-    policy: BatchPolicy,
-    points: Points,
-    scoring: Scoring,
-    seed: list[int],
-) -> Runs:
+    sampler: Sampler, policy: BatchPolicy, points: Points, scoring: Scoring, seed: list[int]
+) -> Work[Runs]:
     """Follow a policy from each point. A run's noise does not depend on when the others stop."""
-    trajectories, rng = sampler.trajectories(points), np.random.default_rng(seed)
     runs = Runs.empty(points.size)
-    rows, weights = np.arange(points.size), np.ones(points.size)
-    for step in range(scoring.steps):
-        timer.check()
-        rewards, discounts = trajectories.step(trajectories.choose(policy), rows, points.size, rng)
-        has_moved = discounts != STUCK
-        moved, block = rows[has_moved], scoring.block_of(step)
-        runs.discounted[rows] += weights * rewards
-        runs.rewards[:, block][rows] += rewards
-        runs.lengths[moved] += 1
+
+    def record(step: TimeStep) -> None:
+        has_moved = step.discounts != STUCK
+        moved, block = step.indices[has_moved], scoring.block_of(step.time)
+        runs.rewards[:, block][step.indices] += step.rewards
         if scoring.is_average:
-            if not discounts.all():
+            if not step.discounts.all():
                 raise EpisodeEnded
-            runs.times[:, block][moved] += sampler.discount.durations(discounts[has_moved])
-        if not scoring.is_warm_up(step):
+            runs.times[:, block][moved] += sampler.discount.durations(step.discounts[has_moved])
+        if not scoring.is_warm_up(step.time):
             runs.measured_steps[moved] += 1
-            for name, values in trajectories.measures.items():
-                runs.add_measure(name, rows, values)
-        weights *= discounts
-        if discounts.min() <= 0:
-            going_on = np.flatnonzero(discounts > 0)
-            rows, weights = rows[going_on], weights[going_on]
-            if len(rows) == 0:
-                break
-            trajectories.keep(going_on)
-    runs.is_cut[rows] = True
-    trajectories.close()
+            for name, values in step.trajectories.measures.items():
+                runs.add_measure(name, step.indices, values)
+
+    trajectories, rng = sampler.trajectories(points), np.random.default_rng(seed)
+    found = yield from roll_out(trajectories, policy, Horizon(scoring.steps), rng, on_step=record)
+    runs.discounted = found.returns
+    runs.lengths = found.lengths
+    runs.is_cut = found.is_cut & (found.lengths == scoring.steps)
     return runs

@@ -2,16 +2,19 @@
 
 import copy
 import math
+import threading
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from ..spaces.states import KnownStates
+from ..support.budget import Budget, finish
 from ..support.types import Array, Env, Floats, Ints
+from .jobs import Jobs
 from .rollouts import UNKNOWN, Groups, Horizon, Rollouts, TimeStep, roll_out
 from .trajectories import BatchPolicy, Points, Trajectories
 
@@ -33,6 +36,8 @@ TRANSITION = np.dtype(
     ]
 )
 
+_COUNTING = threading.Lock()
+
 
 class SimulatorWarning(UserWarning):
     """The agent cannot simulate in the way that it meant to, and goes on in another."""
@@ -43,6 +48,20 @@ class CallCounter:
     """The count of simulated transitions, which outlives any one sampler."""
 
     calls: int = 0
+
+    def add(self, count: int) -> None:
+        """Count transitions, in any thread."""
+        with _COUNTING:
+            self.calls += count
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Leave out the transitions of a block."""
+        calls = self.calls
+        try:
+            yield
+        finally:
+            self.calls = calls
 
 
 class Discount(NamedTuple):
@@ -77,21 +96,6 @@ class SamplerSetup(NamedTuple):
     time_limit: float = math.inf  # The steps after which a `TimeLimit` truncates the live env.
 
 
-class Findings(NamedTuple):
-    """What simulating on copies has shown of an env. `EnvCopies` explains the fields."""
-
-    used_streams: frozenset[int] = frozenset()
-    may_pass_limit: bool = True
-    may_reset: bool = True
-
-    def joined(self, other: "Findings") -> "Findings":
-        return Findings(
-            self.used_streams | other.used_streams,
-            self.may_pass_limit and other.may_pass_limit,
-            self.may_reset and other.may_reset,
-        )
-
-
 class RolloutPolicy(BatchPolicy, Protocol):
     """A policy that a sampler can follow. `controls` holds its action at each known state."""
 
@@ -99,7 +103,7 @@ class RolloutPolicy(BatchPolicy, Protocol):
 
 
 class Sampler(ABC):
-    """Samples transitions, or rolls out a given policy.
+    """Samples transitions, or rolls out a given policy. It counts every transition in `counter`.
 
     Attributes
     ----------
@@ -108,10 +112,14 @@ class Sampler(ABC):
     is_vectorised
         Whether `trajectories` are stepped with no Python call for each one. Threads then speed
         rollouts up.
+    batch_size
+        About how many trajectories to step together. More would save little of Python's overhead,
+        and one step of them all would outlast a slice of time.
     """
 
     is_cheap = False
-    is_vectorised = False
+    is_vectorised = True
+    batch_size = 16_384
 
     def __init__(self, setup: SamplerSetup) -> None:
         self.states = setup.states
@@ -137,34 +145,46 @@ class Sampler(ABC):
         count: int,
         horizon: Horizon,
         seed: int,
+        budget: Budget | None = None,
     ) -> Rollouts:
-        """Roll out `count` groups from `state`. Each tries all of `actions`, in their order."""
-        rng = np.random.default_rng(seed)
-        at_once = max(self.batch_size // len(actions), 1)
-        if horizon.deadline is not None and not self.is_vectorised:
-            at_once = 1
+        """Roll out `count` groups from `state`, or fewer if the `budget` is spent.
+
+        Each group tries all of `actions`, in their order.
+        """
+        rng, budget = np.random.default_rng(seed), budget or Budget()
+        at_once = self.groups_at_once(len(actions), budget)
         reached: list[int] = []
 
         def note_first_step(step: TimeStep) -> None:
             """Only the state after that step is remembered, so memory does not follow rollouts."""
             if step.time == 0 and not self.is_on_worker:
                 taken = np.resize(actions, len(step.indices))
-                reached.extend(self.meet_reached(step.trajectories, state, taken))
+                reached.extend(self._meet_reached(step.trajectories, state, taken))
 
         batches = []
         for first in range(0, count, at_once):
             size = min(at_once, count - first)
             groups = Groups(np.tile(actions, size), np.full(size, len(actions)))
             trajectories = self.trajectories_from(state, len(groups.first_actions))
-            batches.append(roll_out(trajectories, policy, horizon, rng, groups, note_first_step))
-            self.counter.calls += batches[-1].calls
-            if horizon.is_late():
+            work = roll_out(trajectories, policy, horizon, rng, groups, note_first_step)
+            batches.append(finish(work))
+            if budget.is_late():
                 break
         found = Rollouts._make(map(np.concatenate, zip(*batches, strict=True)))
         found.first_states[: len(reached)] = reached
         return found
 
-    def meet_reached(self, trajectories: Trajectories, state: int, actions: Ints) -> list[int]:
+    def groups_at_once(self, size: int, budget: Budget) -> int:
+        """Return how many groups of rollouts, each of this size, to step together."""
+        if budget.is_tight and not self.is_vectorised:
+            return 1
+        return max(self.batch_size // size, 1)
+
+    def jobs(self, workers: int = 1) -> Jobs:
+        """Return what shares simulation among so many workers."""
+        return Jobs(self, workers)
+
+    def _meet_reached(self, trajectories: Trajectories, state: int, actions: Ints) -> list[int]:
         """Return the states that trajectories have reached by one step from a known `state`."""
         return [UNKNOWN] * len(actions)
 
@@ -174,7 +194,7 @@ class Sampler(ABC):
 
     @abstractmethod
     def trajectories(self, points: Points) -> Trajectories:
-        """Start a trajectory at each point. The caller counts their steps."""
+        """Start a trajectory at each point."""
 
     @abstractmethod
     def start_points(self, count: int, rng: np.random.Generator) -> Points | None:
@@ -183,11 +203,6 @@ class Sampler(ABC):
     def varied_start_points(self, count: int, rng: np.random.Generator) -> Points | None:
         """Like `start_points`, but to learn from: they may go beyond those of real episodes."""
         return self.start_points(count, rng)
-
-    @property
-    def batch_size(self) -> int:
-        """About how many trajectories to step together, given the overhead and the memory."""
-        return 16_384 if self.is_vectorised else 512
 
     def point(self, state: int) -> Points:
         """Return a known state, at which simulation `can_start`, as a point."""
@@ -216,12 +231,18 @@ class Sampler(ABC):
         """Return the context to simulate in, which leaves the rest of the program undisturbed."""
         return nullcontext()
 
+    @contextmanager
+    def uncounted(self) -> Iterator[None]:
+        """Like `isolated`, for simulation that only answers the user, and so is not counted."""
+        with self.isolated(), self.counter.paused():
+            yield
+
     def roll_out_aside(self, policy: RolloutPolicy, state: int, *arguments: Any) -> Rollouts:
         """Like `roll_out`, but only the counter changes, and isolation is taken care of."""
         other = self.for_worker(state)
         with other.isolated():
             rollouts = other.roll_out(policy, state, *arguments)
-        self.counter.calls += other.counter.calls
+        self.counter.add(other.counter.calls)
         return rollouts
 
     def for_worker(self, state: int) -> Self:
@@ -231,22 +252,6 @@ class Sampler(ABC):
         other.is_on_worker = True
         other.unshare(state)
         return other
-
-    def for_process(self) -> Self:
-        """Return a sampler to pickle for another process, where it simulates from any points."""
-        return self
-
-    def shared_objects(self) -> list[Any]:
-        """List the objects that points refer to, and that must stay the same objects."""
-        return []
-
-    @property
-    def findings(self) -> Findings:
-        return Findings()
-
-    @findings.setter
-    def findings(self, findings: Findings) -> None:
-        """Only copies have any."""
 
     def unshare(self, state: int) -> None:
         """Replace what rollouts from `state` would write to, in a shallow copy of a sampler."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..spaces.states import KnownStates
 from ..support.types import Array, Bools, Env, Floats, Ints
+from .jobs import Jobs, ProcessJobs
 from .rollouts import UNKNOWN
 from .sampler import Sampler, SamplerSetup
 from .trajectories import STUCK, Points, Trajectories
@@ -86,6 +87,9 @@ class SteppedTrajectories(Trajectories):
 class SteppedSampler(Sampler):
     """Simulates one transition at a time."""
 
+    is_vectorised = False
+    batch_size = 128
+
     def __init__(self, setup: SamplerSetup) -> None:
         super().__init__(setup)
         self.starts: deque[Points] = deque(maxlen=KEPT_STARTS)
@@ -101,12 +105,15 @@ class SteppedSampler(Sampler):
         drawn, rows = np.unique(rng.integers(len(self.starts), size=count), return_inverse=True)
         return Points.join([self.starts[i] for i in drawn.tolist()]).select(rows)
 
+    def jobs(self, workers: int = 1) -> Jobs:
+        return ProcessJobs(self, workers)
+
     def unshare(self, state: int) -> None:
         self.starts = deque()
 
     @abstractmethod
     def transition(self, state: int, action: int, max_steps: int) -> tuple[int, float, float]:
-        """Simulate and count one row of `sample`. Return its next state, reward and discount."""
+        """Simulate one row of `sample`. Return its next state, reward and discount."""
 
     @abstractmethod
     def prepare_draws(self, seed: int) -> None:

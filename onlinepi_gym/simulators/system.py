@@ -63,8 +63,6 @@ class TimedSystem:
 class SystemSampler(Sampler):
     """Calls a `System`. A group of rollouts gets exactly the same noise."""
 
-    is_vectorised = True
-
     def __init__(self, system: System | TimedSystem, setup: SamplerSetup) -> None:
         super().__init__(setup)
         self.system = system
@@ -92,7 +90,6 @@ class SystemSampler(Sampler):
         rng = np.random.default_rng(seed)
         rows["reward"], discounts = trajectories.step(rows["action"], np.arange(count), count, rng)
         rows["discount"] = self.discount.gamma
-        self.counter.calls += count
         masks = trajectories.masks
         for i, key in enumerate(states.coder.keys(trajectories.observations)):
             mask = None if masks is None else masks[i]
@@ -114,5 +111,6 @@ class _SystemTrajectories(Trajectories):
         self.observations, rewards, terminated, self.measures = system.step(
             self.observations, u, rng, (groups, n_groups)
         )
+        sampler.counter.add(len(actions))
         self.masks = sampler.masks(self.observations, terminated=terminated)
         return rewards, np.where(terminated, 0.0, sampler.discount.gamma)

@@ -6,7 +6,7 @@ from ..mdp.base import sparse_form
 from ..mdp.model import FiniteMDP
 from ..mdp.sampling import draw
 from ..mdp.table import Table
-from ..spaces.states import KnownStates
+from ..support.budget import Budget
 from ..support.jit import fixed_kernel
 from ..support.limits import enforce
 from ..support.types import Array, Floats, Ints
@@ -21,7 +21,6 @@ class TableSampler(Sampler):
     """Draws outcomes from a model."""
 
     is_cheap = True
-    is_vectorised = True
 
     def __init__(self, model: FiniteMDP, setup: SamplerSetup) -> None:
         super().__init__(setup)
@@ -39,7 +38,7 @@ class TableSampler(Sampler):
 
     def sample(self, batch: Array, count: int, seed: int, max_steps: int = 1) -> None:
         _sample(self._table, self._n_actions, self.discount.gamma, batch, count)
-        self.counter.calls += count
+        self.counter.add(count)
 
     def roll_out(
         self,
@@ -49,6 +48,7 @@ class TableSampler(Sampler):
         count: int,
         horizon: Horizon,
         seed: int,
+        budget: Budget | None = None,
     ) -> Rollouts:
         if len(self._marks) < horizon.steps:
             size = LANES * MARK.itemsize * horizon.steps
@@ -66,9 +66,8 @@ class TableSampler(Sampler):
             first_states=np.empty(size, np.int64),
         )
         chain = (self._table.offsets, self._outcomes(), policy.controls)
-        self.counter.calls += table_kernel.roll_out_table(
-            *chain, plan, actions, self._lanes, self._marks, ends, out
-        )
+        scratch = (self._lanes, self._marks)
+        self.counter.add(table_kernel.roll_out_table(*chain, plan, actions, *scratch, ends, out))
         if horizon.terminal_values is not None:
             cut = np.flatnonzero(ends["at"] != ENDED)
             states, where = np.unique(ends["at"][cut], return_inverse=True)
@@ -77,7 +76,7 @@ class TableSampler(Sampler):
         return out
 
     def trajectories(self, points: Points) -> Trajectories:
-        return _TableTrajectories(self._table, self.states, self.discount.gamma, points)
+        return _TableTrajectories(self, points)
 
     def start_points(self, count: int, rng: np.random.Generator) -> Points:
         states, cumulative = self._starts
@@ -94,21 +93,19 @@ class TableSampler(Sampler):
 
 
 class _TableTrajectories(Trajectories):
-    def __init__(self, table: Table, states: KnownStates, gamma: float, points: Points) -> None:
+    def __init__(self, sampler: TableSampler, points: Points) -> None:
         super().__init__(points)
-        self._table = table
-        self._states = states
-        self._gamma = gamma
+        self._sampler = sampler
 
     def step(
         self, actions: Ints, groups: Ints, n_groups: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        states, first = self._states, self._states.coder.start
+        states, first = self._sampler.states, self._sampler.states.coder.start
         batch = np.zeros(len(actions), TRANSITION)
         batch["state"] = self.observations - first
         batch["action"] = actions
         batch["uniform"] = rng.random(n_groups)[groups]
-        _sample(self._table, states.actions.n, self._gamma, batch, len(batch))
+        self._sampler.sample(batch, len(batch), seed=0)
         has_ended = batch["next"] == ENDED
         reached = np.where(has_ended, batch["state"], batch["next"])
         self.observations = reached + first

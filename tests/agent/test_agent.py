@@ -1,7 +1,9 @@
 """The agent's interface: its arguments, its parts, and its errors."""
 
+import gc
 import subprocess
 import sys
+import weakref
 
 import gymnasium as gym
 import numpy as np
@@ -19,6 +21,7 @@ from onlinepi_gym import (
     Uniform,
     evaluate,
 )
+from onlinepi_gym.support import garbage
 
 
 @pytest.mark.parametrize(
@@ -231,3 +234,15 @@ def test_the_core_imports_no_heavy_library():
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
     assert all(hasattr(onlinepi_gym, name) for name in onlinepi_gym.__all__)
+
+
+def test_an_agent_with_a_time_budget_spares_the_garbage_collector_while_it_lives(monkeypatch):
+    calls = []
+    monkeypatch.setattr(garbage, "_owners", weakref.WeakSet())
+    monkeypatch.setattr(gc, "freeze", lambda: calls.append("freeze"))
+    monkeypatch.setattr(gc, "unfreeze", lambda: calls.append("unfreeze"))
+    OnlinePIAgent("FrozenLake-v1").learn(2)
+    agent = OnlinePIAgent("FrozenLake-v1", time_budget=1).learn(2)
+    assert calls == ["freeze"]
+    del agent
+    assert calls == ["freeze", "unfreeze"]

@@ -3,6 +3,7 @@
 import io
 import json
 import sys
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -132,7 +133,8 @@ def learned(base_policy=None, **settings):
 def leaning_on_its_heuristic():
     agent = learned(lambda x: 1)
     fit = loop_of(agent).policy.fit
-    fit.weights = fit.weights._replace(from_base=np.zeros((5, len(fit.weights.second)), np.float32))
+    from_base = np.zeros((5, len(fit.weights.second)), np.float32)
+    loop_of(agent).policy.fit = replace(fit, weights=fit.weights._replace(from_base=from_base))
     return agent
 
 

@@ -29,15 +29,15 @@ from onlinepi_gym.evaluation.certificate import comparison, from_samples
 from onlinepi_gym.evaluation.certificate.report import comparison_rows
 from onlinepi_gym.evaluation.exact import EvaluatedPolicy
 from onlinepi_gym.evaluation.reward_log import RewardLog
-from onlinepi_gym.simulators.jobs import Jobs
 from onlinepi_gym.simulators.paired import (
     PairedValues,
     effective_horizon,
     margin,
-    paired_returns,
+    paired_runs,
 )
 from onlinepi_gym.simulators.runs import Scoring
 from onlinepi_gym.simulators.sampler import Discount
+from onlinepi_gym.support.budget import finish
 
 ENVS = ["table", "system", "copies"]
 
@@ -246,12 +246,11 @@ def test_each_batch_of_paired_runs_has_noise_of_its_own_which_both_policies_shar
     loop = loop_of(OnlinePIAgent(env, base_policy="env"))
     sampler, size = loop.problem.sampler, loop.problem.sampler.batch_size
     points = sampler.start_points(2 * size, np.random.default_rng(0))
-    (one, other), calls = paired_returns(
-        Jobs(sampler), [loop.policy] * 2, points, Scoring(3), seed=0
-    )
+    found = finish(paired_runs(sampler.jobs(), [loop.policy] * 2, points, Scoring(3), seed=0))
+    one, other = (runs.discounted for runs in found)
     assert np.array_equal(one, other)
     assert not np.array_equal(one[:size], one[size:])
-    assert calls == 2 * 2 * size * 3
+    assert sampler.counter.calls == 2 * 2 * size * 3
 
 
 def test_the_start_bound_weighs_the_gaps_by_how_often_episodes_start_there():

@@ -150,11 +150,11 @@ def test_many_agents_are_improved_one_at_a_time():
 
 
 def test_the_run_does_not_depend_on_the_threads():
-    one, two = (
+    one, two, again = (
         OnlinePIAgent(lost_sales(), base_policy="env", q_factors=Approximate(workers=n), seed=0)
-        for n in (1, 2)
+        for n in (1, 2, 2)
     )
-    assert one.learn(12).fits == two.learn(12).fits != []
+    assert one.learn(12).fits == two.learn(12).fits == again.learn(12).fits != []
 
 
 def test_a_saved_agent_predicts_and_goes_on_exactly(improved, tmp_path):
@@ -229,9 +229,10 @@ def test_the_command_starts_from_the_heuristic_and_reports_the_gain(tmp_path):
     assert "Base policy" in page.read_text()
 
 
+@pytest.mark.usefixtures("full_size")
 def test_the_example_improves_on_the_shortest_queue():
     farm = runpy.run_path(str(ROOT / "envs" / "server_farm.py"))
-    agent = OnlinePIAgent(farm["env"], base_policy=farm["shortest_queue"], seed=0).learn(35)
+    agent = OnlinePIAgent(farm["env"], base_policy=farm["shortest_queue"], seed=0).learn(9)
     assert agent.fits[0].against_base.gain > agent.fits[0].against_base.gain_margin
 
 

@@ -17,7 +17,7 @@ from typer.testing import CliRunner
 
 from onlinepi_gym import Approximate, Fit, OnlinePIAgent, Pooled, SystemEnv
 from onlinepi_gym.cli.app import app
-from onlinepi_gym.support import timer
+from onlinepi_gym.support import budget
 
 EXAMPLES = Path(__file__).parents[2] / "envs"
 
@@ -221,7 +221,7 @@ def test_a_huge_joint_action_goes_part_by_part_and_is_warned_of():
 @pytest.fixture
 def slow_env(monkeypatch):
     """Each step of this env or of a copy takes a millisecond, by the only clock that is read."""
-    monkeypatch.setattr(timer, "time", SimpleNamespace(time=lambda: Dice.n_steps / 1_000))
+    monkeypatch.setattr(budget, "time", SimpleNamespace(perf_counter=lambda: Dice.n_steps / 1_000))
     Dice.n_steps = 0
     return Dice(8)
 
@@ -230,7 +230,7 @@ def slow_env(monkeypatch):
 def test_learning_for_some_seconds_stops_even_in_the_middle_of_a_step(slow_env, seconds):
     agent = OnlinePIAgent(slow_env, gamma=0.5, q_factors="approximate", seed=0)
     agent.learn(seconds=seconds)
-    assert seconds <= Dice.n_steps / 1_000 <= 1.2 * seconds + 0.5  # A batch of copies is 0.5 s.
+    assert seconds <= Dice.n_steps / 1_000 <= seconds + 0.15  # A batch of copies is 0.128 s.
     assert agent.learn(3, seconds=1e6).num_timesteps == 3
 
 
@@ -239,6 +239,24 @@ def test_short_calls_add_up_to_a_fit(slow_env):
     for _ in range(12):
         agent.learn(seconds=1.5, reset_num_timesteps=False)
     assert agent.predict(np.ones(8, int))[0] == 1
+
+
+def test_act_keeps_to_its_time_budget_and_a_fit_goes_on_over_many_calls(slow_env):
+    agent = OnlinePIAgent(slow_env, gamma=0.5, q_factors="approximate", time_budget=0.3, seed=0)
+    agent.learn(1)
+    for _ in range(150):
+        before = Dice.n_steps
+        agent.learn(1, reset_num_timesteps=False)
+        assert Dice.n_steps - before <= 300
+    assert agent.predict(np.ones(8, int))[0] == 1
+
+
+def test_an_agent_in_the_middle_of_a_fit_gives_its_policys_action_and_can_be_copied(tmp_path):
+    agent = OnlinePIAgent(debt(0.99), time_budget=0, seed=0)
+    assert agent.act(*agent.env.reset()) == 0  # With no value yet, borrowing looks better.
+    agent.save(tmp_path / "agent")
+    for other in copy.deepcopy(agent), OnlinePIAgent.load(tmp_path / "agent", agent.env):
+        assert other.learn(3).simulator_calls > agent.simulator_calls
 
 
 def test_the_log_tells_of_the_fits_and_the_time_left_every_few_seconds(slow_env, capsys):
@@ -324,6 +342,14 @@ def test_act_does_not_follow_the_value_of_a_candidate_that_is_clearly_worse(gain
     assert agent.act(*agent.env.reset()) == action
 
 
+@pytest.mark.parametrize(("bias", "action"), [(0.5, 1), (1.5, 0)])
+def test_act_leaves_the_policy_only_for_a_gain_beyond_the_values_bias(bias, action):
+    """Borrowing gains 1 − 0.02."""
+    agent = OnlinePIAgent(debt(0.5), seed=0).learn(1)
+    loop_of(agent).estimator.iteration.bias = bias
+    assert agent.act(*agent.env.reset()) == action
+
+
 def test_the_first_test_sees_the_end_of_a_long_episode():
     """Cashing in early pays 1, and waiting until step 1,500 pays 2."""
 
@@ -340,7 +366,7 @@ def test_the_first_test_sees_the_end_of_a_long_episode():
 
 def test_a_deep_copy_of_an_agent_keeps_the_features_of_a_tables_labels():
     agent = OnlinePIAgent("OnlinePI/Gridworld-v0", q_factors="approximate", seed=0)
-    features = loop_of(copy.deepcopy(agent)).estimator.fitting.models.features
+    features = loop_of(copy.deepcopy(agent)).estimator.iteration.value.features
     assert features(np.array([1])).tolist() == [list(agent.env.unwrapped.mdp.state_labels[1])]
 
 

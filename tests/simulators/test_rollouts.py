@@ -16,6 +16,7 @@ from onlinepi_gym import (
     SystemEnv,
 )
 from onlinepi_gym.simulators.rollouts import Groups, Horizon, roll_out
+from onlinepi_gym.support.budget import Budget, finish
 
 
 def rollout_agent(form, **settings):
@@ -26,12 +27,12 @@ def in_groups(agent, first_actions, sizes, steps=10, **stopping):
     loop, groups = loop_of(agent), Groups(np.array(first_actions), np.array(sizes))
     trajectories = loop.problem.sampler.trajectories_from(0, len(first_actions))
     rng = np.random.default_rng(0)
-    return roll_out(trajectories, loop.policy, Horizon(steps, **stopping), rng, groups)
+    return finish(roll_out(trajectories, loop.policy, Horizon(steps, **stopping), rng, groups))
 
 
 def returns_of(agent, policy, count, steps):
     trajectories = loop_of(agent).problem.sampler.trajectories_from(0, count)
-    return roll_out(trajectories, policy, Horizon(steps), np.random.default_rng(0)).returns
+    return finish(roll_out(trajectories, policy, Horizon(steps), np.random.default_rng(0))).returns
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -59,7 +60,7 @@ def test_a_rollout_that_meets_its_reference_stops_and_takes_the_rest_from_it(for
     assert found.returns.tolist() == [11, 14, 3]
     assert found.is_merged.tolist() == [False, True, False]
     assert found.lengths.tolist() == [4, 2, 1]
-    assert found.calls == 7
+    assert found.lengths.sum() == 7
     assert not found.is_cut.any()
 
 
@@ -241,9 +242,12 @@ def test_rollouts_discover_the_states_after_their_first_step_and_no_others(form)
 
 def test_a_slow_simulator_stops_after_the_group_in_which_the_deadline_passes():
     loop = loop_of(rollout_agent("function"))
-    for deadline, n_groups in (None, 5), (np.inf, 5), (-np.inf, 1):
-        horizon = Horizon(9, deadline=deadline)
-        found = loop.problem.sampler.roll_out(loop.policy, 0, np.arange(3), 5, horizon, 0)
+    for seconds, n_groups in (None, 5), (np.inf, 5), (0, 1):
+        budget = Budget()
+        budget.start_step(seconds)
+        found = loop.problem.sampler.roll_out(
+            loop.policy, 0, np.arange(3), 5, Horizon(9), 0, budget
+        )
         assert found.returns.tolist() == [11, 14, 3] * n_groups
 
 

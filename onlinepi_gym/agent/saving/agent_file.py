@@ -35,7 +35,7 @@ from ..parts import (
 from ..sb3.logs import LogOptions
 from .older_formats import upgrade_agent, upgrade_settings
 
-VERSION = 3
+VERSION = 4
 _CHANGEABLE = ("gamma", "seed", "history_size", "time_budget")  # On loading, besides the parts.
 
 
@@ -159,10 +159,7 @@ def _read_q_factors(loop: Loop, arrays: Arrays, is_same_part: bool, saved_gamma:
     """Take up what still holds under the new settings. The rest starts again with the env."""
     if is_same_part and loop.settings.gamma == saved_gamma:
         loop.estimator.from_arrays(arrays)
-    elif is_same_part and loop.estimator.fitting is not None:  # Its arrays hold the policy too.
-        loop.estimator.from_arrays(arrays)
-        loop.estimator.follow_env_change(None)
-    else:
+    elif not (is_same_part and loop.estimator.follow_discount_change(arrays)):
         loop.problem.saved_digest = None
         if arrays.under("adopted/"):
             warnings.warn(

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ...algorithm.settings import Settings
-from ...q_factors.approximate.examples import Examples
-from ...q_factors.approximate.schedule import FitSchedule
+from ...fitted.models.protocols import Examples
 from ...q_factors.pooled.counts import NO_COST_YET
 from ...simulators.hidden_state import HiddenState
 from ...simulators.rollouts import ENDED
+from ...spaces.actions import Actions
 from ...support.files import Arrays
 from ...support.types import Floats
 
@@ -38,16 +38,42 @@ def upgrade_settings(header: dict[str, Any]) -> None:
 
 def upgrade_agent(header: dict[str, Any], arrays: Arrays, settings: Settings) -> None:
     """Bring an agent's file up to date, one format at a time."""
-    if header["version"] < 2:
-        _to_format_2(header, arrays, settings)
-    if header["version"] < 3:
+    version = header["version"]
+    if version < 2:
+        _to_format_2(header, arrays)
+    if version < 3:
         header.update(logs={}, names=[[], []], has_masks="masks" in arrays)
-        if "q/schedule" in arrays and settings.declared_q_factors.fits_policy:
-            _to_format_3(header, arrays)
+    if not settings.declared_q_factors.fits_policy:
+        return
+    if version < 2 and "q/progress" in arrays:
+        _approximate_to_format_2(header, arrays, settings)
+    if version < 3 and "q/schedule" in arrays:
+        _approximate_to_format_3(header, arrays)
+    if version < 4 and "q/findings" in arrays:
+        _approximate_to_format_4(header, arrays, settings)
 
 
-def _to_format_3(header: dict[str, Any], arrays: Arrays) -> None:
-    """Approximate Q-factors keep their models and examples, and start a value and a schedule."""
+def _approximate_to_format_4(header: dict[str, Any], arrays: Arrays, settings: Settings) -> None:
+    """Format 3 has two rounds of rollouts for each example."""
+    actions = Actions(header["actions"], by_part=settings.splits_actions)
+    for name in [name for name in arrays if name.endswith("/advantages")]:
+        flags = name.removesuffix("advantages") + "is_untried"
+        rounds = arrays.take(name, np.float64, None, actions.mask_size, 2)
+        rounds[arrays.take(flags, np.bool_, *rounds.shape)] = np.nan
+        advantages = one_round(rounds, actions)
+        arrays[flags] = np.isnan(advantages)
+        arrays[name] = np.nan_to_num(advantages)
+
+
+def one_round(rounds: Floats, actions: Actions) -> Floats:
+    """Take the second round. A choice that did not reach it ranks below all those that did."""
+    first, second = rounds[:, :, 0], rounds[:, :, 1]
+    worst = np.fmin.reduceat(second, actions.offsets, axis=1).repeat(actions.part_sizes, axis=1)
+    return np.where(np.isnan(second), np.where(first > worst, worst, first), second)
+
+
+def _approximate_to_format_3(header: dict[str, Any], arrays: Arrays) -> None:
+    """It keeps its models and examples, and starts a value and a schedule."""
     _, tested_at, _, is_noisy = arrays.indices("q/schedule", 2**62, 4).tolist()
     renamed = {
         "q/network/": "q/adopted/",
@@ -60,11 +86,11 @@ def _to_format_3(header: dict[str, Any], arrays: Arrays) -> None:
     arrays["q/level"] = np.array([0.0, 1.0])
     arrays["q/findings"] = np.array([1, is_noisy, 0])
     arrays["q/bias"] = np.zeros(1)
-    schedule = FitSchedule(tested_at=tested_at, calls_at_test=header["simulator_calls"]).to_arrays()
-    arrays.update({f"q/{name}": array for name, array in schedule.items()})
+    arrays["q/pace"] = np.array([1.0, 0.0])
+    arrays["q/schedule"] = np.array([0, 0, 0, tested_at, header["simulator_calls"]], np.int64)
 
 
-def _to_format_2(header: dict[str, Any], arrays: Arrays, settings: Settings) -> None:
+def _to_format_2(header: dict[str, Any], arrays: Arrays) -> None:
     header["action_dtype"] = "int64"
     header["hidden_state"] = HiddenState().to_json()
     header["has_switches"] = len(arrays["policy"]) > 0
@@ -72,8 +98,6 @@ def _to_format_2(header: dict[str, Any], arrays: Arrays, settings: Settings) -> 
     arrays["starts"] = np.zeros(0, np.int64)
     if "q/seen" in arrays:
         _upgrade_pooled(arrays)
-    if "q/progress" in arrays and settings.declared_q_factors.fits_policy:
-        _upgrade_approximate(header, arrays, settings)
 
 
 def _upgrade_pooled(arrays: Arrays) -> None:
@@ -85,7 +109,7 @@ def _upgrade_pooled(arrays: Arrays) -> None:
     arrays["q/costs"] = np.zeros(2)
 
 
-def _upgrade_approximate(header: dict[str, Any], arrays: Arrays, settings: Settings) -> None:
+def _approximate_to_format_2(header: dict[str, Any], arrays: Arrays, settings: Settings) -> None:
     """It holds the Q-factors at the visited states, and those that it fitted its models to."""
     part = settings.q_factors
     n_actions = math.prod(header["actions"]["sizes"])

@@ -91,10 +91,8 @@ class Sb3Model:
             "simulator_calls": loop.problem.counter.calls,
             "switches": loop.policy.n_switches,
         }
-        if loop.estimator.fitting is not None:
-            own |= loop.estimator.fitting.figures()
-            self._logs.record_time_left(self.num_timesteps, loop.problem.timer.left)
-        self._logs.dump(self.num_timesteps, own)
+        self._logs.record_time_left(self.num_timesteps, loop.problem.budget.left)
+        self._logs.dump(self.num_timesteps, own | loop.estimator.figures())
 
     def get_env(self) -> Any:
         """Return the env for SB3's tools: a single one in a DummyVecEnv, if SB3 is imported."""
@@ -158,7 +156,7 @@ class Sb3Model:
             loop.policy.base.take_up(now.problem.driver.members)
             attaching.move_to_env(loop, now.problem.driver)
         loop.on_decision = now.on_decision
-        loop.problem.timer = now.problem.timer
+        loop.problem.budget = now.problem.budget
         self._loop = loop
 
     if not TYPE_CHECKING:  # A type checker would take any name for a member.

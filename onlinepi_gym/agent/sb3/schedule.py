@@ -11,9 +11,9 @@ import numpy as np
 from ...live.drivers import Driver
 from ...live.real_step import RealStep
 from ...simulators.env_results import checked_reward
+from ...support.budget import Budget
 from ...support.checks import not_negative, whole_number
 from ...support.progress import progress
-from ...support.timer import Timer
 from .logs import Logs
 from .model import Sb3Model
 
@@ -60,35 +60,34 @@ class Schedule:
         self,
         take_step: Callable[[], RealStep],
         name_results: Callable[[RealStep], dict[str, Any]],
-        timer: Timer,
+        budget: Budget,
         progress_bar: bool,
     ) -> None:
         """Step until the steps or the seconds end. `name_results` adds to the callbacks' locals."""
         model, end = self._model, self._logs.end
         start = model.num_timesteps
         title, total = (
-            ("Seconds", math.ceil(timer.left)) if end is None else ("Learning", end - start)
+            ("Seconds", math.ceil(budget.left)) if end is None else ("Learning", end - start)
         )
         with progress(total, progress_bar, title) as show:
 
             def take_shown_step() -> RealStep:
-                timer.report_if_due()
                 step = take_step()
-                show(round(timer.elapsed) if end is None else model.num_timesteps - start)
+                show(round(budget.elapsed) if end is None else model.num_timesteps - start)
                 return step
 
-            self._run_rollouts(take_shown_step, name_results, timer)
+            self._run_rollouts(take_shown_step, name_results, budget)
 
     def _run_rollouts(
         self,
         take_step: Callable[[], RealStep],
         name_results: Callable[[RealStep], dict[str, Any]],
-        timer: Timer,
+        budget: Budget,
     ) -> None:
         model, logs, names = self._model, self._logs, self._names
         total = names["total_timesteps"]
         self._tell("on_training_start", names, {})
-        goes_on = model.num_timesteps < total and timer.left > 0
+        goes_on = model.num_timesteps < total and budget.left > 0
         while goes_on:
             self._tell("on_rollout_start")
             for _ in range(logs.options.n_steps):
@@ -97,7 +96,7 @@ class Schedule:
                 if interval and logs.n_episodes // interval > n_episodes // interval:
                     model.dump_logs()
                 is_allowed = not self._all or self._after_step(names, name_results(step))
-                goes_on = is_allowed and model.num_timesteps < total and timer.left > 0
+                goes_on = is_allowed and model.num_timesteps < total and budget.left > 0
                 if not goes_on:
                     break
             self._tell("on_rollout_end")

@@ -9,15 +9,16 @@ from typing import Annotated, Any
 import gymnasium as gym
 import numpy as np
 
-from ...envs.system_env import plain_system
-from ...evaluation.players import Player, accepted, parameters
-from ...live.simulator_choice import has_durations
+from ...algorithm.predictor import Predictor, takes_masks
+from ...evaluation.players import Player
+from ...live.simulator_choice import has_durations, system_within
 from ...simulators.env_results import checked_step
 from ...spaces.actions import Actions
 from ...spaces.masks import given_mask, mask_method
-from ...spaces.observations import Coder, describe, make_coder
+from ...spaces.observations import Coder, PartsCoder, describe, make_coder
 from ...support.checks import not_negative
 from ...support.fields import Checked, Flag, OptionalPositive, Positive
+from ...support.signatures import accepted
 from ...support.types import Array, Bools, Env, Ints
 from .base import Terms
 from .meter import Metered, MeteredLearner
@@ -43,10 +44,6 @@ def split_options(options: dict[str, Any]) -> tuple[Extras, dict[str, Any]]:
     if isinstance(own.get("train_freq"), list):  # TOML has no tuples.
         own["train_freq"] = tuple(own["train_freq"])
     return extras, own
-
-
-def takes_masks(kind: Any) -> bool:
-    return "action_masks" in parameters(kind.predict)
 
 
 class Sb3Learner(MeteredLearner):
@@ -76,22 +73,23 @@ class Sb3Learner(MeteredLearner):
         views = [_View(Metered(one, self.meter), extras, lists_actions) for one in envs]
         self._view = views[0]
         self._coder: Coder = _PicklingCoder({})
-        if isinstance(env.observation_space, gym.spaces.Discrete) or plain_system(env):
+        if isinstance(env.observation_space, gym.spaces.Discrete) or system_within(env):
             self._coder = make_coder(describe(env.observation_space))
         policy = next(name for name in kind.policy_aliases if name.startswith("Mlp"))
         arguments = {"policy": policy, "device": "cpu", "seed": terms.seed} | own
         arguments |= accepted(kind, {"gamma": terms.gamma})  # ARS has no discount.
         self._model = kind(env=DummyVecEnv([partial(Monitor, view) for view in views]), **arguments)
+        self._predict = Predictor(self._model, Actions.of(self._view.action_space))
 
     def player(self) -> Player:
         return Player(self, self._coder, Actions.of(self.env.action_space), self._uses_masks)
 
     def choose(self, observations: Array, masks: Bools | None) -> Ints:
-        options = {"action_masks": masks} if self._uses_masks else {}
-        is_pickled = observations.dtype == object
-        given = list(map(self._coder.observation, observations)) if is_pickled else observations
-        seen = self._view.observations(given)
-        return self._view.numbers(self._model.predict(seen, deterministic=True, **options)[0])
+        coder = self._coder
+        given: Any = observations
+        if observations.dtype == object or isinstance(coder, PartsCoder):
+            given = list(map(coder.observation, coder.keys(observations)))
+        return self._view.numbers(self._predict(self._view.observations(given), masks))
 
     def _learn(self) -> None:
         self._model.learn(self.terms.total_timesteps)

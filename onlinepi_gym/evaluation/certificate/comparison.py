@@ -6,7 +6,7 @@ import numpy as np
 
 from ...algorithm.loop import Loop
 from ...algorithm.policy import Policy
-from ...simulators.paired import PairedValues, effective_horizon, long_run_scoring
+from ...simulators.paired import NEGLIGIBLE, PairedValues, effective_horizon, long_run_scoring
 from ...simulators.runs import Scoring
 from ...simulators.sampler import Sampler
 from ...simulators.trajectories import BatchPolicy
@@ -72,7 +72,7 @@ def _score(policy: Policy, sampler: Sampler, is_average: bool) -> Scored:
     budget, longest = min(max(sampler.counter.calls // 10, least), most), 0
     if sampler.is_vectorised and policy.is_quick and policy.base.is_quick:
         budget, longest = _VECTORISED_TRANSITIONS, _LONGEST_RUN
-    scoring = Scoring(effective_horizon(sampler.discount.gamma, 1e-3))
+    scoring = Scoring(effective_horizon(sampler.discount.gamma, NEGLIGIBLE))
     if is_average:
         scoring = long_run_scoring(2 * budget)
     policies: dict[str, BatchPolicy] = {"the base policy": policy.base, "the agent": policy}

@@ -131,7 +131,7 @@ class _MonteCarloEstimator(Estimator):
     def refine(self, state: int, actions: Ints) -> Estimate:
         context = self._context
         if context.sampler is not None and context.can_simulate(state):
-            self._keep(state, self._job(context.sampler, state, actions, context.deadline).run())
+            self._keep(state, self._job(context.sampler, state, actions).run())
         return self.read(state, actions)
 
     def refine_together(self, states: list[int], workers: int) -> bool:
@@ -139,13 +139,11 @@ class _MonteCarloEstimator(Estimator):
         states = list(filter(context.can_simulate, states))
         if sampler is None or not states:
             return False
-        # A clock is for one machine.
-        deadline = context.deadline if sampler.is_vectorised else None
-        jobs = [self._job(sampler.for_worker(x), x, context.actions(x), deadline) for x in states]
+        jobs = [self._job(sampler.for_worker(x), x, context.actions(x)) for x in states]
         results = run_jobs(jobs, workers, sampler.is_vectorised)
         for state, result in zip(states, results, strict=True):
             self._keep(state, result)
-            sampler.counter.calls += result.calls
+            sampler.counter.add(result.calls)
         if not sampler.states.is_listed and not sampler.is_vectorised:
             sampled_successors(context, states)  # Workers report no states, so discover them here.
         return True
@@ -157,7 +155,7 @@ class _MonteCarloEstimator(Estimator):
             return self.read(state, actions)
         evidence = copy.deepcopy(self._evidence_at(state))
         actions_run = evidence.with_control(actions)
-        horizon, count = self._horizon(sampler, None), self._settings.rollouts
+        horizon, count = self._horizon(sampler), self._settings.rollouts
         rollouts = sampler.roll_out_aside(
             context.current_policy, state, actions_run, count, horizon, sampler.counter.calls
         )
@@ -197,7 +195,7 @@ class _MonteCarloEstimator(Estimator):
         control = self._context.current_policy.controls.item(state)
         return self._valid_evidence().get(state) or Evidence(control, self._settings.significance)
 
-    def _horizon(self, sampler: Sampler, deadline: float | None) -> Horizon:
+    def _horizon(self, sampler: Sampler) -> Horizon:
         settings, gamma = self._settings, sampler.discount.gamma
         min_discount = 0.0
         if settings.horizon or gamma == NEARLY_ONE:
@@ -207,9 +205,9 @@ class _MonteCarloEstimator(Estimator):
             if sampler.discount.has_durations:
                 steps *= _STEPS_IN_A_UNIT
                 min_discount = settings.bias
-        return Horizon(steps, min_discount, self._terminal_values, deadline=deadline)
+        return Horizon(steps, min_discount, self._terminal_values)
 
-    def _job(self, sampler: Sampler, state: int, actions: Ints, deadline: float | None) -> VisitJob:
+    def _job(self, sampler: Sampler, state: int, actions: Ints) -> VisitJob:
         return VisitJob(
             sampler,
             self._context.current_policy,
@@ -218,7 +216,8 @@ class _MonteCarloEstimator(Estimator):
             actions,
             max_rollouts=self._settings.rollouts,
             bias=self._bias,
-            horizon=self._horizon(sampler, deadline),
+            horizon=self._horizon(sampler),
+            budget=self._context.budget,
             seed=self._context.new_seed(),
         )
 

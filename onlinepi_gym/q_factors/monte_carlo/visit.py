@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ...simulators.rollouts import ENDED, UNKNOWN, Horizon
 from ...simulators.sampler import RolloutPolicy, Sampler
+from ...support.budget import Budget
 from ...support.cores import in_processes, in_threads
 from ...support.types import Ints
 from ...support.worker_pickling import pack
@@ -33,6 +34,7 @@ class VisitJob(NamedTuple):
     max_rollouts: int
     bias: float
     horizon: Horizon
+    budget: Budget
     seed: int
 
     def run(self) -> VisitResult:
@@ -45,14 +47,15 @@ class VisitJob(NamedTuple):
             if not len(contenders):
                 break
             count = min(self._batch_size(spent), self.max_rollouts - spent)
+            seed = self.seed + spent
             rollouts = self.sampler.roll_out(
-                self.policy, self.state, contenders, count, self.horizon, self.seed + spent
+                self.policy, self.state, contenders, count, self.horizon, seed, self.budget
             )
             evidence.add(contenders, rollouts, self.bias)
             if spent == 0:
                 reached.update(rollouts.first_states[: FIRST_BATCH * len(contenders)].tolist())
             spent += count
-            if self.horizon.is_late():
+            if self.budget.is_late():
                 break
         return VisitResult(
             evidence, sorted(reached - {ENDED, UNKNOWN, self.state}), self.sampler.counter.calls
@@ -61,7 +64,7 @@ class VisitJob(NamedTuple):
     def _batch_size(self, spent: int) -> int:
         """Return the size of the next batch, which usually doubles the rollouts so far."""
         has_overhead = self.sampler.is_vectorised and not self.sampler.is_cheap
-        growth = _GROWTH_WITH_OVERHEAD if has_overhead and self.horizon.deadline is None else 1
+        growth = _GROWTH_WITH_OVERHEAD if has_overhead and not self.budget.is_tight else 1
         return max(growth * spent, FIRST_BATCH, self.max_rollouts // 8)
 
 

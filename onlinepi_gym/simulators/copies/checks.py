@@ -161,7 +161,6 @@ def _random_walk(
     steps = []
     for _ in range(length):
         step = copies.step(copy, copies.random_action(mask, rng))
-        copies.counter.calls += 1
         steps.append(step)
         if step.key is None or copy.is_past_the_end:
             break

@@ -63,6 +63,21 @@ class Copy:
         return self.is_truncated or self.steps_left <= 0
 
 
+class Findings(NamedTuple):
+    """What simulating on copies has shown of an env. `EnvCopies` explains the fields."""
+
+    used_streams: frozenset[int]
+    may_pass_limit: bool
+    may_reset: bool
+
+    def joined(self, other: "Findings") -> "Findings":
+        return Findings(
+            self.used_streams | other.used_streams,
+            self.may_pass_limit and other.may_pass_limit,
+            self.may_reset and other.may_reset,
+        )
+
+
 class EnvCopies:
     """Makes copies of an env, and steps them.
 
@@ -74,6 +89,8 @@ class EnvCopies:
         The numbers of the generators that copies have been seen to draw from.
     may_pass_limit, may_reset
         True until stepping a copy past the time limit has failed, and until resetting one has.
+    n_isolations
+        How often `isolated` has been entered. The shared generators are put back after each.
     """
 
     def __init__(self, setup: SamplerSetup) -> None:
@@ -84,9 +101,18 @@ class EnvCopies:
         self.may_pass_limit = True
         self.may_reset = True
         self.used_streams: frozenset[int] = frozenset()
+        self.n_isolations = 0
         self._discount = setup.discount
         self._use_masks = setup.use_masks
         self._has_mask_method = False
+
+    @property
+    def findings(self) -> Findings:
+        return Findings(self.used_streams, self.may_pass_limit, self.may_reset)
+
+    @findings.setter
+    def findings(self, findings: Findings) -> None:
+        self.used_streams, self.may_pass_limit, self.may_reset = findings
 
     def save_live(self, env: Env, mask: Bools | None, elapsed: int | None) -> SavedEnv:
         """Take a snapshot of the live env."""
@@ -144,11 +170,11 @@ class EnvCopies:
             return None
 
     def step(self, copy: Copy, action: int) -> Step:
-        """Step a copy. The caller counts that in the counter."""
         actions = self.states.actions
         observation, reward, terminated, copy.is_truncated, info = checked_step(
             copy.env, actions.action(action)
         )
+        self.counter.add(1)
         copy.steps_left -= 1
         if copy.elapsed is not None:
             copy.elapsed += 1
@@ -168,7 +194,6 @@ class EnvCopies:
         """Return the key and the rounded reward after one step, for comparison with another."""
         self.reseed(seed)
         step = self.step(self.make(saved), action)
-        self.counter.calls += 1
         return step.key, f"{step.reward:.6g}"
 
     def random_action(self, mask: Bools | None, rng: np.random.Generator) -> int:
@@ -205,6 +230,7 @@ class EnvCopies:
 
     def isolated(self) -> AbstractContextManager[Any]:
         """Return a context that puts back the generators which copies share with the program."""
+        self.n_isolations += 1
         return generators.shielded(self.shared_generators())
 
     @contextmanager

@@ -13,12 +13,14 @@ from ...support.object_graph import OutsideVariables
 from ...support.types import Env, Ints
 from ...support.wrappers import layers
 from ..hidden_state import HiddenState
+from ..jobs import Jobs
 from ..rollouts import ENDED, UNKNOWN
-from ..sampler import Findings, SamplerSetup
+from ..sampler import SamplerSetup
 from ..stepped import KEPT_STARTS, NOT_SAMPLED, Step, SteppedSampler
 from ..trajectories import Points, Trajectories
 from . import checks
 from .copies import Copy, EnvCopies, SavedEnv
+from .jobs import CopyJobs
 from .shared_state import SharedStateWatch
 from .trajectories import CopyTrajectories
 
@@ -53,10 +55,10 @@ class CopySampler(SteppedSampler):
     def __init__(self, setup: SamplerSetup, hidden: HiddenState) -> None:
         super().__init__(setup)
         self._hidden = hidden
-        self._copies = EnvCopies(setup)
+        self.copies = EnvCopies(setup)
         self._check_moved = checks.MovementCheck()
         self._hidden_state_test = checks.HiddenStateTest(hidden)
-        self._watch: SharedStateWatch | None = SharedStateWatch(self._copies, self._recent)
+        self._watch: SharedStateWatch | None = SharedStateWatch(self.copies, self._recent)
         self._stored: dict[int, _Stored] = {}  # The latest to be renewed comes last.
         self._n_bytes = 0
         self._visits = 0
@@ -64,11 +66,11 @@ class CopySampler(SteppedSampler):
 
     def can_start(self, state: int) -> bool:
         stored = self._stored.get(state)
-        return stored is not None and (self._copies.may_pass_limit or stored.saved.steps_left > 0)
+        return stored is not None and (self.copies.may_pass_limit or stored.saved.steps_left > 0)
 
     def visit(self, state: int, env: Env | None, elapsed: int | None) -> None:
         assert env is not None
-        copies = self._copies
+        copies = self.copies
         checks.check_is_reset(env)
         is_due = self._visits < _TABLE_CHECKS or self._visits % _TABLE_CHECKS == 0
         if is_due and copies.stand_ins.table_changed(vars(env.unwrapped).get("P")):
@@ -95,8 +97,8 @@ class CopySampler(SteppedSampler):
         self._is_seeded = False
         if self.is_on_worker:  # A worker's process has generators of its own to find.
             for stored in self._stored.values():
-                self._copies.outside.search(stored.saved.snapshot.code())
-        with self._watch.watching() if self._watch else nullcontext(), self._copies.isolated():
+                self.copies.outside.search(stored.saved.snapshot.code())
+        with self._watch.watching() if self._watch else nullcontext(), self.copies.isolated():
             yield
 
     def unshare(self, state: int) -> None:
@@ -105,7 +107,11 @@ class CopySampler(SteppedSampler):
         self._hidden = HiddenState()
         self._detach()
 
+    def jobs(self, workers: int = 1) -> Jobs:
+        return CopyJobs(self, workers)
+
     def for_process(self) -> Self:
+        """Return a sampler to pickle for another process, where it simulates from any points."""
         other = shallow_copy(self)
         other.is_on_worker = True
         other._detach()  # noqa: SLF001
@@ -115,23 +121,14 @@ class CopySampler(SteppedSampler):
         """Leave out, in a shallow copy, what refers to the variables of this process."""
         self._hidden_state_test = checks.HiddenStateTest(self._hidden)
         self._watch = None
-        self._copies = shallow_copy(self._copies)
-        self._copies.counter = self.counter
-        self._copies.outside = OutsideVariables()
+        self.copies = shallow_copy(self.copies)
+        self.copies.counter = self.counter
+        self.copies.outside = OutsideVariables()
 
     def shared_objects(self) -> list[Any]:
+        """List the objects that points refer to, and that must stay the same objects."""
         code = (one for stored in self._stored.values() for one in stored.saved.snapshot.code())
         return list({id(one): one for one in code}.values())
-
-    @property
-    def findings(self) -> Findings:
-        copies = self._copies
-        return Findings(copies.used_streams, copies.may_pass_limit, copies.may_reset)
-
-    @findings.setter
-    def findings(self, findings: Findings) -> None:
-        copies = self._copies
-        copies.used_streams, copies.may_pass_limit, copies.may_reset = findings
 
     def forget_states(self) -> None:
         self._stored = {}
@@ -145,14 +142,14 @@ class CopySampler(SteppedSampler):
     def varied_start_points(self, count: int, rng: np.random.Generator) -> Points | None:
         """While few real episodes have started, most are from resets of copies."""
         points = self.start_points(count, rng)
-        if points is None or points.saved_envs is None or not self._copies.may_reset:
+        if points is None or points.saved_envs is None or not self.copies.may_reset:
             return points
         real_share = max(len(self.starts) / KEPT_STARTS, _LEAST_REAL_SHARE)
         found = [points.select([row]) for row in range(count)]
         rows = np.flatnonzero(rng.random(count) >= real_share).tolist()
-        with self._copies.drawing_aside(int(rng.integers(2**62))):
+        with self.copies.drawing_aside(int(rng.integers(2**62))):
             for row in rows:
-                if start := self._copies.reset(points.saved_envs[row]):
+                if start := self.copies.reset(points.saved_envs[row]):
                     key, saved = start
                     masks = None if saved.mask is None else saved.mask[None]
                     stacked = self.states.coder.stack([key])
@@ -161,31 +158,29 @@ class CopySampler(SteppedSampler):
 
     def trajectories(self, points: Points) -> Trajectories:
         trusts_observations = not self._hidden.is_found
-        return CopyTrajectories(self._copies, points, self._earlier, trusts_observations)
+        return CopyTrajectories(self.copies, points, self._earlier, trusts_observations)
 
     def trajectories_from(self, state: int, count: int) -> Trajectories:
         points = self.point(state).select(np.zeros(count, np.int64))
-        return CopyTrajectories(self._copies, points, self._earlier, trusts_observations=False)
+        return CopyTrajectories(self.copies, points, self._earlier, trusts_observations=False)
 
     def transition(self, state: int, action: int, max_steps: int) -> tuple[int, float, float]:
         origin = self._stored[state]
-        copy = self._copies.make(origin.saved)
-        if (step := self._copies.step_if_possible(copy, action)) is None:
+        copy = self.copies.make(origin.saved)
+        if (step := self.copies.step_if_possible(copy, action)) is None:
             return NOT_SAMPLED
-        self.counter.calls += 1
         self._look_for_clock(state, action, step, origin)
         if self._hidden.is_coarse:  # Repeat the action until the observation changes.
             for _ in range(max_steps - 1):
                 if step.key != self.states.key(state):
                     break
-                if (more := self._copies.step_if_possible(copy, action)) is None:
+                if (more := self.copies.step_if_possible(copy, action)) is None:
                     break
-                self.counter.calls += 1
                 reward = step.reward + step.discount * more.reward
                 step = Step(more.key, reward, step.discount * more.discount, more.mask)
         return self._meet(step, copy, origin), step.reward, step.discount
 
-    def meet_reached(self, trajectories: Trajectories, state: int, actions: Ints) -> list[int]:
+    def _meet_reached(self, trajectories: Trajectories, state: int, actions: Ints) -> list[int]:
         assert isinstance(trajectories, CopyTrajectories)
         origin = self._stored[state]
         reached = [UNKNOWN] * len(actions)
@@ -197,7 +192,7 @@ class CopySampler(SteppedSampler):
 
     def prepare_draws(self, seed: int) -> None:
         if not self._is_seeded:  # Seeding is slow, and once in each isolation is enough.
-            self._copies.reseed(seed)
+            self.copies.reseed(seed)
             self._is_seeded = True
 
     def _meet(self, step: Step, copy: Copy, origin: _Stored) -> int:
@@ -205,7 +200,7 @@ class CopySampler(SteppedSampler):
         if step.key is None:
             return ENDED
         state = self.states.meet(step.key, step.mask, is_final=copy.is_past_the_end)
-        if not self._copies.can_step(copy):
+        if not self.copies.can_step(copy):
             return state
         old = self._stored.get(state)
         if old is not None and (old.saved.steps_left > 0) != (copy.steps_left > 0):
@@ -213,7 +208,7 @@ class CopySampler(SteppedSampler):
         else:
             is_better = old is None or self._is_due_for_renewal(age=origin.visit - old.visit)
         if is_better:
-            self._store(state, _Stored(self._copies.save(copy, step.mask), origin.visit))
+            self._store(state, _Stored(self.copies.save(copy, step.mask), origin.visit))
         return state
 
     def _is_due_for_renewal(self, age: int) -> bool:

@@ -112,7 +112,7 @@ class SharedStateWatch:
             return differs and bool(outcome(old, saved, action) == expected)
 
         is_found = False
-        with self._leaving_no_trace(), copies.isolated():
+        with self._leaving_no_trace(), copies.isolated(), copies.counter.paused():
             for saved in self._saved_envs():
                 actions = {copies.random_action(saved.mask, rng) for _ in range(_DRAWS)}
                 is_found = any(matters(saved, action) for action in actions)
@@ -127,7 +127,6 @@ class SharedStateWatch:
     @contextmanager
     def _leaving_no_trace(self) -> Iterator[None]:
         """Bind the variables to copies for a while, so that even a user's counter stands still."""
-        calls = self._copies.counter.calls
         originals = [(one.variable, one.variable.read()) for one in self._watched.values()]
         try:
             for variable, value in originals:
@@ -136,7 +135,6 @@ class SharedStateWatch:
                     variable.write(pickle.loads(data))
             yield
         finally:
-            self._copies.counter.calls = calls
             for variable, value in originals:
                 if variable.read() is not value:
                     variable.write(value)

@@ -40,7 +40,7 @@ class CopyTrajectories(SteppedTrajectories):
         self.members: list[Copy | None] = [copies.make(saved) for saved in points.saved_envs]
         self._used = copies.used_generators().items()
         self._digests: dict[int, bytes] = {}
-        self._is_seeded = False
+        self._seeded_in = -1  # The number of an isolation. Work that is put aside meets several.
 
     def choose(self, policy: BatchPolicy) -> Ints:
         members = self.members
@@ -65,10 +65,10 @@ class CopyTrajectories(SteppedTrajectories):
 
     def step_one(self, row: int, action: int, seed: int) -> Step | None:
         copies = self._copies
-        if not self._is_seeded:
+        if self._seeded_in != copies.n_isolations:
             copies.reseed(seed)
             self._digests = copies.unused_digests()
-            self._is_seeded = True
+            self._seeded_in = copies.n_isolations
         for stream, generator in self._used:
             generators.reseed(generator, seed, stream)
         member = self.members[row]
@@ -120,7 +120,8 @@ class CopyTrajectories(SteppedTrajectories):
         return points._replace(saved_envs=saved_envs)
 
     def close(self) -> None:
-        self._copies.note_draws(self._digests)
+        if self._seeded_in == self._copies.n_isolations:
+            self._copies.note_draws(self._digests)
 
     def _are_alike(self, row: int, other_row: int) -> bool:
         one, other = self.members[row], self.members[other_row]

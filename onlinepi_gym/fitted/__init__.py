@@ -1,0 +1,1 @@
+"""The off-line player, which trains a policy and a value. Start at `iteration`."""

@@ -1,0 +1,129 @@
+"""`Memory`: the labelled states of the latest iterations, from which the models learn."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..spaces.actions import Actions
+from ..support.budget import Work, in_slices
+from ..support.types import Floats, Ints
+from .labels import Labelled
+from .models.protocols import Examples, PolicyModel
+from .models.value import Value
+from .sizes import MAX_NUMBERS
+from .value_targets import Differences
+
+
+class KeptEnds(NamedTuple):
+    """Where some rollouts were cut, as features. `Ends` explains the weights and the cells.
+
+    The rollouts had so many `steps`, and each step had the `extra_discount`.
+    """
+
+    features: Floats
+    weights: Floats
+    cells: Ints
+    steps: int
+    extra_discount: float
+
+    def sums(self, value: Value, shape: tuple[int, ...]) -> Work[tuple[Floats, Floats]]:
+        """Return for each Q-factor the part that comes from V less its level, and its weight."""
+        weights = self.weights * (value.extra_discount / self.extra_discount) ** self.steps
+        weights[value.is_over(self.features)] = 0
+        values = yield from in_slices(value.relative, self.features)
+
+        def by_cell(terms: Floats) -> Floats:
+            return np.bincount(self.cells, terms, int(np.prod(shape))).astype(float).reshape(shape)
+
+        return by_cell(weights * values), by_cell(weights)
+
+
+class Batch(NamedTuple):
+    """The states that one iteration labelled. If it keeps `ends`, `q` leaves out their values."""
+
+    inputs: Floats
+    q: Floats
+    base_actions: Ints
+    ends: KeptEnds | None = None
+
+
+class Memory:
+    """It holds at most about `most` states."""
+
+    def __init__(self, actions: Actions, most: int) -> None:
+        self._actions = actions
+        self._most = most
+        self.batches: list[Batch] = []
+
+    def add(self, batch: Batch, n_kept: int) -> None:
+        """Keep the latest `n_kept` batches that fit, unless the features have changed."""
+        width = batch.inputs.shape[1]
+        batches = [one for one in [*self.batches, batch] if one.inputs.shape[1] == width][-n_kept:]
+        while len(batches) > 1 and self._is_full(batches[1:]):
+            del batches[0]
+        self.batches = batches
+
+    def examples(self, value: Value) -> Work[Examples]:
+        """Return the latest states, with their advantages under a value."""
+        found = []
+        for batch in self.batches:
+            found.append((yield from self.examples_of(batch, value)))
+        columns = zip(*found, strict=True)
+        return Examples._make(np.concatenate(column)[-self._most :] for column in columns)
+
+    def examples_of(self, batch: Batch, value: Value) -> Work[Examples]:
+        inputs, q, base_actions, ends = batch
+        if ends is not None:
+            relative, weights = yield from ends.sums(value, q.shape)
+            q = q + relative + weights * value.level
+        advantages = yield from in_slices(partial(over_the_worst, self._actions), q)
+        return Examples(inputs, advantages, base_actions)
+
+    def backups(self, value: Value, policy: PolicyModel, is_noisy: bool) -> Work[list[Differences]]:
+        """Return the Q-factor of one choice at each state that keeps its ends, as a target for V.
+
+        That is the best choice for the action's first part, as in value iteration. Noise would
+        flatter it, so with noise it is the policy's.
+        """
+        found = []
+        for inputs, q, base_actions, ends in self.batches:
+            if ends is None or not policy.is_fitted:
+                continue
+            relative, weights = yield from ends.sums(value, q.shape)
+            if is_noisy:
+                chosen = policy.choose_from(inputs, base_actions, ~np.isnan(q))
+                places = self._actions.split(chosen)[:, 0]
+            else:
+                whole = q + relative + weights * value.level
+                places = np.nanargmax(whole[:, : self._actions.part_sizes[0]], axis=1)
+            cells, here = (np.arange(len(q)), places), value.relative(inputs)
+            errors, every_row = q[cells] + relative[cells] - here, np.ones(len(q), bool)
+            found.append(Differences(inputs, here, errors, weights[cells], every_row, every_row))
+        return found
+
+    def _is_full(self, batches: list[Batch]) -> bool:
+        n_numbers = sum(one.inputs.size + one.q.size for one in batches)
+        n_numbers += sum(one.ends.features.size for one in batches if one.ends is not None)
+        n_states = sum(len(one.inputs) for one in batches)
+        return n_states >= self._most or n_numbers >= MAX_NUMBERS // 4
+
+
+def batch_of(
+    observations: Floats, labels: Labelled, base_actions: Ints, value: Value, kept_steps: int | None
+) -> Work[Batch]:
+    """With `kept_steps`, the length of the rollouts, the batch keeps their ends."""
+    inputs = yield from in_slices(value.features, observations)
+    if kept_steps is None:
+        return Batch(inputs, labels.q, base_actions)
+    reached, weights, cells = labels.ends
+    features = (yield from in_slices(value.features, reached)) if len(reached) else inputs[:0]
+    ends = KeptEnds(features, weights, cells, kept_steps, value.extra_discount)
+    relative, weights = yield from ends.sums(value, labels.q.shape)
+    return Batch(inputs, labels.q - relative - weights * value.level, base_actions, ends)
+
+
+def over_the_worst(actions: Actions, q: Floats) -> Floats:
+    """Take from each Q-factor the worst of its part of the action."""
+    worst = np.fmin.reduceat(q, actions.offsets, axis=1)
+    return np.asarray(q - np.repeat(worst, actions.part_sizes, axis=1))

@@ -1,0 +1,146 @@
+"""The length of the rollouts, chosen from measurements of the value's errors.
+
+A short rollout is cheap and quiet, but relies on the value V at its end. A *probe* rolls out two
+actions for longer, and notes their difference as it would be after 1, 2, 4, … steps. What the
+longer rollout changes on average is the *bias* of the shorter. Noise averages out over the states
+of a fit and bias does not, so the horizon grows with the budget for as long as V shows errors.
+
+No one length would do. The airline needs 16 steps or more, and the wind farm loses with 8.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..algorithm.context import Context
+from ..planning.q_factors import RolloutRule, roll_out_actions
+from ..simulators.jobs import Jobs
+from ..simulators.rollouts import Horizon, TimeStep
+from ..simulators.sampler import Sampler
+from ..simulators.trajectories import BatchPolicy, Points
+from ..spaces.actions import Actions
+from ..support.budget import ROWS_IN_A_SLICE, Work
+from ..support.types import Floats, Ints
+from .models.value import Value
+from .sizes import FEWEST, Sizes, shortest_horizon
+from .walks import with_one_part_of
+
+PROBE_SHARE = 0.1  # Of an iteration's transitions.
+PROBED_STATES = 128  # Beyond so many, the probe repeats its rollouts.
+FITTED_PARAMETERS = 300  # About how many numbers a fit has to find from its examples.
+
+
+class Probe(NamedTuple):
+    """The difference of two actions' returns, and the transitions that it took.
+
+    The axes are the length of the rollouts (1, 2, 4, …), the state, and the repeat.
+    """
+
+    differences: Floats
+    costs: Ints
+
+
+def probe_horizon(
+    context: Context,
+    jobs: Jobs,
+    policy: BatchPolicy,
+    value: Value,
+    points: Points,
+    q: Floats,
+    sizes: Sizes,
+) -> Work[tuple[int, float]]:
+    """Return the next horizon and the typical bias of this one, from some labelled states."""
+    steps = 2 * sizes.horizon
+    n_pairs = int(PROBE_SHARE * sizes.for_each_choice * sizes.n_choices / (2 * steps))
+    repeats = max(n_pairs // PROBED_STATES, 2) if sizes.is_noisy else 1
+    some = points.select(slice(ROWS_IN_A_SLICE))
+    controls = policy.choose(some.observations, some.masks)
+    rivals = closest_rivals(jobs.sampler.states.actions, controls, q[: some.size], context.rng)
+    rows = np.flatnonzero(rivals != controls)[: max(n_pairs // repeats, FEWEST)]
+    if len(rows) < 2:
+        return sizes.horizon, 0.0
+    pairs = np.column_stack([controls, rivals])
+    until = Horizon(steps, finishes_references=False, extra_discount=value.extra_discount)
+    rule = RolloutRule(policy, until, repeats)
+    shares = [rows[share] for share in jobs.split(len(rows), cost=2 * repeats)]
+    work = [(rule, value, some.select(i), pairs[i], context.new_seed()) for i in shares]
+    columns = zip(*(yield from jobs.run(probe, work)), strict=True)
+    found = Probe._make(np.concatenate(column, axis=1) for column in columns)
+    budget = 2 * sizes.for_each_choice * sizes.kept_iterations
+    horizon = next_horizon(found, sizes.horizon, budget, sizes.fewest_rollouts)
+    if not shortest_horizon(sizes.is_noisy) <= horizon <= max(sizes.horizon, sizes.longest_horizon):
+        horizon = sizes.horizon
+    return horizon, math.sqrt(max(squared_biases(found.differences)[-1].mean(), 0))
+
+
+def closest_rivals(actions: Actions, controls: Ints, q: Floats, rng: np.random.Generator) -> Ints:
+    """Change one part of each control to its best choice that does not tie, if it has one."""
+    is_own = actions.flags(controls)
+    own = q[is_own].reshape(len(q), -1).repeat(actions.part_sizes, axis=1)
+    scores = np.where(np.isnan(q) | (q == own), -np.inf, q)
+    scores[is_own] = np.finfo(float).min
+    return with_one_part_of(actions, controls, actions.best(scores, None), rng)
+
+
+def probe(
+    sampler: Sampler, rule: RolloutRule, value: Value, points: Points, pairs: Ints, seed: int
+) -> Work[Probe]:
+    """Roll out each state's pair of actions. The rule's steps are a power of 2."""
+    lengths = 2 ** np.arange(rule.horizon.steps.bit_length())
+    by_length = np.zeros((len(lengths), points.size * rule.count * 2))
+
+    def note(step: TimeStep) -> None:
+        is_valued = np.ones(len(step.indices), bool)
+        if step.time + 1 not in lengths:
+            is_valued[step.going_on] = False
+        returns, weights = step.totals, step.weights
+        if len(cut := np.flatnonzero(is_valued & (weights > 0))):
+            returns[cut] += weights[cut] * value(step.trajectories.observations[cut])
+        by_length[np.ix_(lengths > step.time, step.indices[is_valued])] = returns[is_valued]
+
+    rng, is_allowed = np.random.default_rng(seed), np.ones(pairs.shape, bool)
+    _, found = yield from roll_out_actions(sampler, rule, points, pairs, is_allowed, rng, note)
+    shape = (len(lengths), points.size, rule.count, 2)
+    by_length = by_length.reshape(shape)
+    costs = np.minimum(found.lengths, lengths[:, None]).reshape(shape).sum(axis=3)
+    return Probe(by_length[..., 1] - by_length[..., 0], costs)
+
+
+def squared_biases(differences: Floats) -> Floats:
+    """Estimate at each state the square of what each doubling of the length changes on average.
+
+    The noise is taken off, so an estimate may be negative.
+    """
+    changes = np.diff(differences, axis=0)
+    return np.asarray(changes.mean(axis=2) ** 2 - _variances(changes) / changes.shape[2])
+
+
+def next_horizon(found: Probe, steps: int, budget: float, fewest_rollouts: int) -> int:
+    """Double or halve the horizon, if that lowers the error of a fit by a standard error.
+
+    The probe is of twice its `steps`. `budget` is the transitions that a fit has for each pair
+    of actions. A fit with p parameters to n examples keeps about p / n of their variance.
+    """
+    differences = found.differences
+    squares = differences.mean(axis=2) ** 2
+    variances = _variances(differences) + fewest_rollouts * squares[-1]
+    shares = FITTED_PARAMETERS * found.costs.mean(axis=(1, 2)) / budget
+    # For each doubling, and each state: the bias that it removes, less the noise that it adds.
+    savings = squared_biases(differences) - np.diff(shares[:, None] * variances, axis=0)
+    # A state with huge stakes must not hide the errors at the others.
+    sizes = (differences**2).mean(axis=2).max(axis=0)
+    if not sizes.any():
+        return steps
+    savings /= sizes + np.median(sizes[sizes > 0])
+    means = savings.mean(axis=1)
+    margins = savings.std(axis=1) / np.sqrt(len(sizes))
+    if means[-1] > margins[-1]:
+        return 2 * steps
+    return steps // 2 if steps > 1 and means[-2] < -margins[-2] else steps
+
+
+def _variances(samples: Floats) -> Floats:
+    """Return the variance over the repeats, which is 0 if there is only one."""
+    repeats = samples.shape[2]
+    return np.asarray(samples.var(axis=2) * repeats / max(repeats - 1, 1))

@@ -1,0 +1,248 @@
+"""Approximate policy iteration, for problems whose states seldom recur.
+
+The agent follows a policy μ, which starts as the base policy. This file improves a *candidate* π,
+which starts as μ, and learns the candidate's value V. One iteration is:
+
+    1. walk      simulated walkers follow π, each from where it last stood
+    2. evaluate  fit V to the λ-returns along their paths
+    3. label     at some of the states that they met, estimate Q(x, u) for every action:
+                 apply u, follow π for a few steps on the same noise, and add V where that ends
+    4. fit       fit the next π to those Q-factors, and to those of the last few iterations
+
+After every few iterations comes a test:
+
+    5. test      run π and μ on the same noise, with no V. If π is better, the agent adopts it as μ.
+
+The candidate goes on from its own latest fit whatever the test says, since approximate policy
+iteration may get worse before it gets better. Real steps give start states, and set the pace: each
+earns some simulation. These are the approximations in value space and in policy space that the
+paper's last section suggests. Deep Controlled Learning (Temizöz and others, arXiv:2011.15122) is an
+off-line method of the same kind, with no value.
+
+Each step is `Work`: a generator that yields every few milliseconds, so that a time budget can put
+it aside. Read ``yield from f()`` as a call of f. `schedule` says when the steps come, `sizes` how
+large they are, and `rescues` what is tried where they get stuck.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..algorithm.context import Context
+from ..algorithm.estimator import Tested
+from ..algorithm.policy import Fit
+from ..planning.decision import differ_by_chance
+from ..planning.q_factors import RolloutRule, roll_out_actions
+from ..simulators.jobs import Jobs
+from ..simulators.sampler import Sampler
+from ..simulators.trajectories import BatchPolicy, Points
+from ..support.budget import Work, in_slices
+from ..support.types import Ints
+from .adoption import Trial
+from .examples import Memory, batch_of
+from .horizon import probe_horizon
+from .labels import Labelled, label
+from .models.choice import new_models
+from .models.protocols import FitHints
+from .rescues import Rescues, find_clock
+from .schedule import FitSchedule
+from .settings import ApproximateSettings
+from .sizes import FEWEST, Sizes, shortest_horizon
+from .value_targets import differences_along, level_of, value_targets
+from .walkers import Walkers
+from .walks import Walk
+
+SWEEPS = 2  # In an iteration, the value's targets are renewed and fitted so many times.
+FIRST_SWEEPS = 6  # The same, where there is no value yet to start from.
+
+
+class FittedIteration:
+    """The steps of the method, and what it keeps between them.
+
+    Attributes
+    ----------
+    policy_model, value
+        The latest fits of π and V. Before its first fit, V is 0.
+    memory
+        The labelled states of the last few iterations.
+    is_noisy
+        Whether two rollouts of one action have ever differed. Until then, one is enough.
+    horizon, bias
+        The steps of a rollout, and the typical error that V then leaves in a difference of Q.
+    """
+
+    def __init__(self, context: Context, settings: ApproximateSettings) -> None:
+        self._context = context
+        self.settings = settings
+        self._policy = context.current_policy  # μ
+        self.policy_model, self.value = new_models(context, settings)
+        self.walkers = Walkers(context, self.value.features, settings.average)
+        self.memory = Memory(self._policy.states.actions, settings.samples)
+        self.schedule = FitSchedule(self._policy, settings.refit)
+        self.is_noisy = False
+        self.horizon = settings.horizon or 1
+        self.bias = 0.0
+        self._rescues = Rescues(context, self.walkers, settings.average)
+
+    @property
+    def candidate(self) -> BatchPolicy:
+        """π."""
+        return self.policy_model if self.policy_model.is_fitted else self._policy
+
+    def work(self) -> Work[Tested | None]:
+        """Do what is due. After a test, return the candidate and the result, for the loop."""
+        if self.schedule.is_time_to_iterate():
+            yield from self.iterate()
+        if self.schedule.is_time_to_test():
+            return (yield from self.test())
+        return None
+
+    def iterate(self) -> Work[None]:
+        """Take one step of policy iteration on the candidate."""
+        self.schedule.spend()
+        extra_discount = self.schedule.extra_discount(self._context.gamma)
+        self.value = replace(self.value, extra_discount=extra_discount)
+        if not self.is_noisy:
+            yield from self._look_for_noise()
+        sizes = self.sizes()
+        walk = yield from self.walk(sizes)
+        if walk is not None:
+            yield from self.evaluate(walk)
+            if walk.is_search:  # A longer rollout of π would leave the way that the search found.
+                sizes = sizes._replace(horizon=self.settings.horizon or 1)
+            yield from self.label(walk, sizes)
+        yield from self.fit()
+        self.schedule.note_iteration(sizes.largest_growth)
+
+    def walk(self, sizes: Sizes) -> Work[Walk | None]:
+        """Let the walkers follow π. Return None if they met nothing to learn from."""
+        jobs, walkers = self._jobs(), self.walkers
+        start = walkers.start(jobs, sizes)
+        route = walkers.route(jobs, self.candidate, sizes, start.size)
+        walk = yield from walkers.walk(jobs, route, start)
+        walkers.move_on(walk, sizes)
+        return (yield from self._rescues.help_walk(walk, jobs, route, sizes, self.schedule))
+
+    def evaluate(self, walk: Walk) -> Work[None]:
+        """Fit V to the λ-returns along the walk, and to any Q-factors that kept their ends."""
+        value = replace(self.value, clock=(yield from find_clock(walk.paths, self.value.clock)))
+        for _ in range(SWEEPS if value.is_fitted and not walk.is_search else FIRST_SWEEPS):
+            differences = []
+            if not walk.is_search:
+                differences = yield from self.memory.backups(
+                    value, self.policy_model, self.is_noisy
+                )
+            level: float | None = value.level
+            # To a model that does not smooth, one poor action would spoil a whole path's returns.
+            if value.model.smooths or not differences:
+                for paths in walk.paths:
+                    differences.append(differences_along(paths, value, walk.is_search))
+                    yield
+                level = yield from level_of(differences)
+            if level is None:
+                return
+            targets = yield from value_targets(differences, level)
+            model = yield from value.model.fitted(targets, self._context.rng)
+            value = replace(value, level=targets.level, model=model)
+        self.value = value
+
+    def label(self, walk: Walk, sizes: Sizes) -> Work[None]:
+        """Estimate π's Q-factors at some of the states that the walk met, and remember them."""
+        context, jobs, points = self._context, self._jobs(), walk.met.points
+        if not context.explores or points.size == 0:
+            points = Points.join(self.walkers.visited)
+        points = points.select(context.rng.permutation(points.size)[: sizes.n_labelled])
+        horizon = self.value.horizon(sizes.horizon)._replace(finishes_references=sizes.keeps_ends)
+        rule = RolloutRule(self.candidate, horizon, sizes.rollouts)
+        n_choices = min(sizes.n_choices, max(self._policy.states.actions.part_sizes))
+        shares = jobs.split(points.size, cost=round(n_choices * rule.count))
+        work = [(rule, sizes.keeps_ends, points.select(i), context.new_seed()) for i in shares]
+        labels = Labelled.join((yield from jobs.run(label, work)))
+        base_actions = yield from self._base_actions(points)
+        kept_steps = sizes.horizon if sizes.keeps_ends else None
+        batch = yield from batch_of(
+            points.observations, labels, base_actions, self.value, kept_steps
+        )
+        self.memory.add(batch, sizes.kept_iterations)
+        if self.settings.horizon is None:
+            self.horizon, self.bias = yield from probe_horizon(
+                context, jobs, self.candidate, self.value, points, labels.q, sizes
+            )
+
+    def fit(self) -> Work[None]:
+        """Fit the next π to the remembered Q-factors. It stays as it is if all actions tie."""
+        if self.memory.batches:
+            examples = yield from self.memory.examples(self.value)
+            uses_base = yield from self._rescues.needs_base(self.policy_model, examples)
+            hints = FitHints(self.is_noisy, uses_base, self.schedule.damping)
+            rng = self._context.rng
+            self.policy_model = yield from self.policy_model.fitted(examples, hints, rng)
+
+    def test(self) -> Work[Tested | None]:
+        """Compare π with μ by fresh runs: half from start states, and half from the walkers'."""
+        context, policy, candidate = self._context, self._policy, self.policy_model
+        jobs, verdict, against_base = self._jobs(), None, None
+        counter = jobs.sampler.counter
+        if candidate.is_fitted:
+            spent, longest = (
+                counter.calls - self.schedule.calls_at_test,
+                self.walkers.longest_episode,
+            )
+            trial = Trial(jobs, context.gamma, self.settings.average, spent, longest, context.rng)
+            origins = partial(self.walkers.test_origins, jobs)
+            verdict = yield from trial.judge(candidate, policy, origins, self.sizes().n_walkers)
+            if verdict.is_adopted and not policy.base.is_missing:
+                against_base = yield from trial.against_base(candidate, policy.base)
+        self.schedule.note_test(verdict, counter.calls)
+        if verdict is None:
+            return None
+        return Tested(candidate, Fit(policy.step, counter.calls, *verdict, against_base))
+
+    def sizes(self) -> Sizes:
+        """Return the sizes of the next iteration."""
+        n_choices: float = self._policy.states.actions.mask_size
+        if (positions := self.walkers.positions) and positions.points.masks is not None:
+            n_choices = float(positions.points.masks.sum(axis=1).mean())
+        n_features = self.value.features(self.walkers.visited[-1].observations).size
+        is_vectorised, growth = self._sampler.is_vectorised, self.schedule.growth
+        horizon = self.settings.horizon or max(self.horizon, shortest_horizon(self.is_noisy))
+        return Sizes(
+            self.settings, is_vectorised, self.is_noisy, growth, n_choices, n_features, horizon
+        )
+
+    def _look_for_noise(self) -> Work[None]:
+        """Roll the candidate out twice from each of a few states, and compare the returns."""
+        rng, points = self._context.rng, self.walkers.points
+        points = points.select(rng.integers(points.size, size=FEWEST))
+        controls = self.candidate.choose(points.observations, points.masks)[:, None]
+        rule = RolloutRule(self.candidate, self.value.horizon(FEWEST), count=2)
+        returns, _ = yield from roll_out_actions(
+            self._sampler, rule, points, controls, np.ones(controls.shape, bool), rng
+        )
+        self.is_noisy = self.is_noisy or differ_by_chance(returns)
+
+    def _base_actions(self, points: Points) -> Work[Ints]:
+        """The first fit leans to a heuristic, and a quick one may become an input of later fits."""
+        base = self._policy.base
+        has_heuristic = base.given is not None and not base.is_missing
+        if not has_heuristic or (self.policy_model.is_fitted and not base.is_quick):
+            return np.zeros(points.size, np.int64)
+
+        def choose(rows: Ints) -> Ints:
+            some = points.select(rows)
+            return base.choose(some.observations, some.masks)
+
+        return (yield from in_slices(choose, np.arange(points.size)))
+
+    @property
+    def _sampler(self) -> Sampler:
+        assert self._context.sampler is not None, "the settings need a simulator"
+        return self._context.sampler
+
+    def _jobs(self) -> Jobs:
+        """Threads help only where neither the simulator nor the policy runs Python for each row."""
+        sampler, workers = self._sampler, self.settings.workers
+        if sampler.is_vectorised:
+            workers = self.settings.threads if self._policy.is_quick else 1
+        return sampler.jobs(workers or 1)
