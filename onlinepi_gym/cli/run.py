@@ -108,11 +108,11 @@ def run_agent(
         "real_steps": agent.num_timesteps,
         "simulator_calls": agent.simulator_calls,
         "seconds": seconds,
+        "fits": [_fit_fields(fit) for fit in agent.fits],
         "certificate": for_the_command_line(certificate),
     }
     changes = {"Switches": f"{agent.n_switches:,}"}
-    if fits_policy:
-        result["fits"] = [_fit_fields(fit) for fit in agent.fits]
+    if agent.fits:
         n_adopted = sum(fit.is_adopted for fit in agent.fits)
         changes = {"Fits adopted": f"{n_adopted} of {len(agent.fits)}"}
     about = {"Agent": _described(view.settings, str(files.load or agent_name or "online-pi"))}

@@ -125,7 +125,11 @@ class KnownStatesBoard:
         self.place_of: dict[Any, int] = {}
         self._agent = agent
         self._keys: list[Hashable] = []
-        self.note = f" At most {MAX_FOLLOWED} of the states that the agent has met are shown."
+        self._is_fitted = agent.settings.declared_q_factors.fits_policy
+        self.note = (
+            " Its rollouts are short, and end on a learned value." if self._is_fitted else ""
+        )
+        self.note += f" At most {MAX_FOLLOWED} of the states that the agent has met are shown."
         self._part_names = agent.labels.names.state or agent.coder.part_names()
         if self._part_names:
             self.note += f" A state is ({', '.join(self._part_names)})."
@@ -140,7 +144,7 @@ class KnownStatesBoard:
 
     def view(self, page_data: PageData) -> int:
         agent = self._agent
-        if agent.n_known <= MAX_FOLLOWED and not agent.settings.declared_q_factors.fits_policy:
+        if agent.n_known <= MAX_FOLLOWED and not self._is_fitted:
             for key in agent.known_states()[0]:
                 self.follow(key)
         return page_data.add_view([self._entry(page_data, key) for key in self._keys])

@@ -28,7 +28,6 @@ _ABOUT_SAMPLES = (
     "Each frame is the moment of a decision, before its switch. The values and Q-factors are the "
     "agent's own estimates, and early ones may be far from the truth."
 )
-_ABOUT_FITS = " Its rollouts are short, and end on a learned value."
 _ABOUT_ROLLOUT = " Rollout applies the improved action, and leaves the policy as it is."
 
 
@@ -46,8 +45,6 @@ class Recorder:
         else:
             self._board = KnownStatesBoard(view)
             about, q_title, n_shown = _ABOUT_SAMPLES, "Estimate", MAX_FOLLOWED
-            if view.settings.declared_q_factors.fits_policy:
-                about += _ABOUT_FITS
         if not view.settings.update_policy:
             about += _ABOUT_ROLLOUT
         about = worded(about, labels.in_costs) + self._board.note
