@@ -19,8 +19,9 @@ from onlinepi_gym import (
     evaluate,
     evaluate_average,
 )
-from onlinepi_gym.evaluation.scorer import has_settled
-from onlinepi_gym.simulators.runs import Runs
+from onlinepi_gym.evaluation.policy_comparison import PolicyComparison
+from onlinepi_gym.evaluation.scorer import Scored, has_settled
+from onlinepi_gym.simulators.runs import Runs, Scoring
 from onlinepi_gym.support.markup import with_margin
 
 
@@ -177,7 +178,7 @@ def test_runs_that_are_too_short_are_warned_of():
 
 
 @pytest.mark.parametrize(
-    ("drift", "memory", "expected"), [(0, 0, True), (1, 0, False), (0, 1, False)]
+    ("drift", "memory", "expected"), [(0, 0, True), (1, 0, False), (-1, 0, False), (0, 1, False)]
 )
 def test_settling_needs_no_drift_and_no_memory(drift, memory, expected):
     rng, runs = np.random.default_rng(0), Runs.empty(100)
@@ -186,6 +187,16 @@ def test_settling_needs_no_drift_and_no_memory(drift, memory, expected):
     runs.rewards[:, 0] += 1_000  # Only the end of the warm-up counts.
     runs.rewards[:, 1] += drift
     assert has_settled(runs) == expected
+
+
+def test_a_measures_margin_is_that_of_a_ratio_of_sums():
+    """The mean is 12 / 4. The runs are off it by 2, −3 and 1, and Student's t is 4.303."""
+    runs = Runs.empty(3)
+    runs.measured_steps[:] = [1, 2, 1]
+    runs.measures["late"] = np.array([5.0, 3.0, 4.0])
+    [row] = PolicyComparison(Scored({"only": runs}, Scoring(2)), gamma=1).summary
+    assert row["measures"] == {"late": 3}
+    assert row["measure_margins"]["late"] == pytest.approx(4.303 * (7 / 3) ** 0.5 / (4 / 3), 1e-3)
 
 
 @FORMS
