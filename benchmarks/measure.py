@@ -29,6 +29,7 @@ ALONE = [
     speed.solvers,
     speed.rollouts,
     speed.acting,
+    speed.time_budget,
     speed.workers,
     scale.on_line_or_off_line,
     scale.memory,

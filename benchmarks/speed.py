@@ -7,6 +7,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from common import LOST_SALES
 from problems import garnet, gridworld, maze_rows, pair_arrays
 from quantecon.markov import DiscreteDP
 
@@ -60,50 +61,57 @@ def rollouts() -> dict[str, float]:
     return {"ours": (agent.simulator_calls - before) / learning, "env": len(actions) / stepping}
 
 
+def act_times(name: str, count: int, **options: Any) -> tuple[list[float], OnlinePIAgent]:
+    """Return the seconds of each call of `act`, once the kernels are loaded, and the agent."""
+    OnlinePIAgent(name).learn(30)
+    env, times = gym.make(name), []
+    agent = OnlinePIAgent(env, seed=0, **options)
+    obs, info = env.reset(seed=0)
+    for _ in range(count):
+        start = time.perf_counter()
+        action = agent.act(obs, info)
+        times.append(time.perf_counter() - start)
+        obs, _, terminated, truncated, info = env.step(action)
+        if terminated or truncated:
+            obs, info = env.reset()
+    return times, agent
+
+
 def acting() -> dict[str, Any]:
     """The median and the 99th percentile of the seconds that `act` takes."""
+    names = "FrozenLake8x8-v1", "Taxi-v4", "Blackjack-v1"
+    return {name: np.quantile(act_times(name, 3_000)[0], [0.5, 0.99]).tolist() for name in names}
+
+
+def time_budget() -> dict[str, Any]:
+    """The same for fitted policies under a budget, with the longest call after the first."""
     found = {}
-    for name in "FrozenLake8x8-v1", "Taxi-v4", "Blackjack-v1":
-        OnlinePIAgent(name).learn(50)
-        env, times = gym.make(name), []
-        agent = OnlinePIAgent(env, seed=0)
-        obs, info = env.reset(seed=0)
-        for _ in range(3_000):
-            start = time.perf_counter()
-            action = agent.act(obs, info)
-            times.append(time.perf_counter() - start)
-            obs, _, terminated, truncated, info = env.step(action)
-            if terminated or truncated:
-                obs, info = env.reset()
-        found[name] = np.quantile(times, [0.5, 0.99]).tolist()
+    for name, base in ("CartPole-v1", None), (LOST_SALES, "env"):
+        times, agent = act_times(name, 3_000, time_budget=0.02, base_policy=base)
+        found[name] = {
+            "seconds": np.quantile(times[1:], [0.5, 0.99, 1]).tolist(),
+            "adopted": sum(fit.is_adopted for fit in agent.fits),
+        }
     return found
 
 
-class SlowStock(gym.Env[Any, Any]):
+class Slow(gym.Wrapper[Any, Any, Any, Any]):
     """A step computes for a millisecond."""
-
-    observation_space = gym.spaces.Box(-np.inf, np.inf, (1,), np.float64)
-    action_space = gym.spaces.Discrete(3)
-
-    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
-        super().reset(seed=seed)
-        self.stock = 0.0
-        return np.array([self.stock]), {}
 
     def step(self, action: Any) -> Any:
         end = time.process_time() + 1e-3
+        results = self.env.step(action)
         while time.process_time() < end:
             pass
-        self.stock = 0.9 * self.stock + action - self.np_random.exponential()
-        return np.array([self.stock]), -abs(self.stock), False, False, {}
+        return results
 
 
 def workers() -> list[float]:
-    """Transitions a second with one worker and with two, their start included."""
+    """Transitions a second on a slow Acrobot with one worker and with two, their start included."""
     rates = []
     for count in 1, 2:
         part = Approximate(workers=count)
-        agent = OnlinePIAgent(SlowStock(), gamma=0.95, q_factors=part, seed=700)
-        spent = seconds(partial(agent.learn, 14))
+        agent = OnlinePIAgent(Slow(gym.make("Acrobot-v1")), q_factors=part, seed=700)
+        spent = seconds(partial(agent.learn, 30))
         rates.append(agent.simulator_calls / spent)
     return rates
