@@ -137,10 +137,10 @@ def _first_policy(mdp: FiniteMDP, start: Any) -> Ints:
         return policy
     if start is not None:
         _refuse_endless(mdp, policy, "policy iteration must start from")
-    if not np.isinf(evaluate_afresh(mdp, policy).values).any():
-        return policy
-    rewards = q_factors(mdp, np.zeros(mdp.n_states)).ravel()
-    return finite_policy(sparse_form(mdp).table, rewards, mdp.n_states)
+    elif np.isinf(evaluate_afresh(mdp, policy).values).any():
+        rewards = q_factors(mdp, np.zeros(mdp.n_states)).ravel()
+        return finite_policy(sparse_form(mdp).table, rewards, mdp.n_states)
+    return policy
 
 
 def _refuse_endless(mdp: FiniteMDP, policy: Ints, need: str) -> None:
