@@ -78,21 +78,21 @@ def evaluation_iterates(
         _refuse_endless(followed, policy, "policy evaluation needs")
     transitions, rewards = policy_system(followed, policy)
 
-    def update(model: FiniteMDP, values: Floats) -> tuple[Floats, Ints]:
-        values = rewards + transitions @ values
-        return values, q_factors(model, values).argmax(axis=1)
+    def update(model: FiniteMDP, values: Floats) -> tuple[Floats, None]:
+        return rewards + transitions @ values, None
 
     return _until_settled(ordinary(mdp), update, _first_values(mdp, start))
 
 
-Update = Callable[[FiniteMDP, Floats], tuple[Floats, Ints]]
+Update = Callable[[FiniteMDP, Floats], tuple[Floats, Ints | None]]  # None: it chose no actions.
 
 
 def _until_settled(mdp: FiniteMDP, update: Update, values: Floats) -> Iterator[Iterate]:
     while True:
         previous = values
         values, policy = update(mdp, values)
-        yield Iterate(values.copy(), policy, q_factors(mdp, values))
+        q = q_factors(mdp, values)
+        yield Iterate(values.copy(), q.argmax(axis=1) if policy is None else policy, q)
         if np.abs(values - previous).max() <= TIE * np.abs(values).max():
             return
 
