@@ -12,7 +12,6 @@ import numpy as np
 
 from .dp import evaluation, solvers, textbook
 from .dp.finite_horizon import FiniteHorizonSolution, backward_induction
-from .dp.operators import checked_policy
 from .dp.solvers import Solution
 from .dp.textbook import Iterate
 from .envs.making import make_env, model_from
@@ -21,7 +20,7 @@ from .mdp.model import FiniteMDP
 from .mdp.toy_text import table_objection
 from .mdp.transforms import under_random_policy
 from .support.checks import number_array
-from .support.types import Env, Floats, Ints
+from .support.types import Env, Floats
 
 
 def solve(
@@ -148,7 +147,7 @@ def evaluate(mdp: FiniteMDP | Env | str, policy: Any, *, gamma: float | None = N
 
 def _read_policy(
     mdp: FiniteMDP | Env | str, policy: Any, gamma: float | None
-) -> tuple[FiniteMDP, FiniteMDP, Ints]:
+) -> tuple[FiniteMDP, FiniteMDP, Any]:
     """Return the model, the model in which the policy is an action for each state, and those."""
     if isinstance(mdp, str | Path):
         with make_env(str(mdp), gamma) as made:
@@ -165,4 +164,4 @@ def _read_policy(
     if not isinstance(policy, Mapping) and number_array("The policy", policy).ndim == 2:
         mixed = under_random_policy(model, number_array("The policy", policy))
         return model, mixed, np.zeros(model.n_states, np.int64)
-    return model, model, checked_policy(model, policy)
+    return model, model, policy

@@ -70,9 +70,10 @@ def iterates(mdp: FiniteMDP, method: str, start: Any) -> Iterator[Iterate]:
 
 
 def evaluation_iterates(
-    mdp: FiniteMDP, followed: FiniteMDP, policy: Ints, start: Any
+    mdp: FiniteMDP, followed: FiniteMDP, policy: Any, start: Any
 ) -> Iterator[Iterate]:
     """J ← T_μ J, where μ is `policy` in `followed`: `mdp`, or its mixture under a random policy."""
+    policy = checked_policy(followed, policy)
     followed = ordinary(followed)
     if mdp.gamma == 1:
         _refuse_endless(followed, policy, "policy evaluation needs")
