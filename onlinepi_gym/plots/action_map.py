@@ -1,5 +1,6 @@
 """A map with an action in each cell, for states of two parts."""
 
+import numbers
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -42,10 +43,10 @@ def draw_actions(
     from matplotlib import colormaps
     from matplotlib.colors import ListedColormap, to_rgb
 
-    rows, columns = map(_positions, values or zip(*action_at, strict=True))
+    rows, columns = map(positions_of, values or zip(*action_at, strict=True))
     check_drawable("values of one part", max(len(rows), len(columns)), MAX_SIDE, "Use plot_gap.")
     if actions is None:
-        codes = _positions(action_at.values())
+        codes = positions_of(action_at.values())
     else:
         codes = {action: i for i, action in enumerate(actions)}
     cells = np.full((len(rows), len(columns)), np.nan)
@@ -91,9 +92,10 @@ def _set_ticks(axis: Any, labels: list[Any]) -> None:
     axis.set_ticks(places[::stride], [style.text(text, 14) for text in texts], size=8)
 
 
-def _positions(values: Iterable[Any]) -> dict[Any, int]:
-    """Number distinct values: numbers in rising order, and others as they come."""
-    distinct = list(dict.fromkeys(values))
-    if all(isinstance(value, int | float) for value in distinct):
-        distinct.sort()
+def positions_of(values: Iterable[Any]) -> dict[Any, int]:
+    """Number distinct values: numbers, and tuples of them, in rising order; others as they come."""
+    parts_of = {value: value if isinstance(value, tuple) else (value,) for value in values}
+    distinct = list(parts_of)
+    if all(isinstance(part, numbers.Real) for parts in parts_of.values() for part in parts):
+        distinct.sort(key=parts_of.__getitem__)
     return {value: i for i, value in enumerate(distinct)}

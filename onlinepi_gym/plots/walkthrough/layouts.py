@@ -1,7 +1,6 @@
 """Where the page draws each state: on a map, along a line, in a graph, or else in rows."""
 
 import math
-import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from ...mdp.grid import ARROWS, Grid
 from ...mdp.model import FiniteMDP
 from .. import taxi
+from ..action_map import positions_of
 from ..line import lie_on_a_line
 from .frames import text
 
@@ -76,11 +76,11 @@ def _by_parts(labels: Sequence[Any], names: Sequence[str]) -> Layout | None:
         return None
     if len({len(label) for label in labels}) != 1 or len(labels[0]) < 2:
         return None
-    parts = [_distinct(part) for part in zip(*labels, strict=True)]
+    parts = [positions_of(part) for part in zip(*labels, strict=True)]
     up, across = sorted(sorted(range(len(parts)), key=lambda part: -len(parts[part]))[:2])
     others = [part for part in range(len(parts)) if part not in (up, across)]
     rests = [tuple(label[part] for part in others) for label in labels]
-    rows, columns, layers = parts[up][::-1], parts[across], _distinct(rests)
+    rows, columns, layers = parts[up], parts[across], positions_of(rests)
     is_sparse = len(labels) < _LEAST_FILLED * len(rows) * len(columns) * len(layers)
     if is_sparse or max(len(rows), len(columns)) > _MAX_COLUMNS:
         return None
@@ -94,26 +94,17 @@ def _by_parts(labels: Sequence[Any], names: Sequence[str]) -> Layout | None:
     return {
         "kind": "map",
         "shape": (len(rows), len(columns)),
-        "places": [(rows.index(label[up]), columns.index(label[across])) for label in labels],
-        "layers": list(map(layers.index, rests)),
+        "places": [(len(rows) - 1 - rows[label[up]], columns[label[across]]) for label in labels],
+        "layers": [layers[rest] for rest in rests],
         "layerNames": list(map(layer_name, layers)) if len(layers) > 1 else None,
-        "rows": {"name": text(names[up]), "ticks": list(map(text, rows))},
+        "rows": {"name": text(names[up]), "ticks": list(map(text, reversed(rows)))},
         "columns": {"name": text(names[across]), "ticks": list(map(text, columns))},
     }
 
 
-def _distinct(values: Sequence[Any]) -> list[Any]:
-    """Numbers, and tuples of them, are put in rising order. Others stay as they come."""
-    distinct = list(dict.fromkeys(values))
-    tuples = (value if isinstance(value, tuple) else (value,) for value in distinct)
-    if all(isinstance(part, numbers.Real) for parts in tuples for part in parts):
-        return sorted(distinct, key=lambda value: value if isinstance(value, tuple) else (value,))
-    return distinct
-
-
 def _in_rows(labels: Sequence[Any]) -> Layout:
     in_a_row = max(math.ceil(math.sqrt(_ROW_SHAPE * len(labels))), 1)
-    rank_of = {label: rank for rank, label in enumerate(_distinct(labels))}
+    rank_of = positions_of(labels)
     return {
         "kind": "rows",
         "shape": (math.ceil(len(labels) / in_a_row), in_a_row),
