@@ -2,13 +2,13 @@
 
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..evaluation.view import AgentView
-from ..support.types import Floats, Ints
+from ..support.types import Array, Floats, Ints
 from . import style
 from .action_map import draw_actions, state_names
 from .slices import Slice, action_parts, take_slice
@@ -37,18 +37,20 @@ def draw_fitted(
     against_base: bool = False,
     fixed: Mapping[int, Any] | None = None,
     names: Sequence[str] | None = None,
+    states_reached: Callable[[], Array] | None = None,
 ) -> Any:
     """Draw a panel for each part of the action, and return the first.
 
     With `fixed`, even if it is empty, the axes span the whole space if they can. If `names` are
-    those of parts, they choose the axes too.
+    those of parts, they choose the axes too. Pictures can share a cached `states_reached`.
     """
     all_names, parts = state_names(view), None
     if names and set(names) <= set(all_names):
         parts = list(map(all_names.index, names))
         if len(set(parts) - set(fixed or {})) != 2:
             raise ValueError(f"names must be two different parts that are not fixed, not {names}.")
-    found = take_slice(view, fixed or {}, fixed is not None, against_base, parts)
+    reached = (states_reached or view.states_reached)()
+    found = take_slice(view, reached, fixed or {}, fixed is not None, against_base, parts)
     names = names or [all_names[part] for part in found.parts]
     own = action_parts(view, found.actions)
     base = None if found.base_actions is None else action_parts(view, found.base_actions)

@@ -126,12 +126,13 @@ def _of_a_large_problem(run: Run) -> Sections:
     sections: Sections = {
         "Against the base policy": lambda: tables + markup.paragraph(str(certificate))
     }
+    draw = partial(draw_fitted, view, states_reached=cache(view.states_reached))
     if view.n_known > 0:
-        policy = partial(_figure, "The policy", partial(draw_fitted, view), figure_size(view))
+        policy = partial(_figure, "The policy", draw, figure_size(view))
         sections["The policy"] = lambda: markup.paragraph(_ABOUT_SLICE) + policy()
     if view.has_heuristic and any(fit.is_adopted for fit in agent.fits):
-        name, draw = "Where it differs", partial(draw_fitted, view, against_base=True)
-        sections[name] = partial(_figure, name, draw, figure_size(view))
+        name = "Where it differs"
+        sections[name] = partial(_figure, name, partial(draw, against_base=True), figure_size(view))
     return sections | _learning_curve(agent)
 
 

@@ -49,16 +49,16 @@ class Slice(NamedTuple):
 
 def take_slice(
     view: AgentView,
+    reached: Array,
     fixed: Mapping[int, Any],
     is_whole: bool,
     with_base: bool,
     parts: list[int] | None = None,
 ) -> Slice:
-    """Vary some parts: where the policy goes, or wholly.
+    """Vary some parts: over the states `reached` by the policy, or wholly.
 
     By default they are those that matter most, among those not `fixed`.
     """
-    reached = view.states_reached()
     if len(reached) == 0:
         raise ValueError("The agent has met no state yet, so there is no policy to draw.")
     visited = view.coder.numbers(reached)
