@@ -27,6 +27,7 @@ from .walkthrough.recorder import Recorder
 
 ABOUT_THE_BASE = "Rollout keeps its base policy, and the certificate is about that policy."
 _STEPPER = "Step by step"
+_AGAINST_BASE = "Against the base policy"
 _ROLLOUT = "The base policy, rollout and the optimum"
 _WIDE = (7.5, 4)
 _MAX_LINES = 120  # With more states, no single one can be followed.
@@ -68,6 +69,8 @@ def write_report(
     path: Path, title: str, facts: dict[str, str], sections: Sections, tell: Callable[[str], None]
 ) -> None:
     """The stepper comes first, and then the facts. Each section's name is told as it is begun."""
+    if _AGAINST_BASE in sections:  # Its tables have the means of the env's measures.
+        facts = {name: text for name, text in facts.items() if not name.startswith("Mean ")}
     stepper, parts = "", [pages.heading("Summary") + markup.table([], facts.items(), 2)]
     for name, make in sections.items():
         tell(name)
@@ -123,9 +126,7 @@ def of_a_run(run: Run) -> Sections:
 def _of_a_large_problem(run: Run) -> Sections:
     agent, view, certificate = run.agent, run.view, run.certificate
     tables = "".join(table._repr_html_() for table in comparisons_of(certificate))
-    sections: Sections = {
-        "Against the base policy": lambda: tables + markup.paragraph(str(certificate))
-    }
+    sections: Sections = {_AGAINST_BASE: lambda: tables + markup.paragraph(str(certificate))}
     draw = partial(draw_fitted, view, states_reached=cache(view.states_reached))
     if view.n_known > 0:
         policy = partial(_figure, "The policy", draw, figure_size(view))

@@ -91,6 +91,7 @@ def test_the_report_of_a_large_problem_has_its_pictures_and_its_measures():
     for name in "The policy", "Where it differs", "Learning curve":
         assert f'<img alt="{name}"' in page
     assert ("Gain over the base policy</th>" in page, "slider" in page) == (True, False)
+    assert ("sold</th>" in page, "Mean sold" in page) == (True, False)
     assert Path("policy.csv").read_text().splitlines()[0].endswith("stock,price")
 
 
