@@ -5,9 +5,13 @@ from functools import cache
 import numpy as np
 
 
-def blackjack_value(choose):
-    """The exact mean reward a hand, from the rules. `choose` picks among (stick, hit) values."""
+def blackjack_value(choose, dealer_shows=None):
+    """The exact mean reward a hand, from the rules. `choose` picks among (stick, hit) values.
+
+    The dealer shows any card of the deck, or else each of `dealer_shows` equally often.
+    """
     cards = [(card, (4 if card == 10 else 1) / 13) for card in range(1, 11)]
+    faces = [(card, 1 / len(dealer_shows)) for card in dealer_shows] if dealer_shows else cards
 
     def total(hard, ace):
         return hard + 10 if ace and hard <= 11 else hard
@@ -34,5 +38,5 @@ def blackjack_value(choose):
 
     hands = [(a + b, 1 in (a, b), p * q) for a, p in cards for b, q in cards]
     return sum(
-        w * p * value(hard, ace, c, ace and hard == 11) for hard, ace, w in hands for c, p in cards
+        w * p * value(hard, ace, c, ace and hard == 11) for hard, ace, w in hands for c, p in faces
     )

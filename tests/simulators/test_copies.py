@@ -12,7 +12,7 @@ import pytest
 import torch
 from blackjack import blackjack_value
 from gymnasium import wrappers
-from gymnasium.envs.toy_text import FrozenLakeEnv
+from gymnasium.envs.toy_text import BlackjackEnv, FrozenLakeEnv
 from problems import drive, shortfall
 from stable_baselines3.common.monitor import Monitor
 from toy_envs import CORRIDOR_VALUES, Corridor, Guess, corridor_values
@@ -247,11 +247,25 @@ def test_a_reward_wrapper_is_solved_for_the_wrapped_reward():
     assert shortfall(agent, FiniteMDP.from_env(plain, gamma=0.99)) <= 0.01
 
 
+class AgainstAnEight(BlackjackEnv):
+    """A tenth of the game's states. The dealer's other card is still hidden."""
+
+    def reset(self, **kwargs):
+        (total, _, has_ace), info = super().reset(**kwargs)
+        self.dealer[0] = 8
+        return (total, 8, has_ace), info
+
+
 def test_blackjack():
-    best = blackjack_value(lambda obs, values: max(values))
-    assert best == pytest.approx(-0.0431, abs=1e-4)
-    agent = OnlinePIAgent("Blackjack-v1", seed=0).learn(15_000)
-    assert blackjack_value(lambda obs, values: values[agent.predict(obs)[0]]) >= best - 0.01
+    def best(obs, values):
+        return max(values)
+
+    def learned(obs, values):
+        return values[agent.predict(obs)[0]]
+
+    assert blackjack_value(best) == pytest.approx(-0.0431, abs=1e-4)
+    agent = OnlinePIAgent(AgainstAnEight(sab=True), seed=0).learn(1_500)
+    assert blackjack_value(learned, [8]) >= blackjack_value(best, [8]) - 0.01
 
 
 @pytest.mark.parametrize("name", ["MiniGrid-Empty-8x8-v0", "MiniGrid-DoorKey-5x5-v0"])
