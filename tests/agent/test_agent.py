@@ -104,7 +104,7 @@ def test_masks_bind_unless_turned_off():
     mdp = FiniteMDP.from_arrays(transitions, rewards, gamma=0.9, action_mask=mask)
     for simulator in ["auto", "copy", None]:
         agent = OnlinePIAgent(FiniteMDPEnv(mdp, strict_actions=True), simulator=simulator, seed=0)
-        assert shortfall(agent.learn(1_500), mdp) <= 0.02
+        assert shortfall(agent.learn(500), mdp) <= 0.02
     assert np.isfinite(
         OnlinePIAgent("Taxi-v4", use_masks=False, q_factors="exact").q_values(0)
     ).all()

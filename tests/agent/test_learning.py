@@ -29,17 +29,17 @@ def test_independent_draws_learn_too():
 
 
 @pytest.mark.parametrize(
-    "make",
+    ("make", "steps"),
     [
-        lambda: gym.make("FrozenLake-v1", desc=generate_random_map(10, 0.9, seed=1)),
-        lambda: gym.make("Taxi-v4", is_rainy=True),
-        lambda: limited(chain(400)),
-        lambda: limited(chain(80, gamma=0.9, slip=0.3)),
-        lambda: limited(random_mdp(0, 150, 5, 6, gamma=0.99)),
+        (lambda: gym.make("FrozenLake-v1", desc=generate_random_map(10, 0.9, seed=1)), 1_500),
+        (lambda: gym.make("Taxi-v4", is_rainy=True), 5_000),
+        (lambda: limited(chain(400)), 1_500),
+        (lambda: limited(chain(80, gamma=0.9, slip=0.3)), 1_500),
+        (lambda: limited(random_mdp(0, 150, 5, 6, gamma=0.99)), 1_500),
     ],
 )
-def test_other_problems(make):
-    assert shortfall(OnlinePIAgent(make(), seed=0).learn(5_000)) <= 0.01
+def test_other_problems(make, steps):
+    assert shortfall(OnlinePIAgent(make(), seed=0).learn(steps)) <= 0.01
 
 
 def test_a_rare_prize_is_found():
@@ -76,7 +76,7 @@ def test_monte_carlo_does_not_switch_on_noise_however_often_it_looks():
     assert sum(switches) <= 1
 
 
-@pytest.mark.parametrize(("name", "steps"), [("FrozenLake-v1", 10_000), ("Taxi-v4", 30_000)])
+@pytest.mark.parametrize(("name", "steps"), [("FrozenLake-v1", 7_000), ("Taxi-v4", 9_000)])
 def test_real_steps_alone(name, steps):
     agents = [OnlinePIAgent(name, simulator=None, seed=seed).learn(steps) for seed in range(3)]
     assert np.median([shortfall(agent) for agent in agents]) <= 0.01

@@ -92,14 +92,20 @@ def test_lookahead_on_copies():
 
 
 @pytest.mark.parametrize(
-    "name", ["FrozenLake8x8-v1", "Taxi-v4", "OnlinePI/Garnet-v0", "OnlinePI/Maintenance-v0"]
+    ("name", "steps"),
+    [
+        ("FrozenLake8x8-v1", 1_000),
+        ("Taxi-v4", 3_000),
+        ("OnlinePI/Garnet-v0", 1_000),
+        ("OnlinePI/Maintenance-v0", 1_000),
+    ],
 )
-def test_optimistic_q_factors_reach_the_optimum_from_below(name):
+def test_optimistic_q_factors_reach_the_optimum_from_below(name, steps):
     agent = OnlinePIAgent(name, q_factors="optimistic", seed=0).learn(20)
     mdp = FiniteMDP.from_env(agent.env, gamma=agent.gamma)
     own = [agent.q_values(x)[u] for x, u in enumerate(agent.policy)]
     assert (own <= evaluate(mdp, agent.policy) + 1e-9).all()
-    assert shortfall(agent.learn(3_000)) < 1e-6
+    assert shortfall(agent.learn(steps)) < 1e-6
 
 
 def test_an_optimistic_step_touches_few_states_however_many_there_are():

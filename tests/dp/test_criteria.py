@@ -115,17 +115,17 @@ def test_the_agent_solves_taxi_from_a_base_policy_that_never_terminates(options,
 
 
 @pytest.mark.parametrize(
-    "name",
+    ("name", "steps"),
     [
-        "OnlinePI/Gambler-v0",
-        "OnlinePI/FourByThree-v0",
-        "OnlinePI/DeepSea-v0",
-        "FrozenLake-v1",
-        "FrozenLake8x8-v1",
+        ("OnlinePI/Gambler-v0", 2_000),
+        ("OnlinePI/FourByThree-v0", 1_000),
+        ("OnlinePI/DeepSea-v0", 1_000),
+        ("FrozenLake-v1", 1_000),
+        ("FrozenLake8x8-v1", 1_000),
     ],
 )
-def test_the_default_agent_solves_it_undiscounted(name):
-    assert shortfall(OnlinePIAgent(name, gamma=1, seed=0).learn(2_500)) <= 0.01
+def test_the_default_agent_solves_it_undiscounted(name, steps):
+    assert shortfall(OnlinePIAgent(name, gamma=1, seed=0).learn(steps)) <= 0.01
 
 
 def test_restarts_reach_the_optimum_with_no_extra_states():

@@ -71,7 +71,7 @@ def test_a_real_transition_that_contradicts_the_table(is_slippery):
     agent, strict = OnlinePIAgent(env, seed=0), OnlinePIAgent(env, q_factors="exact", seed=0)
     env.unwrapped.P = lake(is_slippery=is_slippery).unwrapped.P
     with pytest.warns(SimulatorWarning, match=r"stops trusting.*at state \d+, action \d") as caught:
-        agent.learn(2_500)
+        agent.learn(1_500)
     assert len(caught) == 1
     assert shortfall(agent, stock_model("FrozenLake-v1", is_slippery=is_slippery)) <= 0.01
     with pytest.raises(ValueError, match=r"exact.*at state"):

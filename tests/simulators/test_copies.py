@@ -240,7 +240,7 @@ def test_acting_on_another_envs_observation_is_refused(is_reset):
 
 def test_a_reward_wrapper_is_solved_for_the_wrapped_reward():
     env = wrappers.TransformReward(gym.make("FrozenLake-v1"), lambda reward: reward - 0.1)
-    agent = OnlinePIAgent(env, seed=0).learn(2_000)
+    agent = OnlinePIAgent(env, seed=0).learn(1_000)
     plain = gym.make("FrozenLake-v1")
     for outcomes in (row for actions in plain.unwrapped.P.values() for row in actions.values()):
         outcomes[:] = [(p, y, reward - 0.1, ended) for p, y, reward, ended in outcomes]
@@ -271,7 +271,7 @@ def test_blackjack():
 @pytest.mark.parametrize("name", ["MiniGrid-Empty-8x8-v0", "MiniGrid-DoorKey-5x5-v0"])
 def test_minigrid(name):
     env = minigrid.wrappers.FullyObsWrapper(gym.make(name))
-    agent = OnlinePIAgent(env, gamma=0.95, seed=0).learn(1_500)
+    agent = OnlinePIAgent(env, gamma=0.95, seed=0).learn(400)
     for seed in range(40):
         obs, _ = env.reset(seed=seed)
         for _ in range(20):
