@@ -4,6 +4,7 @@ import ast
 import subprocess
 import sys
 from collections import Counter
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -36,9 +37,14 @@ FILES = sorted(path for path in PACKAGE.rglob("*.py") if path.parent != PACKAGE)
 ROLES = ("q_factors", "exploration", "improvement")
 
 
+@cache
+def nodes_of(path):
+    return list(ast.walk(ast.parse(path.read_text())))
+
+
 def imports(path):
     """Yield (module, name) for each relative import, with the module's path within the package."""
-    for node in ast.walk(ast.parse(path.read_text())):
+    for node in nodes_of(path):
         if isinstance(node, ast.ImportFrom) and node.level:
             folder = path.parents[node.level - 1].relative_to(PACKAGE).parts
             module = (*folder, *(node.module or "").split("."))
@@ -65,14 +71,14 @@ def test_only_the_table_of_names_knows_the_built_in_parts(role):
         if path in (PACKAGE / "agent" / "parts.py", PACKAGE / "agent" / "auto.py"):
             continue
         assert not classes & {name for _, name in imports(path)}, path
-        for node in ast.walk(ast.parse(path.read_text())):
+        for node in nodes_of(path):
             if isinstance(node, ast.Compare):
                 texts = {part.value for part in ast.walk(node) if isinstance(part, ast.Constant)}
                 assert not texts & (PARTS[role].keys() - {"none", "auto"}), (path, node.lineno)
 
 
 def test_no_two_classes_have_one_name():
-    nodes = (node for path in FILES for node in ast.walk(ast.parse(path.read_text())))
+    nodes = (node for path in FILES for node in nodes_of(path))
     names = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
     assert [name for name, count in names.items() if count > 1] == []
 
