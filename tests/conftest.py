@@ -1,4 +1,5 @@
 import dataclasses
+import gc
 import os
 
 import gymnasium as gym
@@ -34,6 +35,12 @@ def limits():
     yield onlinepi_gym.limits
     for name, value in before.items():
         setattr(onlinepi_gym.limits, name, value)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from walking the imported libraries again and again."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True)
