@@ -37,6 +37,12 @@ def limits():
         setattr(onlinepi_gym.limits, name, value)
 
 
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """For tests that write many reports and read none. Rendering is most of a report's time."""
+    monkeypatch.setattr("onlinepi_gym.plots.pages.picture", lambda figure, description: "")
+
+
 def pytest_collection_finish():
     """Spare the garbage collector from walking the imported libraries again and again."""
     gc.collect()

@@ -142,7 +142,7 @@ def scaled(factor):
     return lambda: gym.wrappers.TransformReward(Corridor(), lambda reward: factor * reward)
 
 
-def test_only_the_same_settings_reuse_a_run(tmp_path):
+def test_only_the_same_settings_reuse_a_run(tmp_path, no_pictures):
     def new_runs(*arguments, **options):
         before = {path: path.stat().st_mtime_ns for path in tmp_path.glob("runs/*")}
         assert not quick(

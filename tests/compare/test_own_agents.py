@@ -259,7 +259,7 @@ class Agent:
 
 
 @pytest.mark.parametrize("folder", ["project", "site-packages"])
-def test_a_changed_agent_never_reuses_a_stored_run(folder, tmp_path, monkeypatch):
+def test_a_changed_agent_never_reuses_a_stored_run(folder, tmp_path, monkeypatch, no_pictures):
     package = tmp_path / folder / "lab"
     package.mkdir(parents=True)
     monkeypatch.syspath_prepend(package.parent)
@@ -277,7 +277,7 @@ def test_a_changed_agent_never_reuses_a_stored_run(folder, tmp_path, monkeypatch
     assert run(AGENT.replace("SHIFT = 0", "SHIFT = 1"), 1) == (right, 3)
 
 
-def test_a_fixed_network_is_known_by_its_weights(tmp_path):
+def test_a_fixed_network_is_known_by_its_weights(tmp_path, no_pictures):
     model = A2C("MlpPolicy", gym.make(LAKE), seed=0)
     for expected in 1, 2:
         quick(LAKE, {"net": {"policy": model.policy}}, out=tmp_path)
