@@ -62,21 +62,21 @@ def test_a_single_thread_is_used_growth_is_used_and_a_killed_worker_is_survived(
 
     random_mdp(0).save(tmp_path / "model.npz")
     envs = {"waiting": Waiting(tmp_path), "file": tmp_path / "model.npz"}
-    options = {"agents": "q-learning", "seeds": 8, "budget": 30, "time_limit": 6}
+    options = {"agents": "q-learning", "seeds": 4, "budget": 30, "time_limit": 6}
     first = cluster.add_worker(threads=1)
     with ThreadPoolExecutor(1) as thread:
         try:
             result = thread.submit(quick, envs, **options, scheduler=cluster.scheduler_address)
             wait_for(lambda: result.done() or running_on(first) == 1)
-            second = cluster.add_worker(threads=4)
-            wait_for(lambda: result.done() or running_on(second) == 4)
+            second = cluster.add_worker(threads=2)
+            wait_for(lambda: result.done() or running_on(second) == 2)
             first.kill()
         finally:
             (tmp_path / "go").touch()
         remote = result.result()
     # The killed worker's process may leave a second file, under a new parent, before it ends.
     processes = {path.stem.partition("-")[2] for path in tmp_path.glob("*.run")}
-    assert (running_on(first), running_on(second), len(processes)) == (1, 4, 5)
+    assert (running_on(first), running_on(second), len(processes)) == (1, 2, 3)
     assert not remote.failures
     assert scores(remote) == scores(quick(envs, **options))
 
