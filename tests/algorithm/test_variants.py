@@ -234,7 +234,8 @@ def test_the_rules_of_the_spiders():
 def test_eight_spiders_beat_the_greedy_policy():
     env = gym.make(SPIDERS, n_spiders=8)
     greedy = env.unwrapped.base_policy
-    agent = OnlinePIAgent(env, base_policy=greedy, **BY_AGENT, seed=0)
+    options = BY_AGENT | {"q_factors": MonteCarlo(horizon=12)}
+    agent = OnlinePIAgent(env, base_policy=greedy, **options, seed=0)
 
     def capture_time(choose, seed):
         obs, _ = env.reset(seed=seed)
