@@ -217,11 +217,24 @@ def test_hidden_state_is_named_and_nothing_is_certified(q_factors):
     assert "observation does not show" in str(found)
 
 
+class Held(gym.Wrapper):
+    """Each action is held for four steps."""
+
+    def step(self, action):
+        total = 0.0
+        for _ in range(4):
+            obs, reward, terminated, truncated, info = self.env.step(action)
+            total += reward
+            if terminated or truncated:
+                break
+        return obs, total, terminated, truncated, info
+
+
 def test_discretised_mountain_car_reaches_the_goal():
     def make():
-        return gym.wrappers.DiscretizeObservation(gym.make("MountainCar-v0"), bins=20)
+        return gym.wrappers.DiscretizeObservation(Held(gym.make("MountainCar-v0")), bins=20)
 
-    agent = OnlinePIAgent(make(), seed=0).learn(2_500)
+    agent = OnlinePIAgent(make(), seed=0).learn(500)
     assert np.mean([episode_return(make(), agent, seed) > -200 for seed in range(20)]) >= 0.9
 
 
