@@ -60,11 +60,13 @@ def close_call(seed):
     return FiniteMDP.from_outcomes(table, gamma=0.9)
 
 
-@pytest.mark.parametrize("make", [close_call, lambda seed: random_mdp(seed, 4, 2, ties=True)])
-def test_the_bounds_cover_the_true_gap_and_are_not_idle(make):
+@pytest.mark.parametrize(
+    ("make", "steps"), [(close_call, 240), (lambda seed: random_mdp(seed, 4, 2, ties=True), 80)]
+)
+def test_the_bounds_cover_the_true_gap_and_are_not_idle(make, steps):
     bounds, gaps = [], []
     for seed in range(20):
-        agent = OnlinePIAgent(limited(make(seed), 4), simulator="copy", seed=seed).learn(240)
+        agent = OnlinePIAgent(limited(make(seed), 4), simulator="copy", seed=seed).learn(steps)
         found = agent.certificate()
         bounds.append((found.gap_bound, found.start_gap_bound))
         gaps.append(true_gaps(agent))
