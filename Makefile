@@ -1,4 +1,6 @@
 PYTHON ?= python3
+# The tests need ONNX Runtime, which has no build for a later Python yet.
+TEST_PYTHON ?= python$(shell cat .python-version)
 FLOOR_TESTS = tests/spaces tests/envs/test_catalogue.py tests/envs/test_system_env.py \
 	tests/mdp/test_csv.py tests/dp/test_finite_horizon.py tests/q_factors/test_approximate.py \
 	tests/evaluation/test_results.py tests/agent/test_saving.py tests/agent/test_sb3_scripts.py
@@ -41,12 +43,12 @@ measure: .venv/.installed
 	touch $@
 
 .venv/.installed: pyproject.toml
-	$(PYTHON) -m venv .venv
+	$(TEST_PYTHON) -m venv .venv
 	.venv/bin/pip install --quiet --editable '.[dev]'
 	touch $@
 
 .venv-floors/.installed: pyproject.toml
-	$(PYTHON) -m venv .venv-floors
-	$(PYTHON) .ci/floors.py > .venv-floors/floors.txt
+	$(TEST_PYTHON) -m venv .venv-floors
+	$(TEST_PYTHON) .ci/floors.py > .venv-floors/floors.txt
 	.venv-floors/bin/pip install --quiet --requirement .venv-floors/floors.txt --editable '.[dev]'
 	touch $@

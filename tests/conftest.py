@@ -2,7 +2,6 @@ import dataclasses
 import gc
 import os
 
-import gymnasium as gym
 import pytest
 from hypothesis import settings
 
@@ -47,15 +46,3 @@ def pytest_collection_finish():
     """Spare the garbage collector from walking the imported libraries again and again."""
     gc.collect()
     gc.freeze()
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_call():
-    """The oldest Gymnasium that the package runs on has no Taxi-v4, which some tests use."""
-    try:
-        return (yield)
-    except (ValueError, gym.error.Error) as error:
-        is_about_newer_ids = "Taxi" in str(error) or "CliffWalking" in str(error)
-        if "Taxi-v4" not in gym.registry and is_about_newer_ids:
-            pytest.skip("This Gymnasium does not have the env.")
-        raise

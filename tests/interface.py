@@ -33,7 +33,7 @@ def members(kind):
     """Yield the public members that the package itself gives a class."""
     for base in kind.__mro__:
         if base.__module__.startswith("onlinepi_gym"):
-            names = [*vars(base), *vars(base).get("__annotations__", ())]
+            names = [*vars(base), *inspect.get_annotations(base)]
             yield from (name for name in names if not name.startswith("_") or name == "__call__")
 
 

@@ -166,7 +166,7 @@ class Context:
         """Say whether this step's time budget is spent."""
         return self._problem.budget.is_late()
 
-    def aside(self, may_simulate: bool, rng: np.random.Generator | None = None) -> "Context":
+    def aside(self, may_simulate: bool, rng: np.random.Generator | None = None) -> Context:
         """Return a context for use outside `act`. By default it has a generator of its own."""
         other = copy.copy(self)
         other.rng = rng or np.random.default_rng(self._problem.counter.calls)

@@ -1,6 +1,5 @@
 """A user's own Q-factors, as an `Estimator`."""
 
-import inspect
 import warnings
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from ..live.problem import Transition
 from ..support.files import Arrays
+from ..support.signatures import signature
 from ..support.types import Array, Ints
 from .context import Context
 from .estimator import Estimate, Estimator, at_face_value
@@ -91,7 +91,7 @@ def _observe_method(q_factors: Any) -> Any:
     if observe is None:
         return None
     try:
-        inspect.signature(observe).bind("context", "transition")
+        signature(observe).bind("context", "transition")
     except TypeError:
         message = (
             "The agent does not call q_factors.observe, as it does not take (context, transition)."

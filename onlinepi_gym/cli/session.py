@@ -65,7 +65,7 @@ def session(as_json: bool, limit: list[str] | None, traceback: bool) -> Iterator
             warnings.showwarning = _show_warning
             _set_limits(limit)
             yield output
-    except (typer.Exit, BrokenPipeError):
+    except typer.Exit, BrokenPipeError:
         raise
     except Exception as error:
         if traceback:
@@ -105,7 +105,7 @@ def _literal(text: str) -> Any:
     for parse in (json.loads, ast.literal_eval):
         try:
             return parse(text)
-        except (ValueError, SyntaxError):
+        except ValueError, SyntaxError:
             continue
     return text
 

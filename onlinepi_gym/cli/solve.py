@@ -186,7 +186,7 @@ def _on_grid(mdp: FiniteMDP, grid: Grid, iterate: Iterate) -> str:
         symbol = mark if is_idle else ARROWS[grid.moves[iterate.policy[state]]]
         return f"{amount(iterate.values[state], mdp.in_costs, 3)} {symbol}"
 
-    first, *rest = (list(map(cell, *row)) for row in zip(*grid[:3], strict=True))
+    first, *rest = (list(map(cell, *row, strict=False)) for row in zip(*grid[:3], strict=True))
     return markup.text_table(first, rest, words=0)
 
 

@@ -37,7 +37,7 @@ class Store:
         """Return a finished run, or None if it is missing or damaged and must be done again."""
         try:
             return None if self._folder is None else _read_run(self._folder, key)
-        except (ValueError, OSError):
+        except ValueError, OSError:
             return None
 
     def write(self, run: dict[str, Any]) -> None:

@@ -1,7 +1,7 @@
 """Policy iteration: evaluate μ, and switch each state that has a strictly better action."""
 
 from collections.abc import Callable, Iterator
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 import numpy as np
 
@@ -16,10 +16,7 @@ class _OfAPolicy(Protocol):
     def policy(self) -> Ints: ...
 
 
-Evaluated = TypeVar("Evaluated", bound=_OfAPolicy)
-
-
-def improve_until_stable(
+def improve_until_stable[Evaluated: _OfAPolicy](
     current: Evaluated,
     gains_over: Callable[[Evaluated], Floats],
     evaluate_next: Callable[[Ints, Evaluated], Evaluated],

@@ -6,7 +6,7 @@ Each updates the values J in its own way, but all bound their error from one app
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,6 @@ _ERROR_FOR_A_CHANGE = 3.0
 _MAX_ERROR_LEFT = 0.25  # or to this share of itself, if that is less.
 _RELAXATION_STRENGTH = 0.7  # A strength of 1 is quickest in a corridor, but oscillates in a room.
 _SWEEPS_PER_ROUND = 16  # Gauss-Seidel sweeps between two computations of the error bound.
-Result = TypeVar("Result")
 
 _OUTCOMES_FOR_A_THREAD = 250_000  # With fewer, handing the work over takes longer than doing it.
 
@@ -240,7 +239,9 @@ class _Blocks:
         self._count = max(min(n_threads(), n_outcomes // _OUTCOMES_FOR_A_THREAD), 1)
         self._threads = ThreadPoolExecutor(self._count)
 
-    def run(self, kernel: Callable[..., Result], length: int, *arguments: Any) -> list[Result]:
+    def run[Result](
+        self, kernel: Callable[..., Result], length: int, *arguments: Any
+    ) -> list[Result]:
         """Call ``kernel(*arguments, first, stop)`` for each block of ``range(length)``.
 
         No block may read what another writes, so that the result is the same for any number.

@@ -1,6 +1,5 @@
 """An env from its id, a model file or a map, and the model and discount that an env brings."""
 
-import inspect
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from ..mdp.toy_text import steps_by_table, table_objection
 from ..mdp.transforms import unmasked
 from ..support.checks import flag, unknown
 from ..support.importing import import_module
+from ..support.signatures import signature
 from ..support.types import Env
 from .finite import FiniteMDPEnv
 from .system_env import SystemEnv
@@ -97,7 +97,7 @@ def _unregistered(name: str, creator: Any, kwargs: dict[str, Any]) -> Env:
 
 
 def _check_keywords(name: str, creator: Any, kwargs: dict[str, Any]) -> None:
-    parameters = inspect.signature(creator).parameters
+    parameters = signature(creator).parameters
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         return
     known = [*parameters, "max_episode_steps", "disable_env_checker"]

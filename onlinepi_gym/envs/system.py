@@ -194,7 +194,7 @@ def _array(source: str, what: str, given: Any, shape: tuple[int, ...]) -> Array:
     """Read a batch. Axes of length 1 may be added or missing, and one number may serve all rows."""
     try:
         array = as_array(given)
-    except (ValueError, TypeError, RuntimeError):
+    except ValueError, TypeError, RuntimeError:
         array = np.array(None)
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{source} must return {what} as numbers, not {given!r:.200}.")

@@ -132,7 +132,7 @@ def check_draws(name: str, draw: Callable[[np.random.Generator, int], Any]) -> N
                 f"{name}(rng, n) gives all the rows of a batch the same random number. Each row "
                 "needs its own, so draw with size=n."
             )
-    if not all(map(np.array_equal, by_seed[0], arrays(0))):
+    if not all(map(np.array_equal, by_seed[0], arrays(0), strict=False)):
         warnings.warn(
             f"{name}(rng, n) does not take all its random numbers from rng. So a seed does not "
             "repeat a run, and comparisons of policies are noisier.",

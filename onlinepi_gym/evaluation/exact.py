@@ -24,7 +24,7 @@ class EvaluatedPolicy:
     policy: Ints
     grid: Grid | None = None
 
-    def with_policy(self, policy: Ints) -> "EvaluatedPolicy":
+    def with_policy(self, policy: Ints) -> EvaluatedPolicy:
         return replace(self, policy=policy)
 
     @cached_property

@@ -38,7 +38,7 @@ class PolicyMapping(Mapping[Any, Any]):
     def __getitem__(self, observation: Any) -> Any:
         try:
             return self._actions.label(self._controls[self._coder.key(observation)])
-        except (KeyError, ValueError):
+        except KeyError, ValueError:
             raise KeyError(observation) from None
 
     def __iter__(self) -> Iterator[Any]:

@@ -97,7 +97,7 @@ def probe(
         returns, weights = step.totals, step.weights
         if len(cut := np.flatnonzero(is_valued & (weights > 0))):
             returns[cut] += weights[cut] * value(step.trajectories.observations[cut])
-        by_length[np.ix_(lengths > step.time, step.indices[is_valued])] = returns[is_valued]
+        by_length[step.time.bit_length() :, step.indices[is_valued]] = returns[is_valued]
 
     rng, is_allowed = np.random.default_rng(seed), np.ones(pairs.shape, bool)
     _, found = yield from roll_out_actions(sampler, rule, points, pairs, is_allowed, rng, note)

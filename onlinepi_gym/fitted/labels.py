@@ -23,7 +23,7 @@ class Ends(NamedTuple):
     cells: Ints
 
     @classmethod
-    def join(cls, many: list["Ends"]) -> "Ends":
+    def join(cls, many: list[Ends]) -> Ends:
         return cls._make(map(np.concatenate, zip(*many, strict=True)))
 
 
@@ -34,7 +34,7 @@ class Labelled(NamedTuple):
     ends: Ends
 
     @classmethod
-    def join(cls, many: list["Labelled"]) -> "Labelled":
+    def join(cls, many: list[Labelled]) -> Labelled:
         ends, offset = [], 0
         for one in many:
             ends.append(one.ends._replace(cells=one.ends.cells + offset))

@@ -36,14 +36,14 @@ class Positions(NamedTuple):
     def size(self) -> int:
         return len(self.ages)
 
-    def select(self, rows: Ints | slice) -> "Positions":
+    def select(self, rows: Ints | slice) -> Positions:
         return Positions(self.points.select(rows), self.ages[rows])
 
-    def sample(self, count: int, rng: np.random.Generator) -> "Positions":
+    def sample(self, count: int, rng: np.random.Generator) -> Positions:
         return self.select(rng.permutation(self.size)[:count])
 
     @classmethod
-    def join(cls, many: Sequence["Positions"]) -> "Positions":
+    def join(cls, many: Sequence[Positions]) -> Positions:
         ages = np.concatenate([one.ages for one in many])
         return cls(Points.join([one.points for one in many]), ages)
 
@@ -114,7 +114,7 @@ class Walk(NamedTuple):
     is_search: bool = False
 
     @classmethod
-    def join(cls, many: Sequence["Walk"]) -> "Walk":
+    def join(cls, many: Sequence[Walk]) -> Walk:
         return cls(
             [paths for one in many for paths in one.paths],
             Positions.join([one.met for one in many]),

@@ -77,7 +77,7 @@ def _mark(
 
     for count in range(_MOST_MISTAKES + 1):
         for made in combinations(mistakes, count):
-            if all(map(_is_close, results, results_with(made))):
+            if all(map(_is_close, results, results_with(made), strict=False)):
                 return " ".join(made) or None
     compared = zip(cases, results, results_with(()), strict=True)
     case, given, expected = next(one for one in compared if not _is_close(*one[1:]))

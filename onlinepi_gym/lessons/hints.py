@@ -17,7 +17,7 @@ def shape_of(answer: Any) -> tuple[int, ...] | None:
     """Return the shape of some numbers, or None for anything else."""
     try:
         return None if answer is None else np.asarray(answer, float).shape
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         return None
 
 

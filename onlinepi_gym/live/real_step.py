@@ -33,7 +33,7 @@ def _share_memory(one: Any, other: Any) -> bool:
     if isinstance(one, dict) and isinstance(other, dict):
         return any(_share_memory(part, other.get(name)) for name, part in one.items())
     are_tuples = isinstance(one, tuple) and isinstance(other, tuple)
-    return are_tuples and any(map(_share_memory, one, other))
+    return are_tuples and any(map(_share_memory, one, other, strict=False))
 
 
 def member_info(info: Any, index: int) -> Any:

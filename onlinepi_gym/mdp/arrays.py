@@ -37,7 +37,7 @@ class Options(NamedTuple):
     state_labels: Any
     action_labels: Any
 
-    def with_checked_labels(self, n_states: int, n_actions: int) -> "Options":
+    def with_checked_labels(self, n_states: int, n_actions: int) -> Options:
         return self._replace(
             state_labels=checked_labels("state_labels", self.state_labels, n_states),
             action_labels=checked_labels("action_labels", self.action_labels, n_actions),

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -53,16 +53,12 @@ class ModelBase:
         return self
 
 
-Model = TypeVar("Model", bound=ModelBase)
-Result = TypeVar("Result")
-
-
 def sparse_form(mdp: ModelBase) -> SparseForm:
     """Return the model's table, and what is derived from it."""
     return mdp._sparse
 
 
-def with_gamma(mdp: Model, gamma: float) -> Model:
+def with_gamma[Model: ModelBase](mdp: Model, gamma: float) -> Model:
     """Return the model with another discount. The two share their arrays."""
     if discount(gamma) == mdp.gamma:
         return mdp
@@ -71,7 +67,9 @@ def with_gamma(mdp: Model, gamma: float) -> Model:
     return other
 
 
-def once_for_each_model(function: Callable[[Model], Result]) -> Callable[[Model], Result]:
+def once_for_each_model[Model: ModelBase, Result](
+    function: Callable[[Model], Result],
+) -> Callable[[Model], Result]:
     """Keep what a function returns for as long as the model lives. That may not hold the model."""
     results: WeakKeyDictionary[Model, Result] = WeakKeyDictionary()
 

@@ -33,7 +33,7 @@ class Grid(NamedTuple):
     moves: tuple[tuple[int, int], ...]
 
     @classmethod
-    def of(cls, marks: Array, idle: str = "", moves: Sequence[str] = tuple(MOVES)) -> "Grid":
+    def of(cls, marks: Array, idle: str = "", moves: Sequence[str] = tuple(MOVES)) -> Grid:
         """Number the cells that are not walls, row by row.
 
         `idle` lists the letters of the cells where no decision is made, and `moves` names each

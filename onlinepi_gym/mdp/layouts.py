@@ -74,7 +74,7 @@ def _are_same(first: Table, second: Table, non_terminal: Bools) -> bool:
     """Say whether two tables have the same outcomes in the `non_terminal` states."""
     first_exact, first_probability = _sorted_outcomes(first, non_terminal)
     second_exact, second_probability = _sorted_outcomes(second, non_terminal)
-    if not all(map(np.array_equal, first_exact, second_exact)):
+    if not all(map(np.array_equal, first_exact, second_exact, strict=False)):
         return False
     return np.allclose(first_probability, second_probability, rtol=_SAME_PROBABILITY, atol=0)
 

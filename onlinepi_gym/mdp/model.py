@@ -132,7 +132,7 @@ class FiniteMDP(ModelBase):
         return cls(replace(read_outcomes(P), gamma=gamma, initial=initial))
 
     @classmethod
-    def from_env(cls, env: Env, *, gamma: float) -> "FiniteMDP":
+    def from_env(cls, env: Env, *, gamma: float) -> FiniteMDP:
         """Read the table ``P`` of a toy-text env or a `FiniteMDPEnv`.
 
         Raises

@@ -71,7 +71,7 @@ class Draft:
     by_label: bool = False
     locate: Callable[[int], str] = lambda outcome: ""
 
-    def select(self, outcomes: Array) -> "Draft":
+    def select(self, outcomes: Array) -> Draft:
         """Return the draft with these outcomes, which may repeat."""
         names = ("pair", "probability", "next_state", "amount", "terminated", "duration")
         columns = {name: getattr(self, name) for name in names}

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..support.limits import enforce
 from ..support.types import Bools, Floats
-from .base import Model, ModelBase, once_for_each_model, sparse_form
+from .base import ModelBase, once_for_each_model, sparse_form
 from .table import ROW_TOLERANCE, Draft, executed_pairs
 
 _BYTES_OF_AN_OUTCOME = 100  # While a model is being built.
@@ -32,12 +32,12 @@ def to_draft(mdp: ModelBase) -> Draft:
     )
 
 
-def restricted(mdp: Model, mask: Bools) -> Model:
+def restricted[Model: ModelBase](mdp: Model, mask: Bools) -> Model:
     """Return the model with only the actions that both it and `mask` allow."""
     return type(mdp)(replace(to_draft(mdp), allowed=mdp.action_mask & mask))
 
 
-def unmasked(mdp: Model) -> Model:
+def unmasked[Model: ModelBase](mdp: Model) -> Model:
     """Return the model in which a forbidden action runs the state's first allowed one."""
     if mdp.action_mask.all():
         return mdp
@@ -50,7 +50,7 @@ def unmasked(mdp: Model) -> Model:
     return type(mdp)(replace(draft, pair=pair, allowed=np.ones_like(mdp.action_mask)))
 
 
-def under_random_policy(mdp: Model, probabilities: Floats) -> Model:
+def under_random_policy[Model: ModelBase](mdp: Model, probabilities: Floats) -> Model:
     """Return the model whose one action draws among the actions with these probabilities."""
     if probabilities.shape != mdp.action_mask.shape:
         raise ValueError(
@@ -86,17 +86,17 @@ def largest_discount(mdp: ModelBase) -> float:
     return float(mdp.gamma ** form.table.duration.min()) if form.has_durations else mdp.gamma
 
 
-def ordinary(mdp: Model) -> Model:
+def ordinary[Model: ModelBase](mdp: Model) -> Model:
     """Return a model without durations that gives every policy the same values."""
     return _ordinary_copy(mdp) if sparse_form(mdp).has_durations else mdp
 
 
 @once_for_each_model
-def _ordinary_copy(mdp: Model) -> Model:
+def _ordinary_copy[Model: ModelBase](mdp: Model) -> Model:
     return without_durations(mdp, largest_discount(mdp))
 
 
-def without_durations(mdp: Model, gamma: float) -> Model:
+def without_durations[Model: ModelBase](mdp: Model, gamma: float) -> Model:
     """Return a model with the discount `gamma`, no durations, and the same values.
 
     An outcome of duration t is discounted by ``mdp.gamma ** t``. It is split in two: one copy
@@ -113,7 +113,7 @@ def without_durations(mdp: Model, gamma: float) -> Model:
     return type(mdp)(replace(draft, duration=None, gamma=gamma))
 
 
-def in_stages(mdp: Model, steps: int) -> Model:
+def in_stages[Model: ModelBase](mdp: Model, steps: int) -> Model:
     """Return a finite horizon as a model whose states are the pairs (time, state).
 
     The pair (t, x) has the number t × n + x. The last step terminates, and time `steps` is idle.

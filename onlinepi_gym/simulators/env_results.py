@@ -45,7 +45,7 @@ def checked_reward(reward: Any, source: str) -> float:
     """Return a reward, which may be in an array of one, as a finite float."""
     try:
         value = float(reward if isinstance(reward, _NUMBERS) else as_array(reward).item())
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         value = math.nan
     if not math.isfinite(value):
         raise ValueError(f"The reward from {source} is {reward!r}; it must be a finite number.")

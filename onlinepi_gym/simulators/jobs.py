@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
 
-from ..support.budget import Budget, Result, Resumable, Work
+from ..support.budget import Budget, Resumable, Work
 from ..support.cores import in_processes, in_threads, one_blas_thread
 from ..support.worker_pickling import pack, pack_reply, unpack_reply
 
@@ -31,7 +31,9 @@ class Jobs:
         edges = [count * number // max(n_jobs, 1) for number in range(n_jobs + 1)]
         return [slice(start, end) for start, end in pairwise(edges)]
 
-    def run(self, work: Callable[..., Work[Result]], jobs: Sequence[Job]) -> Work[list[Result]]:
+    def run[Result](
+        self, work: Callable[..., Work[Result]], jobs: Sequence[Job]
+    ) -> Work[list[Result]]:
         """Return the result of ``work(sampler, *job)`` for each job, which brings its own seed.
 
         Whatever the workers have not finished when time is up goes on here, in slices.

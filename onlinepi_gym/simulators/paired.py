@@ -44,7 +44,7 @@ class PairedValues(NamedTuple):
     steps: int
 
     @classmethod
-    def of(cls, own: Floats, base: Floats, steps: int) -> "PairedValues":
+    def of(cls, own: Floats, base: Floats, steps: int) -> PairedValues:
         means = float(own.mean()), float(base.mean()), float((own - base).mean())
         return cls(*means, margin(own), margin(own - base), len(own), steps)
 

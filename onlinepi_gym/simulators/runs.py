@@ -68,13 +68,13 @@ class Runs:
     measures: dict[str, Floats] = field(default_factory=dict)
 
     @classmethod
-    def empty(cls, count: int) -> "Runs":
+    def empty(cls, count: int) -> Runs:
         rewards, times = np.zeros((2, count, N_BLOCKS))
         lengths, measured_steps = np.zeros((2, count), np.int64)
         return cls(np.zeros(count), rewards, times, lengths, measured_steps, np.zeros(count, bool))
 
     @classmethod
-    def join(cls, many: Sequence["Runs"]) -> "Runs":
+    def join(cls, many: Sequence[Runs]) -> Runs:
         arrays: list[Any] = [
             np.concatenate([getattr(runs, one.name) for runs in many]) for one in fields(cls)[:-1]
         ]

@@ -50,7 +50,8 @@ class SteppedTrajectories(Trajectories):
         self, actions: Ints, groups: Ints, n_groups: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         seeds = rng.integers(2**62, size=n_groups)[groups].tolist()
-        self.latest = list(map(self.step_one, range(len(actions)), actions.tolist(), seeds))
+        rows = range(len(actions))
+        self.latest = list(map(self.step_one, rows, actions.tolist(), seeds, strict=True))
         rewards, discounts = [0.0] * len(actions), [0.0] * len(actions)
         masks: dict[int, Bools] = {}
         for row, step in enumerate(self.latest):

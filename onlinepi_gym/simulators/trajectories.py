@@ -29,11 +29,11 @@ class Points(NamedTuple):
     def size(self) -> int:
         return len(self.observations)
 
-    def select(self, rows: Any) -> "Points":
+    def select(self, rows: Any) -> Points:
         return Points._make(None if part is None else part[rows] for part in self)
 
     @classmethod
-    def join(cls, many: Sequence["Points"]) -> "Points":
+    def join(cls, many: Sequence[Points]) -> Points:
         masks = None
         if width := max(0 if one.masks is None else one.masks.shape[1] for one in many):
             masks = np.concatenate(

@@ -56,7 +56,7 @@ class Actions:
             raise ValueError("the action space is not consistent")
 
     @classmethod
-    def of(cls, space: Space, by_part: bool = False) -> "Actions":
+    def of(cls, space: Space, by_part: bool = False) -> Actions:
         return cls(describe_actions(space), dtype_of(space), by_part)
 
     def action(self, index: int) -> Any:
@@ -103,7 +103,7 @@ class Actions:
             if not _write_indices(parts, self._ranges, indices):
                 raise ValueError
             return indices
-        except (TypeError, ValueError, KeyError):
+        except TypeError, ValueError, KeyError:
             ranges = (f"{a} to {a + n - 1}" for a, n in zip(self.starts, self.sizes, strict=True))
             expected = "an action" if count == 1 else f"{count} actions"
             raise ValueError(

@@ -9,15 +9,14 @@ import time
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, wait
 from threading import Thread
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 
 from .types import Array
 
-Result = TypeVar("Result")
 # ``yield`` ends a slice, and ``budget = yield`` also gets the budget of the next one.
-Work = Generator[None, "Budget", Result]
+type Work[Result] = Generator[None, Budget, Result]
 
 ROWS_IN_A_SLICE = 8_192
 _SECONDS_IN_A_SLICE = 0.002
@@ -85,7 +84,7 @@ class Budget:
         may_end = before is None or self.left < 4 * self._longest_step
         self.is_tight = seconds is not None or (may_end and math.isfinite(self._seconds))
 
-    def part(self, share: float) -> "Budget":
+    def part(self, share: float) -> Budget:
         """Return the budget of work that may use only a share of the step's own seconds."""
         return Budget(self.left_of_step(share))
 
@@ -96,7 +95,7 @@ class Budget:
             self._report()
 
 
-class Resumable(Generic[Result]):
+class Resumable[Result]:
     """Work that has been started, and that has a `result` once it `is_done`."""
 
     result: Result
@@ -132,7 +131,7 @@ class Resumable(Generic[Result]):
             self.end_with((yield from self._work))
 
 
-def finish(work: Work[Result]) -> Result:
+def finish[Result](work: Work[Result]) -> Result:
     """Do all of some work at once."""
     task = Resumable(work)
     task.advance(Budget())
@@ -159,7 +158,7 @@ def in_slices(function: Callable[..., Array], *arrays: Array) -> Work[Array]:
     return concatenated((function(*(a[i : i + size] for a in arrays)) for i in starts), count)
 
 
-def in_background(function: Callable[[], Result]) -> Work[Result]:
+def in_background[Result](function: Callable[[], Result]) -> Work[Result]:
     """Call a function that cannot be cut into slices. If time is limited, a thread does that."""
     budget = yield
     if math.isinf(budget.left):

@@ -40,7 +40,7 @@ class Child:
             pickle.dump(pickle.dumps((function, argument)), process.stdin)
             process.stdin.flush()
             return pickle.load(process.stdout)
-        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+        except EOFError, OSError, ValueError, pickle.UnpicklingError:
             self.close()
             raise ChildDied from None
 

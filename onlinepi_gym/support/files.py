@@ -86,7 +86,7 @@ class Arrays(dict[str, Array]):
         given = self.take(name, np.int64, length)
         return index_array(f"the array {name!r}", given, size, start) + start
 
-    def under(self, prefix: str) -> "Arrays":
+    def under(self, prefix: str) -> Arrays:
         """Return the arrays whose names start with `prefix`, without it."""
         return Arrays({k.removeprefix(prefix): v for k, v in self.items() if k.startswith(prefix)})
 

@@ -3,11 +3,9 @@
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numba
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they do without Numba's reference counting, which would otherwise
 # take most of the time of a small kernel that is passed several arrays. For the same reason they
@@ -16,7 +14,7 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False, "nogil": True, "forceinline":
 _stamps: dict[str, int] = {}
 
 
-def kernel(function: Function) -> Function:
+def kernel[Function: Callable[..., Any]](function: Function) -> Function:
     """Compile `function` on first use, and keep the machine code on disk where that is possible.
 
     Kernels do not check their indices: whoever calls one has done so.
@@ -28,7 +26,7 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
-def fixed_kernel(function: Function) -> Function:
+def fixed_kernel[Function: Callable[..., Any]](function: Function) -> Function:
     """Like `kernel`, for one that Python calls very often, always with the same types.
 
     Numba takes microseconds to look up the types of named tuples of arrays, which is longer than

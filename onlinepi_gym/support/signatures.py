@@ -1,15 +1,21 @@
 """Which arguments a user's function takes."""
 
 import inspect
+from annotationlib import Format
 from collections.abc import Callable, Mapping
 from typing import Any
+
+
+def signature(function: Callable[..., Any]) -> inspect.Signature:
+    """Its annotations may hold names that are imported only for a type checker."""
+    return inspect.signature(function, annotation_format=Format.FORWARDREF)
 
 
 def parameters(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
     """Return a function's parameters, or none if it is compiled and does not say."""
     try:
-        return inspect.signature(function).parameters
-    except (TypeError, ValueError):
+        return signature(function).parameters
+    except TypeError, ValueError:
         return {}
 
 

@@ -1,7 +1,7 @@
 """Type aliases."""
 
 import os
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-Matrix: TypeAlias = "csr_array[Any]"
-Array: TypeAlias = NDArray[Any]
-Floats: TypeAlias = NDArray[np.float64]
-Ints: TypeAlias = NDArray[np.signedinteger[Any]]
-Bools: TypeAlias = NDArray[np.bool_]
-Env: TypeAlias = gym.Env[Any, Any]
-Space: TypeAlias = gym.Space[Any]
-PathLike: TypeAlias = str | os.PathLike[str]
+type Matrix = csr_array[Any]
+type Array = NDArray[Any]
+type Floats = NDArray[np.float64]
+type Ints = NDArray[np.signedinteger[Any]]
+type Bools = NDArray[np.bool_]
+type Env = gym.Env[Any, Any]
+type Space = gym.Space[Any]
+type PathLike = str | os.PathLike[str]

@@ -24,9 +24,10 @@ class Registry(NamedTuple):
     specs: tuple[bytes, ...]
 
     @classmethod
-    def of_this_process(cls) -> "Registry":
+    def of_this_process(cls) -> Registry:
         specs = list(gym.registry.values())
-        if len(specs) != len(_packed) or any(map(operator.is_not, specs, (s for s, _ in _packed))):
+        earlier = [spec for spec, _ in _packed]
+        if len(specs) != len(earlier) or any(map(operator.is_not, specs, earlier, strict=True)):
             _packed[:] = [(spec, _pack_spec(spec)) for spec in specs]
         return cls(_THIS_PROCESS, tuple(pickled for _, pickled in _packed if pickled))
 

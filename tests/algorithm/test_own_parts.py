@@ -153,3 +153,11 @@ def test_a_control_that_a_new_env_forbids_is_in_the_history():
     env.mdp = env.mdp.from_arrays(transitions, rewards, gamma=0.9, action_mask=mask)
     agent.set_env(env)
     assert agent.history == [(0, 1, 1, 0, 0.0, "mask")]
+
+
+def test_a_predict_may_be_annotated_with_names_that_only_a_type_checker_knows():
+    class Rule:
+        def predict(self, observation: Tensor, deterministic: bool) -> Tensor:  # noqa: F821
+            return 2, None
+
+    assert OnlinePIAgent("FrozenLake-v1", base_policy=Rule()).predict(0)[0] == 2

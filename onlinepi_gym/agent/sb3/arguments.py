@@ -3,11 +3,9 @@
 import functools
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 from ..parts import ARGUMENTS
-
-Function = TypeVar("Function", bound=Callable[..., None])
 
 LOG_OPTIONS = ("verbose", "tensorboard_log", "stats_window_size", "n_steps")
 _MEANINGLESS = ("policy", "device", "_init_setup_model")
@@ -36,7 +34,7 @@ _MEMBERS = {
 }
 
 
-def drops_policy_name(constructor: Function) -> Function:
+def drops_policy_name[Function: Callable[..., None]](constructor: Function) -> Function:
     """Let a constructor take SB3's first argument, such as "MlpPolicy", before the env."""
 
     @functools.wraps(constructor)

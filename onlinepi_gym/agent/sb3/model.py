@@ -102,7 +102,7 @@ class Sb3Model:
         if self._vec_env is None or self._vec_env.envs[0] is not env:
             try:
                 self._vec_env = sb3.DummyVecEnv([lambda: env])
-            except (TypeError, NotImplementedError):  # It has no buffers for text or nested spaces.
+            except TypeError, NotImplementedError:  # It has no buffers for text or nested spaces.
                 self._vec_env = _OneEnv(env)
         return self._vec_env
 

@@ -50,14 +50,14 @@ class Weights(NamedTuple):
         """The arrays that training changes."""
         return self[2:]
 
-    def with_trained(self, arrays: list[Array]) -> "Weights":
+    def with_trained(self, arrays: list[Array]) -> Weights:
         return Weights(self.centre, self.scale, *arrays)
 
     def to_arrays(self, prefix: str) -> dict[str, Array]:
         return {prefix + name: array for name, array in self._asdict().items()}
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays, n_outputs: int) -> "Weights":
+    def from_arrays(cls, arrays: Arrays, n_outputs: int) -> Weights:
         n_inputs, width = arrays.take("first", np.float32, None, None).shape
         n_base = n_outputs if len(arrays["from_base"]) else 0
         shapes = [(n_inputs, width), (width,), (width, width), (width,), (width, n_outputs)]

@@ -88,7 +88,7 @@ class NetworkPolicy:
 
     def fitted(
         self, examples: Examples, hints: FitHints, rng: np.random.Generator
-    ) -> Work["NetworkPolicy"]:
+    ) -> Work[NetworkPolicy]:
         """Go on from this network's weights."""
         actions, inputs, uses_base = self.actions, examples.inputs, hints.uses_base
         gaps = yield from in_slices(partial(gaps_to_the_next, actions), examples.advantages)
@@ -134,7 +134,7 @@ class NetworkPolicy:
         assert self.weights is not None
         return self.weights.to_arrays(prefix)
 
-    def loaded(self, arrays: Arrays) -> "NetworkPolicy":
+    def loaded(self, arrays: Arrays) -> NetworkPolicy:
         return replace(self, weights=Weights.from_arrays(arrays, self.actions.mask_size))
 
 

@@ -38,7 +38,7 @@ class NetworkValue:
 
         return once_for_each_row(compute, features, None)
 
-    def fitted(self, targets: ValueTargets, rng: np.random.Generator) -> Work["NetworkValue"]:
+    def fitted(self, targets: ValueTargets, rng: np.random.Generator) -> Work[NetworkValue]:
         spread = float(sample_of(targets.relative, rng).std()) or 1.0
         weights = self.weights
         if weights is not None:
@@ -58,7 +58,7 @@ class NetworkValue:
         numbers = np.array([self.spread, *self.bounds])
         return self.weights.to_arrays(prefix) | {f"{prefix}range": numbers}
 
-    def loaded(self, arrays: Arrays) -> "NetworkValue":
+    def loaded(self, arrays: Arrays) -> NetworkValue:
         spread, low, high = arrays.take("range", np.float64, 3).tolist()
         return NetworkValue(Weights.from_arrays(arrays, 1), spread, (low, high))
 

@@ -40,7 +40,7 @@ class Examples(NamedTuple):
         return {prefix + name: array for name, array in arrays.items()}
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays, actions: Actions) -> "Examples":
+    def from_arrays(cls, arrays: Arrays, actions: Actions) -> Examples:
         inputs = arrays.take("inputs", np.float64, None, None)
         shape = (len(inputs), actions.mask_size)
         advantages = arrays.take("advantages", np.float64, *shape)

@@ -72,7 +72,7 @@ class ScikitValue:
     def __call__(self, features: Floats) -> Floats:
         return np.asarray(self._model.predict(self._standard(features)), float)
 
-    def fitted(self, targets: ValueTargets, rng: np.random.Generator) -> Work["ScikitValue"]:
+    def fitted(self, targets: ValueTargets, rng: np.random.Generator) -> Work[ScikitValue]:
         count = len(targets.relative)
         rows = rng.choice(count, min(count, self._most), replace=False)
         fit = partial(copy.copy(self).fit, targets.features[rows], targets.relative[rows])
@@ -89,7 +89,7 @@ class ScikitValue:
     def to_arrays(self, prefix: str) -> dict[str, Array]:
         return {f"{prefix}inputs": self._inputs, f"{prefix}values": self._values}
 
-    def loaded(self, arrays: Arrays) -> "ScikitValue":
+    def loaded(self, arrays: Arrays) -> ScikitValue:
         inputs = arrays.take("inputs", np.float64, None, None)
         return copy.copy(self).fit(inputs, arrays.take("values", np.float64, len(inputs)))
 
@@ -134,7 +134,7 @@ class ScikitPolicy:
 
     def fitted(
         self, examples: Examples, hints: FitHints, rng: np.random.Generator
-    ) -> Work["ScikitPolicy"]:
+    ) -> Work[ScikitPolicy]:
         other = ScikitPolicy(self._given, self._features, self._actions)
         yield from in_background(partial(other.fit, examples))
         return other if other.is_fitted else self
@@ -166,7 +166,7 @@ class ScikitPolicy:
     def to_arrays(self, prefix: str) -> dict[str, Array]:
         return self._examples.to_arrays(prefix)
 
-    def loaded(self, arrays: Arrays) -> "ScikitPolicy":
+    def loaded(self, arrays: Arrays) -> ScikitPolicy:
         other = ScikitPolicy(self._given, self._features, self._actions)
         return other.fit(Examples.from_arrays(arrays, self._actions))
 

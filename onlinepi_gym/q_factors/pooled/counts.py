@@ -59,12 +59,12 @@ class CountModel(NamedTuple):
     extremes: Array
 
     @classmethod
-    def empty(cls, n_states: int, n_actions: int) -> "CountModel":
+    def empty(cls, n_states: int, n_actions: int) -> CountModel:
         pairs = np.zeros((n_states, n_actions), PAIR)
         edges, first_in = np.zeros(256, EDGE), np.zeros(n_states, np.int32)
         return cls(pairs, edges, first_in, np.zeros(2, np.int64), np.array([NO_COST_YET, 0.0]))
 
-    def with_room(self, n_states: int, n_edges: int) -> "CountModel":
+    def with_room(self, n_states: int, n_edges: int) -> CountModel:
         pairs, first_in = grown(self.pairs, n_states), grown(self.first_in, n_states)
         return self._replace(pairs=pairs, edges=grown(self.edges, n_edges), first_in=first_in)
 

@@ -43,12 +43,12 @@ class Pool(NamedTuple):
     queues: Queues
 
     @classmethod
-    def empty(cls, n_states: int, n_actions: int) -> "Pool":
+    def empty(cls, n_states: int, n_actions: int) -> Pool:
         queues = Queues(np.zeros((n_states, N_QUEUES), np.int32), np.zeros((N_QUEUES, 2), np.int64))
         nodes, notes = np.zeros(n_states, NODE), np.zeros((n_states, n_actions), NOTE)
         return cls(CountModel.empty(n_states, n_actions), nodes, notes, queues)
 
-    def with_room(self, n_states: int, n_edges: int) -> "Pool":
+    def with_room(self, n_states: int, n_edges: int) -> Pool:
         return Pool(
             self.counts.with_room(n_states, n_edges),
             grown(self.nodes, n_states),
@@ -70,7 +70,7 @@ class Pool(NamedTuple):
         return arrays
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays, n_states: int, n_actions: int) -> "Pool":
+    def from_arrays(cls, arrays: Arrays, n_states: int, n_actions: int) -> Pool:
         n_edges = len(arrays.indices("state", n_states))
         pool = cls.empty(n_states, n_actions).with_room(n_states, n_edges + 1)
         edges = pool.counts.edges[1 : n_edges + 1]

@@ -70,7 +70,7 @@ class Findings(NamedTuple):
     may_pass_limit: bool
     may_reset: bool
 
-    def joined(self, other: "Findings") -> "Findings":
+    def joined(self, other: Findings) -> Findings:
         return Findings(
             self.used_streams | other.used_streams,
             self.may_pass_limit and other.may_pass_limit,

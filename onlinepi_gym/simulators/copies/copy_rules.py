@@ -4,7 +4,7 @@ import types
 from collections.abc import Callable
 from enum import Enum, auto
 from functools import lru_cache
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -15,15 +15,13 @@ from ...mdp.model import FiniteMDP
 from ...support.generators import is_generator_class
 from .stand_ins import is_output
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
 _IMMUTABLE = (int, float, complex, str, bytes, bool, type(None), range)
 _SHARED = (type, types.ModuleType, types.CodeType, FiniteMDP, System, EnvSpec)
 _CODE = (types.FunctionType, types.BuiltinFunctionType, types.MethodType, types.CellType)
 _PICKLING = ("__getstate__", "__setstate__", "__reduce__", "__reduce_ex__")
 
 
-def by_class(function: Function) -> Function:
+def by_class[Function: Callable[..., Any]](function: Function) -> Function:
     """Remember what a function says of each class."""
     return cast(Function, lru_cache(4_096)(function))
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from ...support.budget import Result, Work
+from ...support.budget import Work
 from ..jobs import Job, ProcessJobs
 from .copies import Findings
 
@@ -12,7 +12,9 @@ from .copies import Findings
 class CopyJobs(ProcessJobs):
     """No job learns what another has found, since on a worker it could not."""
 
-    def run(self, work: Callable[..., Work[Result]], jobs: Sequence[Job]) -> Work[list[Result]]:
+    def run[Result](
+        self, work: Callable[..., Work[Result]], jobs: Sequence[Job]
+    ) -> Work[list[Result]]:
         outcomes = yield from super().run(partial(_with_findings, work), jobs)
         copies = self.sampler.copies
         for _, findings in outcomes:
@@ -23,7 +25,7 @@ class CopyJobs(ProcessJobs):
         return self.sampler.for_process(), self.sampler.shared_objects()
 
 
-def _with_findings(
+def _with_findings[Result](
     work: Callable[..., Work[Result]], sampler: Any, *job: Any
 ) -> Work[tuple[Result, Findings]]:
     before = sampler.copies.findings

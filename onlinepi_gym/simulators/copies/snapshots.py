@@ -77,7 +77,7 @@ class Snapshot(NamedTuple):
         """List objects among which are all of the env's classes and functions."""
         return [*(layer.kind for layer in self.layers), *self.shared]
 
-    def holds_the_same_as(self, other: "Snapshot") -> bool:
+    def holds_the_same_as(self, other: Snapshot) -> bool:
         """Say whether the two are equal, apart from the states of their generators."""
         if self.pickled != other.pickled or self.arrays.keys() != other.arrays.keys():
             return False
@@ -154,7 +154,7 @@ def _is_kept(kind: type, keeps_time_limit: bool) -> bool:
     return not is_harmless_class(kind) or hasattr(kind, "action_masks")
 
 
-def _sort_attributes(layer: Any, objects: "_Objects", out: _Layer) -> dict[str, Any]:
+def _sort_attributes(layer: Any, objects: _Objects, out: _Layer) -> dict[str, Any]:
     """Fill in `out`, and return the attributes that must be pickled."""
     remaining = {}
     for name, value in vars(layer).items():

@@ -131,7 +131,8 @@ class CopyTrajectories(SteppedTrajectories):
             return False
         self._comparisons_left -= 1
         mine, theirs = (self._copies.save(copy, None).snapshot for copy in (one, other))
-        return mine.holds_the_same_as(theirs) and all(map(operator.is_, mine.shared, theirs.shared))
+        are_the_same = map(operator.is_, mine.shared, theirs.shared, strict=False)
+        return mine.holds_the_same_as(theirs) and all(are_the_same)
 
     def _go_on_from_earlier(self, row: int) -> None:
         saved = self._earlier(self.keys[row])
