@@ -32,6 +32,8 @@ def as_features(observations):
 class Linear:
     """A value model: a multiple of the first feature."""
 
+    smooths = True
+
     def __init__(self, slope, n_features=1):
         self.slope, self.n_features = slope, n_features
 

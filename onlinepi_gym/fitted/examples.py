@@ -7,11 +7,11 @@ import numpy as np
 
 from ..spaces.actions import Actions
 from ..support.budget import Work, in_slices
-from ..support.types import Floats, Ints
+from ..support.types import Array, Floats, Ints
 from .labels import Labelled
 from .models.protocols import Examples, PolicyModel
 from .models.value import Value
-from .sizes import MAX_NUMBERS
+from .sizes import MAX_NUMBERS, Sizes
 from .value_targets import Differences
 
 
@@ -110,15 +110,15 @@ class Memory:
 
 
 def batch_of(
-    observations: Floats, labels: Labelled, base_actions: Ints, value: Value, kept_steps: int | None
+    observations: Array, labels: Labelled, base_actions: Ints, value: Value, sizes: Sizes
 ) -> Work[Batch]:
-    """With `kept_steps`, the length of the rollouts, the batch keeps their ends."""
+    """Put labelled states in terms of features."""
     inputs = yield from in_slices(value.features, observations)
-    if kept_steps is None:
+    if not sizes.keeps_ends:
         return Batch(inputs, labels.q, base_actions)
     reached, weights, cells = labels.ends
     features = (yield from in_slices(value.features, reached)) if len(reached) else inputs[:0]
-    ends = KeptEnds(features, weights, cells, kept_steps, value.extra_discount)
+    ends = KeptEnds(features, weights, cells, sizes.horizon, value.extra_discount)
     relative, weights = yield from ends.sums(value, labels.q.shape)
     return Batch(inputs, labels.q - relative - weights * value.level, base_actions, ends)
 

@@ -42,14 +42,14 @@ from ..support.types import Ints
 from .adoption import Trial
 from .examples import Memory, batch_of
 from .horizon import probe_horizon
-from .labels import Labelled, label
+from .labels import label_all
 from .models.choice import new_models
 from .models.protocols import FitHints
 from .rescues import Rescues, find_clock
 from .schedule import FitSchedule
 from .settings import ApproximateSettings
 from .sizes import FEWEST, Sizes, shortest_horizon
-from .value_targets import differences_along, level_of, value_targets
+from .value_targets import value_targets
 from .walkers import Walkers
 from .walks import Walk
 
@@ -101,6 +101,7 @@ class FittedIteration:
     def iterate(self) -> Work[None]:
         """Take one step of policy iteration on the candidate."""
         self.schedule.spend()
+        # At first π and V discount more than γ does. The test always uses γ itself.
         extra_discount = self.schedule.extra_discount(self._context.gamma)
         self.value = replace(self.value, extra_discount=extra_discount)
         if not self.is_noisy:
@@ -109,14 +110,16 @@ class FittedIteration:
         walk = yield from self.walk(sizes)
         if walk is not None:
             yield from self.evaluate(walk)
-            if walk.is_search:  # A longer rollout of π would leave the way that the search found.
-                sizes = sizes._replace(horizon=self.settings.horizon or 1)
             yield from self.label(walk, sizes)
         yield from self.fit()
         self.schedule.note_iteration(sizes.largest_growth)
 
     def walk(self, sizes: Sizes) -> Work[Walk | None]:
-        """Let the walkers follow π. Return None if they met nothing to learn from."""
+        """Let the walkers follow π. Return None if they met nothing to learn from.
+
+        A walker seldom takes a random action. Its *twin* leaves it by one random action and then
+        meets the same noise, which shows V how nearby states differ.
+        """
         jobs, walkers = self._jobs(), self.walkers
         start = walkers.start(jobs, sizes)
         route = walkers.route(jobs, self.candidate, sizes, start.size)
@@ -125,45 +128,35 @@ class FittedIteration:
         return (yield from self._rescues.help_walk(walk, jobs, route, sizes, self.schedule))
 
     def evaluate(self, walk: Walk) -> Work[None]:
-        """Fit V to the λ-returns along the walk, and to any Q-factors that kept their ends."""
+        """Fit V to the λ-returns along the walk, and to any remembered Q-factors that can follow V.
+
+        The targets depend on V, so a *sweep* computes them and fits V, and the next does so again.
+        """
         value = replace(self.value, clock=(yield from find_clock(walk.paths, self.value.clock)))
-        for _ in range(SWEEPS if value.is_fitted and not walk.is_search else FIRST_SWEEPS):
-            differences = []
-            if not walk.is_search:
-                differences = yield from self.memory.backups(
-                    value, self.policy_model, self.is_noisy
-                )
-            level: float | None = value.level
-            # To a model that does not smooth, one poor action would spoil a whole path's returns.
-            if value.model.smooths or not differences:
-                for paths in walk.paths:
-                    differences.append(differences_along(paths, value, walk.is_search))
-                    yield
-                level = yield from level_of(differences)
-            if level is None:
+        is_new = walk.is_search or not value.is_fitted
+        for _ in range(FIRST_SWEEPS if is_new else SWEEPS):
+            backups = yield from self.memory.backups(value, self.policy_model, self.is_noisy)
+            targets = yield from value_targets(value, walk, backups)
+            if targets is None:
                 return
-            targets = yield from value_targets(differences, level)
             model = yield from value.model.fitted(targets, self._context.rng)
             value = replace(value, level=targets.level, model=model)
         self.value = value
 
     def label(self, walk: Walk, sizes: Sizes) -> Work[None]:
-        """Estimate π's Q-factors at some of the states that the walk met, and remember them."""
+        """Estimate π's Q-factors at some of the states that the walk met, and remember them.
+
+        A few longer rollouts then show whether the next ones should be longer or shorter.
+        """
         context, jobs, points = self._context, self._jobs(), walk.met.points
         if not context.explores or points.size == 0:
             points = Points.join(self.walkers.visited)
         points = points.select(context.rng.permutation(points.size)[: sizes.n_labelled])
-        horizon = self.value.horizon(sizes.horizon)._replace(finishes_references=sizes.keeps_ends)
-        rule = RolloutRule(self.candidate, horizon, sizes.rollouts)
-        n_choices = min(sizes.n_choices, max(self._policy.states.actions.part_sizes))
-        shares = jobs.split(points.size, cost=round(n_choices * rule.count))
-        work = [(rule, sizes.keeps_ends, points.select(i), context.new_seed()) for i in shares]
-        labels = Labelled.join((yield from jobs.run(label, work)))
+        if walk.is_search:  # A longer rollout of π would leave the way that the search found.
+            sizes = sizes._replace(horizon=self.settings.horizon or 1)
+        labels = yield from label_all(context, jobs, self.candidate, self.value, points, sizes)
         base_actions = yield from self._base_actions(points)
-        kept_steps = sizes.horizon if sizes.keeps_ends else None
-        batch = yield from batch_of(
-            points.observations, labels, base_actions, self.value, kept_steps
-        )
+        batch = yield from batch_of(points.observations, labels, base_actions, self.value, sizes)
         self.memory.add(batch, sizes.kept_iterations)
         if self.settings.horizon is None:
             self.horizon, self.bias = yield from probe_horizon(
@@ -171,32 +164,37 @@ class FittedIteration:
             )
 
     def fit(self) -> Work[None]:
-        """Fit the next π to the remembered Q-factors. It stays as it is if all actions tie."""
-        if self.memory.batches:
-            examples = yield from self.memory.examples(self.value)
-            uses_base = yield from self._rescues.needs_base(self.policy_model, examples)
-            hints = FitHints(self.is_noisy, uses_base, self.schedule.damping)
-            rng = self._context.rng
-            self.policy_model = yield from self.policy_model.fitted(examples, hints, rng)
+        """Fit the next π to the remembered Q-factors. It stays as it is if all actions tie.
+
+        The default network maximises the expected Q-factor under a softmax of its scores. It goes
+        on from its last weights, and *damping* adds a share of its last scores to the Q-factors.
+        """
+        if not self.memory.batches:
+            return
+        examples = yield from self.memory.examples(self.value)
+        uses_base = yield from self._rescues.needs_base(self.policy_model, examples)
+        hints = FitHints(self.is_noisy, uses_base, self.schedule.damping)
+        self.policy_model = yield from self.policy_model.fitted(examples, hints, self._context.rng)
 
     def test(self) -> Work[Tested | None]:
-        """Compare π with μ by fresh runs: half from start states, and half from the walkers'."""
+        """Compare π with μ by fresh runs: half from start states, and half from the walkers'.
+
+        π passes if it looks better, and is with confidence no more than slightly worse.
+        """
         context, policy, candidate = self._context, self._policy, self.policy_model
-        jobs, verdict, against_base = self._jobs(), None, None
-        counter = jobs.sampler.counter
-        if candidate.is_fitted:
-            spent, longest = (
-                counter.calls - self.schedule.calls_at_test,
-                self.walkers.longest_episode,
-            )
-            trial = Trial(jobs, context.gamma, self.settings.average, spent, longest, context.rng)
-            origins = partial(self.walkers.test_origins, jobs)
-            verdict = yield from trial.judge(candidate, policy, origins, self.sizes().n_walkers)
-            if verdict.is_adopted and not policy.base.is_missing:
-                against_base = yield from trial.against_base(candidate, policy.base)
-        self.schedule.note_test(verdict, counter.calls)
-        if verdict is None:
+        jobs, counter = self._jobs(), self._sampler.counter
+        if not candidate.is_fitted:
+            self.schedule.note_test(None, counter.calls)
             return None
+        spent = counter.calls - self.schedule.calls_at_test
+        longest = self.walkers.longest_episode
+        trial = Trial(jobs, context.gamma, self.settings.average, spent, longest, context.rng)
+        origins = partial(self.walkers.test_origins, jobs)
+        verdict = yield from trial.judge(candidate, policy, origins, self.sizes().n_walkers)
+        against_base = None
+        if verdict.is_adopted and not policy.base.is_missing:
+            against_base = yield from trial.against_base(candidate, policy.base)
+        self.schedule.note_test(verdict, counter.calls)
         return Tested(candidate, Fit(policy.step, counter.calls, *verdict, against_base))
 
     def sizes(self) -> Sizes:

@@ -4,12 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..algorithm.context import Context
 from ..planning.q_factors import RolloutRule, roll_out_actions
+from ..simulators.jobs import Jobs
 from ..simulators.rollouts import Rollouts, TimeStep
 from ..simulators.sampler import Sampler
-from ..simulators.trajectories import Points
+from ..simulators.trajectories import BatchPolicy, Points
 from ..support.budget import Work
 from ..support.types import Array, Floats, Ints
+from .models.value import Value
+from .sizes import Sizes
 
 
 class Ends(NamedTuple):
@@ -40,6 +44,18 @@ class Labelled(NamedTuple):
             ends.append(one.ends._replace(cells=one.ends.cells + offset))
             offset += one.q.size
         return cls(np.concatenate([one.q for one in many]), Ends.join(ends))
+
+
+def label_all(
+    context: Context, jobs: Jobs, policy: BatchPolicy, value: Value, points: Points, sizes: Sizes
+) -> Work[Labelled]:
+    """Label some states. Only kept Q-factors need their level, and others their differences."""
+    horizon = value.horizon(sizes.horizon)._replace(finishes_references=sizes.keeps_ends)
+    rule = RolloutRule(policy, horizon, sizes.rollouts)
+    n_choices = min(sizes.n_choices, max(jobs.sampler.states.actions.part_sizes))
+    shares = jobs.split(points.size, cost=round(n_choices * rule.count))
+    work = [(rule, sizes.keeps_ends, points.select(rows), context.new_seed()) for rows in shares]
+    return Labelled.join((yield from jobs.run(label, work)))
 
 
 def label(

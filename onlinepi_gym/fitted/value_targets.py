@@ -11,7 +11,7 @@ from ..support.jit import kernel
 from ..support.types import Bools, Floats, Ints
 from .models.protocols import ValueTargets
 from .models.value import Value
-from .walks import Paths
+from .walks import Paths, Walk
 
 TRACE_DECAY = 0.99  # λ
 LARGEST_TWIN_WEIGHT = 300.0  # That of an error in the twins' difference, over one in their mean.
@@ -32,8 +32,26 @@ class Differences(NamedTuple):
     have_twins: bool = False
 
 
-def differences_along(paths: Paths, value: Value, is_search: bool) -> Differences:
-    """A random action is not the policy's. But after a search, the value is that of searching."""
+def value_targets(
+    value: Value, walk: Walk, backups: list[Differences]
+) -> Work[ValueTargets | None]:
+    """Return the λ-returns V(x) + Σ_j (γλ)^j δ_j, or None if no step was the policy's.
+
+    After a search they are the returns of searching, so the policy's Q-factors are left out.
+    """
+    differences = [] if walk.is_search else list(backups)
+    # To a model that does not smooth, one poor action would spoil a whole path's returns. And from
+    # the best actions alone the level would swing, as they change with it.
+    if differences and not value.model.smooths:
+        return (yield from _targets_about(value.level, differences))
+    for paths in walk.paths:
+        differences.append(_differences_along(paths, value, walk.is_search))
+        yield
+    level = yield from _level_of(differences)
+    return None if level is None else (yield from _targets_about(level, differences))
+
+
+def _differences_along(paths: Paths, value: Value, is_search: bool) -> Differences:
     here = value.relative(paths.features)
     after = np.roll(here, -1)
     after[paths.is_last] = value.relative(paths.finals)
@@ -48,7 +66,7 @@ def differences_along(paths: Paths, value: Value, is_search: bool) -> Difference
     )
 
 
-def level_of(differences: Sequence[Differences]) -> Work[float | None]:
+def _level_of(differences: Sequence[Differences]) -> Work[float | None]:
     """Return the level with which the temporal differences have the mean 0, if there are any.
 
     With γ near 1 and no termination, (1 − γ) times that level is the long-run average.
@@ -61,8 +79,7 @@ def level_of(differences: Sequence[Differences]) -> Work[float | None]:
     return float(error_sum / ending_sum) if ending_sum else None
 
 
-def value_targets(differences: Sequence[Differences], level: float) -> Work[ValueTargets]:
-    """Return the λ-returns V(x) + Σ_j (γλ)^j δ_j, given the value's level."""
+def _targets_about(level: float, differences: Sequence[Differences]) -> Work[ValueTargets]:
     pieces = []
     for one in differences:
         pieces.append(_lambda_returns(one, level))

@@ -20,8 +20,7 @@ from onlinepi_gym.fitted.models.value import TimeFeature, Value
 from onlinepi_gym.fitted.rescues import count_rewards, find_clock
 from onlinepi_gym.fitted.schedule import FitSchedule
 from onlinepi_gym.fitted.sizes import Sizes
-from onlinepi_gym.fitted.value_targets import differences_along, level_of
-from onlinepi_gym.fitted.walks import OneStepExplorer, Paths, Positions, Route, have_met, walk
+from onlinepi_gym.fitted.walks import OneStepExplorer, Paths, Positions, Route, Walk, have_met, walk
 from onlinepi_gym.planning.q_factors import RolloutRule
 from onlinepi_gym.simulators.paired import Scoring, paired_runs
 from onlinepi_gym.simulators.rollouts import Horizon
@@ -52,8 +51,8 @@ def paths(rewards, discounts, is_last, finals, is_used=None, have_twins=False):
 
 
 def targets_of(value, found_paths, backups=()):
-    differences = [differences_along(found_paths, value, is_search=False), *backups]
-    return finish(value_targets.value_targets(differences, finish(level_of(differences))))
+    found = Walk([found_paths], None, None, 0)
+    return finish(value_targets.value_targets(value, found, backups))
 
 
 def targets_by_state(value, found_paths, backups=()):
@@ -145,7 +144,8 @@ def test_kept_ends_give_the_q_factors_under_another_value():
     earlier = replace(IDENTITY, level=100)
     rule = RolloutRule(policy, earlier.horizon(2), 2)
     halves = [finish(label(sampler, rule, True, Points(np.array([[x]])), 0)) for x in (3, 4)]
-    kept = finish(batch_of(column(3, 4), Labelled.join(halves), np.zeros(2, int), earlier, 2))
+    keeps = SimpleNamespace(keeps_ends=True, horizon=2)
+    kept = finish(batch_of(column(3, 4), Labelled.join(halves), np.zeros(2, int), earlier, keeps))
     assert kept.q.tolist() == [[3 + 3 / 2, 3 + 4 / 2, 3 + 4 / 2], [4 + 4 / 2] * 3]
     values, weights = finish(kept.ends.sums(IDENTITY, (2, 3)))
     assert values.tolist() == [[3 / 4, 1, 1], [1, 1, 1]]
