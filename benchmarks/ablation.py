@@ -5,12 +5,13 @@ python benchmarks/ablation.py [MECHANISM ...]
 
 import sys
 from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+import rescue_problems
 from common import two_at_a_time
 from large_tasks import (
     CONTROL,
@@ -25,60 +26,83 @@ from large_tasks import (
 from many_kinds import our_time
 
 from onlinepi_gym import OnlinePIAgent
-from onlinepi_gym.q_factors.approximate import constants, iteration, network_policy, sizes
+from onlinepi_gym.fitted import iteration, rescues, schedule
+from onlinepi_gym.fitted.models import distinct_rows
+from onlinepi_gym.fitted.walkers import Walkers
 
-SEEDS = (800, 801, 802)
+SEEDS = (900, 901, 902)
 SECONDS = 15
-NOISY: dict[str, Callable[[], Task]] = {
+LARGE: dict[str, Callable[[], Task]] = {
     **{name: partial(make_task, name) for name in SYSTEMS},
-    "lost_sales": partial(lost_sales_task, 4, 19, "poisson"),
+    "lost_sales": partial(lost_sales_task, 4, 39, "geometric"),
     **{kind.__name__: partial(unseen_task, kind) for kind in UNSEEN},
 }
-Patches = list[AbstractContextManager[Any]]
+STUCK = {name: getattr(rescue_problems, name) for name in ("seats", "stripes", "offers")}
+Patch = AbstractContextManager[Any]
 
 
-def one_round() -> Patches:
-    """The one round gets as many rollouts as the two had on average."""
-    scaled = network_policy.scaled_advantages
+def work_that_returns(result: Any) -> Callable[..., Any]:
+    def work(*_: Any) -> Any:
+        yield
+        return result
 
-    def as_both_rounds(advantages: Any, *arguments: Any) -> Any:
-        return scaled(advantages[:, :, [0, 0]], *arguments)
-
-    return [
-        patch.object(iteration, "in_rounds", lambda count: (count,)),
-        patch.object(sizes, "in_rounds", lambda count: (count,)),
-        patch.object(network_policy, "scaled_advantages", as_both_rounds),
-        patch.object(constants, "VECTORISED", constants.VECTORISED._replace(rollouts=(4, 60))),
-    ]
+    return work
 
 
-def fixed_horizon(steps: int) -> Patches:
-    def set_horizon(self: Any, *_: Any) -> None:
-        wanted = steps if self.is_noisy else steps // 4
-        self.horizon = max(int(min(wanted, self._sizes.longest_horizon)), 1)
+def no_twins() -> Patch:
+    """The walkers get their twins' steps."""
+    with_twins = Walkers.route
 
-    return [patch.object(iteration.ApproximateIteration, "_adapt_horizon", set_horizon)]
+    def route(*arguments: Any) -> Any:
+        found = with_twins(*arguments)
+        return found._replace(has_twins=False, steps=2 * found.steps, share=found.share / 2)
+
+    return patch.object(Walkers, "route", route)
 
 
-# How each mechanism is turned off, and the problems on which it can act.
-MECHANISMS: dict[str, tuple[Callable[[], Patches], list[str]]] = {
-    "nothing": (list, [*NOISY, *CONTROL]),
-    "second round": (one_round, [*NOISY]),
-    "probe, with 8 steps": (partial(fixed_horizon, 8), [*NOISY, *CONTROL]),
-    "probe, with 16 steps": (partial(fixed_horizon, 16), [*NOISY, *CONTROL]),
-    "damping": (lambda: [patch.object(constants, "DAMPING", 0.0)], [*NOISY, *CONTROL]),
+def every_row_apart() -> Patch:
+    def number_rows(features: Any, *others: Any) -> int:
+        firsts, numbers = others[-2:]
+        firsts[:] = numbers[:] = np.arange(len(features))
+        return len(features)
+
+    return patch.object(distinct_rows, "_number_rows", number_rows)
+
+
+def no_search() -> Patch:
+    return patch.object(rescues, "_has_rewards", lambda walk: True)
+
+
+def replaced(owner: Any, name: str, value: Any) -> Callable[[], Patch]:
+    return partial(patch.object, owner, name, value)
+
+
+# How each mechanism is turned off, and the problems that it is tried on. A rescue acts only where
+# the method is stuck, and a control task has no row twice and a discount of 0.99 from the start.
+MECHANISMS: dict[str, tuple[Callable[[], Patch], list[str]]] = {
+    "nothing": (nullcontext, [*LARGE, *CONTROL, *STUCK]),
+    "twins": (no_twins, [*LARGE, *CONTROL]),
+    "probe": (
+        replaced(iteration, "probe_horizon", work_that_returns((1, 0.0))),
+        [*LARGE, *CONTROL],
+    ),
+    "short sight": (replaced(schedule, "FIRST_FORESIGHT", schedule.LONGEST_FORESIGHT), [*LARGE]),
+    "damping": (replaced(schedule, "MOST_DAMPING", 0.0), [*LARGE, *CONTROL]),
+    "distinct rows": (every_row_apart, [*LARGE]),
+    "search": (no_search, ["Acrobot-v1", "MountainCar-v0"]),
+    "scattering": (replaced(rescues.Rescues, "_scatter", work_that_returns(None)), ["seats"]),
+    "base input": (replaced(rescues.Rescues, "needs_base", work_that_returns(False)), ["stripes"]),
+    "clock": (replaced(iteration, "find_clock", work_that_returns(None)), ["offers"]),
 }
 
 
 def run_without(mechanism: str, problem: str, seed: int) -> float:
     """Return the score after `SECONDS`, or for a control task minus the seconds to solve it."""
     OnlinePIAgent("OnlinePI/LostSales-v0").learn(1)  # Loads the kernels.
-    with ExitStack() as patches:
-        for one in MECHANISMS[mechanism][0]():
-            patches.enter_context(one)
+    with MECHANISMS[mechanism][0]():
         if problem in CONTROL:
             return -our_time(problem, seed, 2 * SECONDS)["seconds"]
-        task = NOISY[problem]()
+        task = (LARGE | STUCK)[problem]()
         agent = OnlinePIAgent(task.env, seed=seed, **task.options).learn(seconds=SECONDS)
     return float(task.score(batch_policy(agent)))
 

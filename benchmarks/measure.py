@@ -12,6 +12,7 @@ import sys
 import time
 from importlib.metadata import version
 
+import ablation
 import calibration
 import comparison
 import many_kinds
@@ -40,6 +41,7 @@ IN_PAIRS = [
     many_kinds.control,
     many_kinds.quickstart,
     zipkin.zipkin,
+    ablation.ablation,
     comparison.ours,
     comparison.baselines,
     comparison.lost_sales,
