@@ -117,8 +117,8 @@ def _lambda_returns(steps: Differences, level: float) -> _Returns:
     own, theirs = slice(half), slice(half, 2 * half)
     is_paired = steps.is_used[own] & steps.is_used[theirs]
     apart = errors[theirs] - errors[own]
-    _add_later_errors(apart, np.minimum(factors[own], factors[theirs]), is_paired)
-    _add_later_errors(errors, factors, steps.is_used)
+    add_later_errors(apart, np.minimum(factors[own], factors[theirs]), is_paired)
+    add_later_errors(errors, factors, steps.is_used)
     leaders = np.flatnonzero(is_paired)
     errors[leaders + half] = errors[leaders] + apart[leaders]
 
@@ -147,7 +147,7 @@ def _twin_weight(pieces: Sequence[_Returns]) -> float:
 
 
 @kernel
-def _add_later_errors(errors: Floats, factors: Floats, is_used: Bools) -> None:
+def add_later_errors(errors: Floats, factors: Floats, is_used: Bools) -> None:
     """Turn each error into its sum with the later ones, up to a step that is not used."""
     later = 0.0
     for t in range(len(errors) - 1, -1, -1):

@@ -16,6 +16,7 @@ from ..algorithm.context import Context
 from ..algorithm.estimator import Estimate, Estimator, Guide, Tested, unknown_estimate
 from ..fitted import saving
 from ..fitted.iteration import FittedIteration
+from ..fitted.kernels import load_kernels
 from ..fitted.settings import ApproximateSettings
 from ..live.problem import STATES_WITH_A_FIT
 from ..planning.decision import clear_gains, differ_by_chance
@@ -111,6 +112,8 @@ class _ApproximateEstimator(Estimator):
             iteration.walkers.visit(context.sampler.point(state))
         iteration.schedule.earn(context.explores, budget.is_only_limit)
         budget.report_if_due()
+        if budget.is_tight:
+            load_kernels()
         task = self._task
         if task is None:
             if not (iteration.walkers.visited and iteration.schedule.is_anything_due()):

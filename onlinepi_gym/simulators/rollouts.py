@@ -172,7 +172,7 @@ def roll_out(
         running = running[going_on[:n_going_on]]
         group_of_row = group_of_row[going_on[:n_going_on]]
         if groups is not None:  # No random numbers are drawn for a group that has finished.
-            n_groups = _renumber(group_of_row)
+            n_groups = renumber(group_of_row)
     trajectories.close()
     return _finish(progress)
 
@@ -272,7 +272,7 @@ def _stop(progress: Array, running: Ints, steps: int, min_discount: float, going
 
 
 @kernel
-def _renumber(group_of_row: Ints) -> int:
+def renumber(group_of_row: Ints) -> int:
     """Number the groups, which are in rising order, from 0 without gaps, and count them."""
     count = 0
     previous = -1

@@ -81,7 +81,7 @@ class NetworkPolicy:
             scores = outputs(self.weights, features.take(rows, axis=0), own_base)
             allowed = np.zeros((len(rows), 0), bool) if masks is None else masks.take(rows, axis=0)
             chosen = np.empty(len(rows), np.int64)
-            _write_best(scores, allowed, np.array(self.actions.part_sizes), chosen)
+            write_best(scores, allowed, np.array(self.actions.part_sizes), chosen)
             return chosen
 
         return once_for_each_row(best, features, flags)
@@ -139,7 +139,7 @@ class NetworkPolicy:
 
 
 @kernel
-def _write_best(scores: Array, masks: Bools, sizes: Ints, chosen: Ints) -> None:
+def write_best(scores: Array, masks: Bools, sizes: Ints, chosen: Ints) -> None:
     """Write the number of the action whose parts are each the best allowed."""
     for row in range(len(scores)):
         action = 0
