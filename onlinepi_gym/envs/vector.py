@@ -187,14 +187,7 @@ def _step(
     """
     for i, uniform in enumerate(uniforms):
         if needs_reset[i]:
-            low, high = 0, len(starts) - 1
-            while low < high:  # Binary search for the start state that `uniform` selects.
-                middle = (low + high) // 2
-                if cumulative[middle] <= uniform:
-                    low = middle + 1
-                else:
-                    high = middle
-            states[i] = starts[low]
+            states[i] = starts[np.searchsorted(cumulative, uniform, side="right")]
             elapsed_steps[i] = 0
             needs_reset[i] = False
             continue
