@@ -115,9 +115,6 @@ def _distances(graph: Any, origins: Bools) -> Floats:
     """Return the fewest steps from any origin to each state, and inf where there is no path."""
     if not origins.any():
         return np.full(len(origins), np.inf)
-    graph = sp.csr_array(graph)
-    graph.indices = graph.indices.astype(np.int32)
-    graph.indptr = graph.indptr.astype(np.int32)
     return np.asarray(
         dijkstra(graph, indices=np.flatnonzero(origins), min_only=True, unweighted=True)
     )

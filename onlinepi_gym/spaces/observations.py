@@ -10,7 +10,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces, wrappers
+from gymnasium import spaces
 
 from ..support.checks import as_array, whole_number
 from ..support.types import Array, Floats, Space
@@ -50,8 +50,7 @@ def has_floats(space: Space) -> bool:
 def floats_refused(space: Space, by: str) -> str:
     """Say that something needs finitely many states, and how this space can be given them."""
     is_grid = isinstance(space, spaces.Box) and len(space.shape) == 1 and space.is_bounded()
-    has_wrapper = hasattr(wrappers, "DiscretizeObservation")
-    wrapper = "DiscretizeObservation" if is_grid and has_wrapper else "TransformObservation"
+    wrapper = "DiscretizeObservation" if is_grid else "TransformObservation"
     return (
         f"The observations hold a float Box, {space}, and {by} needs finitely many states. "
         f"Discretise them, for example with gymnasium.wrappers.{wrapper}, or give the Box an "

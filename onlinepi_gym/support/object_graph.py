@@ -203,7 +203,7 @@ def _names_in(code: types.CodeType) -> tuple[list[str], list[str]]:
     """Return the names of the globals, and of the attributes, that code and its inner code read."""
     operations = list(dis.get_instructions(code))
     global_names = [op.argval for op in operations if op.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
-    attribute_names = [op.argval for op in operations if op.opname in ("LOAD_ATTR", "LOAD_METHOD")]
+    attribute_names = [op.argval for op in operations if op.opname == "LOAD_ATTR"]
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
             inner_globals, inner_attributes = _names_in(constant)
