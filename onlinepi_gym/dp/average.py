@@ -1,6 +1,5 @@
 """The average reward of a problem that never ends: gain + bias = T bias."""
 
-from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,7 @@ from ..mdp.model import FiniteMDP
 from ..support.types import Floats, Ints
 from .chains import Chain, routes_to
 from .operators import TIE, checked_policy, q_factors, require_model
-from .policy_iteration import improve_until_stable
+from .policy_iteration import improved
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +42,14 @@ def solve_average(mdp: FiniteMDP) -> AverageReward:
     """
     require_model(mdp)
     tried: set[bytes] = set()
-
-    def evaluate(policy: Ints, _: Any = None) -> AverageReward:
+    policy = q_factors(mdp, np.zeros(mdp.n_states)).argmax(axis=1)
+    while True:
         found = evaluate_average(mdp, _make_unichain(mdp, policy, tried))
         tried.add(found.policy.tobytes())
-        return found
-
-    def gains_over(found: AverageReward) -> Floats:
-        return relative_q_factors(mdp, found)[1]
-
-    greedy = q_factors(mdp, np.zeros(mdp.n_states)).argmax(axis=1)
-    return deque(improve_until_stable(evaluate(greedy), gains_over, evaluate), maxlen=1).pop()
+        _, gains = relative_q_factors(mdp, found)
+        if not gains.any():
+            return found
+        policy = improved(found.policy, gains)
 
 
 average_optimum = once_for_each_model(solve_average)
