@@ -38,33 +38,30 @@ def draw_curves(
     """Draw the interquartile mean of each agent's value, with its interval."""
     ax = style.axes(ax)
     names = list(settings["agents"])
-    handles = []
-    labels = []
+    handles = {}
     means = []
     ends = []
     for agent, runs in groups[env].items():
         look = style.line(names.index(agent)) | {"color": _colour_of(agent)}
         if runs[0]["given"] == NOTHING:  # A fixed policy is as good at any budget.
             mean = np.array([iqm([run["checkpoints"][-1]["value"] for run in runs])])
-            handles.append(ax.axhline(mean[0], **look))
-            labels.append(f"{agent} (fixed)")
+            handles[f"{agent} (fixed)"] = ax.axhline(mean[0], **look)
         else:
             points, mean, low, high = curve(runs, by_time)
-            handles += ax.plot(points, mean, drawstyle="steps-post", **look)
+            [line] = ax.plot(points, mean, drawstyle="steps-post", **look)
             ax.fill_between(points, low, high, step="post", color=look["color"], alpha=0.15, lw=0)
-            labels.append(f"{agent} ({runs[0]['given']})")
+            handles[f"{agent} ({runs[0]['given']})"] = line
             ends += [points[0] / 1.2, points[-1] * 1.2]
         means.append(mean)
     optimum = settings["envs"][env]["optimal_value"]
     if optimum is not None:
-        handles.append(ax.axhline(optimum, color="0.3", lw=0.8, ls=":"))
-        labels.append("optimum")
+        handles["optimum"] = ax.axhline(optimum, color="0.3", lw=0.8, ls=":")
         _limit_value_axis(ax, means, optimum)
     xlabel = "Training seconds" if by_time else "Transitions, real and simulated"
     ax.set_xlim(min(ends, default=1), max(ends, default=10))  # A curve of −inf would set none.
     ax.set(xscale="log", xlabel=xlabel, ylabel="Value from the start")
     ax.set_title(style.text(env))
-    style.legend(ax, handles, labels)
+    style.legend(ax, handles)
     return ax
 
 

@@ -157,4 +157,4 @@ def _draw_line(
     handles["where the policy goes"] = ax.fill_between(x, heights, **look)
     ax.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     ax.set(xlabel=style.text(names[0]), ylabel=style.text(name))
-    style.legend(ax, list(handles.values()), list(handles), ncols=3, bbox_to_anchor=(0.5, -0.12))
+    style.legend(ax, handles, ncols=3, bbox_to_anchor=(0.5, -0.12))

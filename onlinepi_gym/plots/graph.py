@@ -185,7 +185,7 @@ def _legend(ax: Any, is_crowded: bool) -> None:
     entries["improvable"] = Line2D(
         [], [], ls="", marker=r"$\circledcirc$", ms=13, mec="black", mfc="black", mew=0
     )
-    style.legend(ax, list(entries.values()), list(entries), bbox_to_anchor=(0.5, 0), ncols=2)
+    style.legend(ax, entries, bbox_to_anchor=(0.5, 0), ncols=2)
 
 
 def _curve(start: Any, end: Any, radius: float, bend: float) -> Floats:

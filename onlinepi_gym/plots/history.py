@@ -46,7 +46,7 @@ def draw_returns(returns: RewardLog, in_costs: bool, ax: Any) -> Any:
         handles[f"means of about {window:,} {unit}s"] = ax.plot(
             *means.T, color=style.VERMILION, lw=2
         )[0]
-    style.legend(ax, list(handles.values()), list(handles))
+    style.legend(ax, handles)
     ax.set(xlabel="Real steps", ylabel=name)
     return ax
 
@@ -63,7 +63,7 @@ def draw_switches(agent: OnlinePIAgent, ax: Any) -> Any:
             handles[label] = ax.step(
                 np.r_[0, steps, last_step], totals, where="post", **style.line(i)
             )[0]
-    style.legend(ax, list(handles.values()), list(handles), ncols=3)
+    style.legend(ax, handles, ncols=3)
     style.step_axis(ax, 0, last_step)
     is_whole = len(history) == agent.n_switches
     ax.set_ylabel("Switches so far" if is_whole else f"The latest {len(history):,} switches")
@@ -103,7 +103,7 @@ def plot_learning_curve(agent: OnlinePIAgent, *, ax: Any = None) -> Any:
         )[0],
         "base policy": ax.axhline(0, color="0.4", ls="--", lw=1),
     }
-    style.legend(ax, list(handles.values()), list(handles), ncols=3)
+    style.legend(ax, handles, ncols=3)
     ax.set(xscale="log", xlabel="Simulated transitions")
     ax.set_ylabel("Gain over the base policy, with 95% intervals")
     return ax

@@ -73,11 +73,11 @@ def _scattered(
     codes = np.array([distinct.index(action) for action in actions])
     y, x = numbers[:, parts].T
     if len(distinct) <= _MAX_IN_LEGEND:
-        handles = [
-            ax.scatter(x[codes == i], y[codes == i], s=14, c=style.COLOURS[i], marker="osD^vP*"[i])
-            for i in range(len(distinct))
-        ]
-        style.legend(ax, handles, [f"action {action}" for action in distinct], ncols=4)
+        handles = {}
+        for i, action in enumerate(distinct):
+            look = {"s": 14, "c": style.COLOURS[i], "marker": "osD^vP*"[i]}
+            handles[f"action {action}"] = ax.scatter(x[codes == i], y[codes == i], **look)
+        style.legend(ax, handles, ncols=4)
     else:
         bar = ax.figure.colorbar(ax.scatter(x, y, s=14, c=codes, cmap="cividis"), label="Action")
         ticks = range(0, len(distinct), len(distinct) // 12 + 1)

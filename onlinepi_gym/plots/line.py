@@ -56,7 +56,7 @@ def draw_line(
         xlabel="State" if stride == 1 else f"State (one in {stride:,} is drawn)", ylabel="Action"
     )
     style.note_infinite(ax, values)
-    style.legend(ax, list(handles.values()), list(handles), ncols=3)
+    style.legend(ax, handles, ncols=3)
     return ax
 
 

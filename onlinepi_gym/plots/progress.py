@@ -52,17 +52,17 @@ def draw_values(mdp: FiniteMDP, past: PastValues, drawn: Ints, ax: Any) -> Any:
     shown = as_shown(values[:, drawn], mdp.in_costs)
     ax = style.axes(ax)
     if len(drawn) <= _MAX_LINES_IN_LEGEND:
-        handles = [
-            ax.step(steps, column, where="post", **style.line(i))[0]
-            for i, column in enumerate(shown.T)
-        ]
-        style.legend(ax, handles, [f"state {mdp.state_labels[x]}" for x in drawn.tolist()], ncols=4)
+        handles = {}
+        for i, x in enumerate(drawn.tolist()):
+            [line] = ax.step(steps, shown[:, i], where="post", **style.line(i))
+            handles[f"state {mdp.state_labels[x]}"] = line
+        style.legend(ax, handles, ncols=4)
     else:
         faint = {"color": style.BLUE, "lw": 0.7, "alpha": max(0.08, min(0.6, 12 / len(drawn)))}
         each = ax.step(steps, shown, where="post", **faint)[0]
         start = [as_shown(sparse_form(mdp).start_value(row), mdp.in_costs) for row in values]
         mean = ax.step(steps, start, where="post", color=style.VERMILION, lw=2.2)[0]
-        style.legend(ax, [each, mean], [f"each of {len(drawn):,} states", "from the start"])
+        style.legend(ax, {f"each of {len(drawn):,} states": each, "from the start": mean})
         ax.get_legend().legend_handles[0].set_alpha(0.8)
     style.step_axis(ax, steps[0], steps[-1])
     style.note_infinite(ax, values)
@@ -84,15 +84,12 @@ def draw_gap(mdp: FiniteMDP, past: PastValues, ax: Any) -> Any:
     numerical_error = 2 * best.error_bound + 1e-9 * np.abs(best.values)
     gaps[gaps <= numerical_error] = 0
     ax = style.axes(ax)
-    series = {
-        "from the start": list(map(sparse_form(mdp).start_value, gaps)),
-        "at the worst state": gaps.max(axis=1),
+    from_start = list(map(sparse_form(mdp).start_value, gaps))
+    handles = {
+        "from the start": ax.step(steps, from_start, where="post", **style.line(0))[0],
+        "at the worst state": ax.step(steps, gaps.max(axis=1), where="post", **style.line(1))[0],
     }
-    handles = [
-        ax.step(steps, gap, where="post", **style.line(i))[0]
-        for i, gap in enumerate(series.values())
-    ]
-    style.legend(ax, handles, list(series))
+    style.legend(ax, handles)
     largest = gaps[np.isfinite(gaps)].max(initial=0)
     if largest > 0:  # A log scale, which turns linear near 0 so that a gap of 0 is drawn too.
         linear = 10 ** np.floor(np.log10(largest) - 3)
@@ -143,9 +140,7 @@ def plot_q_factors(agent: OnlinePIAgent, obs: Any, *, ax: Any = None) -> Any:
         textwrap.fill(style.text(f"State {state}", 210), 70), loc="left", size="small", pad=22
     )
     ax.grid(axis="y", color="0.9")
-    style.legend(
-        ax, list(handles.values()), list(handles), loc="lower right", bbox_to_anchor=(1, 1)
-    )
+    style.legend(ax, handles, loc="lower right", bbox_to_anchor=(1, 1))
     return ax
 
 

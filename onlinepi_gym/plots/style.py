@@ -47,10 +47,10 @@ def text(label: Any, max_length: int = 60) -> str:
     return shown.replace("$", r"\$")
 
 
-def legend(ax: Any, handles: list[Any], labels: list[Any], **options: Any) -> None:
-    """Add a legend, by default below the axes, where it hides nothing."""
+def legend(ax: Any, handles: dict[str, Any], **options: Any) -> None:
+    """Add a legend of handles by label, by default below the axes, where it hides nothing."""
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 2} | options
-    ax.legend(handles, list(map(text, labels)), frameon=False, fontsize="small", **place)
+    ax.legend(handles.values(), map(text, handles), frameon=False, fontsize="small", **place)
 
 
 def share_legend(whole: Any) -> None:
