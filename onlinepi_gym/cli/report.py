@@ -3,14 +3,20 @@
 import sys
 from pathlib import Path
 
-from ..plots.reports import Sections, write_report
+from ..plots import pages
+from ..plots.reports import STEPPER, Sections
+from ..support import markup
 
 
-def write_with_progress(path: Path, title: str, facts: dict[str, str], sections: Sections) -> None:
-    def tell(name: str) -> None:
-        number = list(sections).index(name) + 1
+def write_report(path: Path, title: str, facts: dict[str, str], sections: Sections) -> None:
+    """The stepper comes first, and then the facts. Each section's name is told as it is begun."""
+    stepper, parts = "", [pages.heading("Summary") + markup.table([], facts.items(), 2)]
+    for number, (name, make) in enumerate(sections.items(), start=1):
         print(f"Report, part {number} of {len(sections)}: {name}", file=sys.stderr, flush=True)
-
-    write_report(path, title, facts, sections, tell)
+        if name == STEPPER:
+            stepper = make()
+        else:
+            parts.append(pages.heading(name) + make())
+    pages.write_page(path, title, "\n".join([stepper, *parts]))
     size = f"{path.stat().st_size / 1_000:,.0f} kB"
     print(f"Wrote the report to {path} ({size}). Open it in a browser.", file=sys.stderr)

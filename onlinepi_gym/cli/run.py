@@ -22,7 +22,7 @@ from ..plots.walkthrough.recorder import Recorder
 from ..support.types import Env
 from . import display
 from .advice import for_the_command_line
-from .report import write_with_progress
+from .report import write_report
 from .scores import shown_exactly, shown_from_samples
 from .session import Output
 
@@ -141,7 +141,9 @@ def run_agent(
         agent.policy_table().to_csv(files.policy)
     if files.report is not None:
         sections = of_a_run(Run(agent, view, certificate, returns, recorder))
-        write_with_progress(files.report, str(heading), rows, sections)
+        if recorder is None:  # A large problem's report has tables of the env's measures.
+            rows = {name: text for name, text in rows.items() if name not in score.measure_names}
+        write_report(files.report, str(heading), rows, sections)
 
 
 def _make(name: str, gamma: float | None, keywords: dict[str, Any], horizon: int | None) -> Env:

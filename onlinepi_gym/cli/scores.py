@@ -32,6 +32,7 @@ class ShownScore(NamedTuple):
     fields: dict[str, Any]
     rows: dict[str, str]
     policy_view: Any
+    measure_names: tuple[str, ...] = ()  # The rows that give the means of the env's measures.
 
 
 def shown_exactly(view: AgentView) -> ShownScore:
@@ -109,10 +110,12 @@ def shown_from_samples(
         "against_base": None,
         "long_run": None if long_run is None else long_run._asdict(),
     }
+    measures = {}
     if against_base is not None:
         value = against_base.value
         error = against_base.value_margin / _quantile(against_base.rollouts)
-        rows = comparison_rows(certificate) | _measure_rows(certificate)
+        measures = _measure_rows(certificate)
+        rows = comparison_rows(certificate) | measures
         fields["against_base"] = against_base._asdict()
     elif view.settings.declared_q_factors.maximises_average:
         found = compare_policies(env, {"the agent": agent}, average=True)
@@ -130,7 +133,8 @@ def shown_from_samples(
         fields["base_value"] = value
         rows = {"Base policy's value": rows["Value"], "Rollout's value": _collected(returns)}
     rows["Optimal value"] = "not known, as the env has no true table"
-    return ShownScore(fields, rows, display.policy_table([], known, len(known), view.titles))
+    table = display.policy_table([], known, len(known), view.titles)
+    return ShownScore(fields, rows, table, tuple(measures))
 
 
 def _collected(returns: RewardLog) -> str:

@@ -26,7 +26,7 @@ from ..support import markup
 from ..support.types import Env, Ints
 from . import display
 from .display import first_rows
-from .report import write_with_progress
+from .report import write_report
 from .session import Output
 
 _MAX_ITERATES = 20
@@ -69,7 +69,7 @@ def solve_env(
     if report is not None and shown.page_data is not None:
         optimal = None if shown.policy is None else EvaluatedPolicy(mdp, shown.policy, grid_of(env))
         title = str(display.heading(name, mdp.gamma))
-        write_with_progress(report, title, shown.rows, of_a_solution(shown.page_data, optimal))
+        write_report(report, title, shown.rows, of_a_solution(shown.page_data, optimal))
 
 
 def _textbook(method: str) -> str:

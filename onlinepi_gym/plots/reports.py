@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cache, partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,8 +25,7 @@ from .walkthrough.page import widget
 from .walkthrough.recorder import Recorder
 
 ABOUT_THE_BASE = "Rollout keeps its base policy, and the certificate is about that policy."
-_STEPPER = "Step by step"
-_AGAINST_BASE = "Against the base policy"
+STEPPER = "Step by step"
 _ROLLOUT = "The base policy, rollout and the optimum"
 _WIDE = (7.5, 4)
 _MAX_LINES = 120  # With more states, no single one can be followed.
@@ -65,26 +63,10 @@ def is_large(view: AgentView) -> bool:
     return view.model is None and is_sliced(view, against_base=False)
 
 
-def write_report(
-    path: Path, title: str, facts: dict[str, str], sections: Sections, tell: Callable[[str], None]
-) -> None:
-    """The stepper comes first, and then the facts. Each section's name is told as it is begun."""
-    if _AGAINST_BASE in sections:  # Its tables have the means of the env's measures.
-        facts = {name: text for name, text in facts.items() if not name.startswith("Mean ")}
-    stepper, parts = "", [pages.heading("Summary") + markup.table([], facts.items(), 2)]
-    for name, make in sections.items():
-        tell(name)
-        if name == _STEPPER:
-            stepper = make()
-        else:
-            parts.append(pages.heading(name) + make())
-    pages.write_page(path, title, "\n".join([stepper, *parts]))
-
-
 def of_a_solution(
     page_data: Callable[[], dict[str, Any]], optimal: EvaluatedPolicy | None
 ) -> Sections:
-    sections: Sections = {_STEPPER: lambda: widget(page_data())}
+    sections: Sections = {STEPPER: lambda: widget(page_data())}
     if optimal is not None and has_a_shape(optimal):
         sections["An optimal policy"] = partial(_policy, "An optimal policy", optimal)
     return sections
@@ -104,7 +86,7 @@ def of_a_run(run: Run) -> Sections:
         policy_name = "The base policy"
     sections: Sections = {}
     if run.returns.rewards:
-        sections[_STEPPER] = lambda: widget(recorder.finish())
+        sections[STEPPER] = lambda: widget(recorder.finish())
     if current is not None and has_a_shape(current):
         sections[policy_name] = partial(_policy, "The policy", current)
     elif current is None and view.n_known > 0:
@@ -126,7 +108,8 @@ def of_a_run(run: Run) -> Sections:
 def _of_a_large_problem(run: Run) -> Sections:
     agent, view, certificate = run.agent, run.view, run.certificate
     tables = "".join(table._repr_html_() for table in comparisons_of(certificate))
-    sections: Sections = {_AGAINST_BASE: lambda: tables + markup.paragraph(str(certificate))}
+    sections: Sections = {}
+    sections["Against the base policy"] = lambda: tables + markup.paragraph(str(certificate))
     draw = partial(draw_fitted, view, states_reached=cache(view.states_reached))
     if view.n_known > 0:
         policy = partial(_figure, "The policy", draw, figure_size(view))
