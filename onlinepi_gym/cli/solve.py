@@ -23,7 +23,7 @@ from ..mdp.policy_table import PolicyTable, table_of
 from ..plots.reports import of_a_solution
 from ..plots.walkthrough.solving import frames_of_method, frames_of_stages
 from ..support import markup
-from ..support.types import Env, Ints
+from ..support.types import Ints
 from . import display
 from .display import first_rows
 from .report import write_report
@@ -34,9 +34,11 @@ _MAX_COLUMNS = 12
 
 
 class _Shown(NamedTuple):
-    """A solution that has been shown. Its table and its frames are made only if asked for."""
+    """What is shown of a solution. Its table and its frames are made only if asked for."""
 
+    fields: dict[str, Any]
     rows: dict[str, str]
+    policy_view: Any
     table: Callable[[], PolicyTable]
     page_data: Callable[[], dict[str, Any]] | None = None
     policy: Ints | None = None
@@ -58,29 +60,31 @@ def solve_env(
     """Solve an env's model, and show the result."""
     with make_env(name, gamma, **env_keywords) as env:
         mdp = model_from(env, gamma)
+    grid = grid_of(env)
     if horizon is not None:
-        shown = _show_finite_horizon(output, name, env, mdp, horizon)
+        shown = _finite_horizon(output, mdp, grid, horizon)
     elif average:
-        shown = _show_average_solution(output, name, env, mdp)
+        shown = _average(mdp, grid)
     else:
-        shown = _show_solution(output, name, env, mdp, method, tol, trace, report is not None)
+        shown = _solution(output, mdp, grid, method, tol, trace, report is not None)
+    heading = display.heading(name, None if average else mdp.gamma)
+    summary = display.summary(shown.rows)
+    output.show({"env": name} | shown.fields, heading, "", shown.policy_view, "", summary)
     if policy_file is not None:
         shown.table().to_csv(policy_file)
     if report is not None and shown.page_data is not None:
-        optimal = None if shown.policy is None else EvaluatedPolicy(mdp, shown.policy, grid_of(env))
-        title = str(display.heading(name, mdp.gamma))
-        write_report(report, title, shown.rows, of_a_solution(shown.page_data, optimal))
+        optimal = None if shown.policy is None else EvaluatedPolicy(mdp, shown.policy, grid)
+        write_report(report, str(heading), shown.rows, of_a_solution(shown.page_data, optimal))
 
 
 def _textbook(method: str) -> str:
     return "policy_iteration" if method == "auto" else method
 
 
-def _show_solution(
+def _solution(
     output: Output,
-    name: str,
-    env: Env,
     mdp: FiniteMDP,
+    grid: Grid | None,
     method: str,
     tol: float | None,
     trace: bool,
@@ -90,11 +94,10 @@ def _show_solution(
     solution = solve(mdp, method, tol)
     seconds = output.clock.seconds() - start
     if trace:
-        for text in _trace(mdp, grid_of(env), _textbook(method)):
+        for text in _trace(mdp, grid, _textbook(method)):
             print(text, file=sys.stderr if output.as_json else output.file)
     value = float(mdp.initial @ solution.values)
     result = {
-        "env": name,
         "gamma": mdp.gamma,
         "value": value,
         "optimal_value": value,
@@ -118,20 +121,15 @@ def _show_solution(
         if method not in ("auto", solution.method) and mdp.gamma == 1:
             rows["Method"] += ", as only that can bound its error when γ = 1"
         rows |= {"Iterations": f"{solution.iterations:,}", "Time": f"{seconds:.3f} s"}
-    policy = display.model_policy(
-        grid_of(env), mdp, solution.policy, {"Optimal value": solution.values}
-    )
-    output.show(result, display.heading(name, mdp.gamma), "", policy, "", display.summary(rows))
-    page_data = partial(frames_of_method, mdp, grid_of(env), _textbook(method), None)
-    return _Shown(rows, solution.policy_table, page_data, solution.policy)
+    policy = display.model_policy(grid, mdp, solution.policy, {"Optimal value": solution.values})
+    page_data = partial(frames_of_method, mdp, grid, _textbook(method), None)
+    return _Shown(result, rows, policy, solution.policy_table, page_data, solution.policy)
 
 
-def _show_finite_horizon(
-    output: Output, name: str, env: Env, mdp: FiniteMDP, horizon: int
-) -> _Shown:
+def _finite_horizon(output: Output, mdp: FiniteMDP, grid: Grid | None, horizon: int) -> _Shown:
     solution = backward_induction(mdp, horizon, None)
     value = float(mdp.initial @ solution.values[0])
-    result = {"env": name, "gamma": mdp.gamma, "horizon": horizon}
+    result = {"gamma": mdp.gamma, "horizon": horizon}
     result |= {"value": value, "optimal_value": value}
     if output.as_json:
         result |= display.listing(mdp, solution.policy) | {"values": solution.values.tolist()}
@@ -141,24 +139,21 @@ def _show_finite_horizon(
         "Method": "backward induction",
     }
     first = display.model_policy(
-        grid_of(env), mdp, solution.policy[0], {"Optimal value": solution.values[0]}
+        grid, mdp, solution.policy[0], {"Optimal value": solution.values[0]}
     )
-    output.show(result, display.heading(name, mdp.gamma), "", first, "", display.summary(rows))
-    return _Shown(
-        rows, solution.policy_table, partial(frames_of_stages, mdp, grid_of(env), solution)
-    )
+    page_data = partial(frames_of_stages, mdp, grid, solution)
+    return _Shown(result, rows, first, solution.policy_table, page_data)
 
 
-def _show_average_solution(output: Output, name: str, env: Env, mdp: FiniteMDP) -> _Shown:
-    """Solve for the best average reward per step, and show the result."""
+def _average(mdp: FiniteMDP, grid: Grid | None) -> _Shown:
+    """Solve for the best average reward per step."""
     solution = solve_average(mdp)
-    result = {"env": name, "gain": solution.gain, "bias": solution.bias.tolist()}
+    result = {"gain": solution.gain, "bias": solution.bias.tolist()}
     result |= display.listing(mdp, solution.policy)
-    policy = display.model_policy(grid_of(env), mdp, solution.policy, {"Bias": solution.bias})
+    policy = display.model_policy(grid, mdp, solution.policy, {"Bias": solution.bias})
     title = "Optimal average cost" if mdp.in_costs else "Optimal average reward"
     rows = {title: amount(solution.gain, mdp.in_costs)}
-    output.show(result, display.heading(name, None), "", policy, "", display.summary(rows))
-    return _Shown(rows, partial(table_of, mdp, solution.policy, solution.bias))
+    return _Shown(result, rows, policy, partial(table_of, mdp, solution.policy, solution.bias))
 
 
 def _trace(mdp: FiniteMDP, grid: Grid | None, method: str) -> Iterator[str]:
