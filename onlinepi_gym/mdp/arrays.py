@@ -14,7 +14,6 @@ from .entries import (
     BY_ACTION,
     NEXT_FIRST,
     Entries,
-    is_sparse,
     is_sparse_list,
     nonzero,
     parse_axes,
@@ -92,7 +91,7 @@ def read_pairs(
 ) -> Draft:
     """Read the arguments of `FiniteMDP.from_pairs`."""
     name, amounts = _rewards_or_costs(rewards, costs)
-    rows = transitions if is_sparse(transitions) else number_array("transitions", transitions)
+    rows = transitions if sp.issparse(transitions) else number_array("transitions", transitions)
     if rows.ndim != 2:
         raise ValueError(f"transitions must have shape (pairs, states), not {rows.shape}.")
     n_pairs, n_states = rows.shape
@@ -226,9 +225,9 @@ def _amounts(name: str, given: Any, entries: Entries) -> tuple[Array, Array | No
     n_states, n_actions = entries.n_states, entries.n_actions
     state_shape = (n_states,)
     pair_shape = (n_states, n_actions)
-    if is_sparse(given) and given.shape in (pair_shape, state_shape):
+    if sp.issparse(given) and given.shape in (pair_shape, state_shape):
         given = given.toarray()
-    if is_sparse(given) or is_sparse_list(given):
+    if sp.issparse(given) or is_sparse_list(given):
         [by_outcome] = read_entries(name, given, entries.layout)
         return _lookup(name, by_outcome, entries), None
     array = number_array(name, given)

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
+from scipy.sparse import issparse
 
 from ..support.checks import number_array, unknown
 from ..support.types import Array
@@ -43,18 +43,14 @@ def parse_axes(axes: str) -> Layout:
     return names
 
 
-def is_sparse(value: Any) -> bool:
-    return sp.issparse(value)
-
-
 def is_sparse_list(value: Any) -> bool:
     is_list = isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object)
-    return is_list and any(is_sparse(item) for item in value)
+    return is_list and any(issparse(item) for item in value)
 
 
 def nonzero(array: Any) -> tuple[tuple[Array, ...], Array]:
     """Return the coordinates and values of the non-zero entries, dense or sparse."""
-    if not is_sparse(array):
+    if not issparse(array):
         where = np.nonzero(array)
         return where, array[where]
     coo = array.tocoo()
@@ -80,7 +76,7 @@ def read_entries(name: str, array: Any, layout: Layout | None) -> list[Entries]:
     """
     shape: tuple[int, ...]
     if is_sparse_list(array):
-        matrices = [item if is_sparse(item) else number_array(name, item) for item in array]
+        matrices = [item if issparse(item) else number_array(name, item) for item in array]
         if layout is not None and layout[0] != "action":
             raise ValueError(
                 f"{name} is a list with a matrix for each action, so axes must start with action."
@@ -91,10 +87,10 @@ def read_entries(name: str, array: Any, layout: Layout | None) -> list[Entries]:
         shape = (len(matrices), *matrices[0].shape)
         coords, value = _nonzero_of_list(matrices)
     else:
-        array = array if is_sparse(array) else np.atleast_1d(number_array(name, array))
+        array = array if issparse(array) else np.atleast_1d(number_array(name, array))
         shape = array.shape
         coords, value = nonzero(array)
-        if is_sparse(array) and array.ndim == 2:
+        if issparse(array) and array.ndim == 2:
             layout, shape = _stacked_shape(name, shape, layout)
             coords = (*np.divmod(coords[0], shape[1]), coords[1])
     if len(shape) != 3:
