@@ -32,7 +32,7 @@ docs: .venv/.installed
 lessons: .venv/.installed
 	.venv/bin/python .site/run_lessons.py
 
-# Every published figure. It takes about 90 minutes, and goes on where it was stopped.
+# Every published figure. It takes about two hours, and goes on where it was stopped.
 measure: .venv/.installed
 	.venv/bin/python benchmarks/measure.py
 

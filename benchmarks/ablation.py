@@ -69,6 +69,11 @@ def every_row_apart() -> Patch:
     return patch.object(distinct_rows, "_number_rows", number_rows)
 
 
+def no_probe() -> Patch:
+    """Rollouts keep their first length."""
+    return patch.object(iteration, "probe_horizon", work_that_returns((1, 0.0)))
+
+
 def no_search() -> Patch:
     return patch.object(rescues, "_has_rewards", lambda walk: True)
 
@@ -82,10 +87,7 @@ def replaced(owner: Any, name: str, value: Any) -> Callable[[], Patch]:
 MECHANISMS: dict[str, tuple[Callable[[], Patch], list[str]]] = {
     "nothing": (nullcontext, [*LARGE, *CONTROL, *STUCK]),
     "twins": (no_twins, [*LARGE, *CONTROL]),
-    "probe": (
-        replaced(iteration, "probe_horizon", work_that_returns((1, 0.0))),
-        [*LARGE, *CONTROL],
-    ),
+    "probe": (no_probe, [*LARGE, *CONTROL]),
     "short sight": (replaced(schedule, "FIRST_FORESIGHT", schedule.LONGEST_FORESIGHT), [*LARGE]),
     "damping": (replaced(schedule, "MOST_DAMPING", 0.0), [*LARGE, *CONTROL]),
     "distinct rows": (every_row_apart, [*LARGE]),

@@ -20,6 +20,32 @@ UNSEEN = {
     "WindFarmBattery": ("A wind farm's battery", "Discounted"),
     "CourierRound": ("A courier's round", "An episode's total, as an ordinary env with masks"),
 }
+ABLATED = {
+    **{key: name for key, (name, _) in SYSTEMS.items()},
+    "lost_sales": "Lost sales' cost, geometric, penalty 39, lead time 4",
+    "OffshoreMaintenance": "Six parts' average cost",
+    "WindFarmBattery": "The wind farm's revenue",
+    "CourierRound": "The courier's pay",
+    "CartPole-v1": "CartPole's seconds",
+    "Acrobot-v1": "Acrobot's seconds",
+    "MountainCar-v0": "MountainCar's seconds",
+    "seats": "Revenue from seats that sell for more later",
+    "stripes": "Share of right actions, in 100 stripes",
+    "offers": "The offer accepted, of ten",
+}
+MECHANISMS = {
+    "twins": "twins",
+    "probe": "probe of the horizon",
+    "short sight": "short-sighted start",
+    "damping": "damping",
+    "distinct rows": "skipping of repeated rows",
+}
+RESCUES = {
+    "search": "Searching until something pays",
+    "scattering": "Scattering the walkers",
+    "base input": "The heuristic's action as an input",
+    "clock": "Finding a clock",
+}
 
 Run = dict[str, Any]  # The scores of the base policy and of each adopted fit, and their seconds.
 
@@ -107,6 +133,43 @@ def safety() -> str:
         f"Of the {len(changes)} fits that were adopted in the runs above, "
         f"{np.count_nonzero(changes < -0.01)} lost more than 1% of the score. The largest loss was "
         f"{max(-changes.min(), 0):.1%}."
+    )
+
+
+def _ablation_row(problem: str, by_mechanism: dict[str, list[float]]) -> dict[str, str]:
+    """The noise is from the median variance, as the loss of a mechanism may scatter the seeds."""
+    variance = np.median([np.var(scores, ddof=1) for scores in by_mechanism.values()])
+    noise = np.sqrt(2 * variance / len(by_mechanism["nothing"]))
+    digits = 2 if problem.endswith(("-v0", "-v1")) else 4
+    cells = {"noise": number(noise, 1)}
+    for mechanism, scores in by_mechanism.items():
+        gain = np.mean(scores) - np.mean(by_mechanism["nothing"])
+        mark = "" if abs(gain) <= 2 * noise else "**" if gain < 0 else "*"
+        cells[mechanism] = f"{mark}{number(abs(np.mean(scores)), digits)}{mark}"
+    return cells
+
+
+def ablation() -> str:
+    results, cells = found("ablation"), {}
+    for problem in results["nothing"]:
+        tried = {name: scores[problem] for name, scores in results.items() if problem in scores}
+        cells[problem] = _ablation_row(problem, tried)
+    columns = ["nothing", "noise", *MECHANISMS]
+    titles = ["Problem", "All on", "Noise", *(f"No {name}" for name in MECHANISMS.values())]
+    general = [
+        [name, *(cells[problem].get(column, "") for column in columns)]
+        for problem, name in ABLATED.items()
+        if cells[problem].keys() & MECHANISMS.keys()
+    ]
+    rescues = [
+        [name, ABLATED[problem], *(cells[problem][key] for key in ("nothing", rescue, "noise"))]
+        for rescue, name in RESCUES.items()
+        for problem in results[rescue]
+    ]
+    return (
+        f"{table(titles, general)}\n\nA rescue acts only where the method is stuck, so it is tried "
+        "on such problems, of which the last three are in `benchmarks/rescue_problems.py`.\n\n"
+        + table(["Rescue", "Problem", "With it", "Without it", "Noise"], rescues)
     )
 
 

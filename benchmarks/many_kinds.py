@@ -19,9 +19,8 @@ from large_tasks import (
 from onlinepi_gym import OnlinePIAgent
 
 SEEDS = (700, 701, 702)
-# The step that is under way may add 5%, which makes one minute or two.
-SECONDS = 57
-SECONDS_OF = {"airline": 114}
+SECONDS = 60
+SECONDS_OF = {"airline": 120}
 LIMIT = 120
 # The RL Zoo's settings: the number of envs, whether they are normalised, and PPO's arguments.
 ZOO: dict[str, tuple[int, bool, dict[str, Any]]] = {

@@ -189,6 +189,19 @@ def acting() -> str:
     return table(["Time of `act`", "Median", "99th percentile"], rows)
 
 
+def time_budget() -> str:
+    names = {"CartPole-v1": "CartPole, on copies"}
+    rows = (
+        [
+            names.get(name, "Lost sales"),
+            *(f"{number(1e3 * one)} ms" for one in run["seconds"]),
+            run["adopted"],
+        ]
+        for name, run in found("time_budget").items()
+    )
+    return table(["Time of `act`", "Median", "99th percentile", "Longest", "Fits adopted"], rows)
+
+
 def throughput() -> str:
     rates, (one, two), memory = found("rollouts"), found("workers"), found("memory")
     peaks = [f"{peak:.0f} MB after {steps:,} steps" for steps, peak in memory["long_run"]]
@@ -196,8 +209,8 @@ def throughput() -> str:
         f"- On FrozenLake 8x8, Monte Carlo Q-factors simulate {number(rates['ours'] / 1e6)} "
         f"million transitions a second, which is {number(rates['ours'] / rates['env'])} times the "
         "rate of the env's own `step`.\n"
-        f"- Where a step takes a millisecond, `Approximate(workers=2)` simulates {two / one:.2f} "
-        "times as many transitions a second as one worker, their start included.\n"
+        f"- On Acrobot with a step of a millisecond, `Approximate(workers=2)` simulates "
+        f"{two / one:.2f} times as many transitions a second as one worker, their start included.\n"
         "- Building, solving and learning on a random model of 1,000,000 states and 12,000,000 "
         f"outcomes peaks at {memory['large_table'] / 1e3:.1f} GB.\n"
         f"- Where no state recurs, the peak memory is {listed(peaks)}."

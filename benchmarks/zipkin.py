@@ -6,7 +6,7 @@ from common import two_at_a_time
 from large_tasks import learn, lost_sales_task
 
 SEED = 700
-SECONDS = 114  # The step that is under way may add 5%, which makes two minutes.
+SECONDS = 120
 # The optimal costs of Zipkin's instances (Operations Research 56(5), 2008), to more digits. For
 # each demand and penalty, the lead times are 2, 3 and 4.
 OPTIMA = {

@@ -50,7 +50,7 @@ class Approximate(ApproximateSettings):
         usually gives 1 to 32 steps.
     rollouts
         The most rollouts of an action at one state; but one or two, while the env looks
-        deterministic. None is 60 for a `SystemEnv` or a table, and 15 where each step runs Python.
+        deterministic. None is 60 for a `SystemEnv` or a table, and 12 where each step runs Python.
     refit
         The steps between the fits that are tested. None starts at about 10, and grows.
     samples

@@ -46,9 +46,8 @@ def test_forgetting_follows_a_reward_that_drifts():
 
 
 def test_cartpole_from_a_constant_policy(tmp_path):
-    OnlinePIAgent("CartPole-v1", q_factors="approximate", seed=0).learn(300).save(
-        tmp_path / "agent"
-    )
+    agent = OnlinePIAgent("CartPole-v1", q_factors="approximate", seed=0).learn(300)
+    agent.save(tmp_path / "agent")
     agent, envs = OnlinePIAgent.load(tmp_path / "agent"), gym.make_vec("CartPole-v1", 100)
     obs, _ = envs.reset(seed=1)
     is_up, steps = np.ones(100, bool), 0
