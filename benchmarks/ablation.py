@@ -6,7 +6,7 @@ python benchmarks/ablation.py [MECHANISM ...]
 import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from functools import partial
+from functools import partial, partialmethod
 from typing import Any
 from unittest.mock import patch
 
@@ -51,13 +51,7 @@ def work_that_returns(result: Any) -> Callable[..., Any]:
 
 def no_twins() -> Patch:
     """The walkers get their twins' steps."""
-    with_twins = Walkers.route
-
-    def route(*arguments: Any) -> Any:
-        found = with_twins(*arguments)
-        return found._replace(has_twins=False, steps=2 * found.steps, share=found.share / 2)
-
-    return patch.object(Walkers, "route", route)
+    return patch.object(Walkers, "walk", partialmethod(Walkers.walk, has_twins=False))
 
 
 def every_row_apart() -> Patch:

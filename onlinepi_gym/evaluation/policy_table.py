@@ -7,9 +7,10 @@ from ..algorithm.loop import Loop
 from ..dp.average import evaluate_average
 from ..envs.part_names import parts_of
 from ..mdp.policy_table import PolicyTable, table_of
+from ..planning.what_if import MOST_ROLLOUTS
 from .predicting import controls_at, without_frame
 from .view import AgentView
-from .what_if import MOST_ROLLOUTS, values_at
+from .what_if import values_at
 
 _MOST_FOR_A_KNOWN_STATE = 64  # Rollouts. A state that the user has picked gets more.
 

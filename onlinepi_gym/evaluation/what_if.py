@@ -3,7 +3,6 @@
 The rollouts are not counted, and the run goes on as if they had not been made.
 """
 
-import warnings
 from collections.abc import Hashable
 from typing import Any
 
@@ -11,20 +10,14 @@ import numpy as np
 
 from ..algorithm.estimator import Estimate, unknown_estimate
 from ..algorithm.loop import Loop
-from ..planning.what_if import Ending, what_if
+from ..planning.what_if import Ending, WhatIf
 from ..simulators.paired import NEGLIGIBLE, effective_horizon
 from ..simulators.rollouts import Horizon
-from ..simulators.sampler import Sampler
 from ..simulators.trajectories import Points
 from ..support.limits import enforce
 from ..support.types import Floats, Ints
 from .predicting import controls_at
 
-# The transitions for one call, in batches and where each step runs Python.
-_FOR_Q_FACTORS = (4_000_000, 20_000)
-_FOR_VALUES = (20_000_000, 2_000_000)
-_FEWEST_ROLLOUTS = 4  # For each action at each state.
-MOST_ROLLOUTS = 1_000
 _MOST_JOINT_ACTIONS = 1_024  # With more, only those that differ from the policy's in one part.
 
 
@@ -57,10 +50,9 @@ def q_factors_at(loop: Loop, key: Hashable) -> Estimate | None:
     actions = _rivals(loop, key, point)
     if len(actions) == 0:
         return unknown_estimate(actions)
-    count = _count(loop, _FOR_Q_FACTORS, ending.horizon.steps * len(actions), MOST_ROLLOUTS)
-    values, errors = _rolled_out(loop, point, actions[None], ending, count)
+    values, errors = _asker(loop, ending).q_factors(point, actions)
     order = actions.argsort()
-    return Estimate(actions[order], values[0, order], np.zeros(len(actions)), errors[0, order])
+    return Estimate(actions[order], values[order], np.zeros(len(actions)), errors[order])
 
 
 def values_at(
@@ -83,40 +75,15 @@ def values_at(
     if loop.settings.declared_q_factors.maximises_average:  # Only that needs the learned value.
         ending = loop.estimator.ending(gamma)
     if points is not None and ending is not None:
-        count = _count(loop, _FOR_VALUES, ending.horizon.steps * len(rows), most_rollouts)
-        faults: list[ValueError] = []
-        found = _values_if_possible(loop, points, controls[rows], ending, count, faults)
+        found = _asker(loop, ending).values(points, controls[rows], most_rollouts)
         values[rows], errors[rows] = found
-        if len(faults) == len(rows):
-            raise faults[0]
-        if faults:
-            message = f"{len(faults):,} of the states get no value. From the first, {faults[0]}"
-            warnings.warn(message, stacklevel=4)
     return values, errors
 
 
-def _values_if_possible(
-    loop: Loop,
-    points: Points,
-    controls: Ints,
-    ending: Ending,
-    count: int,
-    faults: list[ValueError],
-) -> Floats:
-    """Return a row of values and one of errors. A grid may hold states that the system refuses."""
-    try:
-        return np.array(_rolled_out(loop, points, controls[:, None], ending, count))[:, :, 0]
-    except ValueError as fault:
-        if points.size == 1:
-            faults.append(fault)
-            return np.full((2, 1), np.nan)
-    halves = np.array_split(np.arange(points.size), 2)
-    return np.hstack(
-        [
-            _values_if_possible(loop, points.select(rows), controls[rows], ending, count, faults)
-            for rows in halves
-        ]
-    )
+def _asker(loop: Loop, ending: Ending) -> WhatIf:
+    sampler, policy = loop.problem.sampler, loop.policy
+    assert sampler is not None, "only a sampler gives points"
+    return WhatIf(sampler, policy, sampler.is_vectorised and policy.is_quick, ending, policy.step)
 
 
 def _points_anywhere(loop: Loop, keys: list[Hashable]) -> Points | None:
@@ -167,20 +134,3 @@ def _rivals(loop: Loop, key: Hashable, point: Points) -> Ints:
     return np.asarray(
         rivals[actions.are_allowed(rivals, None if point.masks is None else point.masks[0])]
     )
-
-
-def _count(loop: Loop, budgets: tuple[int, int], steps: int, most: int) -> int:
-    """Return how often a budget allows for rollouts of so many steps in all."""
-    is_quick = _sampler(loop).is_vectorised and loop.policy.is_quick
-    return min(max(budgets[0 if is_quick else 1] // steps, _FEWEST_ROLLOUTS), most)
-
-
-def _sampler(loop: Loop) -> Sampler:
-    assert loop.problem.sampler is not None, "only a sampler gives points"
-    return loop.problem.sampler
-
-
-def _rolled_out(
-    loop: Loop, points: Points, actions: Ints, ending: Ending, count: int
-) -> tuple[Floats, Floats]:
-    return what_if(_sampler(loop), loop.policy, ending, count, points, actions, loop.policy.step)

@@ -49,21 +49,13 @@ def verdict(gains: Floats, values: Floats) -> Verdict:
 
 
 class Trial(NamedTuple):
-    """Compares two policies by runs, which do not use the learned value.
-
-    Attributes
-    ----------
-    spent
-        The transitions since the last test. The test may cost half as many again.
-    longest_episode
-        The most steps that an episode is known to have, or 0.
-    """
+    """Compares two policies by runs, which do not use the learned value."""
 
     jobs: Jobs
     gamma: float
     is_average: bool
-    spent: int
-    longest_episode: int
+    spent: int  # The transitions since the last test. The test may cost half as many again.
+    longest_episode: int  # The most steps that an episode is known to have, or 0.
     rng: np.random.Generator
 
     def judge(

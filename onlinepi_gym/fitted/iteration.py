@@ -35,14 +35,12 @@ from ..algorithm.policy import Fit
 from ..planning.decision import differ_by_chance
 from ..planning.q_factors import RolloutRule, roll_out_actions
 from ..simulators.jobs import Jobs
-from ..simulators.sampler import Sampler
 from ..simulators.trajectories import BatchPolicy, Points
-from ..support.budget import Work, in_slices
-from ..support.types import Ints
+from ..support.budget import Work
 from .adoption import Trial
-from .examples import Memory, batch_of
 from .horizon import probe_horizon
 from .labels import label_all
+from .memory import Memory
 from .models.choice import new_models
 from .models.protocols import FitHints
 from .rescues import Rescues, find_clock
@@ -83,7 +81,7 @@ class FittedIteration:
         self.is_noisy = False
         self.horizon = settings.horizon or 1
         self.bias = 0.0
-        self._rescues = Rescues(context, self.walkers, settings.average)
+        self._rescues = Rescues(context, self.walkers, self.schedule, settings.average)
 
     @property
     def candidate(self) -> BatchPolicy:
@@ -120,12 +118,10 @@ class FittedIteration:
         A walker seldom takes a random action. Its *twin* leaves it by one random action and then
         meets the same noise, which shows V how nearby states differ.
         """
-        jobs, walkers = self._jobs(), self.walkers
-        start = walkers.start(jobs, sizes)
-        route = walkers.route(jobs, self.candidate, sizes, start.size)
-        walk = yield from walkers.walk(jobs, route, start)
-        walkers.move_on(walk, sizes)
-        return (yield from self._rescues.help_walk(walk, jobs, route, sizes, self.schedule))
+        walk_from = partial(self.walkers.walk, self._jobs(), self.candidate, sizes)
+        walk = yield from walk_from(self.walkers.start(sizes))
+        self.walkers.move_on(walk, sizes)
+        return (yield from self._rescues.help_walk(walk, walk_from, sizes))
 
     def evaluate(self, walk: Walk) -> Work[None]:
         """Fit V to the λ-returns along the walk, and to any remembered Q-factors that can follow V.
@@ -154,13 +150,12 @@ class FittedIteration:
         points = points.select(context.rng.permutation(points.size)[: sizes.n_labelled])
         if walk.is_search:  # A longer rollout of π would leave the way that the search found.
             sizes = sizes._replace(horizon=self.settings.horizon or 1)
-        labels = yield from label_all(context, jobs, self.candidate, self.value, points, sizes)
-        base_actions = yield from self._base_actions(points)
-        batch = yield from batch_of(points.observations, labels, base_actions, self.value, sizes)
+        batch = yield from label_all(context, jobs, self.candidate, self.value, points, sizes)
         self.memory.add(batch, sizes.kept_iterations)
         if self.settings.horizon is None:
+            examples = yield from self.memory.examples_of(batch, self.value)
             self.horizon, self.bias = yield from probe_horizon(
-                context, jobs, self.candidate, self.value, points, labels.q, sizes
+                context, jobs, self.candidate, self.value, points, examples.advantages, sizes
             )
 
     def fit(self) -> Work[None]:
@@ -182,14 +177,14 @@ class FittedIteration:
         π passes if it looks better, and is with confidence no more than slightly worse.
         """
         context, policy, candidate = self._context, self._policy, self.policy_model
-        jobs, counter = self._jobs(), self._sampler.counter
+        jobs, counter = self._jobs(), self.walkers.sampler.counter
         if not candidate.is_fitted:
             self.schedule.note_test(None, counter.calls)
             return None
         spent = counter.calls - self.schedule.calls_at_test
         longest = self.walkers.longest_episode
         trial = Trial(jobs, context.gamma, self.settings.average, spent, longest, context.rng)
-        origins = partial(self.walkers.test_origins, jobs)
+        origins = self.walkers.test_origins
         verdict = yield from trial.judge(candidate, policy, origins, self.sizes().n_walkers)
         against_base = None
         if verdict.is_adopted and not policy.base.is_missing:
@@ -203,7 +198,7 @@ class FittedIteration:
         if (positions := self.walkers.positions) and positions.points.masks is not None:
             n_choices = float(positions.points.masks.sum(axis=1).mean())
         n_features = self.value.features(self.walkers.visited[-1].observations).size
-        is_vectorised, growth = self._sampler.is_vectorised, self.schedule.growth
+        is_vectorised, growth = self.walkers.sampler.is_vectorised, self.schedule.growth
         horizon = self.settings.horizon or max(self.horizon, shortest_horizon(self.is_noisy))
         return Sizes(
             self.settings, is_vectorised, self.is_noisy, growth, n_choices, n_features, horizon
@@ -216,31 +211,13 @@ class FittedIteration:
         controls = self.candidate.choose(points.observations, points.masks)[:, None]
         rule = RolloutRule(self.candidate, self.value.horizon(FEWEST), count=2)
         returns, _ = yield from roll_out_actions(
-            self._sampler, rule, points, controls, np.ones(controls.shape, bool), rng
+            self.walkers.sampler, rule, points, controls, np.ones(controls.shape, bool), rng
         )
         self.is_noisy = self.is_noisy or differ_by_chance(returns)
 
-    def _base_actions(self, points: Points) -> Work[Ints]:
-        """The first fit leans to a heuristic, and a quick one may become an input of later fits."""
-        base = self._policy.base
-        has_heuristic = base.given is not None and not base.is_missing
-        if not has_heuristic or (self.policy_model.is_fitted and not base.is_quick):
-            return np.zeros(points.size, np.int64)
-
-        def choose(rows: Ints) -> Ints:
-            some = points.select(rows)
-            return base.choose(some.observations, some.masks)
-
-        return (yield from in_slices(choose, np.arange(points.size)))
-
-    @property
-    def _sampler(self) -> Sampler:
-        assert self._context.sampler is not None, "the settings need a simulator"
-        return self._context.sampler
-
     def _jobs(self) -> Jobs:
         """Threads help only where neither the simulator nor the policy runs Python for each row."""
-        sampler, workers = self._sampler, self.settings.workers
+        sampler, workers = self.walkers.sampler, self.settings.workers
         if sampler.is_vectorised:
             workers = self.settings.threads if self._policy.is_quick else 1
         return sampler.jobs(workers or 1)

@@ -1,22 +1,20 @@
 """What is tried where the plain method is stuck. Each rescue does nothing until it is needed.
 
-| Sign                                                  | Rescue                              |
-|-------------------------------------------------------|-------------------------------------|
-| No step of a walk has paid                            | Walk on, and then search at random  |
-| Tests fail, and none has ever passed                  | Scatter the walkers                 |
-| Tests fail, and the network cannot match the heuristic| Make the heuristic's action an input|
-| Episodes are truncated, and a feature shows the time  | End the value where time is up      |
+- If no step of a walk pays, the walkers go on, and then search at random.
+- If tests fail and none has passed, some walkers are scattered.
+- If the network also cannot match the heuristic, the heuristic's action becomes an input.
+- If episodes are truncated and a feature shows the time, the value ends where time is up.
 """
 
 import math
 import warnings
 from collections.abc import Callable
+from functools import partial
 from itertools import accumulate
 
 import numpy as np
 
 from ..algorithm.context import Context
-from ..simulators.jobs import Jobs
 from ..simulators.sampler import NEARLY_ONE
 from ..simulators.trajectories import STUCK
 from ..spaces.actions import Actions
@@ -27,10 +25,13 @@ from .models.value import TimeFeature
 from .schedule import PATIENCE, FitSchedule
 from .sizes import FEWEST, Sizes
 from .walkers import LONGEST_LIFE, Walkers
-from .walks import Paths, Positions, Route, Walk
+from .walks import Paths, Positions, Walk
 
 LONGEST_HOLD = 128  # A searching walker holds a random action for up to so many steps.
+LEAST_RATE = 0.3  # Between holds it follows the policy, and starts the next at least at this rate.
 MOST_WALKS = 16  # An iteration waits for so many walks for something to pay.
+
+type WalkFrom = Callable[..., Work[Walk]]  # It takes positions, and any changes to the `Route`.
 
 _NOTHING_PAYS = (
     "In {:,} simulated steps, most of them random, every reward was the same and no episode "
@@ -41,30 +42,34 @@ _NOTHING_PAYS = (
 
 
 class Rescues:
-    def __init__(self, context: Context, walkers: Walkers, is_average: bool) -> None:
-        self._context = context
+    def __init__(
+        self, context: Context, walkers: Walkers, schedule: FitSchedule, is_average: bool
+    ) -> None:
+        self._rng = context.rng
         self._policy = context.current_policy
         self._walkers = walkers
+        self._schedule = schedule
         self._is_total = context.gamma == NEARLY_ONE and not is_average
 
-    def help_walk(
-        self, found: Walk, jobs: Jobs, route: Route, sizes: Sizes, schedule: FitSchedule
-    ) -> Work[Walk | None]:
+    def help_walk(self, found: Walk, walk_from: WalkFrom, sizes: Sizes) -> Work[Walk | None]:
         """Return the walk to learn from, which is `found` once any fit has been adopted.
 
         It is None if not even a search has found anything to learn from.
         """
         if self._policy.fit is not None:
             return found
-        is_first = schedule.iterations == 0
         if self._policy.base.given is not None:  # A heuristic gets time to be paid.
-            is_enough = _ends_and_pays if self._is_total and is_first else _has_rewards
-            found = yield from self._walk_on(found, jobs, route, sizes, is_enough)
+            needs_an_end = self._is_total and self._schedule.iterations == 0
+            found = yield from _walk_until_paid(found, walk_from, sizes, needs_an_end)
             self._walkers.move_on(found, sizes)
+        # A search has no twins, and passes the time limit.
+        search_from = partial(
+            walk_from, explorer=_Holding, has_twins=False, time_limit=math.inf, life=LONGEST_LIFE
+        )
         if not _has_rewards(found):
-            return (yield from self._search(jobs, sizes, is_first))
-        if schedule.failures >= PATIENCE:
-            yield from self._scatter(jobs, sizes)
+            return (yield from self._search(search_from, sizes))
+        if self._schedule.failures >= PATIENCE:
+            yield from self._scatter(search_from, sizes)
         return found
 
     def needs_base(self, candidate: PolicyModel, examples: Examples) -> Work[bool]:
@@ -87,45 +92,40 @@ class Rescues:
 
         return bool((yield from in_slices(gains, *examples)).sum() < 0)
 
-    def _walk_on(
-        self, found: Walk, jobs: Jobs, route: Route, sizes: Sizes, is_enough: Callable[[Walk], bool]
-    ) -> Work[Walk]:
-        for _ in range(min(MOST_WALKS, sizes.most_states // sizes.walk_length) - 1):
-            if is_enough(found):
-                break
-            more = yield from self._walkers.walk(jobs, route, found.ends)
-            found = Walk.join([found, more])._replace(ends=more.ends)
-        return found
-
-    def _search(self, jobs: Jobs, sizes: Sizes, warns: bool) -> Work[Walk | None]:
+    def _search(self, search_from: WalkFrom, sizes: Sizes) -> Work[Walk | None]:
         """Take random actions until something pays. MountainCar is not solved without this."""
-        start = self._walkers.start(jobs, sizes)
-        route = self._at_random(jobs, sizes, 2 * start.size)
-        found = yield from self._walkers.walk(jobs, route, Positions.join([start, start]))
-        found = yield from self._walk_on(found, jobs, route, sizes, _has_rewards)
+        start = self._walkers.start(sizes)
+        found = yield from search_from(Positions.join([start, start]))
+        found = yield from _walk_until_paid(found, search_from, sizes, needs_an_end=False)
         if any(map(count_rewards, found.paths)):
             return found._replace(is_search=True)
-        if warns:
+        if self._schedule.iterations == 0:
             n_steps = sum(len(paths.rewards) for paths in found.paths)
             warnings.warn(_NOTHING_PAYS.format(n_steps), stacklevel=2)
         return None
 
-    def _scatter(self, jobs: Jobs, sizes: Sizes) -> Work[None]:
+    def _scatter(self, search_from: WalkFrom, sizes: Sizes) -> Work[None]:
         """Move half of the walkers to states of a search, as a gain may lie far from the heuristic.
 
         A heuristic that sells all its seats early never shows what a seat is worth later.
         """
-        start, rng = self._walkers.start(jobs, sizes), self._context.rng
-        found = yield from self._walkers.walk(jobs, self._at_random(jobs, sizes, start.size), start)
-        moved = found.met.sample(start.size // 2, rng)
-        kept = start.sample(start.size - moved.size, rng)
+        start = self._walkers.start(sizes)
+        moved = (yield from search_from(start)).met.sample(start.size // 2, self._rng)
+        kept = start.sample(start.size - moved.size, self._rng)
         self._walkers.positions = Positions.join([kept, moved])
 
-    def _at_random(self, jobs: Jobs, sizes: Sizes, n_walkers: int) -> Route:
-        """A search has no twins, and passes the time limit."""
-        return self._walkers.route(jobs, self._policy, sizes, n_walkers // 2)._replace(
-            explorer=_HoldingExplorer, has_twins=False, time_limit=math.inf, life=LONGEST_LIFE
-        )
+
+def _walk_until_paid(
+    found: Walk, walk_from: WalkFrom, sizes: Sizes, needs_an_end: bool
+) -> Work[Walk]:
+    """For a total reward the first walk also `needs_an_end`, to show the test how long it takes."""
+    for _ in range(min(MOST_WALKS, sizes.most_states // sizes.walk_length) - 1):
+        has_ended = found.oldest_ending > 0 or any(one.is_at_limit.any() for one in found.paths)
+        if _has_rewards(found) and (has_ended or not needs_an_end):
+            break
+        more = yield from walk_from(found.ends)
+        found = Walk.join([found, more])._replace(ends=more.ends)
+    return found
 
 
 def find_clock(paths: list[Paths], earlier: TimeFeature | None) -> Work[TimeFeature | None]:
@@ -161,27 +161,24 @@ def _has_rewards(found: Walk) -> bool:
     return any(total >= FEWEST for total in accumulate(map(count_rewards, found.paths)))
 
 
-def _ends_and_pays(found: Walk) -> bool:
-    """For a total reward, the test must also know how long an episode is."""
-    has_ended = found.oldest_ending > 0 or any(one.is_at_limit.any() for one in found.paths)
-    return has_ended and _has_rewards(found)
-
-
-class _HoldingExplorer:
+class _Holding:
     """Holds each random action for a while, since single random steps mostly cancel out."""
 
     def __init__(self, actions: Actions, count: int, rng: np.random.Generator) -> None:
         self._actions = actions
         self._rng = rng
         self._longest_holds = LONGEST_HOLD ** rng.random(count)
+        self._rates = LEAST_RATE ** rng.random(count)
         self._held = np.zeros(count, np.int64)
         self._steps_left = np.zeros(count, np.int64)
 
     def actions(self, controls: Ints, masks: Bools | None, parting: Ints) -> Ints:
-        rng, rows = self._rng, np.flatnonzero(self._steps_left <= 0)
-        if len(rows):
-            own_masks = None if masks is None else masks[rows]
-            self._held[rows] = self._actions.draw(len(rows), own_masks, rng)
-            self._steps_left[rows] = np.ceil(self._longest_holds[rows] * rng.random(len(rows)))
+        rng = self._rng
+        rows = np.flatnonzero((self._steps_left <= 0) & (rng.random(len(controls)) < self._rates))
+        self._held[rows] = self._actions.draw(
+            len(rows), None if masks is None else masks[rows], rng
+        )
+        self._steps_left[rows] = np.ceil(self._longest_holds[rows] * rng.random(len(rows)))
+        chosen = np.where(self._steps_left > 0, self._held, controls)
         self._steps_left -= 1
-        return self._actions.all_permitted(self._held.copy(), masks)
+        return self._actions.all_permitted(chosen, masks)

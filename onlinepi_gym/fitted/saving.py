@@ -11,8 +11,8 @@ from ..spaces.states import KnownStates
 from ..support.budget import finish
 from ..support.files import Arrays
 from ..support.types import Array
-from .examples import Batch
 from .iteration import FittedIteration
+from .labels import Labelled
 from .models.protocols import Examples
 from .models.value import TimeFeature
 from .walks import Positions
@@ -55,7 +55,9 @@ def from_arrays(iteration: FittedIteration, policy: Policy, arrays: Arrays) -> N
     iteration.bias = arrays.take("bias", np.float64, 1).item()
     iteration.is_noisy = bool(is_noisy)
     saved = filter(None, (arrays.under(f"examples/{number}/") for number in range(2)))
-    iteration.memory.batches = [Batch(*Examples.from_arrays(one, states.actions)) for one in saved]
+    iteration.memory.batches = [
+        Labelled(*Examples.from_arrays(one, states.actions)) for one in saved
+    ]
     if own := arrays.under("candidate/"):
         iteration.policy_model = unfitted.loaded(own)
     if own := arrays.under("adopted/"):

@@ -32,26 +32,15 @@ class Sizes(NamedTuple):
 
     The transitions are in inverse proportion to their cost. Where they are dear, the numbers that
     divide them up each give way by the square root of that cost.
-
-    Attributes
-    ----------
-    is_noisy
-        Whether two rollouts of one action have ever differed.
-    growth
-        This iteration's size over the first one's, before its limit.
-    n_choices, n_features
-        About how many choices a state allows, in all parts of the action, and its features.
-    horizon
-        The steps of a rollout.
     """
 
     settings: ApproximateSettings
     is_vectorised: bool
     is_noisy: bool
-    growth: float
-    n_choices: float
+    growth: float  # This iteration's size over the first one's.
+    n_choices: float  # About how many a state allows, in all the parts of the action.
     n_features: int
-    horizon: int
+    horizon: int  # The steps of a rollout.
 
     @property
     def cost(self) -> int:
@@ -84,9 +73,13 @@ class Sizes(NamedTuple):
 
     @property
     def longest_horizon(self) -> float:
-        """With this, an iteration labels about half as many states as the first one did."""
-        first = shortest_horizon(self.is_noisy)
-        return min(2 * first * self.growth * self.for_each_choice / self.transitions, MAX_STEPS)
+        """With this, an iteration labels half as many states as the first one did.
+
+        Kept Q-factors with no noise are a step of value iteration, which needs all those states.
+        """
+        steps = shortest_horizon(self.is_noisy) * self.growth
+        steps *= self.for_each_choice / self.transitions
+        return min(steps if self.keeps_ends and not self.is_noisy else 2 * steps, MAX_STEPS)
 
     @property
     def fewest_rollouts(self) -> int:
@@ -115,10 +108,7 @@ class Sizes(NamedTuple):
 
     @property
     def keeps_ends(self) -> bool:
-        """Whether labels keep where their rollouts were cut, so that each new value renews them.
-
-        A vectorised sampler's new rollouts cost no more than that renewal would.
-        """
+        """Whether labels keep where their rollouts were cut. In a batch, new ones are as cheap."""
         return not self.is_vectorised
 
     @property

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..algorithm.context import Context
 from ..simulators.jobs import Jobs
 from ..simulators.paired import effective_horizon
 from ..simulators.runs import EpisodeEnded
+from ..simulators.sampler import Sampler
 from ..simulators.trajectories import BatchPolicy, Points
 from ..support.budget import Work
 from .adoption import REMAINDER
@@ -48,34 +50,38 @@ class Walkers:
         self.positions = None
 
     @property
+    def sampler(self) -> Sampler:
+        assert self._context.sampler is not None, "the settings need a simulator"
+        return self._context.sampler
+
+    @property
     def points(self) -> Points:
         """Where the walkers stand, or before their first walk the visited states."""
         return Points.join(self.visited) if self.positions is None else self.positions.points
 
-    def start(self, jobs: Jobs, sizes: Sizes) -> Positions:
+    def start(self, sizes: Sizes) -> Positions:
         """Return where the walkers stand. The first are few, so that each of them gets far."""
         if self.positions is not None:
             return self.positions
         count = max(sizes.n_walkers // FEWEST, FEWEST)
-        points = origins(jobs.sampler, self.points, count, self._context.rng)
+        points = origins(self.sampler, self.points, count, self._context.rng)
         return Positions(points, np.zeros(count, np.int64))
 
-    def route(self, jobs: Jobs, policy: BatchPolicy, sizes: Sizes, n_walkers: int) -> Route:
-        """Return how so many walkers and their twins follow a policy."""
-        return Route(
+    def walk(
+        self, jobs: Jobs, policy: BatchPolicy, sizes: Sizes, start: Positions, **changes: Any
+    ) -> Work[Walk]:
+        """Walk from some positions, with any `changes` to the `Route`. Nobody's own are moved."""
+        route = Route(
             policy,
             self._features,
             OneStepExplorer,
             has_twins=True,
-            steps=max(sizes.walk_length // (2 * n_walkers), 1),
+            transitions=sizes.walk_length // start.size,
             share=2 * max(sizes.n_labelled, sizes.n_walkers) / sizes.walk_length,
-            time_limit=math.inf if self._is_average else jobs.sampler.time_limit,
+            time_limit=math.inf if self._is_average else self.sampler.time_limit,
             life=max(effective_horizon(self._context.gamma, REMAINDER, LONGEST_LIFE), 2),
             visited=Points.join(self.visited),
-        )
-
-    def walk(self, jobs: Jobs, route: Route, start: Positions) -> Work[Walk]:
-        """Walk from some positions. The walkers' own stay as they are."""
+        )._replace(**changes)
         shares = jobs.split(start.size, cost=2)
         work = [(route, start.select(rows), self._context.new_seed()) for rows in shares]
         found = Walk.join((yield from jobs.run(walk, work)))
@@ -89,12 +95,12 @@ class Walkers:
         n_new = max(min(found.ends.size, sizes.n_walkers - found.ends.size), 0)
         self.positions = Positions.join([found.ends, found.met.sample(n_new, self._context.rng)])
 
-    def test_origins(self, jobs: Jobs, count: int) -> Points:
+    def test_origins(self, count: int) -> Points:
         """Return start states in the even rows, and states of the walkers in the odd rows."""
         rng, visited, later = self._context.rng, Points.join(self.visited), self.points
         later = later.select(rng.integers(later.size, size=count // 2))
         n_starts = count - later.size
-        starts = jobs.sampler.varied_start_points(n_starts, rng)
+        starts = self.sampler.varied_start_points(n_starts, rng)
         if starts is None:
             starts = visited.select(rng.integers(visited.size, size=n_starts))
         rows = np.arange(count)

@@ -54,54 +54,30 @@ class Explorer(Protocol):
 
 
 class Route(NamedTuple):
-    """How to walk.
-
-    Attributes
-    ----------
-    explorer
-        Makes the `Explorer` of so many walkers.
-    steps, share
-        Each walker's steps, and the share of the states that are kept for labelling.
-    time_limit, life
-        A walker starts again at the first age, and by chance after the second on average.
-    visited
-        States of the real env, at which some walkers start.
-    """
+    """How to walk."""
 
     policy: BatchPolicy
     features: Features
-    explorer: Callable[[Actions, int, np.random.Generator], Explorer]
+    explorer: Callable[[Actions, int, np.random.Generator], Explorer]  # For so many walkers.
     has_twins: bool
-    steps: int
-    share: float
-    time_limit: float
-    life: float
-    visited: Points
+    transitions: int  # Of a walker and its twin together.
+    share: float  # Of the states, which are kept for labelling.
+    time_limit: float  # The age at which a walker starts again.
+    life: float  # The mean number of steps after which it does so by chance.
+    visited: Points  # States of the real env, at which some walkers start.
 
 
 class Paths(NamedTuple):
-    """The transitions of a few walkers, walker by walker and in the order of time.
+    """The transitions of a few walkers, walker by walker and in the order of time."""
 
-    If they `have_twins`, the second half of the rows are the twins', in the same order.
-
-    Attributes
-    ----------
-    features, rewards, discounts
-        Where each started, what it paid, and its discount, which may be 0 or `STUCK`.
-    is_explored, is_last
-        Whether its action was not the policy's, and whether the next row does not go on from it.
-    finals, is_at_limit
-        For each step that `is_last`: the features after it, and whether the time was up.
-    """
-
-    features: Floats
+    features: Floats  # Where each started.
     rewards: Floats
-    discounts: Floats
-    is_explored: Bools
-    is_last: Bools
-    finals: Floats
-    is_at_limit: Bools
-    have_twins: bool
+    discounts: Floats  # Each may be 0, or `STUCK`.
+    is_explored: Bools  # Whether the action was not the policy's.
+    is_last: Bools  # Whether the next row does not go on from this one.
+    finals: Floats  # The features after each step that `is_last`.
+    is_at_limit: Bools  # Whether the time was up after each step that `is_last`.
+    have_twins: bool  # If so, the second half of the rows are the twins', in the same order.
 
 
 class Walk(NamedTuple):
@@ -137,15 +113,16 @@ def walk(sampler: Sampler, route: Route, start: Positions, seed: int) -> Work[Wa
     rng, n_walkers = np.random.default_rng(seed), start.size
     leaders = np.tile(np.arange(n_walkers), 2 if route.has_twins else 1)
     count, twins = len(leaders), np.arange(n_walkers, len(leaders))
+    steps = max(route.transitions * n_walkers // count, 1)
     trajectories = sampler.trajectories(start.points.select(leaders))
     explorer = route.explorer(sampler.states.actions, n_walkers, rng)
     restart_rates = np.r_[np.full(n_walkers, 1 / route.life), _draw_rates(len(twins), rng)]
     shares = np.full(count, route.share, float)
     shares[twins] *= TWIN_SHARE
     ages, parting = start.ages[leaders], twins
-    record = _Record(route.steps, trajectories.observations)
+    record = _Record(steps, trajectories.observations)
     met, oldest_ending = [start.select(slice(0))], 0
-    for t in range(route.steps):
+    for t in range(steps):
         controls = trajectories.choose(route.policy)
         is_kept = (rng.random(count) < shares) & ~trajectories.are_over(passes_limit=True)
         is_kept[parting] = False
@@ -177,7 +154,7 @@ def walk(sampler: Sampler, route: Route, start: Positions, seed: int) -> Work[Wa
     ends = Positions(trajectories.points(np.arange(n_walkers)), ages[:n_walkers])
     trajectories.close()
     paths = []
-    at_once = max(ROWS_IN_A_SLICE // route.steps // 2, 1)
+    at_once = max(ROWS_IN_A_SLICE // steps // 2, 1)
     for first in range(0, n_walkers, at_once):
         members = np.flatnonzero((first <= leaders) & (leaders < first + at_once))
         paths.append(record.paths(members, route))

@@ -1,9 +1,9 @@
 """Threads and processes for the package's own work, and how many it may use."""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from functools import cache, partial
 from typing import Any
@@ -28,14 +28,9 @@ def n_threads() -> int:
     return min(n_cores(), _most_threads.get())
 
 
-@contextmanager
-def one_thread() -> Iterator[None]:
+def one_thread() -> AbstractContextManager[Any]:
     """Make `n_threads` 1 within the block."""
-    token = _most_threads.set(1)
-    try:
-        yield
-    finally:
-        _most_threads.reset(token)
+    return _most_threads.set(1)
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:

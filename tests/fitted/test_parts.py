@@ -13,9 +13,9 @@ from problems import loop_of
 from onlinepi_gym import Approximate, OnlinePIAgent, SystemEnv
 from onlinepi_gym.fitted import sizes, value_targets
 from onlinepi_gym.fitted.adoption import Trial, Verdict, verdict
-from onlinepi_gym.fitted.examples import Batch, KeptEnds, Memory, batch_of
 from onlinepi_gym.fitted.horizon import Probe, closest_rivals, next_horizon, probe, squared_biases
-from onlinepi_gym.fitted.labels import Labelled, label
+from onlinepi_gym.fitted.labels import Ends, Labelled, label
+from onlinepi_gym.fitted.memory import Memory
 from onlinepi_gym.fitted.models.value import TimeFeature, Value
 from onlinepi_gym.fitted.rescues import count_rewards, find_clock
 from onlinepi_gym.fitted.schedule import FitSchedule
@@ -94,9 +94,9 @@ def test_a_twin_shares_its_walkers_later_errors(half_trace):
 
 def test_a_kept_q_factor_follows_the_value():
     """From state 7, two rollouts of the best action paid 2, and were cut at 4 and 8 with γ = ½."""
-    ends = KeptEnds(column(4, 8), np.full(2, 0.25), np.ones(2, int), steps=1, extra_discount=1)
+    ends = Ends(column(4, 8), np.full(2, 0.25), np.ones(2, int))
     memory = Memory(THREE_ACTIONS, most=9)
-    memory.add(Batch(column(7), np.array([[4, 2, np.nan]]), np.zeros(1, int), ends), n_kept=1)
+    memory.add(Labelled(column(7), np.array([[4, 2, np.nan]]), np.zeros(1, int), ends), n_kept=1)
     backups = finish(memory.backups(IDENTITY, SimpleNamespace(is_fitted=True), is_noisy=False))
     found = targets_by_state(IDENTITY, paths([5], [0], [1], [0]), backups)
     level = (5 + (2 + 3 - 7)) / (1 + 0.5)
@@ -104,9 +104,9 @@ def test_a_kept_q_factor_follows_the_value():
 
 
 def test_with_noise_the_kept_q_factor_is_that_of_the_policys_action():
-    ends = KeptEnds(column(), np.zeros(0), np.zeros(0, int), steps=1, extra_discount=1)
+    ends = Ends(column(), np.zeros(0), np.zeros(0, int))
     memory = Memory(THREE_ACTIONS, most=9)
-    memory.add(Batch(column(7), np.array([[4.0, 2, 9]]), np.zeros(1, int), ends), n_kept=1)
+    memory.add(Labelled(column(7), np.array([[4.0, 2, 9]]), np.zeros(1, int), ends), n_kept=1)
     policy = SimpleNamespace(is_fitted=True, choose_from=lambda *_: np.array([1]))
     assert finish(memory.backups(ZERO, policy, is_noisy=True))[0].errors.tolist() == [2]
 
@@ -143,23 +143,22 @@ def test_kept_ends_give_the_q_factors_under_another_value():
     sampler, policy = counter(n_actions=3)
     earlier = replace(IDENTITY, level=100)
     rule = RolloutRule(policy, earlier.horizon(2), 2)
-    halves = [finish(label(sampler, rule, True, Points(np.array([[x]])), 0)) for x in (3, 4)]
-    keeps = SimpleNamespace(keeps_ends=True, horizon=2)
-    kept = finish(batch_of(column(3, 4), Labelled.join(halves), np.zeros(2, int), earlier, keeps))
+    terms = sampler, rule, earlier, None, True
+    kept = Labelled.join([finish(label(*terms, Points(np.array([[x]])), 0)) for x in (3, 4)])
     assert kept.q.tolist() == [[3 + 3 / 2, 3 + 4 / 2, 3 + 4 / 2], [4 + 4 / 2] * 3]
-    values, weights = finish(kept.ends.sums(IDENTITY, (2, 3)))
+    values, weights = finish(kept.from_ends(IDENTITY))
     assert values.tolist() == [[3 / 4, 1, 1], [1, 1, 1]]
     assert (weights == 1 / 4).all()
     examples = finish(Memory(THREE_ACTIONS, 9).examples_of(kept, IDENTITY))
     assert examples.advantages.tolist() == [[0, 0.75, 0.75], [0, 0, 0]]
-    _, weights = finish(kept.ends.sums(replace(IDENTITY, extra_discount=0.5), (2, 3)))
+    _, weights = finish(kept.from_ends(replace(IDENTITY, extra_discount=0.5)))
     assert (weights == 1 / 16).all()
 
 
 def test_the_memory_keeps_the_latest_batches_that_fit():
     memory = Memory(THREE_ACTIONS, most=5)
     for number, n_kept in enumerate([9, 9, 9, 9, 2]):
-        memory.add(Batch(column(number, number), np.zeros((2, 3)), np.zeros(2, int)), n_kept)
+        memory.add(Labelled(column(number, number), np.zeros((2, 3)), np.zeros(2, int)), n_kept)
         if number == 3:
             assert len(memory.batches) == 3
             assert finish(memory.examples(ZERO)).inputs[:, 0].tolist() == [1, 2, 2, 3, 3]
@@ -200,7 +199,9 @@ def test_the_horizon_grows_for_bias_and_shrinks_for_noise_or_cost(bias, noise, b
 def walked(ages, steps, time_limit=math.inf, state=0):
     sampler, policy = counter()
     start = Points(np.array([[state]]))
-    route = Route(policy, as_features, OneStepExplorer, True, steps, 1, time_limit, math.inf, start)
+    route = Route(
+        policy, as_features, OneStepExplorer, True, 2 * steps, 1, time_limit, math.inf, start
+    )
     positions = Positions(start.select([0] * len(ages)), np.array(ages))
     return finish(walk(sampler, route, positions, seed=1))
 

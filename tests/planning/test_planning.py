@@ -8,7 +8,7 @@ from problems import loop_of
 
 from onlinepi_gym.planning.decision import clear_gains, differ_by_chance
 from onlinepi_gym.planning.q_factors import RolloutRule, roll_out_actions, sample_returns
-from onlinepi_gym.planning.what_if import Ending, what_if
+from onlinepi_gym.planning.what_if import Ending, WhatIf
 from onlinepi_gym.simulators.rollouts import Horizon
 from onlinepi_gym.support.budget import Budget, finish
 
@@ -66,7 +66,7 @@ def test_round_off_is_no_gain_and_nor_is_one_noisy_rollout():
 def test_what_if_takes_off_the_level_and_counts_nothing():
     sampler, policy = counter(noise=lambda rng, n: np.resize([-1.0, 1.0], n))
     ending = Ending(IDENTITY.horizon(1), level=10)
-    values, errors = what_if(sampler, policy, ending, 2, START, np.array([[0, 4]]), seed=0)
-    assert values.tolist() == [[-10, -8]]
-    assert errors == pytest.approx(np.ones((1, 2)))
+    values, errors = WhatIf(sampler, policy, True, ending, 0).q_factors(START, np.array([0, 4]))
+    assert values.tolist() == [-10, -8]
+    assert errors == pytest.approx([999**-0.5] * 2)  # There are 1,000 rollouts.
     assert sampler.counter.calls == 0

@@ -15,21 +15,10 @@ from ...support.types import Array, Bools, Floats, Ints
 
 
 class Examples(NamedTuple):
-    """A row for each labelled state.
+    """A row for each labelled state. Only the differences within a part of an action matter."""
 
-    Attributes
-    ----------
-    inputs
-        The features.
-    advantages
-        In the layout of a mask, with NaN for a forbidden choice. Only the differences within one
-        part of the action have a meaning.
-    base_actions
-        The base policy's action.
-    """
-
-    inputs: Floats
-    advantages: Floats
+    inputs: Floats  # The features.
+    advantages: Floats  # In the layout of a mask, with NaN for a forbidden choice.
     base_actions: Ints
 
     def to_arrays(self, prefix: str) -> dict[str, Array]:
@@ -49,19 +38,11 @@ class Examples(NamedTuple):
 
 
 class FitHints(NamedTuple):
-    """What a policy model may make use of.
-
-    Attributes
-    ----------
-    is_noisy, uses_base
-        Whether the advantages have noise, and whether to take the base policy's action as an input.
-    damping
-        The share of its own earlier preferences to add to the advantages.
-    """
+    """What a policy model may make use of."""
 
     is_noisy: bool
-    uses_base: bool
-    damping: float
+    uses_base: bool  # Whether to take the base policy's action as an input.
+    damping: float  # The share of its own earlier preferences to add to the advantages.
 
 
 class ValueTargets(NamedTuple):

@@ -1,51 +1,17 @@
 """`Memory`: the labelled states of the latest iterations, from which the models learn."""
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from ..spaces.actions import Actions
 from ..support.budget import Work, in_slices
-from ..support.types import Array, Floats, Ints
+from ..support.types import Floats
 from .labels import Labelled
 from .models.protocols import Examples, PolicyModel
 from .models.value import Value
-from .sizes import MAX_NUMBERS, Sizes
+from .sizes import MAX_NUMBERS
 from .value_targets import Differences
-
-
-class KeptEnds(NamedTuple):
-    """Where some rollouts were cut, as features. `Ends` explains the weights and the cells.
-
-    The rollouts had so many `steps`, and each step had the `extra_discount`.
-    """
-
-    features: Floats
-    weights: Floats
-    cells: Ints
-    steps: int
-    extra_discount: float
-
-    def sums(self, value: Value, shape: tuple[int, ...]) -> Work[tuple[Floats, Floats]]:
-        """Return for each Q-factor the part that comes from V less its level, and its weight."""
-        weights = self.weights * (value.extra_discount / self.extra_discount) ** self.steps
-        weights[value.is_over(self.features)] = 0
-        values = yield from in_slices(value.relative, self.features)
-
-        def by_cell(terms: Floats) -> Floats:
-            return np.bincount(self.cells, terms, int(np.prod(shape))).astype(float).reshape(shape)
-
-        return by_cell(weights * values), by_cell(weights)
-
-
-class Batch(NamedTuple):
-    """The states that one iteration labelled. If it keeps `ends`, `q` leaves out their values."""
-
-    inputs: Floats
-    q: Floats
-    base_actions: Ints
-    ends: KeptEnds | None = None
 
 
 class Memory:
@@ -54,9 +20,9 @@ class Memory:
     def __init__(self, actions: Actions, most: int) -> None:
         self._actions = actions
         self._most = most
-        self.batches: list[Batch] = []
+        self.batches: list[Labelled] = []
 
-    def add(self, batch: Batch, n_kept: int) -> None:
+    def add(self, batch: Labelled, n_kept: int) -> None:
         """Keep the latest `n_kept` batches that fit, unless the features have changed."""
         width = batch.inputs.shape[1]
         batches = [one for one in [*self.batches, batch] if one.inputs.shape[1] == width][-n_kept:]
@@ -72,10 +38,10 @@ class Memory:
         columns = zip(*found, strict=True)
         return Examples._make(np.concatenate(column)[-self._most :] for column in columns)
 
-    def examples_of(self, batch: Batch, value: Value) -> Work[Examples]:
-        inputs, q, base_actions, ends = batch
+    def examples_of(self, batch: Labelled, value: Value) -> Work[Examples]:
+        inputs, q, base_actions, ends, _ = batch
         if ends is not None:
-            relative, weights = yield from ends.sums(value, q.shape)
+            relative, weights = yield from batch.from_ends(value)
             q = q + relative + weights * value.level
         advantages = yield from in_slices(partial(over_the_worst, self._actions), q)
         return Examples(inputs, advantages, base_actions)
@@ -87,10 +53,11 @@ class Memory:
         flatter it, so with noise it is the policy's.
         """
         found = []
-        for inputs, q, base_actions, ends in self.batches:
+        for batch in self.batches:
+            inputs, q, base_actions, ends, _ = batch
             if ends is None or not policy.is_fitted:
                 continue
-            relative, weights = yield from ends.sums(value, q.shape)
+            relative, weights = yield from batch.from_ends(value)
             if is_noisy:
                 chosen = policy.choose_from(inputs, base_actions, ~np.isnan(q))
                 places = self._actions.split(chosen)[:, 0]
@@ -102,25 +69,11 @@ class Memory:
             found.append(Differences(inputs, here, errors, weights[cells], every_row, every_row))
         return found
 
-    def _is_full(self, batches: list[Batch]) -> bool:
+    def _is_full(self, batches: list[Labelled]) -> bool:
         n_numbers = sum(one.inputs.size + one.q.size for one in batches)
         n_numbers += sum(one.ends.features.size for one in batches if one.ends is not None)
         n_states = sum(len(one.inputs) for one in batches)
         return n_states >= self._most or n_numbers >= MAX_NUMBERS // 4
-
-
-def batch_of(
-    observations: Array, labels: Labelled, base_actions: Ints, value: Value, sizes: Sizes
-) -> Work[Batch]:
-    """Put labelled states in terms of features."""
-    inputs = yield from in_slices(value.features, observations)
-    if not sizes.keeps_ends:
-        return Batch(inputs, labels.q, base_actions)
-    reached, weights, cells = labels.ends
-    features = (yield from in_slices(value.features, reached)) if len(reached) else inputs[:0]
-    ends = KeptEnds(features, weights, cells, sizes.horizon, value.extra_discount)
-    relative, weights = yield from ends.sums(value, labels.q.shape)
-    return Batch(inputs, labels.q - relative - weights * value.level, base_actions, ends)
 
 
 def over_the_worst(actions: Actions, q: Floats) -> Floats:
