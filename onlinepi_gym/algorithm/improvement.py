@@ -1,6 +1,5 @@
 """Which control replaces μ(x)."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated
@@ -89,9 +88,5 @@ class AgentByAgent:
 
 def _one_part_varied(context: Context, state: int, joint: int, part: int) -> Ints:
     """Return `joint`, and then the allowed joint actions that differ from it in one part."""
-    size = context.action_sizes[part]
-    stride = math.prod(context.action_sizes[part + 1 :])
-    current = joint // stride % size
-    choices = np.roll(np.arange(size), -current)
-    varied = joint + stride * (choices - current)
+    varied = context.current_policy.states.actions.with_part_varied(joint, part)
     return varied if context.masks is None else varied[context.allows(state, varied)]

@@ -124,10 +124,8 @@ def _rivals(loop: Loop, key: Hashable, point: Points) -> Ints:
     """Return the allowed actions to compare at a state. The policy's own comes first."""
     actions, control = loop.problem.states.actions, controls_at(loop, [key])
     if actions.by_part and actions.n > _MOST_JOINT_ACTIONS:
-        varied = np.repeat(actions.split(control), actions.mask_size, axis=0)
-        for part, (offset, size) in enumerate(zip(actions.offsets, actions.sizes, strict=True)):
-            varied[offset : offset + size, part] = np.arange(size)
-        others = actions.join(varied)
+        parts = range(len(actions.sizes))
+        others = np.concatenate([actions.with_part_varied(control.item(), i) for i in parts])
     else:
         others = np.arange(actions.n)
     rivals = np.r_[control, others[others != control]]

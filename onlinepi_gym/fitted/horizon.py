@@ -9,7 +9,6 @@ No one length would do. The airline needs 16 steps or more, and the wind farm lo
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,12 +17,12 @@ from ..planning.q_factors import RolloutRule, roll_out_actions
 from ..simulators.jobs import Jobs
 from ..simulators.rollouts import Horizon, TimeStep
 from ..simulators.sampler import Sampler
-from ..simulators.trajectories import BatchPolicy, Points
+from ..simulators.trajectories import Points
 from ..spaces.actions import Actions
 from ..support.budget import ROWS_IN_A_SLICE, Work
 from ..support.types import Floats, Ints
 from .models.value import Value
-from .sizes import FEWEST, Sizes, shortest_horizon
+from .sizes import FEWEST, Sizes
 from .walks import with_one_part_of
 
 PROBE_SHARE = 0.1  # Of an iteration's transitions.
@@ -31,47 +30,36 @@ PROBED_STATES = 128  # Beyond so many, the probe repeats its rollouts.
 FITTED_PARAMETERS = 300  # About how many numbers a fit has to find from its examples.
 
 
-class Probe(NamedTuple):
-    """The difference of two actions' returns, and the transitions that it took.
-
-    The axes are the length of the rollouts (1, 2, 4, …), the state, and the repeat.
-    """
-
-    differences: Floats
-    costs: Ints
-
-
 def probe_horizon(
     context: Context,
     jobs: Jobs,
-    policy: BatchPolicy,
+    rule: RolloutRule,
     value: Value,
     points: Points,
     q: Floats,
     sizes: Sizes,
 ) -> Work[tuple[int, float]]:
     """Return the next horizon and the typical bias of this one, from some labelled states."""
-    steps = 2 * sizes.horizon
-    n_pairs = int(PROBE_SHARE * sizes.for_each_choice * sizes.n_choices / (2 * steps))
+    steps = rule.horizon.steps
+    n_pairs = int(PROBE_SHARE * sizes.for_each_choice * sizes.n_choices / (4 * steps))
     repeats = max(n_pairs // PROBED_STATES, 2) if sizes.is_noisy else 1
     some = points.select(slice(ROWS_IN_A_SLICE))
-    controls = policy.choose(some.observations, some.masks)
+    controls = rule.policy.choose(some.observations, some.masks)
     rivals = closest_rivals(jobs.sampler.states.actions, controls, q[: some.size], context.rng)
     rows = np.flatnonzero(rivals != controls)[: max(n_pairs // repeats, FEWEST)]
     if len(rows) < 2:
-        return sizes.horizon, 0.0
+        return steps, 0.0
     pairs = np.column_stack([controls, rivals])
-    until = Horizon(steps, finishes_references=False, extra_discount=value.extra_discount)
-    rule = RolloutRule(policy, until, repeats)
+    until = Horizon(2 * steps, finishes_references=False, extra_discount=value.extra_discount)
+    rule = RolloutRule(rule.policy, until, repeats)
     shares = [rows[share] for share in jobs.split(len(rows), cost=2 * repeats)]
     work = [(rule, value, some.select(i), pairs[i], context.new_seed()) for i in shares]
-    columns = zip(*(yield from jobs.run(probe, work)), strict=True)
-    found = Probe._make(np.concatenate(column, axis=1) for column in columns)
-    budget = 2 * sizes.for_each_choice * sizes.kept_iterations
-    horizon = next_horizon(found, sizes.horizon, budget, sizes.fewest_rollouts)
-    if not shortest_horizon(sizes.is_noisy) <= horizon <= max(sizes.horizon, sizes.longest_horizon):
-        horizon = sizes.horizon
-    return horizon, math.sqrt(max(squared_biases(found.differences)[-1].mean(), 0))
+    differences = np.concatenate((yield from jobs.run(probe, work)), axis=1)
+    budget = sizes.for_each_choice * sizes.kept_iterations
+    horizon = next_horizon(differences, budget, sizes.fewest_rollouts)
+    if not sizes.shortest_horizon <= horizon <= max(steps, sizes.longest_horizon):
+        horizon = steps
+    return horizon, math.sqrt(max(squared_biases(differences)[-1].mean(), 0))
 
 
 def closest_rivals(actions: Actions, controls: Ints, q: Floats, rng: np.random.Generator) -> Ints:
@@ -85,8 +73,8 @@ def closest_rivals(actions: Actions, controls: Ints, q: Floats, rng: np.random.G
 
 def probe(
     sampler: Sampler, rule: RolloutRule, value: Value, points: Points, pairs: Ints, seed: int
-) -> Work[Probe]:
-    """Roll out each state's pair of actions. The rule's steps are a power of 2."""
+) -> Work[Floats]:
+    """Return the differences within the pairs, by length (1, 2, 4, …), state and repeat."""
     lengths = 2 ** np.arange(rule.horizon.steps.bit_length())
     by_length = np.zeros((len(lengths), points.size * rule.count * 2))
 
@@ -100,11 +88,9 @@ def probe(
         by_length[step.time.bit_length() :, step.indices[is_valued]] = returns[is_valued]
 
     rng, is_allowed = np.random.default_rng(seed), np.ones(pairs.shape, bool)
-    _, found = yield from roll_out_actions(sampler, rule, points, pairs, is_allowed, rng, note)
-    shape = (len(lengths), points.size, rule.count, 2)
-    by_length = by_length.reshape(shape)
-    costs = np.minimum(found.lengths, lengths[:, None]).reshape(shape).sum(axis=3)
-    return Probe(by_length[..., 1] - by_length[..., 0], costs)
+    yield from roll_out_actions(sampler, rule, points, pairs, is_allowed, rng, note)
+    by_action = by_length.reshape(len(lengths), points.size, rule.count, 2)
+    return by_action[..., 1] - by_action[..., 0]
 
 
 def squared_biases(differences: Floats) -> Floats:
@@ -116,16 +102,17 @@ def squared_biases(differences: Floats) -> Floats:
     return np.asarray(changes.mean(axis=2) ** 2 - _variances(changes) / changes.shape[2])
 
 
-def next_horizon(found: Probe, steps: int, budget: float, fewest_rollouts: int) -> int:
+def next_horizon(differences: Floats, budget: float, fewest_rollouts: int) -> int:
     """Double or halve the horizon, if that lowers the error of a fit by a standard error.
 
-    The probe is of twice its `steps`. `budget` is the transitions that a fit has for each pair
-    of actions. A fit with p parameters to n examples keeps about p / n of their variance.
+    The probe's longest rollouts have twice its steps. `budget` is the transitions that a fit has
+    for each action. A fit of p parameters to n examples keeps about p / n of their variance.
     """
-    differences = found.differences
+    lengths = 2 ** np.arange(len(differences))
+    steps = int(lengths[-2])
     squares = differences.mean(axis=2) ** 2
     variances = _variances(differences) + fewest_rollouts * squares[-1]
-    shares = FITTED_PARAMETERS * found.costs.mean(axis=(1, 2)) / budget
+    shares = FITTED_PARAMETERS * lengths / budget
     # For each doubling, and each state: the bias that it removes, less the noise that it adds.
     savings = squared_biases(differences) - np.diff(shares[:, None] * variances, axis=0)
     # A state with huge stakes must not hide the errors at the others.

@@ -46,7 +46,7 @@ from .models.protocols import FitHints
 from .rescues import Rescues, find_clock
 from .schedule import FitSchedule
 from .settings import ApproximateSettings
-from .sizes import FEWEST, Sizes, shortest_horizon
+from .sizes import FEWEST, Sizes
 from .value_targets import value_targets
 from .walkers import Walkers
 from .walks import Walk
@@ -105,6 +105,7 @@ class FittedIteration:
         if not self.is_noisy:
             yield from self._look_for_noise()
         sizes = self.sizes()
+        self.horizon = self.settings.horizon or max(self.horizon, sizes.shortest_horizon)
         walk = yield from self.walk(sizes)
         if walk is not None:
             yield from self.evaluate(walk)
@@ -118,7 +119,8 @@ class FittedIteration:
         A walker seldom takes a random action. Its *twin* leaves it by one random action and then
         meets the same noise, which shows V how nearby states differ.
         """
-        walk_from = partial(self.walkers.walk, self._jobs(), self.candidate, sizes)
+        n_kept = max(sizes.n_labelled(self.horizon), sizes.n_walkers)
+        walk_from = partial(self.walkers.walk, self._jobs(), self.candidate, sizes, n_kept)
         walk = yield from walk_from(self.walkers.start(sizes))
         self.walkers.move_on(walk, sizes)
         return (yield from self._rescues.help_walk(walk, walk_from, sizes))
@@ -147,15 +149,17 @@ class FittedIteration:
         context, jobs, points = self._context, self._jobs(), walk.met.points
         if not context.explores or points.size == 0:
             points = Points.join(self.walkers.visited)
-        points = points.select(context.rng.permutation(points.size)[: sizes.n_labelled])
         if walk.is_search:  # A longer rollout of π would leave the way that the search found.
-            sizes = sizes._replace(horizon=self.settings.horizon or 1)
-        batch = yield from label_all(context, jobs, self.candidate, self.value, points, sizes)
+            self.horizon = self.settings.horizon or 1
+        steps = self.horizon
+        points = points.select(context.rng.permutation(points.size)[: sizes.n_labelled(steps)])
+        rule = RolloutRule(self.candidate, self.value.horizon(steps), sizes.rollouts(steps))
+        batch = yield from label_all(context, jobs, rule, self.value, points, sizes)
         self.memory.add(batch, sizes.kept_iterations)
         if self.settings.horizon is None:
             examples = yield from self.memory.examples_of(batch, self.value)
             self.horizon, self.bias = yield from probe_horizon(
-                context, jobs, self.candidate, self.value, points, examples.advantages, sizes
+                context, jobs, rule, self.value, points, examples.advantages, sizes
             )
 
     def fit(self) -> Work[None]:
@@ -199,10 +203,7 @@ class FittedIteration:
             n_choices = float(positions.points.masks.sum(axis=1).mean())
         n_features = self.value.features(self.walkers.visited[-1].observations).size
         is_vectorised, growth = self.walkers.sampler.is_vectorised, self.schedule.growth
-        horizon = self.settings.horizon or max(self.horizon, shortest_horizon(self.is_noisy))
-        return Sizes(
-            self.settings, is_vectorised, self.is_noisy, growth, n_choices, n_features, horizon
-        )
+        return Sizes(self.settings, is_vectorised, self.is_noisy, growth, n_choices, n_features)
 
     def _look_for_noise(self) -> Work[None]:
         """Roll the candidate out twice from each of a few states, and compare the returns."""

@@ -8,7 +8,6 @@ from ..simulators.rollouts import renumber
 from ..support.budget import finish
 from .models.distinct_rows import once_for_each_row
 from .models.network import starting_weights
-from .models.network_policy import write_best
 from .models.policy_loss import policy_gradient
 from .models.training import TrainingSet, train
 from .value_targets import add_later_errors
@@ -21,7 +20,6 @@ def load_kernels() -> None:
     rng, data = np.random.default_rng(0), TrainingSet(rows, rows.astype(np.float32))
     start = starting_weights(rows, 2, None, rng)
     finish(train(start, data, partial(policy_gradient, sizes), 1, 0.0, rng))
-    write_best(data.targets, flags, sizes, np.zeros(2, np.int64))
     once_for_each_row(np.copy, rows, flags)
     add_later_errors(rows[0], rows[1], flags[0])
     renumber(sizes)

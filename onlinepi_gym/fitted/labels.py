@@ -59,13 +59,13 @@ class Labelled(NamedTuple):
 
 
 def label_all(
-    context: Context, jobs: Jobs, policy: BatchPolicy, value: Value, points: Points, sizes: Sizes
+    context: Context, jobs: Jobs, rule: RolloutRule, value: Value, points: Points, sizes: Sizes
 ) -> Work[Labelled]:
     """Label some states. Only kept Q-factors need their level, and others their differences."""
-    horizon = value.horizon(sizes.horizon)._replace(finishes_references=sizes.keeps_ends)
-    rule, base = RolloutRule(policy, horizon, sizes.rollouts), context.current_policy.base
+    rule = rule._replace(horizon=rule.horizon._replace(finishes_references=sizes.keeps_ends))
+    base = context.current_policy.base
     # The first fit leans to a heuristic, and a quick one may become an input of later fits.
-    asks_base = not base.is_missing and (base.is_quick or policy is context.current_policy)
+    asks_base = not base.is_missing and (base.is_quick or rule.policy is context.current_policy)
     terms = rule, value, base if asks_base else None, sizes.keeps_ends
     n_choices = min(sizes.n_choices, max(jobs.sampler.states.actions.part_sizes))
     shares = jobs.split(points.size, cost=round(n_choices * rule.count))

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..spaces.actions import Actions
 from ..support.budget import Work, in_slices
-from ..support.types import Floats
 from .labels import Labelled
+from .models.policy_loss import below_the_best
 from .models.protocols import Examples, PolicyModel
 from .models.value import Value
 from .sizes import MAX_NUMBERS
@@ -43,7 +43,7 @@ class Memory:
         if ends is not None:
             relative, weights = yield from batch.from_ends(value)
             q = q + relative + weights * value.level
-        advantages = yield from in_slices(partial(over_the_worst, self._actions), q)
+        advantages = yield from in_slices(partial(below_the_best, self._actions), q)
         return Examples(inputs, advantages, base_actions)
 
     def backups(self, value: Value, policy: PolicyModel, is_noisy: bool) -> Work[list[Differences]]:
@@ -74,9 +74,3 @@ class Memory:
         n_numbers += sum(one.ends.features.size for one in batches if one.ends is not None)
         n_states = sum(len(one.inputs) for one in batches)
         return n_states >= self._most or n_numbers >= MAX_NUMBERS // 4
-
-
-def over_the_worst(actions: Actions, q: Floats) -> Floats:
-    """Take from each Q-factor the worst of its part of the action."""
-    worst = np.fmin.reduceat(q, actions.offsets, axis=1)
-    return np.asarray(q - np.repeat(worst, actions.part_sizes, axis=1))

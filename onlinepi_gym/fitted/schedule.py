@@ -21,32 +21,17 @@ _COUNTS = ("iterations", "untested", "failures", "tested_at", "calls_at_test")
 
 
 class FitSchedule:
-    """Each real step earns simulation. It earns less as tests go by without a clear gain.
-
-    Attributes
-    ----------
-    growth
-        The next iteration's size, over the first one's.
-    credit
-        What the steps have earned and the iterations have not spent, in first sizes.
-    iterations, untested
-        The iterations so far, and since the last test.
-    failures
-        Rises with a test that shows no clear gain, and falls with one that does.
-    tested_at, calls_at_test
-        The real steps and the simulated transitions after the last test.
-    """
+    """Each real step earns simulation. It earns less as tests go by without a clear gain."""
 
     def __init__(self, policy: Policy, refit: int | None) -> None:
-        """`refit` is the real steps between tests, if the user has set them."""
         self._policy = policy
-        self._refit = refit
+        self._refit = refit  # The real steps between tests, if the user has set them.
         self._is_slowed = False
-        self.growth = 1.0
-        self.credit = 0.0
+        self.growth = 1.0  # The next iteration's size, over the first one's.
+        self.credit = 0.0  # What steps have earned and iterations have not spent, in first sizes.
         self.iterations = 0
-        self.untested = 0
-        self.failures = 0
+        self.untested = 0  # The iterations since the last test.
+        self.failures = 0  # Rises with a test that shows no clear gain, and falls with any other.
         self.tested_at = policy.step
         self.calls_at_test = 0
 
@@ -88,9 +73,6 @@ class FitSchedule:
         if not explores:  # Only the visits bring new states to label.
             slowdown *= SLOWDOWN
         self.credit = min(self.credit + 1 / (STEPS_FOR_AN_ITERATION * slowdown), 1.0)
-
-    def is_anything_due(self) -> bool:
-        return self.is_time_to_iterate() or self.is_time_to_test()
 
     def is_time_to_iterate(self) -> bool:
         return self.credit >= 0 or (self.untested == 0 and self.is_time_to_test())

@@ -5,7 +5,6 @@ run by steps repeats.
 """
 
 import math
-from typing import NamedTuple
 
 from ..simulators.paired import MAX_STEPS
 from .settings import ApproximateSettings
@@ -23,101 +22,57 @@ COUNTED_CHOICES = (4, 12)  # Outside this range, more actions mean fewer labelle
 MAX_NUMBERS = 2**24  # The most features in a walk, and in the ends of the rollouts that are kept.
 
 
-def shortest_horizon(is_noisy: bool) -> int:
-    return SHORTEST_HORIZON if is_noisy else 1
-
-
-class Sizes(NamedTuple):
-    """The sizes of one iteration.
+class Sizes:
+    """The sizes of one iteration, which is `growth` times as large as the first.
 
     The transitions are in inverse proportion to their cost. Where they are dear, the numbers that
-    divide them up each give way by the square root of that cost.
+    divide them up each give way by the square root of that cost. A state allows about `n_choices`,
+    in all the parts of the action, and has `n_features`.
     """
 
-    settings: ApproximateSettings
-    is_vectorised: bool
-    is_noisy: bool
-    growth: float  # This iteration's size over the first one's.
-    n_choices: float  # About how many a state allows, in all the parts of the action.
-    n_features: int
-    horizon: int  # The steps of a rollout.
+    def __init__(
+        self,
+        settings: ApproximateSettings,
+        is_vectorised: bool,
+        is_noisy: bool,
+        growth: float,
+        n_choices: float,
+        n_features: int,
+    ) -> None:
+        self._most_examples = settings.samples
+        self.is_noisy = is_noisy
+        self.n_choices = n_choices
+        cost = 1 if is_vectorised else PYTHON_COST
+        root = math.sqrt(cost)
+        self.largest_growth = LARGEST_GROWTH / root
+        self.most_states = max(MAX_NUMBERS // max(n_features, 1), 1)  # In memory at once.
 
-    @property
-    def cost(self) -> int:
-        return 1 if self.is_vectorised else PYTHON_COST
+        transitions = growth * FIRST_TRANSITIONS / cost / (1 if is_noisy else SAVING_WITHOUT_NOISE)
+        self.walk_length = int(min(transitions, self.most_states))  # Of all the walkers together.
+        self.n_walkers = WALKERS // cost  # A test starts with as many pairs of runs.
 
-    @property
-    def largest_growth(self) -> float:
-        return LARGEST_GROWTH / math.sqrt(self.cost)
+        # The rollouts of each choice get about as many transitions as the walk.
+        share = min(max(n_choices, COUNTED_CHOICES[0]), COUNTED_CHOICES[1]) / n_choices
+        self.for_each_choice = share * transitions
+        self.keeps_ends = not is_vectorised  # In a batch, new rollouts are as cheap as old ends.
+        self.kept_iterations = int(2 * root)  # A fit learns from the labels of so many.
 
-    @property
-    def transitions(self) -> float:
-        """Those of the walk, and about those of the rollouts of each action."""
-        first = FIRST_TRANSITIONS / self.cost
-        return self.growth * (first if self.is_noisy else first / SAVING_WITHOUT_NOISE)
+        self.fewest_rollouts = max(int(ROLLOUTS[0] / root), 2) if is_noisy else 1
+        self.most_rollouts = settings.rollouts or int(ROLLOUTS[1] / root)
+        self.shortest_horizon = SHORTEST_HORIZON if is_noisy else 1
+        # The longest horizon still labels half as many states as the first iteration did. Kept
+        # Q-factors with no noise are a step of value iteration, which needs all of them.
+        slack = 1 if self.keeps_ends and not is_noisy else 2
+        self.longest_horizon = min(slack * self.shortest_horizon * growth * share, MAX_STEPS)
 
-    @property
-    def walk_length(self) -> int:
-        """The transitions of all the walkers together."""
-        return int(min(self.transitions, self.most_states))
+    def rollouts(self, horizon: int) -> int:
+        """Return those of an action at a labelled state. More states come before more rollouts."""
+        affordable = int(self.for_each_choice / (horizon * ENOUGH_EXAMPLES))
+        most = self.most_rollouts if self.is_noisy else 1
+        return min(max(affordable, self.fewest_rollouts), most)
 
-    @property
-    def most_states(self) -> int:
-        """So many states' features may be in memory at once."""
-        return max(MAX_NUMBERS // max(self.n_features, 1), 1)
-
-    @property
-    def n_walkers(self) -> int:
-        """This is also the number of paired runs before a test's first look."""
-        return WALKERS // self.cost
-
-    @property
-    def longest_horizon(self) -> float:
-        """With this, an iteration labels half as many states as the first one did.
-
-        Kept Q-factors with no noise are a step of value iteration, which needs all those states.
-        """
-        steps = shortest_horizon(self.is_noisy) * self.growth
-        steps *= self.for_each_choice / self.transitions
-        return min(steps if self.keeps_ends and not self.is_noisy else 2 * steps, MAX_STEPS)
-
-    @property
-    def fewest_rollouts(self) -> int:
-        return max(int(ROLLOUTS[0] / math.sqrt(self.cost)), 2) if self.is_noisy else 1
-
-    @property
-    def most_rollouts(self) -> int:
-        """Where the env looks deterministic, a second rollout only shows whether it is."""
-        most = self.settings.rollouts or int(ROLLOUTS[1] / math.sqrt(self.cost))
-        return most if self.is_noisy else min(most, 2)
-
-    @property
-    def rollouts(self) -> int:
-        """Those of an action at a labelled state. More states come before more rollouts."""
-        if not self.is_noisy:
-            return 1
-        affordable = int(self.for_each_choice / (self.horizon * ENOUGH_EXAMPLES))
-        return min(max(affordable, self.fewest_rollouts), self.most_rollouts)
-
-    @property
-    def n_labelled(self) -> int:
-        count = self.for_each_choice / (self.horizon * self.rollouts)
+    def n_labelled(self, horizon: int) -> int:
+        count = self.for_each_choice / horizon
         if self.keeps_ends:
-            count = min(count, self.most_states / (self.n_choices * self.rollouts))
-        return int(min(max(count, FEWEST), self.settings.samples))
-
-    @property
-    def keeps_ends(self) -> bool:
-        """Whether labels keep where their rollouts were cut. In a batch, new ones are as cheap."""
-        return not self.is_vectorised
-
-    @property
-    def kept_iterations(self) -> int:
-        """A fit learns from the labels of so many iterations."""
-        return int(2 * math.sqrt(self.cost))
-
-    @property
-    def for_each_choice(self) -> float:
-        """The transitions of the rollouts of each choice."""
-        fewest, most = COUNTED_CHOICES
-        return self.transitions * min(max(self.n_choices, fewest), most) / self.n_choices
+            count = min(count, self.most_states / self.n_choices)
+        return int(min(max(count / self.rollouts(horizon), FEWEST), self._most_examples))

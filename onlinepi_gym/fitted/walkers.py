@@ -68,16 +68,22 @@ class Walkers:
         return Positions(points, np.zeros(count, np.int64))
 
     def walk(
-        self, jobs: Jobs, policy: BatchPolicy, sizes: Sizes, start: Positions, **changes: Any
+        self,
+        jobs: Jobs,
+        policy: BatchPolicy,
+        sizes: Sizes,
+        n_kept: int,
+        start: Positions,
+        **changes: Any,
     ) -> Work[Walk]:
-        """Walk from some positions, with any `changes` to the `Route`. Nobody's own are moved."""
+        """Walk from some positions, and keep over `n_kept` states. `changes` are to the route."""
         route = Route(
             policy,
             self._features,
             OneStepExplorer,
             has_twins=True,
             transitions=sizes.walk_length // start.size,
-            share=2 * max(sizes.n_labelled, sizes.n_walkers) / sizes.walk_length,
+            share=2 * n_kept / sizes.walk_length,
             time_limit=math.inf if self._is_average else self.sampler.time_limit,
             life=max(effective_horizon(self._context.gamma, REMAINDER, LONGEST_LIFE), 2),
             visited=Points.join(self.visited),

@@ -110,15 +110,15 @@ class _ApproximateEstimator(Estimator):
         context, iteration, budget = self._context, self.iteration, self._context.budget
         if context.sampler is not None and context.can_simulate(state):
             iteration.walkers.visit(context.sampler.point(state))
-        iteration.schedule.earn(context.explores, budget.is_only_limit)
+        schedule = iteration.schedule
+        schedule.earn(context.explores, budget.is_only_limit)
         budget.report_if_due()
         if budget.is_tight:
             load_kernels()
-        task = self._task
-        if task is None:
-            if not (iteration.walkers.visited and iteration.schedule.is_anything_due()):
-                return None
-            task = Resumable(iteration.work())
+        is_due = schedule.is_time_to_iterate() or schedule.is_time_to_test()
+        if self._task is None and not (is_due and iteration.walkers.visited):
+            return None
+        task = self._task or Resumable(iteration.work())
         self._task = None  # An error, or Ctrl-C, ends the work.
         with one_blas_thread():
             is_done = task.advance(budget.part(1 / 2), budget.report_if_due)
@@ -140,9 +140,12 @@ class _ApproximateEstimator(Estimator):
         context, sampler, iteration = self._context, self._context.sampler, self.iteration
         if sampler is None or iteration.schedule.is_resting or not context.can_simulate(state):
             return self.read(state, actions)
-        sizes, value, control = iteration.sizes(), iteration.value, self._policy.controls[state]
+        count = iteration.sizes().most_rollouts
+        if not iteration.is_noisy:  # A second rollout only shows whether the env is deterministic.
+            count = min(count, 2)
+        value, control = iteration.value, self._policy.controls[state]
         tried = np.r_[control, actions[actions != control]]
-        rule = RolloutRule(self._policy, value.horizon(sizes.horizon), sizes.most_rollouts)
+        rule = RolloutRule(self._policy, value.horizon(iteration.horizon), count)
         point, budget = sampler.point(state), context.budget
         with one_blas_thread():
             (returns,) = sample_returns(sampler, rule, point, tried[None], context.rng, budget)

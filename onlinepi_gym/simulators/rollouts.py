@@ -32,26 +32,17 @@ _LEAST_DISCOUNT = 1e-200  # A product of discounts stays above 0, which means te
 
 
 class Horizon(NamedTuple):
-    """When rollouts stop.
+    """When rollouts stop. One is *cut* after so many `steps`, or at the `min_discount`.
 
-    Attributes
-    ----------
-    steps, min_discount
-        A rollout is *cut* after so many steps, or once its discount has fallen to this.
-    terminal_values
-        Gives the values of the stacked observations where rollouts are cut. None is 0.
-    finishes_references
-        If false, a reference stops once all the others in its group have merged with it. Only
-        the differences between the returns in a group are then meaningful.
-    extra_discount
-        Multiplies the discount of every step. The table's kernel does not take it.
+    Unless it `finishes_references`, a reference stops once all the others in its group have merged
+    with it. Only the differences between the returns in a group are then meaningful.
     """
 
     steps: int
     min_discount: float = 0.0
-    terminal_values: Callable[[Array], Floats] | None = None
+    terminal_values: Callable[[Array], Floats] | None = None  # Of the observations at the cuts.
     finishes_references: bool = True
-    extra_discount: float = 1.0
+    extra_discount: float = 1.0  # Of every step. The table's kernel does not take it.
 
 
 class Groups(NamedTuple):
@@ -70,47 +61,25 @@ class Groups(NamedTuple):
 class Rollouts(NamedTuple):
     """What some rollouts gave, with an entry for each.
 
-    Attributes
-    ----------
-    returns
-        The discounted sum of its rewards and of any terminal value.
-    lengths
-        The transitions that were simulated for it.
-    is_merged, is_cut
-        Whether it stopped by merging, or by being cut. Otherwise it terminated, or is an
-        unfinished reference.
-    first_states
-        The number of the state after its first step, or else `ENDED` or `UNKNOWN`.
+    One that neither merged nor was cut has terminated, or is an unfinished reference.
     """
 
-    returns: Floats
-    lengths: Ints
+    returns: Floats  # The discounted sum of its rewards and of any terminal value.
+    lengths: Ints  # The transitions that were simulated for it.
     is_merged: Bools
     is_cut: Bools
-    first_states: Ints
+    first_states: Ints  # The number of the state after its first step, or `ENDED` or `UNKNOWN`.
 
 
 class TimeStep(NamedTuple):
-    """One step of all the running rollouts, with a row for each.
+    """One step of all the running rollouts, with a row for each."""
 
-    Attributes
-    ----------
-    time, trajectories
-        The step's number, from 0, and the trajectories after it.
-    indices
-        Each row's place in `Rollouts`.
-    rewards, discounts
-        What `Trajectories.step` returned.
-    going_on
-        The rows that will take another step.
-    """
-
-    time: int
-    trajectories: Trajectories
-    indices: Ints
+    time: int  # From 0.
+    trajectories: Trajectories  # After the step.
+    indices: Ints  # Each row's place in `Rollouts`.
     rewards: Floats
-    discounts: Floats
-    going_on: Ints
+    discounts: Floats  # Of this step alone.
+    going_on: Ints  # The rows that will take another step.
     progress: Array
 
     @property

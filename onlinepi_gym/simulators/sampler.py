@@ -239,16 +239,14 @@ class Sampler(ABC):
 
     def roll_out_aside(self, policy: RolloutPolicy, state: int, *arguments: Any) -> Rollouts:
         """Like `roll_out`, but only the counter changes, and isolation is taken care of."""
-        other = self.for_worker(state)
+        other = self.for_worker(state, self.counter)
         with other.isolated():
-            rollouts = other.roll_out(policy, state, *arguments)
-        self.counter.add(other.counter.calls)
-        return rollouts
+            return other.roll_out(policy, state, *arguments)
 
-    def for_worker(self, state: int) -> Self:
+    def for_worker(self, state: int, counter: CallCounter | None = None) -> Self:
         """Return a sampler that rolls out from `state`, and changes nothing that is shared."""
         other = copy.copy(self)
-        other.counter = CallCounter()
+        other.counter = counter or CallCounter()
         other.is_on_worker = True
         other.unshare(state)
         return other

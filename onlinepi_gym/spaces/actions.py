@@ -121,6 +121,12 @@ class Actions:
     def join(self, choices: Ints) -> Ints:
         return np.asarray(choices @ self.strides)
 
+    def with_part_varied(self, index: int, part: int) -> Ints:
+        """Return an action, and then those that differ from it in one of the space's parts."""
+        size, stride = self.sizes[part], math.prod(self.sizes[part + 1 :])
+        current = index // stride % size
+        return index + stride * (np.roll(np.arange(size), -current) - current)
+
     def flags(self, indices: Ints) -> Bools:
         """Return for each action a mask that allows it alone."""
         flags = np.zeros((len(indices), self.mask_size), bool)

@@ -139,7 +139,7 @@ def policy_with(scores=None, heuristic=None):
 
 
 def test_the_temperature_follows_the_median_gap_and_not_a_huge_one(monkeypatch):
-    advantages = np.array([[0, -1, -5], [0, 2, np.nan], [0, -1e6, -2e6], [0, 0, 0]])
+    advantages = np.array([[0, -1, -5], [-2, 0, np.nan], [0, -1e6, -2e6], [0, 0, 0]])
     gaps = gaps_to_the_next(THREE_ACTIONS, advantages)
     assert np.array_equal(gaps[:, 0], [1, 2, 1e6, np.nan], equal_nan=True)
 
@@ -161,7 +161,7 @@ def test_the_temperature_follows_the_median_gap_and_not_a_huge_one(monkeypatch):
 
 def test_the_targets_lean_to_the_earlier_scores_or_at_first_to_the_heuristic():
     """An earlier score counts as at most 2 below the best that is allowed."""
-    examples = FEATURES[:2], np.array([[0, 0, 4], [np.nan, 0, 4]]), np.array([1, 1])
+    examples = FEATURES[:2], np.array([[-4, -4, 0], [np.nan, -4, 0]]), np.array([1, 1])
     found = policy_with(scores=[9, 8, 0]).targets(2, 0.5, *examples)
     expected = [[-2, -2 - 0.5 * 1, -0.5 * 2], [np.nan, -2, -0.5 * 2]]
     assert np.array_equal(found, expected, equal_nan=True)

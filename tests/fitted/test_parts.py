@@ -11,9 +11,9 @@ from gymnasium import spaces
 from problems import loop_of
 
 from onlinepi_gym import Approximate, OnlinePIAgent, SystemEnv
-from onlinepi_gym.fitted import sizes, value_targets
+from onlinepi_gym.fitted import value_targets
 from onlinepi_gym.fitted.adoption import Trial, Verdict, verdict
-from onlinepi_gym.fitted.horizon import Probe, closest_rivals, next_horizon, probe, squared_biases
+from onlinepi_gym.fitted.horizon import closest_rivals, next_horizon, probe, squared_biases
 from onlinepi_gym.fitted.labels import Ends, Labelled, label
 from onlinepi_gym.fitted.memory import Memory
 from onlinepi_gym.fitted.models.value import TimeFeature, Value
@@ -150,7 +150,7 @@ def test_kept_ends_give_the_q_factors_under_another_value():
     assert values.tolist() == [[3 / 4, 1, 1], [1, 1, 1]]
     assert (weights == 1 / 4).all()
     examples = finish(Memory(THREE_ACTIONS, 9).examples_of(kept, IDENTITY))
-    assert examples.advantages.tolist() == [[0, 0.75, 0.75], [0, 0, 0]]
+    assert examples.advantages.tolist() == [[-0.75, 0, 0], [0, 0, 0]]
     _, weights = finish(kept.from_ends(replace(IDENTITY, extra_discount=0.5)))
     assert (weights == 1 / 16).all()
 
@@ -176,8 +176,8 @@ def test_a_probe_sees_what_the_value_leaves_out():
     sampler, policy = counter()
     rule = RolloutRule(policy, Horizon(4), 1)
     found = finish(probe(sampler, rule, IDENTITY, START, np.array([[0, 1]]), 0))
-    assert found.differences.ravel().tolist() == [1 / 2, 3 / 4, 15 / 16]
-    assert found.costs.ravel().tolist() == [2, 4, 8]
+    assert found.ravel().tolist() == [1 / 2, 3 / 4, 15 / 16]
+    assert sampler.counter.calls == 2 * 4
 
 
 def test_noise_is_taken_off_a_squared_bias():
@@ -189,11 +189,10 @@ def test_noise_is_taken_off_a_squared_bias():
     [(1, 0, 1e6, 4), (0, 3, 1e6, 1), (1, 30, 1e4, 1), (0, 0, 1e6, 1)],
 )
 def test_the_horizon_grows_for_bias_and_shrinks_for_noise_or_cost(bias, noise, budget, expected):
-    rng, lengths = np.random.default_rng(0), np.array([1, 2, 4])[:, None, None]
+    rng = np.random.default_rng(0)
     steps = bias + noise * rng.normal(size=(3, 200, 100))
     draws = steps - steps.mean(axis=2, keepdims=True) + bias
-    found = Probe(1 + draws.cumsum(axis=0), np.broadcast_to(2 * lengths, steps.shape))
-    assert next_horizon(found, 2, budget, 1) == expected
+    assert next_horizon(1 + draws.cumsum(axis=0), budget / 2, 1) == expected
 
 
 def walked(ages, steps, time_limit=math.inf, state=0):
@@ -323,20 +322,21 @@ def test_an_iteration_spends_its_credit_and_the_next_is_larger_and_sees_further(
 
 @pytest.mark.usefixtures("full_size")
 def test_an_iteration_divides_its_transitions():
-    found = Sizes(Approximate(), True, True, growth=4, n_choices=24, n_features=2**14, horizon=10)
+    found = Sizes(Approximate(), True, True, growth=4, n_choices=24, n_features=2**14)
     assert found.for_each_choice == 4 * 100_000 * 12 / 24
-    assert (found._replace(horizon=1).rollouts, found.rollouts) == (20, 4)
-    assert found.n_labelled == 200_000 / (10 * 4)
+    assert (found.rollouts(horizon=1), found.rollouts(horizon=10)) == (20, 4)
+    assert found.n_labelled(horizon=10) == 200_000 / (10 * 4)
     assert (found.walk_length, found.longest_horizon) == (2**10, 2 * 4 * 4 * 12 / 24)
-    assert found._replace(settings=Approximate(rollouts=3)).rollouts == 3
-    quiet = found._replace(is_noisy=False, n_features=1)
-    assert (quiet.walk_length, quiet.rollouts, quiet.most_rollouts) == (400_000 // 3, 1, 2)
+    assert Sizes(Approximate(rollouts=3), True, True, 4, 24, 1).rollouts(horizon=1) == 3
+    quiet = Sizes(Approximate(), True, False, growth=4, n_choices=24, n_features=1)
+    assert (quiet.walk_length, quiet.rollouts(horizon=1)) == (400_000 // 3, 1)
 
 
 @pytest.mark.usefixtures("full_size")
 def test_dear_transitions_are_fewer_and_are_kept_for_longer():
-    found = Sizes(Approximate(), False, True, growth=1, n_choices=4, n_features=1, horizon=4)
-    assert sizes.PYTHON_COST == 25
-    assert (found.walk_length, found.n_walkers, found.n_labelled) == (4_000, 20, 4_000 / (4 * 2))
+    """A transition costs 25, whose square root is 5."""
+    found = Sizes(Approximate(), False, True, growth=1, n_choices=4, n_features=1)
+    assert (found.walk_length, found.n_walkers, found.n_labelled(4)) == (4_000, 20, 4_000 / (4 * 2))
     assert (found.most_rollouts, found.kept_iterations, found.largest_growth) == (12, 10, 8)
-    assert found._replace(n_features=2**16).n_labelled == 2**8 / (4 * 2)  # Their ends must fit.
+    wide = Sizes(Approximate(), False, True, growth=1, n_choices=4, n_features=2**16)
+    assert wide.n_labelled(horizon=4) == 2**8 / (4 * 2)  # Their ends must fit in memory.

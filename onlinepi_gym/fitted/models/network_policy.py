@@ -13,7 +13,6 @@ from ...algorithm.base_policy import BasePolicy
 from ...spaces.actions import Actions
 from ...support.budget import Work, in_slices
 from ...support.files import Arrays
-from ...support.jit import kernel
 from ...support.types import Array, Bools, Floats, Ints
 from .distinct_rows import once_for_each_row
 from .features import Features
@@ -79,10 +78,7 @@ class NetworkPolicy:
             assert self.weights is not None
             own_base = None if base is None else base[rows]
             scores = outputs(self.weights, features.take(rows, axis=0), own_base)
-            allowed = np.zeros((len(rows), 0), bool) if masks is None else masks.take(rows, axis=0)
-            chosen = np.empty(len(rows), np.int64)
-            write_best(scores, allowed, np.array(self.actions.part_sizes), chosen)
-            return chosen
+            return self.actions.best(scores, None if masks is None else masks.take(rows, axis=0))
 
         return once_for_each_row(best, features, flags)
 
@@ -122,7 +118,7 @@ class NetworkPolicy:
         The first fit has no such scores, and leans to the heuristic if there is one.
         """
         actions, base = self.actions, self.actions.flags(base_actions)
-        targets = np.maximum(below_the_best(actions, advantages) / temperature, _LEAST_TARGET)
+        targets = np.maximum(advantages / temperature, _LEAST_TARGET)
         if self.weights is not None and self.weights.n_features == inputs.shape[1]:
             scores = np.where(np.isnan(advantages), np.nan, outputs(self.weights, inputs, base))
             targets += damping * np.maximum(below_the_best(actions, scores), -SCORE_CLIP)
@@ -136,20 +132,3 @@ class NetworkPolicy:
 
     def loaded(self, arrays: Arrays) -> NetworkPolicy:
         return replace(self, weights=Weights.from_arrays(arrays, self.actions.mask_size))
-
-
-@kernel
-def write_best(scores: Array, masks: Bools, sizes: Ints, chosen: Ints) -> None:
-    """Write the number of the action whose parts are each the best allowed."""
-    for row in range(len(scores)):
-        action = 0
-        offset = 0
-        for size in sizes:
-            best = -1
-            for i in range(offset, offset + size):
-                is_allowed = masks.shape[1] == 0 or masks[row, i]
-                if is_allowed and (best < 0 or scores[row, i] > scores[row, best]):
-                    best = i
-            action = action * size + max(best - offset, 0)
-            offset += size
-        chosen[row] = action

@@ -32,8 +32,7 @@ def below_the_best(actions: Actions, values: Array) -> Array:
 
 def gaps_to_the_next(actions: Actions, advantages: Floats) -> Floats:
     """Return for each part how far its best choice is ahead of the next. NaN if all tie."""
-    shortfalls = -below_the_best(actions, advantages)
-    return np.fmin.reduceat(np.where(shortfalls > 0, shortfalls, np.nan), actions.offsets, axis=1)
+    return np.fmin.reduceat(np.where(advantages < 0, -advantages, np.nan), actions.offsets, axis=1)
 
 
 def policy_gradient(sizes: Ints, scores: Array, targets: Array) -> Array:

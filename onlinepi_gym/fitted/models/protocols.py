@@ -15,7 +15,7 @@ from ...support.types import Array, Bools, Floats, Ints
 
 
 class Examples(NamedTuple):
-    """A row for each labelled state. Only the differences within a part of an action matter."""
+    """A row for each labelled state. In each part of the action, the best advantage is 0."""
 
     inputs: Floats  # The features.
     advantages: Floats  # In the layout of a mask, with NaN for a forbidden choice.

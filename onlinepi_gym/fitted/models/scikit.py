@@ -127,7 +127,7 @@ class ScikitPolicy:
         inputs = self._standard(features)
         scores = np.full((len(inputs), self._actions.mask_size), np.finfo(float).min)
         for offset, classifier in self._classifiers.items():
-            scores[np.arange(len(inputs)), offset + _classes(classifier, inputs)] = 0
+            scores[np.arange(len(inputs)), offset + classifier.predict(inputs)] = 0
         for place, regressor in self._regressors.items():
             scores[:, place] = regressor.predict(inputs)
         return self._actions.best(scores, masks)
@@ -194,15 +194,3 @@ def _fitted(model: Any, inputs: Floats, targets: Any, weights: Floats | None = N
             inputs, targets
         )
     return model
-
-
-def _classes(classifier: Any, inputs: Floats) -> Any:
-    """Predict. Rollouts ask at every time step, so a linear model skips scikit-learn's checks."""
-    from sklearn.linear_model import LogisticRegression
-
-    if type(classifier) is not LogisticRegression:
-        return classifier.predict(inputs)
-    scores = inputs @ classifier.coef_.T + classifier.intercept_
-    if len(classifier.classes_) == 2:
-        return classifier.classes_[np.where(scores[:, 0] > 0, 1, 0)]
-    return classifier.classes_[scores.argmax(axis=1)]

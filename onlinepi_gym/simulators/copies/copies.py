@@ -64,11 +64,11 @@ class Copy:
 
 
 class Findings(NamedTuple):
-    """What simulating on copies has shown of an env. `EnvCopies` explains the fields."""
+    """What simulating on copies has shown of an env."""
 
-    used_streams: frozenset[int]
-    may_pass_limit: bool
-    may_reset: bool
+    used_streams: frozenset[int] = frozenset()  # The generators that they have drawn from.
+    may_pass_limit: bool = True  # Until stepping a copy past the time limit has failed.
+    may_reset: bool = True  # Until resetting a copy has failed.
 
     def joined(self, other: Findings) -> Findings:
         return Findings(
@@ -85,10 +85,6 @@ class EnvCopies:
     ----------
     outside
         What the env's code uses from outside the env, and so shares with its copies.
-    used_streams
-        The numbers of the generators that copies have been seen to draw from.
-    may_pass_limit, may_reset
-        True until stepping a copy past the time limit has failed, and until resetting one has.
     n_isolations
         How often `isolated` has been entered. The shared generators are put back after each.
     """
@@ -98,21 +94,14 @@ class EnvCopies:
         self.counter = setup.counter
         self.stand_ins = StandIns()
         self.outside = OutsideVariables()
-        self.may_pass_limit = True
-        self.may_reset = True
-        self.used_streams: frozenset[int] = frozenset()
+        self.findings = Findings()
         self.n_isolations = 0
         self._discount = setup.discount
         self._use_masks = setup.use_masks
         self._has_mask_method = False
 
-    @property
-    def findings(self) -> Findings:
-        return Findings(self.used_streams, self.may_pass_limit, self.may_reset)
-
-    @findings.setter
-    def findings(self, findings: Findings) -> None:
-        self.used_streams, self.may_pass_limit, self.may_reset = findings
+    def note(self, findings: Findings) -> None:
+        self.findings = self.findings.joined(findings)
 
     def save_live(self, env: Env, mask: Bools | None, elapsed: int | None) -> SavedEnv:
         """Take a snapshot of the live env."""
@@ -151,11 +140,11 @@ class EnvCopies:
                 mask = given_mask(self.states.actions, observation, info, copy.mask_method)
             return self.states.coder.key(observation), self.save(copy, mask)
         except Exception:  # A reset may need what a copy lacks, such as a file or a window.
-            self.may_reset = False
+            self.note(Findings(may_reset=False))
             return None
 
     def can_step(self, copy: Copy) -> bool:
-        return not copy.is_truncated and (copy.steps_left > 0 or self.may_pass_limit)
+        return not copy.is_truncated and (copy.steps_left > 0 or self.findings.may_pass_limit)
 
     def step_if_possible(self, copy: Copy, action: int) -> Step | None:
         """Step a copy, unless the episode is over and it cannot go on."""
@@ -166,7 +155,7 @@ class EnvCopies:
         try:
             return self.step(copy, action)
         except Exception:  # Past the limit, the env need not work.
-            self.may_pass_limit = False
+            self.note(Findings(may_pass_limit=False))
             return None
 
     def step(self, copy: Copy, action: int) -> Step:
@@ -201,17 +190,17 @@ class EnvCopies:
 
     def used_generators(self) -> dict[int, Any]:
         """Return the generators that copies have been seen to draw from, by stream."""
-        return {s: one for s, one in self._generators().items() if s in self.used_streams}
+        return {s: one for s, one in self._generators().items() if s in self.findings.used_streams}
 
     def unused_digests(self) -> dict[int, bytes]:
         """Return the states of the other generators, for `note_draws`."""
-        unused = (item for item in self._generators().items() if item[0] not in self.used_streams)
-        return {stream: generators.digest(generator) for stream, generator in unused}
+        used = self.findings.used_streams
+        return {s: generators.digest(one) for s, one in self._generators().items() if s not in used}
 
     def note_draws(self, before: dict[int, bytes]) -> None:
         """Count a generator as used if it has moved since `unused_digests` returned `before`."""
         now = self.unused_digests()
-        self.used_streams |= {s for s in before.keys() & now.keys() if now[s] != before[s]}
+        self.note(Findings(frozenset(s for s in before.keys() & now.keys() if now[s] != before[s])))
 
     def _generators(self) -> dict[int, Any]:
         """Number the copies' own generators from 0 up, and the shared ones from −1 down.

@@ -16,9 +16,8 @@ class CopyJobs(ProcessJobs):
         self, work: Callable[..., Work[Result]], jobs: Sequence[Job]
     ) -> Work[list[Result]]:
         outcomes = yield from super().run(partial(_with_findings, work), jobs)
-        copies = self.sampler.copies
         for _, findings in outcomes:
-            copies.findings = copies.findings.joined(findings)
+            self.sampler.copies.note(findings)
         return [result for result, _ in outcomes]
 
     def _to_send(self) -> tuple[Any, list[Any]]:

@@ -66,7 +66,9 @@ class CopySampler(SteppedSampler):
 
     def can_start(self, state: int) -> bool:
         stored = self._stored.get(state)
-        return stored is not None and (self.copies.may_pass_limit or stored.saved.steps_left > 0)
+        return stored is not None and (
+            self.copies.findings.may_pass_limit or stored.saved.steps_left > 0
+        )
 
     def visit(self, state: int, env: Env | None, elapsed: int | None) -> None:
         assert env is not None
@@ -142,7 +144,7 @@ class CopySampler(SteppedSampler):
     def varied_start_points(self, count: int, rng: np.random.Generator) -> Points | None:
         """While few real episodes have started, most are from resets of copies."""
         points = self.start_points(count, rng)
-        if points is None or points.saved_envs is None or not self.copies.may_reset:
+        if points is None or points.saved_envs is None or not self.copies.findings.may_reset:
             return points
         real_share = max(len(self.starts) / KEPT_STARTS, _LEAST_REAL_SHARE)
         found = [points.select([row]) for row in range(count)]

@@ -9,7 +9,7 @@ from ...support import generators
 from ...support.types import Array, Bools, Ints
 from ..stepped import Step, SteppedTrajectories
 from ..trajectories import BatchPolicy, Points
-from .copies import Copy, EnvCopies, SavedEnv
+from .copies import Copy, EnvCopies, Findings, SavedEnv
 
 # Snapshots are slow to take, and those of an env that keeps a history never become the same.
 _COMPARISONS_FOR_A_COPY = 3
@@ -60,7 +60,7 @@ class CopyTrajectories(SteppedTrajectories):
         except Exception:  # Past the time limit, the base policy need not work.
             if not any(member is not None and member.is_past_the_end for member in members):
                 raise
-            self._copies.may_pass_limit = False
+            self._copies.note(Findings(may_pass_limit=False))
             return self.choose(policy)
 
     def step_one(self, row: int, action: int, seed: int) -> Step | None:
