@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from results_files import found, listed, number, span, table, whole_file
+from results_files import RESULTS, found, listed, number, span, table, whole_file
 
 TASKS = {
     "FrozenLake-v1": "FrozenLake",
@@ -28,17 +28,21 @@ _N_SEEDS = 10
 
 
 def machine() -> str:
-    about = whole_file("ours")
-    versions = listed([f"{name} {version}" for name, version in about["versions"].items()])
-    text = f"The machine has two cores of an {about['processor']}, with {versions}."
+    """Say which measurements are from which machine."""
+    by_machine: dict[str, list[str]] = {}
+    for path in sorted(RESULTS.glob("*.json")):
+        about = whole_file(path.stem)
+        versions = listed([f"{name} {version}" for name, version in about["versions"].items()])
+        by_machine.setdefault(f"{about['processor']}, with {versions}", []).append(f"`{path.stem}`")
+    lines = [f"- Two cores of an {key}: {listed(names)}." for key, names in by_machine.items()]
     others: dict[str, list[str]] = {}
     for agent, baseline in found("baselines").items():
-        if baseline["processor"] != about["processor"]:
+        if baseline["processor"] != whole_file("ours")["processor"]:
             others.setdefault(baseline["processor"], []).append(AGENTS[agent])
     for processor, agents in others.items():
         names = listed([name if name.isupper() else name.lower() for name in agents])
-        text += f" On the small tasks, the seconds of {names} are from an {processor}."
-    return text
+        lines.append(f"- On the small tasks, the seconds of {names} are from an {processor}.")
+    return "\n".join(lines)
 
 
 def _rows(agent: str) -> dict[str, Any]:

@@ -11,17 +11,18 @@ which starts as μ, and learns the candidate's value V. One iteration is:
 
 After every few iterations comes a test:
 
-    5. test      run π and μ on the same noise, with no V. If π is better, the agent adopts it as μ.
+    5. test      run π and μ on the same noise, with no V. If π passes, the agent adopts it as μ.
 
 The candidate goes on from its own latest fit whatever the test says, since approximate policy
-iteration may get worse before it gets better. Real steps give start states, and set the pace: each
-earns some simulation. These are the approximations in value space and in policy space that the
-paper's last section suggests. Deep Controlled Learning (Temizöz and others, arXiv:2011.15122) is an
-off-line method of the same kind, with no value.
+iteration may get worse before it gets better. The long-run average is the same method with γ = 1.
+Real steps give start states, and set the pace: each earns some simulation. These are the
+approximations in value space and in policy space that the last section of Bertsekas's paper
+suggests. Deep Controlled Learning (Temizöz and others, arXiv:2011.15122) is similar, with no value.
 
 Each step is `Work`: a generator that yields every few milliseconds, so that a time budget can put
-it aside. Read ``yield from f()`` as a call of f. `schedule` says when the steps come, `sizes` how
-large they are, and `rescues` what is tried where they get stuck.
+it aside. Read ``yield from f()`` as a call of f. `schedule` says when the steps come, and `sizes`
+how large they are. `rescues` has what is tried where they get stuck, such as a *search*, which is a
+mostly random walk for when nothing has paid, and a *clock*, a feature that shows when time is up.
 """
 
 from dataclasses import replace
@@ -46,7 +47,7 @@ from .models.protocols import FitHints
 from .rescues import Rescues, find_clock
 from .schedule import FitSchedule
 from .settings import ApproximateSettings
-from .sizes import FEWEST, Sizes
+from .sizes import FEWEST, SHORTEST_HORIZON, Sizes
 from .value_targets import value_targets
 from .walkers import Walkers
 from .walks import Walk
@@ -65,9 +66,9 @@ class FittedIteration:
     memory
         The labelled states of the last few iterations.
     is_noisy
-        Whether two rollouts of one action have ever differed. Until then, one is enough.
+        Whether two rollouts of one action have ever differed. If not, each action needs only one.
     horizon, bias
-        The steps of a rollout, and the typical error that V then leaves in a difference of Q.
+        The steps of a rollout, and the typical error that V then leaves, which `act` allows for.
     """
 
     def __init__(self, context: Context, settings: ApproximateSettings) -> None:
@@ -99,7 +100,7 @@ class FittedIteration:
     def iterate(self) -> Work[None]:
         """Take one step of policy iteration on the candidate."""
         self.schedule.spend()
-        # At first π and V discount more than γ does. The test always uses γ itself.
+        # The first iterations discount more than γ does. The test always uses γ itself.
         extra_discount = self.schedule.extra_discount(self._context.gamma)
         self.value = replace(self.value, extra_discount=extra_discount)
         if not self.is_noisy:
@@ -116,8 +117,8 @@ class FittedIteration:
     def walk(self, sizes: Sizes) -> Work[Walk | None]:
         """Let the walkers follow π. Return None if they met nothing to learn from.
 
-        A walker seldom takes a random action. Its *twin* leaves it by one random action and then
-        meets the same noise, which shows V how nearby states differ.
+        Now and then a walker takes a random action, which cuts its λ-returns. Each has a *twin*,
+        which takes one other action and then meets the same noise, to show how near states differ.
         """
         n_kept = max(sizes.n_labelled(self.horizon), sizes.n_walkers)
         walk_from = partial(self.walkers.walk, self._jobs(), self.candidate, sizes, n_kept)
@@ -126,16 +127,17 @@ class FittedIteration:
         return (yield from self._rescues.help_walk(walk, walk_from, sizes))
 
     def evaluate(self, walk: Walk) -> Work[None]:
-        """Fit V to the λ-returns along the walk, and to any remembered Q-factors that can follow V.
+        """Fit V to the λ-returns along the walk. They depend on V, so that takes a few *sweeps*.
 
-        The targets depend on V, so a *sweep* computes them and fits V, and the next does so again.
+        Where transitions are dear, the memory keeps where its rollouts ended, and renews its
+        Q-factors with each new V. Those *backups* are then targets too.
         """
         value = replace(self.value, clock=(yield from find_clock(walk.paths, self.value.clock)))
         is_new = walk.is_search or not value.is_fitted
         for _ in range(FIRST_SWEEPS if is_new else SWEEPS):
             backups = yield from self.memory.backups(value, self.policy_model, self.is_noisy)
             targets = yield from value_targets(value, walk, backups)
-            if targets is None:
+            if targets is None:  # Every step was random.
                 return
             model = yield from value.model.fitted(targets, self._context.rng)
             value = replace(value, level=targets.level, model=model)
@@ -153,7 +155,7 @@ class FittedIteration:
             self.horizon = self.settings.horizon or 1
         steps = self.horizon
         points = points.select(context.rng.permutation(points.size)[: sizes.n_labelled(steps)])
-        rule = RolloutRule(self.candidate, self.value.horizon(steps), sizes.rollouts(steps))
+        rule = RolloutRule(self.candidate, self.value.cut_after(steps), sizes.rollouts(steps))
         batch = yield from label_all(context, jobs, rule, self.value, points, sizes)
         self.memory.add(batch, sizes.kept_iterations)
         if self.settings.horizon is None:
@@ -178,7 +180,7 @@ class FittedIteration:
     def test(self) -> Work[Tested | None]:
         """Compare π with μ by fresh runs: half from start states, and half from the walkers'.
 
-        π passes if it looks better, and is with confidence no more than slightly worse.
+        π passes if it looks better, and is very unlikely to lose more than 0.5% of the value.
         """
         context, policy, candidate = self._context, self._policy, self.policy_model
         jobs, counter = self._jobs(), self.walkers.sampler.counter
@@ -190,7 +192,7 @@ class FittedIteration:
         trial = Trial(jobs, context.gamma, self.settings.average, spent, longest, context.rng)
         origins = self.walkers.test_origins
         verdict = yield from trial.judge(candidate, policy, origins, self.sizes().n_walkers)
-        against_base = None
+        against_base = None  # This is only for the learning curve.
         if verdict.is_adopted and not policy.base.is_missing:
             against_base = yield from trial.against_base(candidate, policy.base)
         self.schedule.note_test(verdict, counter.calls)
@@ -210,7 +212,7 @@ class FittedIteration:
         rng, points = self._context.rng, self.walkers.points
         points = points.select(rng.integers(points.size, size=FEWEST))
         controls = self.candidate.choose(points.observations, points.masks)[:, None]
-        rule = RolloutRule(self.candidate, self.value.horizon(FEWEST), count=2)
+        rule = RolloutRule(self.candidate, self.value.cut_after(2 * SHORTEST_HORIZON), count=2)
         returns, _ = yield from roll_out_actions(
             self.walkers.sampler, rule, points, controls, np.ones(controls.shape, bool), rng
         )

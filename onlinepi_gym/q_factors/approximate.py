@@ -145,7 +145,7 @@ class _ApproximateEstimator(Estimator):
             count = min(count, 2)
         value, control = iteration.value, self._policy.controls[state]
         tried = np.r_[control, actions[actions != control]]
-        rule = RolloutRule(self._policy, value.horizon(iteration.horizon), count)
+        rule = RolloutRule(self._policy, value.cut_after(iteration.horizon), count)
         point, budget = sampler.point(state), context.budget
         with one_blas_thread():
             (returns,) = sample_returns(sampler, rule, point, tried[None], context.rng, budget)
@@ -164,7 +164,7 @@ class _ApproximateEstimator(Estimator):
         value, settings = self.iteration.value, self._settings
         if settings.average and not value.is_fitted:
             return None
-        horizon = value.horizon(self.iteration.horizon)
+        horizon = value.cut_after(self.iteration.horizon)
         if settings.horizon is None and not settings.average:
             horizon = horizon._replace(steps=effective_horizon(gamma, NEGLIGIBLE), extra_discount=1)
         return Ending(horizon, self._hidden_level)

@@ -142,7 +142,7 @@ def test_kept_ends_give_the_q_factors_under_another_value():
     """From 3 all actions but 0 reach 4, and from 4 they all merge after one step."""
     sampler, policy = counter(n_actions=3)
     earlier = replace(IDENTITY, level=100)
-    rule = RolloutRule(policy, earlier.horizon(2), 2)
+    rule = RolloutRule(policy, earlier.cut_after(2), 2)
     terms = sampler, rule, earlier, None, True
     kept = Labelled.join([finish(label(*terms, Points(np.array([[x]])), 0)) for x in (3, 4)])
     assert kept.q.tolist() == [[3 + 3 / 2, 3 + 4 / 2, 3 + 4 / 2], [4 + 4 / 2] * 3]

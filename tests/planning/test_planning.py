@@ -16,7 +16,7 @@ from onlinepi_gym.support.budget import Budget, finish
 def test_rollouts_end_on_the_value_and_their_differences_cancel_the_noise():
     """From 0, action u earns ½ u in the second step, and then ¼ u from the value."""
     sampler, policy = counter(noise=lambda rng, n: rng.normal(size=n))
-    rule, allowed = RolloutRule(policy, IDENTITY.horizon(2), 3), np.array([[1, 1, 1, 1, 0]], bool)
+    rule, allowed = RolloutRule(policy, IDENTITY.cut_after(2), 3), np.array([[1, 1, 1, 1, 0]], bool)
     rng = np.random.default_rng(0)
     returns, _ = finish(roll_out_actions(sampler, rule, START, np.arange(5)[None], allowed, rng))
     for one in returns[0]:
@@ -65,7 +65,7 @@ def test_round_off_is_no_gain_and_nor_is_one_noisy_rollout():
 
 def test_what_if_takes_off_the_level_and_counts_nothing():
     sampler, policy = counter(noise=lambda rng, n: np.resize([-1.0, 1.0], n))
-    ending = Ending(IDENTITY.horizon(1), level=10)
+    ending = Ending(IDENTITY.cut_after(1), level=10)
     values, errors = WhatIf(sampler, policy, True, ending, 0).q_factors(START, np.array([0, 4]))
     assert values.tolist() == [-10, -8]
     assert errors == pytest.approx([999**-0.5] * 2)  # There are 1,000 rollouts.

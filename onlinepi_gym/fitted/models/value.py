@@ -37,7 +37,7 @@ class Value:
     def is_fitted(self) -> bool:
         return self.model.n_features is not None
 
-    def horizon(self, steps: int) -> Horizon:
+    def cut_after(self, steps: int) -> Horizon:
         """Return the rule for rollouts that end on this value."""
         return Horizon(steps, terminal_values=self, extra_discount=self.extra_discount)
 
