@@ -92,3 +92,11 @@ def test_the_packages_above_the_agent_read_it_through_its_view(package):
 def test_importing_the_package_imports_no_solver():
     code = "import sys, onlinepi_gym; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_the_fitted_method_has_few_tuned_numbers():
+    paths = [*(PACKAGE / "fitted").rglob("*.py"), *(PACKAGE / "planning").rglob("*.py")]
+    trees = (ast.parse(path.read_text()) for path in [*paths, PACKAGE / "q_factors/approximate.py"])
+    constants = (node for tree in trees for node in tree.body if isinstance(node, ast.Assign))
+    values = (getattr(part, "value", None) for node in constants for part in ast.walk(node))
+    assert 50 < sum(type(value) in (int, float) for value in values) <= 70

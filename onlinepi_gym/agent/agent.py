@@ -31,7 +31,6 @@ from ..spaces.observations import DiscreteCoder
 from ..spaces.states import KnownStates
 from ..support.budget import Budget
 from ..support.checks import flag
-from ..support.garbage import shorten_collections
 from ..support.limits import enforce
 from ..support.types import Floats, PathLike
 from ..support.versions import versions
@@ -168,17 +167,15 @@ class OnlinePIAgent(Sb3Model):
         on a vector env takes and returns batches. With no simulator, the action may differ from
         the policy's, in order to explore.
         """
-        problem, time_budget = self._loop.problem, self._loop.settings.time_budget
+        problem = self._loop.problem
         driver, actions = problem.live, problem.states.actions
-        problem.budget.start_step(time_budget)
+        problem.budget.start_step(self._loop.settings.time_budget)
         numbers = [
             0 if driver.is_resetting[index] else self._act_in(index, observation, member_info)
             for index, (observation, member_info) in enumerate(driver.split(obs, info))
         ]
         self._unobserved = driver.is_resetting.count(False)
         self.num_timesteps += self._unobserved
-        if time_budget is not None:
-            shorten_collections(self)
         return driver.join_actions(actions, numbers)
 
     def observe(

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from ..support.checks import discount, not_negative
 from ..support.fields import Checked, Count, Flag, Positive, at_least, optional
+from ..support.garbage import shorten_collections
 from .declarations import Declarations, declared
 
 
@@ -29,6 +30,8 @@ class Settings(Checked):
         super().__post_init__()
         if self.declared_q_factors.never_discounts:
             object.__setattr__(self, "gamma", 1.0)
+        if self.time_budget is not None:  # The rest of the agent does not exist yet.
+            shorten_collections()
 
     @cached_property
     def declared_q_factors(self) -> Declarations:

@@ -99,7 +99,6 @@ class FittedIteration:
 
     def iterate(self) -> Work[None]:
         """Take one step of policy iteration on the candidate."""
-        self.schedule.spend()
         # The first iterations discount more than γ does. The test always uses γ itself.
         extra_discount = self.schedule.extra_discount(self._context.gamma)
         self.value = replace(self.value, extra_discount=extra_discount)

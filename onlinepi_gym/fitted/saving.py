@@ -60,8 +60,8 @@ def from_arrays(iteration: FittedIteration, policy: Policy, arrays: Arrays) -> N
     ]
     if own := arrays.under("candidate/"):
         iteration.policy_model = unfitted.loaded(own)
-    if own := arrays.under("adopted/"):
-        policy.fit = unfitted.loaded(own)
+    if (own := arrays.under("adopted/")) and (adopted := unfitted.loaded(own)).is_fitted:
+        policy.fit = adopted
 
     level, extra_discount = arrays.take("level", np.float64, 2).tolist()
     if not 0 < extra_discount <= 1:

@@ -86,11 +86,8 @@ class FitSchedule:
             wanted = min(wanted + len(self._policy.fits) // 2, ITERATIONS_FOR_A_TEST)
         return self.untested >= wanted
 
-    def spend(self) -> None:
-        """Pay for the iteration that now starts."""
-        self.credit = min(self.credit, 0.0) - self.growth
-
     def note_iteration(self, largest_growth: float) -> None:
+        self.credit = min(self.credit, 0.0) - self.growth
         self.growth = min(self.growth * GROWTH, largest_growth)
         self.iterations += 1
         self.untested += 1

@@ -3,7 +3,6 @@
 import gc
 import subprocess
 import sys
-import weakref
 
 import gymnasium as gym
 import numpy as np
@@ -21,6 +20,7 @@ from onlinepi_gym import (
     Uniform,
     evaluate,
 )
+from onlinepi_gym.algorithm.loop import Loop
 from onlinepi_gym.support import garbage
 
 
@@ -236,13 +236,17 @@ def test_the_core_imports_no_heavy_library():
     assert all(hasattr(onlinepi_gym, name) for name in onlinepi_gym.__all__)
 
 
-def test_an_agent_with_a_time_budget_spares_the_garbage_collector_while_it_lives(monkeypatch):
-    calls = []
-    monkeypatch.setattr(garbage, "_owners", weakref.WeakSet())
-    monkeypatch.setattr(gc, "freeze", lambda: calls.append("freeze"))
-    monkeypatch.setattr(gc, "unfreeze", lambda: calls.append("unfreeze"))
-    OnlinePIAgent("FrozenLake-v1").learn(2)
-    agent = OnlinePIAgent("FrozenLake-v1", time_budget=1).learn(2)
-    assert calls == ["freeze"]
-    del agent
-    assert calls == ["freeze", "unfreeze"]
+def test_a_time_budget_freezes_the_collector_once_and_no_agent_with_it(monkeypatch):
+    frozen = []
+    garbage.shorten_collections.cache_clear()
+    monkeypatch.setattr(gc, "freeze", lambda: frozen.append(sum(map(is_a_loop, gc.get_objects()))))
+    OnlinePIAgent("FrozenLake-v1")
+    gc.collect()
+    n_loops = sum(map(is_a_loop, gc.get_objects()))
+    for _ in range(2):
+        OnlinePIAgent("FrozenLake-v1", time_budget=1).learn(2)
+    assert frozen == [n_loops]
+
+
+def is_a_loop(value):
+    return type(value) is Loop

@@ -310,7 +310,6 @@ def test_an_iteration_spends_its_credit_and_the_next_is_larger_and_sees_further(
         0.99,
         1,
     )
-    schedule.spend()
     schedule.note_iteration(largest_growth=9)
     schedule.earn(explores=True, is_in_seconds=False)
     assert (schedule.credit, schedule.growth) == pytest.approx((-7 / 8, 1.04))

@@ -3,6 +3,7 @@
 import copy
 import json
 import runpy
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -400,3 +401,12 @@ def test_features_can_leave_a_nan_out(tmp_path):
     OnlinePIAgent(Faulty(np.nan), q_factors=part, seed=0).learn(14).save(tmp_path / "agent")
     agent = OnlinePIAgent.load(tmp_path / "agent", q_factors=part)
     assert agent.predict(np.array([[-1, np.nan], [1, np.nan]]))[0].tolist() == [0, 1]
+
+
+def test_a_model_that_cannot_be_fitted_fails_at_every_call_and_leaves_the_warning_filters():
+    part, filters = Approximate(value={"name": "Ridge", "alpha": -1}), list(warnings.filters)
+    agent = OnlinePIAgent(debt(0.5), q_factors=part, seed=0)
+    for _ in range(2):
+        with pytest.raises(ValueError, match="alpha"):
+            agent.learn(1, seconds=1e6)
+    assert not any("Convergence" in str(one) for one in warnings.filters if one not in filters)

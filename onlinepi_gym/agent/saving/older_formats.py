@@ -57,6 +57,8 @@ def _approximate_to_format_4(header: dict[str, Any], arrays: Arrays, settings: S
     """Format 3 has two rounds of rollouts for each example."""
     actions = Actions(header["actions"], by_part=settings.splits_actions)
     for name in [name for name in arrays if name.endswith("/advantages")]:
+        if arrays[name].shape[1:] != (actions.mask_size, 2):  # Other settings leave it unread.
+            continue
         flags = name.removesuffix("advantages") + "is_untried"
         rounds = arrays.take(name, np.float64, None, actions.mask_size, 2)
         rounds[arrays.take(flags, np.bool_, *rounds.shape)] = np.nan

@@ -3,8 +3,9 @@
 import copy
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cache, partial
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -177,20 +178,21 @@ def _fitted(model: Any, inputs: Floats, targets: Any, weights: Floats | None = N
     from sklearn.utils.validation import has_fit_parameter
 
     takes_weights = weights is not None and has_fit_parameter(model, "sample_weight")
+    # In a background thread, `catch_warnings` would undo the filters that the user sets meanwhile.
+    warnings.filterwarnings("ignore", ".*", exceptions.ConvergenceWarning)
+    own_filter = warnings.filters[0]
     try:
-        with warnings.catch_warnings(action="ignore", category=exceptions.ConvergenceWarning):
-            model.fit(inputs, targets, **({"sample_weight": weights} if takes_weights else {}))
+        model.fit(inputs, targets, **({"sample_weight": weights} if takes_weights else {}))
         model.predict(inputs[:1])
     except ValueError as error:
-        counts = (
-            np.unique(targets, return_counts=True)[1]
-            if base.is_classifier(model)
-            else [len(targets)]
-        )
-        is_scant = min(counts) < _ENOUGH or np.ptp(targets) == 0
+        classifies = base.is_classifier(model)
+        fewest = np.unique_counts(targets).counts.min() if classifies else len(targets)
+        is_scant = fewest < _ENOUGH or np.ptp(targets) == 0
         if not is_scant or type(error).__name__ == "InvalidParameterError":
             raise
-        return (dummy.DummyClassifier if base.is_classifier(model) else dummy.DummyRegressor)().fit(
-            inputs, targets
-        )
+        constant = dummy.DummyClassifier() if classifies else dummy.DummyRegressor()
+        return constant.fit(inputs, targets)
+    finally:
+        with suppress(ValueError):
+            cast(list[Any], warnings.filters).remove(own_filter)
     return model
