@@ -10,8 +10,10 @@ FLOOR_TESTS = tests/spaces tests/envs/test_catalogue.py tests/envs/test_system_e
 demo: .venv-demo/.installed
 	.venv-demo/bin/onlinepi run FrozenLake8x8-v1
 
-# One thread a worker: the tests already fill the cores.
+# One thread a worker: the tests already fill the cores. They start many processes, each of which
+# would compile the package where Python is told to write no bytecode.
 test: .venv/.installed
+	.venv/bin/python -m compileall -q onlinepi_gym
 	OMP_NUM_THREADS=1 .venv/bin/pytest -q -n auto --maxprocesses 4
 
 # The features' own tests, at the oldest versions that pyproject.toml allows. Two versions of Numba

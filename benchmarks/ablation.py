@@ -38,6 +38,8 @@ LARGE: dict[str, Callable[[], Task]] = {
     **{kind.__name__: partial(unseen_task, kind) for kind in UNSEEN},
 }
 STUCK = {name: getattr(rescue_problems, name) for name in ("seats", "stripes", "offers")}
+UNDISCOUNTED = [*SYSTEMS, "OffshoreMaintenance", "CourierRound"]
+IN_WHOLE_NUMBERS = [*SYSTEMS, "lost_sales", "OffshoreMaintenance"]
 Patch = AbstractContextManager[Any]
 
 
@@ -76,15 +78,17 @@ def replaced(owner: Any, name: str, value: Any) -> Callable[[], Patch]:
     return partial(patch.object, owner, name, value)
 
 
-# How each mechanism is turned off, and the problems that it is tried on. A rescue acts only where
-# the method is stuck, and a control task has no row twice and a discount of 0.99 from the start.
+# How each mechanism is turned off, and the problems on which it can act.
 MECHANISMS: dict[str, tuple[Callable[[], Patch], list[str]]] = {
     "nothing": (nullcontext, [*LARGE, *CONTROL, *STUCK]),
     "twins": (no_twins, [*LARGE, *CONTROL]),
     "probe": (no_probe, [*LARGE, *CONTROL]),
-    "short sight": (replaced(schedule, "FIRST_FORESIGHT", schedule.LONGEST_FORESIGHT), [*LARGE]),
+    "short sight": (
+        replaced(schedule, "FIRST_FORESIGHT", schedule.LONGEST_FORESIGHT),
+        UNDISCOUNTED,
+    ),
     "damping": (replaced(schedule, "MOST_DAMPING", 0.0), [*LARGE, *CONTROL]),
-    "distinct rows": (every_row_apart, [*LARGE]),
+    "distinct rows": (every_row_apart, IN_WHOLE_NUMBERS),
     "search": (no_search, ["Acrobot-v1", "MountainCar-v0"]),
     "scattering": (replaced(rescues.Rescues, "_scatter", work_that_returns(None)), ["seats"]),
     "base input": (replaced(rescues.Rescues, "needs_base", work_that_returns(False)), ["stripes"]),

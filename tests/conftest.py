@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 import onlinepi_gym
+from onlinepi_gym.evaluation.certificate import comparison
 from onlinepi_gym.fitted import sizes
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -14,17 +15,22 @@ os.environ.setdefault("SDL_AUDIODRIVER", "dummy")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 
-# Most tests that fit a policy have small problems, so their iterations are made smaller too.
-DEFAULT_SIZES = {name: getattr(sizes, name) for name in ("FIRST_TRANSITIONS", "WALKERS")}
-sizes.FIRST_TRANSITIONS = 20_000
-sizes.WALKERS = 256
+# Most tests that fit a policy have small problems, so they iterate and certify on less simulation.
+SMALLER = {
+    (sizes, "FIRST_TRANSITIONS"): 20_000,
+    (sizes, "WALKERS"): 256,
+    (comparison, "_VECTORISED_TRANSITIONS"): 400_000,
+}
+DEFAULTS = {place: getattr(*place) for place in SMALLER}
+for place, value in SMALLER.items():
+    setattr(*place, value)
 
 
 @pytest.fixture
 def full_size(monkeypatch):
-    """The fitted method's own sizes, for a test of how well it learns."""
-    for name, value in DEFAULT_SIZES.items():
-        monkeypatch.setattr(sizes, name, value)
+    """The package's own sizes, for a test of how well it learns."""
+    for place, value in DEFAULTS.items():
+        monkeypatch.setattr(*place, value)
 
 
 @pytest.fixture

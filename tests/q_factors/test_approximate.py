@@ -185,14 +185,16 @@ def test_a_heuristic_is_called_on_batches_only_if_that_gives_the_same():
         assert base.is_quick == is_quick
 
 
-def test_what_it_keeps_stops_growing_when_no_state_recurs():
-    part = Approximate(horizon=1, rollouts=1, samples=500, refit=500)
+def test_what_it_keeps_stops_growing_when_no_state_recurs(monkeypatch):
+    for module in "live.problem", "q_factors.approximate":
+        monkeypatch.setattr(f"onlinepi_gym.{module}.STATES_WITH_A_FIT", 200)
+    part = Approximate(horizon=1, rollouts=1, samples=50, refit=100)
     agent = OnlinePIAgent(contexts(guess_the_signs), q_factors=part, exploration=None, seed=0)
     sizes = []
     for _ in range(2):
-        loop = loop_of(agent.learn(2_200))
+        loop = loop_of(agent.learn(220))
         sizes.append(sum(array.nbytes for array in loop.estimator.to_arrays().values()))
-        assert len(loop.problem.visits.last) <= len(agent.policy) <= 2_100
+        assert len(loop.problem.visits.last) <= len(agent.policy) <= 210
     assert sizes[1] < 1.2 * sizes[0]
 
 

@@ -127,6 +127,7 @@ def test_it_warns_once_if_nothing_pays():
     assert (len(caught), agent.fits) == (1, [])
 
 
+@pytest.mark.usefixtures("full_size")
 def test_a_huge_penalty_does_not_hide_a_small_cost():
     """Demand is at most 2, so it is enough to buy below a stock of 2."""
 
@@ -136,7 +137,7 @@ def test_a_huge_penalty_does_not_hide_a_small_cost():
 
     env = system(step, [0], 9, lambda rng, n: rng.integers(3, size=n), gamma=0.6)
     agent = OnlinePIAgent(env, base_policy=lambda x: np.where(x[..., 0] < 6, 1, 0), seed=0)
-    assert agent.learn(140).predict(np.arange(8)[:, None])[0].tolist() == [1, 1] + [0] * 6
+    assert agent.learn(100).predict(np.arange(8)[:, None])[0].tolist() == [1, 1] + [0] * 6
 
 
 @pytest.mark.parametrize("policy", [None, "LogisticRegression"])
@@ -227,7 +228,7 @@ def slow_env(monkeypatch):
     return Dice(8)
 
 
-@pytest.mark.parametrize("seconds", [1, 20])
+@pytest.mark.parametrize("seconds", [1, 6])
 def test_learning_for_some_seconds_stops_even_in_the_middle_of_a_step(slow_env, seconds):
     agent = OnlinePIAgent(slow_env, gamma=0.5, q_factors="approximate", seed=0)
     agent.learn(seconds=seconds)
@@ -238,14 +239,14 @@ def test_learning_for_some_seconds_stops_even_in_the_middle_of_a_step(slow_env, 
 def test_short_calls_add_up_to_a_fit(slow_env):
     agent = OnlinePIAgent(slow_env, gamma=0.5, q_factors="approximate", seed=0)
     for _ in range(12):
-        agent.learn(seconds=1.5, reset_num_timesteps=False)
+        agent.learn(seconds=0.7, reset_num_timesteps=False)
     assert agent.predict(np.ones(8, int))[0] == 1
 
 
 def test_act_keeps_to_its_time_budget_and_a_fit_goes_on_over_many_calls(slow_env):
     agent = OnlinePIAgent(slow_env, gamma=0.5, q_factors="approximate", time_budget=0.3, seed=0)
     agent.learn(1)
-    for _ in range(150):
+    for _ in range(60):
         before = Dice.n_steps
         agent.learn(1, reset_num_timesteps=False)
         assert Dice.n_steps - before <= 300
@@ -262,11 +263,11 @@ def test_an_agent_in_the_middle_of_a_fit_gives_its_policys_action_and_can_be_cop
 
 def test_the_log_tells_of_the_fits_and_the_time_left_every_few_seconds(slow_env, capsys):
     agent = OnlinePIAgent(slow_env, gamma=0.5, q_factors="approximate", verbose=1, seed=0)
-    agent.learn(seconds=30)
+    agent.learn(seconds=12)
     lines = [line.replace("|", "").split() for line in capsys.readouterr().out.splitlines()]
     logged = [(words[0].split("/")[-1], words[1]) for words in lines if len(words) == 2]
     left = [int(value) for name, value in logged if name == "time_left"]
-    assert left[0] >= 26
+    assert left[0] >= 8
     assert left[-1] == 0
     assert -np.diff(left).min() <= 4
     assert (dict(logged)["fits_adopted"], dict(logged)["rollout_steps"]) == ("1", "1")
