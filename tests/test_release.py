@@ -138,13 +138,15 @@ def test_a_pooled_agent_of_format_2_keeps_its_q_factors_and_its_history():
     assert np.allclose(agent.q_values(agent.history[-1].state), expected["q_values"])
 
 
-@pytest.mark.parametrize("name", FORMAT_3)
-def test_an_agent_of_format_3_opens_whole_and_goes_on(name, tmp_path):
-    expected, path = FORMAT_3[name], FIXTURES / "agents-v3" / f"{name}.zip"
+@pytest.mark.parametrize(("version", "name"), [*((3, name) for name in FORMAT_3), (4, "network")])
+def test_an_agent_of_format_3_or_4_opens_whole_and_goes_on(version, name, tmp_path):
+    folder = FIXTURES / f"agents-v{version}"
+    expected = json.loads((folder / "expected.json").read_text())[name]
+    path = folder / f"{name}.zip"
     OnlinePIAgent.load(path).save(tmp_path / "again")
     with np.load(path) as released, np.load(tmp_path / "again.zip") as again:
         for member in set(released) - {"header.json", "q/ages"}:  # Copies save no walkers.
-            if member.endswith(MERGED_IN_FORMAT_4):
+            if version == 3 and member.endswith(MERGED_IN_FORMAT_4):
                 assert again[member].shape == released[member].shape[:2]
             else:
                 assert np.array_equal(again[member], released[member]), member
