@@ -87,7 +87,6 @@ MECHANISMS: dict[str, tuple[Callable[[], Patch], list[str]]] = {
         replaced(schedule, "FIRST_FORESIGHT", schedule.LONGEST_FORESIGHT),
         UNDISCOUNTED,
     ),
-    "damping": (replaced(schedule, "MOST_DAMPING", 0.0), [*LARGE, *CONTROL]),
     "distinct rows": (every_row_apart, IN_WHOLE_NUMBERS),
     "search": (no_search, ["Acrobot-v1", "MountainCar-v0"]),
     "scattering": (replaced(rescues.Rescues, "_scatter", work_that_returns(None)), ["seats"]),

@@ -37,7 +37,6 @@ MECHANISMS = {
     "twins": "twins",
     "probe": "probe of the horizon",
     "short sight": "short-sighted start",
-    "damping": "damping",
     "distinct rows": "skipping of repeated rows",
 }
 RESCUES = {

@@ -167,13 +167,13 @@ class FittedIteration:
         """Fit the next π to the remembered Q-factors. It stays as it is if all actions tie.
 
         The default network maximises the expected Q-factor under a softmax of its scores. It goes
-        on from its last weights, and *damping* adds a share of its last scores to the Q-factors.
+        on from its last weights.
         """
         if not self.memory.batches:
             return
         examples = yield from self.memory.examples(self.value)
         uses_base = yield from self._rescues.needs_base(self.policy_model, examples)
-        hints = FitHints(self.is_noisy, uses_base, self.schedule.damping)
+        hints = FitHints(self.is_noisy, uses_base)
         self.policy_model = yield from self.policy_model.fitted(examples, hints, self._context.rng)
 
     def test(self) -> Work[Tested | None]:

@@ -13,7 +13,6 @@ GROWTH = 1.04  # Early iterations are cheap and gain much. Later ones need more 
 ITERATIONS_FOR_A_TEST = 4  # The first tests come after half as many.
 PATIENCE = 2  # So many tests in a row may show no clear gain, before anything is done about it.
 SLOWDOWN = 8  # Each further such test multiplies the real steps between iterations by this.
-MOST_DAMPING = 0.75
 FIRST_FORESIGHT = 100.0  # The candidate first discounts by at least 1 / this a step.
 FORESIGHT_GROWTH = 1.4  # In each iteration.
 LONGEST_FORESIGHT = 1e6  # The value's level grows with the foresight, and so does its round-off.
@@ -47,20 +46,11 @@ class FitSchedule:
         period = self.slowdown // SLOWDOWN
         return period > 1 and self._policy.step % period != 0
 
-    @property
-    def damping(self) -> float:
-        """The share of the candidate's scores that is added to the next fit's advantages.
-
-        It averages the noise over several fits, without which bin packing ends worse. It also slows
-        every gain, so it starts at 0, and rises as the iterations grow.
-        """
-        return float(np.clip(1 - 1 / self.growth, 0, MOST_DAMPING))
-
     def extra_discount(self, gamma: float) -> float:
         """Return what the candidate multiplies γ by. It starts short-sighted, and comes to γ.
 
         With γ near 1, errors of the value take long to wash out, and putting a decision off looks
-        free. Bin packing is not improved at all without this.
+        free. Without this, two seeds of three end far worse on bin packing.
         """
         least_loss = FORESIGHT_GROWTH**-self.iterations / FIRST_FORESIGHT
         largest = 1 - max(least_loss, 1 / LONGEST_FORESIGHT)

@@ -145,7 +145,7 @@ def test_the_temperature_follows_the_median_gap_and_not_a_huge_one(monkeypatch):
 
     def fitted(rows, is_noisy):
         examples = Examples(FEATURES[rows], advantages[rows], np.zeros(4, int)[rows])
-        return finish(policy.fitted(examples, FitHints(is_noisy, False, 0), RNG))
+        return finish(policy.fitted(examples, FitHints(is_noisy, False), RNG))
 
     def keep_the_targets(start, data, *_, **__):
         yield
@@ -159,14 +159,12 @@ def test_the_temperature_follows_the_median_gap_and_not_a_huge_one(monkeypatch):
     assert fitted(slice(3, 4), True) is policy
 
 
-def test_the_targets_lean_to_the_earlier_scores_or_at_first_to_the_heuristic():
-    """An earlier score counts as at most 2 below the best that is allowed."""
+def test_the_targets_of_a_first_fit_lean_to_the_heuristic():
     examples = FEATURES[:2], np.array([[-4, -4, 0], [np.nan, -4, 0]]), np.array([1, 1])
-    found = policy_with(scores=[9, 8, 0]).targets(2, 0.5, *examples)
-    expected = [[-2, -2 - 0.5 * 1, -0.5 * 2], [np.nan, -2, -0.5 * 2]]
-    assert np.array_equal(found, expected, equal_nan=True)
-    assert policy_with(heuristic=max).targets(2, 0.5, *examples)[0].tolist() == [-2, -1, 0]
-    assert policy_with().targets(2, 0.5, *examples)[0].tolist() == [-2, -2, 0]
+    found = policy_with(heuristic=max).targets(2, *examples)
+    assert np.array_equal(found, [[-2, -1, 0], [np.nan, -1, 0]], equal_nan=True)
+    for policy in policy_with(), policy_with(scores=[9, 8, 0], heuristic=max):
+        assert policy.targets(2, *examples)[0].tolist() == [-2, -2, 0]
 
 
 def test_a_huge_penalty_gives_a_gradient_of_bounded_size():

@@ -305,18 +305,11 @@ def test_iterations_come_more_seldom_as_the_tests_stop_gaining():
 
 def test_an_iteration_spends_its_credit_and_the_next_is_larger_and_sees_further():
     schedule, _ = new_schedule()
-    assert (schedule.damping, schedule.extra_discount(1), schedule.extra_discount(0.9)) == (
-        0,
-        0.99,
-        1,
-    )
+    assert (schedule.extra_discount(1), schedule.extra_discount(0.9)) == (0.99, 1)
     schedule.note_iteration(largest_growth=9)
     schedule.earn(explores=True, is_in_seconds=False)
     assert (schedule.credit, schedule.growth) == pytest.approx((-7 / 8, 1.04))
     assert schedule.extra_discount(1) == pytest.approx(1 - 1 / 140)
-    assert schedule.damping == pytest.approx(1 - 1 / 1.04)
-    schedule.growth = 9
-    assert schedule.damping == 0.75
 
 
 @pytest.mark.usefixtures("full_size")

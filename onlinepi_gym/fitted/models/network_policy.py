@@ -17,7 +17,7 @@ from ...support.types import Array, Bools, Floats, Ints
 from .distinct_rows import once_for_each_row
 from .features import Features
 from .network import Weights, outputs, starting_weights
-from .policy_loss import below_the_best, gaps_to_the_next, policy_gradient
+from .policy_loss import gaps_to_the_next, policy_gradient
 from .protocols import Examples, FitHints
 from .training import BATCH_SIZE, FEWEST_UPDATES, TrainingSet, train
 
@@ -29,7 +29,6 @@ DECAY_BATCHES = 12
 # Where there is noise, the temperature is so many times the median gap between the best action and
 # the next. Without noise even a small gap is real, and the temperature is that median itself.
 TEMPERATURE = 3.0
-SCORE_CLIP = 2.0  # An earlier score counts as no further below the best, so that it can recover.
 _LEAST_TARGET = -float(np.cbrt(np.finfo(np.float32).max))  # Sums of squares must fit in 32 bits.
 
 
@@ -91,7 +90,7 @@ class NetworkPolicy:
         if np.isnan(gaps).all():
             return self
         temperature = np.nanmedian(gaps) * (TEMPERATURE if hints.is_noisy else 1)
-        targets = yield from in_slices(partial(self.targets, temperature, hints.damping), *examples)
+        targets = yield from in_slices(partial(self.targets, temperature), *examples)
         base = actions.flags(examples.base_actions).astype(np.float32) if uses_base else None
         start = starting_weights(inputs, actions.mask_size, self.weights, rng, uses_base=uses_base)
         n_batches = max(len(inputs) / BATCH_SIZE, 1)
@@ -106,24 +105,13 @@ class NetworkPolicy:
         return replace(self, weights=weights)
 
     def targets(
-        self,
-        temperature: float,
-        damping: float,
-        inputs: Floats,
-        advantages: Floats,
-        base_actions: Ints,
+        self, temperature: float, inputs: Floats, advantages: Floats, base_actions: Ints
     ) -> Array:
-        """Return the advantages over the temperature, plus a share of this network's scores.
-
-        The first fit has no such scores, and leans to the heuristic if there is one.
-        """
-        actions, base = self.actions, self.actions.flags(base_actions)
+        """Return the advantages over the temperature. A first fit leans to the user's heuristic."""
         targets = np.maximum(advantages / temperature, _LEAST_TARGET)
-        if self.weights is not None and self.weights.n_features == inputs.shape[1]:
-            scores = np.where(np.isnan(advantages), np.nan, outputs(self.weights, inputs, base))
-            targets += damping * np.maximum(below_the_best(actions, scores), -SCORE_CLIP)
-        elif self.base.given is not None:
-            targets[base] += 1
+        is_first = self.weights is None or self.weights.n_features != inputs.shape[1]
+        if is_first and self.base.given is not None:
+            targets[self.actions.flags(base_actions)] += 1
         return np.asarray(targets, np.float32)
 
     def to_arrays(self, prefix: str) -> dict[str, Array]:

@@ -42,7 +42,6 @@ class FitHints(NamedTuple):
 
     is_noisy: bool
     uses_base: bool  # Whether to take the base policy's action as an input.
-    damping: float  # The share of its own earlier preferences to add to the advantages.
 
 
 class ValueTargets(NamedTuple):
