@@ -38,6 +38,9 @@ LARGE: dict[str, Callable[[], Task]] = {
     **{kind.__name__: partial(unseen_task, kind) for kind in UNSEEN},
 }
 STUCK = {name: getattr(rescue_problems, name) for name in ("seats", "stripes", "offers")}
+# The probe lengthens the rollouts only as the iterations grow, so it gets the published runs' time.
+IN_FULL = {f"{name} in full": LARGE[name] for name in ("airline", "bin_packing")}
+FULL_SECONDS = {"airline in full": 120, "bin_packing in full": 60}
 UNDISCOUNTED = [*SYSTEMS, "OffshoreMaintenance", "CourierRound"]
 IN_WHOLE_NUMBERS = [*SYSTEMS, "lost_sales", "OffshoreMaintenance"]
 Patch = AbstractContextManager[Any]
@@ -80,9 +83,9 @@ def replaced(owner: Any, name: str, value: Any) -> Callable[[], Patch]:
 
 # How each mechanism is turned off, and the problems on which it can act.
 MECHANISMS: dict[str, tuple[Callable[[], Patch], list[str]]] = {
-    "nothing": (nullcontext, [*LARGE, *CONTROL, *STUCK]),
+    "nothing": (nullcontext, [*LARGE, *IN_FULL, *CONTROL, *STUCK]),
     "twins": (no_twins, [*LARGE, *CONTROL]),
-    "probe": (no_probe, [*LARGE, *CONTROL]),
+    "probe": (no_probe, [*LARGE, *IN_FULL, *CONTROL]),
     "short sight": (
         replaced(schedule, "FIRST_FORESIGHT", schedule.LONGEST_FORESIGHT),
         UNDISCOUNTED,
@@ -96,13 +99,14 @@ MECHANISMS: dict[str, tuple[Callable[[], Patch], list[str]]] = {
 
 
 def run_without(mechanism: str, problem: str, seed: int) -> float:
-    """Return the score after `SECONDS`, or for a control task minus the seconds to solve it."""
+    """Return the score in the end, or for a control task minus the seconds to solve it."""
     OnlinePIAgent("OnlinePI/LostSales-v0").learn(1)  # Loads the kernels.
     with MECHANISMS[mechanism][0]():
         if problem in CONTROL:
             return -our_time(problem, seed, 2 * SECONDS)["seconds"]
-        task = (LARGE | STUCK)[problem]()
-        agent = OnlinePIAgent(task.env, seed=seed, **task.options).learn(seconds=SECONDS)
+        task = (LARGE | IN_FULL | STUCK)[problem]()
+        seconds = FULL_SECONDS.get(problem, SECONDS)
+        agent = OnlinePIAgent(task.env, seed=seed, **task.options).learn(seconds=seconds)
     return float(task.score(batch_policy(agent)))
 
 

@@ -22,6 +22,8 @@ UNSEEN = {
 }
 ABLATED = {
     **{key: name for key, (name, _) in SYSTEMS.items()},
+    "airline in full": "Airline revenue, after two minutes",
+    "bin_packing in full": "Bin packing's waste, after a minute",
     "lost_sales": "Lost sales' cost, geometric, penalty 39, lead time 4",
     "OffshoreMaintenance": "Six parts' average cost",
     "WindFarmBattery": "The wind farm's revenue",

@@ -5,7 +5,7 @@ actions for longer, and notes their difference as it would be after 1, 2, 4, …
 longer rollout changes on average is the *bias* of the shorter. Noise averages out over the states
 of a fit and bias does not, so the horizon grows with the budget for as long as V shows errors.
 
-No one length would do. The airline needs 16 steps or more, and the wind farm loses with 8.
+Most problems do as well with the shortest rollouts. The airline, given minutes, needs longer ones.
 """
 
 import math

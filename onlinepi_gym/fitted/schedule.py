@@ -50,7 +50,7 @@ class FitSchedule:
         """Return what the candidate multiplies γ by. It starts short-sighted, and comes to γ.
 
         With γ near 1, errors of the value take long to wash out, and putting a decision off looks
-        free. Without this, two seeds of three end far worse on bin packing.
+        free. Without this, bin packing often ends far worse.
         """
         least_loss = FORESIGHT_GROWTH**-self.iterations / FIRST_FORESIGHT
         largest = 1 - max(least_loss, 1 / LONGEST_FORESIGHT)
