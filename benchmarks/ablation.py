@@ -10,6 +10,7 @@ from functools import partial, partialmethod
 from typing import Any
 from unittest.mock import patch
 
+import many_kinds
 import numpy as np
 import rescue_problems
 from common import two_at_a_time
@@ -23,7 +24,6 @@ from large_tasks import (
     make_task,
     unseen_task,
 )
-from many_kinds import our_time
 
 from onlinepi_gym import OnlinePIAgent
 from onlinepi_gym.fitted import iteration, rescues, schedule
@@ -39,8 +39,7 @@ LARGE: dict[str, Callable[[], Task]] = {
 }
 STUCK = {name: getattr(rescue_problems, name) for name in ("seats", "stripes", "offers")}
 # The probe lengthens the rollouts only as the iterations grow, so it gets the published runs' time.
-IN_FULL = {f"{name} in full": LARGE[name] for name in ("airline", "bin_packing")}
-FULL_SECONDS = {"airline in full": 120, "bin_packing in full": 60}
+IN_FULL = {"airline in full": "airline", "bin_packing in full": "bin_packing"}
 UNDISCOUNTED = [*SYSTEMS, "OffshoreMaintenance", "CourierRound"]
 IN_WHOLE_NUMBERS = [*SYSTEMS, "lost_sales", "OffshoreMaintenance"]
 Patch = AbstractContextManager[Any]
@@ -103,9 +102,12 @@ def run_without(mechanism: str, problem: str, seed: int) -> float:
     OnlinePIAgent("OnlinePI/LostSales-v0").learn(1)  # Loads the kernels.
     with MECHANISMS[mechanism][0]():
         if problem in CONTROL:
-            return -our_time(problem, seed, 2 * SECONDS)["seconds"]
-        task = (LARGE | IN_FULL | STUCK)[problem]()
-        seconds = FULL_SECONDS.get(problem, SECONDS)
+            return -many_kinds.our_time(problem, seed, 2 * SECONDS)["seconds"]
+        seconds = SECONDS
+        if problem in IN_FULL:
+            problem = IN_FULL[problem]
+            seconds = many_kinds.SECONDS_OF.get(problem, many_kinds.SECONDS)
+        task = (LARGE | STUCK)[problem]()
         agent = OnlinePIAgent(task.env, seed=seed, **task.options).learn(seconds=seconds)
     return float(task.score(batch_policy(agent)))
 
